@@ -1,0 +1,72 @@
+//! Measures of fit (Nandram and Rao, Appendix C) and PSIS-LOO, computed one
+//! observation at a time so that no draws × observations matrix is held.
+
+use rayon::prelude::*;
+
+use super::psis::smooth;
+use crate::math::kernels::add_scaled;
+use crate::math::{log_sum_exp, mean};
+use crate::prediction::observations::Observed;
+use crate::{Result, Run, Stream};
+
+const BLOCK: usize = 64;
+
+/// The log CPO, the mean log density, the log density at the posterior mean,
+/// the leave-one-out prediction, the PSIS-LOO log density, the log posterior
+/// predictive density, and Pareto k.
+pub type Pointwise = [f64; 7];
+
+pub struct Measures {
+    pub pointwise: Vec<Pointwise>,
+    /// The share of draws whose replicated chi-squared discrepancy exceeds the observed one.
+    pub p_value: f64,
+}
+
+/// One observation's measures. Adds its replicated less observed discrepancy to `excess`.
+fn measure(model: &Observed<'_>, row: usize, excess: &mut [f64], run: &Run) -> Result<Pointwise> {
+    run.tick()?;
+    let draws = excess.len();
+    let log_draws = (draws as f64).ln();
+    let y = model.y[row];
+    let mut predictor = vec![0.0; draws];
+    model.predictor(row, &mut predictor, run)?;
+    let mut rng = run.stream(Stream::Replicate, row);
+    let (mut density, mut fitted) = (Vec::with_capacity(draws), Vec::with_capacity(draws));
+    for (draw, &eta) in predictor.iter().enumerate() {
+        let law = model.law(row, Some(draw), eta);
+        let (centre, variance) = law.moments();
+        let discrepancy = |value: f64| (value - centre).powi(2) / variance.max(f64::MIN_POSITIVE);
+        excess[draw] += discrepancy(law.draw(&mut rng)) - discrepancy(y);
+        density.push(law.log_density(y));
+        fitted.push(centre);
+    }
+    let mut weights: Vec<f64> = density.iter().map(|d| -d).collect();
+    let log_cpo = log_draws - log_sum_exp(&weights);
+    let shape = smooth(&mut weights);
+    let left_out = weights.iter().zip(&fitted).map(|(w, f)| w.exp() * f).sum();
+    add_scaled(&mut weights, 1.0, &density);
+    let at_mean = model.law(row, None, mean(&predictor)).log_density(y);
+    let within_sample = log_sum_exp(&density) - log_draws;
+    Ok([log_cpo, mean(&density), at_mean, left_out, log_sum_exp(&weights), within_sample, shape])
+}
+
+pub fn measures(model: &Observed<'_>, run: &Run) -> Result<Measures> {
+    let rows = model.y.len();
+    // At most 256 blocks, so their partial sums stay small however many rows there are.
+    let block = BLOCK.max(rows.div_ceil(256));
+    run.plan(rows);
+    let blocks = (0..rows.div_ceil(block)).into_par_iter().map(|b| {
+        let mut excess = vec![0.0; run.draws()];
+        let pointwise = (b * block..rows.min((b + 1) * block))
+            .map(|row| measure(model, row, &mut excess, run))
+            .collect::<Result<Vec<_>>>()?;
+        Ok((pointwise, excess))
+    });
+    let (mut pointwise, mut excess) = (Vec::new(), vec![0.0; run.draws()]);
+    for (part, partial_excess) in blocks.collect::<Result<Vec<_>>>()? {
+        pointwise.extend(part);
+        add_scaled(&mut excess, 1.0, &partial_excess);
+    }
+    let p_value = excess.iter().filter(|&&e| e > 0.0).count() as f64 / excess.len() as f64;
+    Ok(Measures { pointwise, p_value })
+}

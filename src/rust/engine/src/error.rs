@@ -1,0 +1,35 @@
+/// Why the engine stopped without a result.
+#[derive(Debug, Clone, PartialEq, thiserror::Error)]
+pub enum Error {
+    #[error("The computation was interrupted.")]
+    Interrupted,
+    #[error("There is not enough memory for {0} more bytes.")]
+    Memory(usize),
+    /// An estimating equation has no root.
+    #[error("{0}")]
+    NoSolution(&'static str),
+    /// The data do not determine the model, or arithmetic overflowed.
+    #[error("{0}")]
+    Numerical(&'static str),
+    /// The caller broke the engine's contract.
+    #[error("{0}")]
+    Internal(String),
+}
+
+pub type Result<T> = std::result::Result<T, Error>;
+
+/// An empty vector with room for `length` values, or an error in place of an abort.
+pub fn reserve<T>(length: usize) -> Result<Vec<T>> {
+    let mut values = Vec::new();
+    values
+        .try_reserve_exact(length)
+        .map_err(|_| Error::Memory(length.saturating_mul(size_of::<T>())))?;
+    Ok(values)
+}
+
+/// `length` zeros, or an error in place of an abort.
+pub fn zeros(length: usize) -> Result<Vec<f64>> {
+    let mut values = reserve(length)?;
+    values.resize(length, 0.0);
+    Ok(values)
+}

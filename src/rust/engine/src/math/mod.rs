@@ -1,0 +1,64 @@
+//! Numerical building blocks with no statistical meaning of their own.
+
+pub mod kernels;
+pub mod linalg;
+pub mod solve;
+
+pub use statrs::function::gamma::{digamma, ln_gamma};
+
+pub fn expit(x: f64) -> f64 {
+    1.0 / (1.0 + (-x).exp())
+}
+
+pub fn logit(p: f64) -> f64 {
+    (p / (1.0 - p)).ln()
+}
+
+/// log(1 + eˣ) without overflow.
+pub fn softplus(x: f64) -> f64 {
+    x.max(0.0) + (-x.abs()).exp().ln_1p()
+}
+
+/// The log density of logit u when u is uniform, and of log τ when p(τ) = 1/(1 + τ)².
+pub fn logistic_density(x: f64) -> f64 {
+    x - 2.0 * softplus(x)
+}
+
+pub fn ln_beta(a: f64, b: f64) -> f64 {
+    ln_gamma(a) + ln_gamma(b) - ln_gamma(a + b)
+}
+
+pub fn max(values: &[f64]) -> f64 {
+    values.iter().copied().fold(f64::NEG_INFINITY, f64::max)
+}
+
+pub fn log_sum_exp(values: &[f64]) -> f64 {
+    let top = max(values);
+    top + values.iter().map(|v| (v - top).exp()).sum::<f64>().ln()
+}
+
+pub fn mean(values: &[f64]) -> f64 {
+    kernels::sum(values) / values.len() as f64
+}
+
+/// The sample variance, with divisor n − 1.
+pub fn variance(values: &[f64]) -> f64 {
+    let centre = mean(values);
+    kernels::sum_by(values, values, |v, _| (v - centre).powi(2)) / (values.len() as f64 - 1.0)
+}
+
+/// R's default quantile of values already sorted.
+pub fn quantile(sorted: &[f64], probability: f64) -> f64 {
+    let position = probability * (sorted.len() - 1) as f64;
+    let below = sorted[position.floor() as usize];
+    below + position.fract() * (sorted[position.ceil() as usize] - below)
+}
+
+/// The positions that hold each value of `index`, for values below `count`.
+pub fn buckets(index: &[usize], count: usize) -> Vec<Vec<usize>> {
+    let mut members = vec![Vec::new(); count];
+    for (position, &bucket) in index.iter().enumerate() {
+        members[bucket].push(position);
+    }
+    members
+}

@@ -1,0 +1,147 @@
+//! The outcome distributions, one observation at a time.
+
+use rand::RngExt;
+
+use crate::math::{expit, ln_gamma, softplus};
+use crate::sampling::random::{Generator, binomial_share, gamma_with_moments, normal};
+
+/// Each family has its usual link: identity, logit, and log for the last three.
+#[derive(Clone, Copy, PartialEq, Debug)]
+pub enum Family {
+    Gaussian,
+    Binomial,
+    Poisson,
+    Gamma,
+    NegativeBinomial,
+}
+
+impl Family {
+    /// The gamma shape or negative binomial size that a dispersion d stands for: 1/d².
+    /// The small floor keeps differences of log-gamma functions accurate.
+    pub fn shape(self, dispersion: f64) -> f64 {
+        let floor = if self == Self::NegativeBinomial { 1e-6 } else { 1e-10 };
+        1.0 / (dispersion * dispersion + floor)
+    }
+
+    pub fn mean(self, eta: f64) -> f64 {
+        match self {
+            Self::Gaussian => eta,
+            Self::Binomial => expit(eta),
+            _ => eta.exp(),
+        }
+    }
+
+    /// A unit's variance, averaged over units whose means have these first two moments.
+    pub fn variance(self, mean: f64, square: f64, dispersion: f64) -> f64 {
+        match self {
+            Self::Gaussian => dispersion * dispersion,
+            Self::Binomial => mean - square,
+            Self::Poisson => mean,
+            Self::Gamma => square / self.shape(dispersion),
+            Self::NegativeBinomial => mean + square / self.shape(dispersion),
+        }
+    }
+
+    /// The part of the log density that depends on `eta`.
+    pub fn kernel(self, y: f64, eta: f64, dispersion: f64) -> f64 {
+        match self {
+            Self::Gaussian => -0.5 * ((y - eta) / dispersion).powi(2),
+            Self::Binomial => y * eta - softplus(eta),
+            Self::Poisson => y * eta - eta.exp(),
+            Self::Gamma => -self.shape(dispersion) * (y * (-eta).exp() + eta),
+            Self::NegativeBinomial => {
+                let size = self.shape(dispersion);
+                y * eta - (y + size) * softplus(eta - size.ln())
+            }
+        }
+    }
+
+    /// The first derivative of [`Family::kernel`], and minus the second.
+    #[inline]
+    pub fn score_and_curvature(self, y: f64, eta: f64, dispersion: f64) -> (f64, f64) {
+        use crate::math::kernels::exp;
+        match self {
+            Self::Gaussian => ((y - eta) / dispersion.powi(2), dispersion.powi(-2)),
+            Self::Binomial => {
+                let (odds, failure) = (exp(eta), 1.0 / (1.0 + exp(eta)));
+                (y - odds * failure, odds * failure * failure)
+            }
+            Self::Poisson => (y - exp(eta), exp(eta)),
+            Self::Gamma => {
+                let (shape, ratio) = (self.shape(dispersion), y * exp(-eta));
+                (shape * (ratio - 1.0), shape * ratio)
+            }
+            Self::NegativeBinomial => {
+                let (size, mean) = (self.shape(dispersion), exp(eta));
+                let share = mean / (size + mean);
+                (y - (y + size) * share, (y + size) * share * size / (size + mean))
+            }
+        }
+    }
+}
+
+/// The distribution of one observation.
+pub enum Law {
+    /// A binomial outcome is the share of positives in `trials`.
+    Family { family: Family, eta: f64, dispersion: f64, trials: f64 },
+    /// Normal components with a common mean: their shares and standard deviations.
+    Mixture { mean: f64, parts: [(f64, f64); 3] },
+}
+
+const HALF_LOG_TAU: f64 = 0.918_938_533_204_672_8;
+
+impl Law {
+    pub fn moments(&self) -> (f64, f64) {
+        match *self {
+            Self::Family { family, eta, dispersion, trials } => {
+                let mean = family.mean(eta);
+                (mean, family.variance(mean, mean * mean, dispersion) / trials)
+            }
+            Self::Mixture { mean, parts } => (mean, parts.iter().map(|(share, sd)| share * sd * sd).sum()),
+        }
+    }
+
+    pub fn log_density(&self, y: f64) -> f64 {
+        match *self {
+            Self::Family { family, eta, dispersion, trials } => {
+                let k = family.shape(dispersion);
+                let constant = match family {
+                    Family::Gaussian => -dispersion.ln() - HALF_LOG_TAU,
+                    Family::Binomial if trials == 1.0 => 0.0,
+                    Family::Binomial => {
+                        ln_gamma(trials + 1.0) - ln_gamma(trials * y + 1.0) - ln_gamma(trials * (1.0 - y) + 1.0)
+                    }
+                    Family::Poisson => -ln_gamma(y + 1.0),
+                    Family::Gamma => k * k.ln() - ln_gamma(k) + (k - 1.0) * y.ln(),
+                    Family::NegativeBinomial => ln_gamma(y + k) - ln_gamma(k) - ln_gamma(y + 1.0) - y * k.ln(),
+                };
+                trials * family.kernel(y, eta, dispersion) + constant
+            }
+            Self::Mixture { mean, parts } => {
+                let terms = parts.map(|(share, sd)| (share / sd).ln() - 0.5 * ((y - mean) / sd).powi(2));
+                crate::math::log_sum_exp(&terms) - HALF_LOG_TAU
+            }
+        }
+    }
+
+    pub fn draw(&self, rng: &mut Generator) -> f64 {
+        let (mean, variance) = self.moments();
+        let poisson = |rng: &mut Generator, rate: f64| rand_distr::Poisson::new(rate).map_or(rate, |p| rng.sample(p));
+        match *self {
+            Self::Family { family, trials, .. } => match family {
+                Family::Gaussian => mean + variance.sqrt() * normal(rng),
+                Family::Binomial => binomial_share(rng, trials, mean),
+                Family::Poisson => poisson(rng, mean),
+                Family::Gamma => gamma_with_moments(rng, mean, variance),
+                Family::NegativeBinomial => {
+                    let rate = gamma_with_moments(rng, mean, variance - mean);
+                    poisson(rng, rate)
+                }
+            },
+            Self::Mixture { parts, .. } => {
+                let cumulative = [parts[0].0, parts[0].0 + parts[1].0, 1.0];
+                mean + parts[crate::sampling::random::categorical(rng, &cumulative)].1 * normal(rng)
+            }
+        }
+    }
+}

@@ -1,0 +1,136 @@
+//! The posterior: variances from their collapsed density, and the rest directly.
+
+use super::{Fusion, Variances};
+use crate::error::reserve;
+use crate::math::kernels::{sum, vectorised};
+use crate::math::linalg::Regression;
+use crate::prediction::DrawSource;
+use crate::sampling::collapsed;
+use crate::sampling::random::fill_normal;
+use crate::{Columns, Result, Run, Stream, Table};
+
+/// The prior precision of a standardised coefficient: flat in effect, yet never singular.
+const RIDGE: f64 = 1e-8;
+/// The prior standard deviation of a standardised covariate measured with error.
+const NOISY_SD: f64 = 10.0;
+/// The columns that follow the coefficients: σᵥ, τ, λ, s₂ and s₁.
+pub const EXTRA_COLUMNS: usize = 5;
+
+impl Fusion<'_> {
+    /// Reads the free parameters from `point`, and gives their log prior density.
+    fn unpack(&self, point: &mut impl Iterator<Item = f64>) -> (Variances, f64) {
+        let mut next = || point.next().unwrap_or(0.0);
+        let (mut v, mut density) = (self.neutral(), 0.0);
+        let unit_priors = [self.priors.dispersion, self.nonprob.and(self.priors.dispersion)];
+        let [prob_sigma, nonprob_sigma] = &mut v.sigma;
+        for (prior, sd) in [
+            (self.priors.sd_area, &mut v.sd_area),
+            (self.priors.sd_group, &mut v.sd_bias),
+            (unit_priors[0], prob_sigma),
+            (unit_priors[1], nonprob_sigma),
+        ] {
+            if let Some(prior) = prior {
+                *sd = (next() - 0.5).exp();
+                density += prior.on_log_scale(*sd);
+            }
+        }
+        if let Some(sd) = self.priors.slope_sd {
+            let z = 2.0 * next();
+            v.slope = 1.0 + sd * z;
+            density -= 0.5 * z * z;
+        }
+        for b in &mut v.noisy {
+            *b = next();
+            density -= 0.5 * (*b / NOISY_SD).powi(2);
+        }
+        (v, density)
+    }
+
+    fn regression(&self, v: &Variances, buffer: &mut [f64], run: &Run) -> Result<(Regression, f64)> {
+        let collapsed = self.collapse(v, buffer, run);
+        let log_determinant = collapsed.log_determinant;
+        let mut gram = collapsed.given(&v.noisy);
+        for k in 0..gram.nrows() - 1 {
+            gram[(k, k)] += RIDGE;
+        }
+        Ok((Regression::new(gram)?, log_determinant))
+    }
+
+    /// Draws of the coefficients followed by [`EXTRA_COLUMNS`].
+    pub fn sample(&self, run: &Run) -> Result<Table> {
+        let mut dimension = 0;
+        self.unpack(&mut std::iter::repeat(0.0).inspect(|_| dimension += 1));
+        let sizes: Vec<f64> = self.samples().map(|sample| sum(sample.size)).collect();
+        let density = || {
+            let (mut buffer, sizes) = (self.buffer(), &sizes);
+            move |point: &[f64]| {
+                let (v, prior) = self.unpack(&mut point.iter().copied());
+                let units: f64 = sizes.iter().zip(v.sigma).map(|(n, s)| n * s.ln()).sum();
+                self.regression(&v, &mut buffer, run)
+                    .map_or(f64::NAN, |(fit, log_det)| prior - units - 0.5 * log_det + fit.log_marginal())
+            }
+        };
+        let points = collapsed::sample(density, &vec![0.0; dimension], run)?;
+        let width = self.coefficients() + EXTRA_COLUMNS;
+        let blocks = run.each_chain(Stream::Conditional, |chain, rng| {
+            let (mut buffer, mut rows) = (self.buffer(), reserve(run.iterations * width)?);
+            let mut values = points.blocks[chain].iter().copied();
+            for _ in 0..run.iterations {
+                run.check()?;
+                let v = self.unpack(&mut values).0;
+                rows.extend(self.regression(&v, &mut buffer, run)?.0.draw(1.0, rng));
+                rows.extend(&v.noisy);
+                rows.extend([v.sd_area, v.sd_bias, v.slope, v.sigma[0], v.sigma[1]]);
+            }
+            Ok(rows)
+        })?;
+        Ok(Table { width, blocks })
+    }
+}
+
+/// The area effects νᵢ, given the draws from [`Fusion::sample`].
+pub struct AreaEffects<'a> {
+    pub model: &'a Fusion<'a>,
+    pub parameters: Columns<'a>,
+    /// Multiplies the draws, to undo the outcome's standardisation.
+    pub unit: f64,
+}
+
+impl DrawSource for AreaEffects<'_> {
+    fn columns(&self) -> usize {
+        self.model.areas()
+    }
+
+    fn fill(&self, area: usize, out: &mut [f64], run: &Run) -> Result<()> {
+        let (model, draws, p) = (self.model, out.len(), self.model.coefficients());
+        let [sd_area, sd_bias, slope, sigma_prob, sigma_nonprob] =
+            std::array::from_fn(|k| &self.parameters.column(p + k)[..draws]);
+        fill_normal(&mut run.stream(Stream::AreaEffect, area), out);
+        let nonprob = model.nonprob.unwrap_or(model.prob);
+        let sizes = [model.prob.size[area], model.nonprob.map_or(0.0, |s| s.size[area])];
+        vectorised!(run.arch, {
+            let residual = |means: Columns<'_>, outcome: f64, columns: std::ops::Range<usize>| {
+                let mut values = vec![outcome; draws];
+                let factors = (0..p).map(|k| if columns.contains(&k) { -means.at(area, k) } else { 0.0 });
+                self.parameters.add_product(factors, &mut values);
+                values
+            };
+            let prob_gap = residual(model.prob.means, model.prob.means.at(area, p), 0..p);
+            let nonprob_gap = residual(nonprob.means, nonprob.means.at(area, p), model.sloped..p);
+            let sloped_gap = residual(nonprob.means, 0.0, 0..model.sloped);
+            let mut variance: Vec<f64> = sd_area.iter().map(|sd| sd * sd).collect();
+            for (k, error) in model.noise.row(area).enumerate() {
+                let noisy = self.parameters.column(p - model.noise.count + k);
+                variance.iter_mut().zip(noisy).for_each(|(v, b)| *v += b * b * error);
+            }
+            for d in 0..draws {
+                let first = sizes[0] / sigma_prob[d].powi(2);
+                let second = slope[d] * sizes[1] / (sigma_nonprob[d].powi(2) + sizes[1] * sd_bias[d].powi(2));
+                let left = variance[d] / (1.0 + variance[d] * (first + second * slope[d]));
+                let pull = first * prob_gap[d] + second * (nonprob_gap[d] + slope[d] * sloped_gap[d]);
+                out[d] = self.unit * (left * pull + left.sqrt() * out[d]);
+            }
+        });
+        Ok(())
+    }
+}

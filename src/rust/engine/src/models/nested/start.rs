@@ -1,0 +1,67 @@
+//! A first approximation, from a few rounds of penalised quasi-likelihood.
+
+use super::frame::{Frame, Point};
+use super::layout::Layout;
+use super::quadratic::{Expansion, Quadratic};
+use super::transport::Transport;
+use super::{ABSENT, DISPERSION, Nested, SLOPE, Scales, likelihood};
+use crate::math::logit;
+use crate::models::family::Family;
+use crate::sampling::random::fill_normal;
+use crate::sampling::slice::slice;
+use crate::{Result, Run, Stream};
+
+const ROUNDS: usize = 10;
+/// The most that a round may move a row's linear predictor.
+const REACH: f64 = 1.5;
+
+/// Scale `k` moved by `t`: added to the slope, and to the logarithm of the others.
+fn moved(mut scales: Scales, k: usize, t: f64) -> Scales {
+    scales[k] = if k == SLOPE { scales[k] + t } else { scales[k] * t.exp() };
+    scales
+}
+
+pub fn start<'a>(model: &'a Nested<'a>, data: &'a Layout, run: &Run) -> Result<(Quadratic<'a>, Frame)> {
+    let rng = &mut run.stream(Stream::Conditional, 0);
+    let overall = crate::math::kernels::dot(&data.y, &data.weight) / data.total_weight;
+    let guess = |&y: &f64| match model.family {
+        Family::Gaussian => y,
+        Family::Binomial => logit(0.01 + 0.49 * (y + overall)),
+        _ => (0.5 * (y + overall) + 1e-3).ln(),
+    };
+    let mut eta: Vec<f64> = data.y.iter().map(guess).collect();
+    let (free, mut scales, mut sds) = (model.free_scales(), ABSENT, [0.0; 4]);
+    free.iter().filter(|&&k| k != SLOPE).for_each(|&k| scales[k] = 0.5);
+    let mut scores = vec![0.0; eta.len()];
+    for _ in 0..ROUNDS {
+        let quadratic = Quadratic::new(model, data, &Expansion::at(model, data, &eta, scales[DISPERSION])?, run)?;
+        let mut transport = Transport::new(&quadratic);
+        let mut normals = vec![0.0; transport.normals()];
+        let fit = quadratic.regression(scales, run)?.0;
+        (transport.scales, transport.coefficients) = (scales, fit.estimate());
+        transport.forward(&normals);
+        eta.iter_mut().zip(&transport.eta).for_each(|(old, new)| *old += (new - *old).clamp(-REACH, REACH));
+        // The dispersion is judged at a draw of the effects; at their mode it would be too small.
+        fill_normal(rng, &mut normals);
+        transport.coefficients = fit.draw(1.0, rng);
+        transport.forward(&normals);
+        for &k in &free {
+            let mut density = |t: f64| {
+                let at = moved(scales, k, t);
+                if k != DISPERSION {
+                    return quadratic.log_posterior(at, run);
+                }
+                let fit = likelihood::evaluate(model.family, data, &transport.eta, at[k], &mut scores, true).0;
+                run.check().map_or(f64::NAN, |()| fit + model.scale_prior(k, at[k]).0 + t)
+            };
+            let t = slice(&mut density, 0.0, 1.0, rng);
+            let curvature = (2.0 * density(t) - density(t - 0.1) - density(t + 0.1)) * 100.0;
+            scales = moved(scales, k, t);
+            sds[k] = curvature.max(2.0).powf(-0.5) * if k == SLOPE { 1.0 } else { scales[k] };
+        }
+    }
+    let quadratic = Quadratic::new(model, data, &Expansion::at(model, data, &eta, scales[DISPERSION])?, run)?;
+    let point = Point { scales, coefficients: quadratic.regression(scales, run)?.0.estimate() };
+    let frame = Frame::around(&quadratic, &point, sds, run)?;
+    Ok((quadratic, frame))
+}

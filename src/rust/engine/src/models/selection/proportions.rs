@@ -1,0 +1,62 @@
+//! The beta-binomial part: qᵢ ~ Beta(μτ₁, (1 − μ)τ₁), with μ uniform and p(τ₁) = 1/(1 + τ₁)².
+
+use crate::math::{expit, ln_beta, logistic_density};
+use crate::prediction::DrawSource;
+use crate::sampling::grid::Grid;
+use crate::sampling::random::beta;
+use crate::{Result, Run, Stream};
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Pooling {
+    Pooled,
+    /// Each qᵢ is uniform, and each area has its own τ₀.
+    Separate,
+}
+
+pub struct Proportions<'a> {
+    positives: &'a [f64],
+    sizes: &'a [f64],
+    /// The draws of μ.
+    pub mean: Vec<f64>,
+    /// The draws of τ₁.
+    pub concentration: Vec<f64>,
+}
+
+impl<'a> Proportions<'a> {
+    pub fn fit(positives: &'a [f64], sizes: &'a [f64], pooling: Pooling, run: &Run) -> Result<Self> {
+        let (mut mean, mut concentration) = (vec![0.5; run.draws()], vec![2.0; run.draws()]);
+        if pooling == Pooling::Pooled {
+            let mut counts: Vec<(f64, f64)> = positives.iter().zip(sizes).map(|(&s, n)| (s, n - s)).collect();
+            counts.sort_by(|a, b| a.0.total_cmp(&b.0).then(a.1.total_cmp(&b.1)));
+            let distinct: Vec<_> = counts.chunk_by(|a, b| a == b).map(|same| (same[0], same.len() as f64)).collect();
+            let density = |[logit, log]: [f64; 2]| {
+                let (a, b) = (expit(logit) * log.exp(), expit(-logit) * log.exp());
+                let base = ln_beta(a, b);
+                let fit: f64 = distinct.iter().map(|((yes, no), times)| times * (ln_beta(a + yes, b + no) - base)).sum();
+                fit + logistic_density(logit) + logistic_density(log)
+            };
+            let grid = Grid::follow(density, [(-18.0, 18.0), (-14.0, 16.0)], 56, run)?;
+            let rng = &mut run.stream(Stream::Chain, 0);
+            for (mean, concentration) in mean.iter_mut().zip(&mut concentration) {
+                let [logit, log] = grid.draw(rng).1;
+                (*mean, *concentration) = (expit(logit), log.exp());
+            }
+        }
+        Ok(Self { positives, sizes, mean, concentration })
+    }
+}
+
+impl DrawSource for Proportions<'_> {
+    fn columns(&self) -> usize {
+        self.sizes.len()
+    }
+
+    fn fill(&self, area: usize, out: &mut [f64], run: &Run) -> Result<()> {
+        let rng = &mut run.stream(Stream::AreaEffect, area);
+        let (yes, no) = (self.positives[area], self.sizes[area] - self.positives[area]);
+        for ((out, mean), concentration) in out.iter_mut().zip(&self.mean).zip(&self.concentration) {
+            *out = beta(rng, mean * concentration + yes, (1.0 - mean) * concentration + no);
+        }
+        Ok(())
+    }
+}

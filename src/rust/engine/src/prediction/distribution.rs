@@ -1,0 +1,180 @@
+//! Percentiles and poverty measures, from each draw's distribution function.
+//!
+//! A domain's outcomes are a mixture, over population rows, of x′β + ν plus the
+//! area's scale times an error. The errors' distribution is a histogram, whose
+//! shares the Bayesian bootstrap redraws, so skewness needs no model.
+
+use super::DrawSource;
+use super::effects::{Effects, Rows};
+use crate::math::buckets;
+use crate::math::kernels::{dot, exp};
+use crate::math::solve::increasing_root;
+use crate::sampling::random::{accumulate, beta, gamma, gamma_with_moments};
+use crate::{Columns, Result, Run, Stream};
+
+#[derive(Clone, Copy)]
+pub enum Statistic {
+    /// The mean, for an outcome modelled on the log scale.
+    Mean,
+    Quantile(f64),
+    /// The share of units under a threshold.
+    Below(f64),
+    /// The mean of max(0, 1 − y/threshold).
+    Gap(f64),
+}
+
+/// The errors' histogram.
+pub struct Errors<'a> {
+    pub breaks: &'a [f64],
+    pub shares: &'a [f64],
+    /// The effective number of residuals behind it. Infinite for a known distribution.
+    pub size: f64,
+}
+
+/// One draw of the histogram, with mean 0 and variance 1 after `shift` and `stretch`.
+struct Shape {
+    shares: Vec<f64>,
+    cumulative: Vec<f64>,
+    shift: f64,
+    stretch: f64,
+}
+
+pub struct Indicators<'a> {
+    pub effects: Effects<'a>,
+    /// The weights sum to 1 in each domain.
+    pub rows: Rows<'a>,
+    pub domain: &'a [usize],
+    /// Draws × areas of the errors' standard deviation.
+    pub scale: Columns<'a>,
+    pub errors: Errors<'a>,
+    /// Each domain's distribution varies around the model's like a sample of this size.
+    pub sizes: &'a [f64],
+    pub logarithmic: bool,
+    pub statistic: Statistic,
+}
+
+/// [`Indicators`] with the histogram's draws, which all domains share.
+pub struct IndicatorDraws<'a> {
+    model: Indicators<'a>,
+    members: Vec<Vec<usize>>,
+    midpoints: Vec<f64>,
+    shapes: Vec<Shape>,
+}
+
+/// A mixture component: its weight, and the map from the histogram's axis to the outcome.
+struct Part {
+    weight: f64,
+    origin: f64,
+    unit: f64,
+}
+
+impl<'a> Indicators<'a> {
+    pub fn prepare(self, run: &Run) -> Result<IndicatorDraws<'a>> {
+        let Errors { breaks, shares, size } = self.errors;
+        let midpoints: Vec<f64> = breaks.windows(2).map(|b| 0.5 * (b[0] + b[1])).collect();
+        let squares: Vec<f64> = breaks.windows(2).map(|b| (b[0] * b[0] + b[0] * b[1] + b[1] * b[1]) / 3.0).collect();
+        let rng = &mut run.stream(Stream::Shape, 0);
+        let shape = |_| {
+            run.check()?;
+            // The small fixed part keeps every bin occupied, so the shape has a variance.
+            let redraw = |&share: &f64| if size.is_finite() { gamma(rng, size * share) + 0.01 * share } else { share };
+            let mut shares: Vec<f64> = shares.iter().map(redraw).collect();
+            let total: f64 = shares.iter().sum();
+            shares.iter_mut().for_each(|share| *share /= total);
+            let shift = dot(&shares, &midpoints);
+            let mut cumulative = [&[0.0], &shares[..]].concat();
+            accumulate(&mut cumulative);
+            Ok(Shape { stretch: (dot(&shares, &squares) - shift * shift).powf(-0.5), shares, cumulative, shift })
+        };
+        let shapes = (0..run.draws()).map(shape).collect::<Result<_>>()?;
+        Ok(IndicatorDraws { members: buckets(self.domain, self.sizes.len()), midpoints, shapes, model: self })
+    }
+}
+
+impl IndicatorDraws<'_> {
+    /// The mixture's distribution function and density at `t`, on the model's scale.
+    fn distribution(&self, parts: &[Part], shape: &Shape, t: f64) -> (f64, f64) {
+        let breaks = self.model.errors.breaks;
+        parts.iter().fold((0.0, 0.0), |(below, density), part| {
+            let error = (t - part.origin) / part.unit;
+            match breaks.partition_point(|&b| b <= error) {
+                0 => (below, density),
+                above if above == breaks.len() => (below + part.weight, density),
+                above => {
+                    let height = shape.shares[above - 1] / (breaks[above] - breaks[above - 1]);
+                    let share = shape.cumulative[above - 1] + height * (error - breaks[above - 1]);
+                    (below + part.weight * share, density + part.weight * height / part.unit)
+                }
+            }
+        })
+    }
+
+    /// The mean and variance of `f(y)` over the mixture, with y on the outcome's own scale.
+    fn moments(&self, parts: &[Part], shape: &Shape, f: impl Fn(f64) -> f64) -> (f64, f64) {
+        let (mut first, mut second, mut growth, mut unit) = (0.0, 0.0, Vec::new(), f64::NAN);
+        for part in parts {
+            if self.model.logarithmic && part.unit != unit {
+                unit = part.unit;
+                growth = self.midpoints.iter().map(|m| exp((unit * m).min(80.0))).collect();
+            }
+            let level = exp(part.origin.min(80.0));
+            for (bin, (midpoint, share)) in self.midpoints.iter().zip(&shape.shares).enumerate() {
+                let value = f(growth.get(bin).map_or(part.origin + part.unit * midpoint, |g| level * g));
+                first += part.weight * share * value;
+                second += part.weight * share * value * value;
+            }
+        }
+        (first, second - first * first)
+    }
+}
+
+impl DrawSource for IndicatorDraws<'_> {
+    fn columns(&self) -> usize {
+        self.members.len()
+    }
+
+    fn fill(&self, domain: usize, out: &mut [f64], run: &Run) -> Result<()> {
+        let (model, size) = (&self.model, self.model.sizes[domain]);
+        let rng = &mut run.stream(Stream::FinitePopulation, domain);
+        let mut parts = Vec::new();
+        for (draw, (out, shape)) in out.iter_mut().zip(&self.shapes).enumerate() {
+            run.check()?;
+            parts.clear();
+            parts.extend(self.members[domain].iter().map(|&row| {
+                let unit = model.scale.at(draw, model.rows.area[row]) * shape.stretch;
+                let origin = model.effects.at(&model.rows, row, draw) - unit * shape.shift;
+                Part { weight: model.rows.weight[row], origin, unit }
+            }));
+            let mut varied = |share: f64| {
+                let settled = size.is_infinite() || share <= 0.0 || share >= 1.0;
+                if settled { share.clamp(0.0, 1.0) } else { beta(rng, size * share, size * (1.0 - share)) }
+            };
+            *out = match model.statistic {
+                Statistic::Quantile(probability) => {
+                    let level = varied(probability).clamp(1e-9, 1.0 - 1e-9);
+                    let guess = self.midpoints[shape.cumulative[1..self.midpoints.len()].partition_point(|&c| c < level)];
+                    let start = parts.iter().map(|p| p.weight * (p.origin + p.unit * guess)).sum();
+                    let gap = |t: f64| {
+                        let (below, density) = self.distribution(&parts, shape, t);
+                        (below - level, density)
+                    };
+                    let root = increasing_root(gap, start, parts[0].unit / shape.stretch);
+                    if model.logarithmic { exp(root.min(150.0)) } else { root }
+                }
+                Statistic::Below(threshold) => {
+                    let t = if model.logarithmic { threshold.ln() } else { threshold };
+                    varied(self.distribution(&parts, shape, t).0)
+                }
+                Statistic::Mean => {
+                    let (mean, variance) = self.moments(&parts, shape, |y| y);
+                    gamma_with_moments(rng, mean, variance / size)
+                }
+                Statistic::Gap(threshold) => {
+                    let (mean, variance) = self.moments(&parts, shape, |y| (1.0 - y / threshold).max(0.0));
+                    gamma_with_moments(rng, mean, variance / size)
+                }
+            };
+        }
+        Ok(())
+    }
+}

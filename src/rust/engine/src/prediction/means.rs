@@ -1,0 +1,89 @@
+//! Means of the outcome over rows of a population (poststratification).
+
+use super::DrawSource;
+use super::effects::{Effects, Rows};
+use crate::math::buckets;
+use crate::math::kernels::{exp, vectorised};
+use crate::models::family::Family;
+use crate::sampling::random::{binomial_share, fill_normal, gamma_with_moments};
+use crate::{Result, Run, Stream};
+
+pub struct DomainMeans<'a> {
+    effects: Effects<'a>,
+    /// The weights sum to 1 in each domain.
+    rows: Rows<'a>,
+    members: Vec<Vec<usize>>,
+    /// Each domain's number of units, whose own variation adds to the draws. May be infinite.
+    sizes: &'a [f64],
+}
+
+impl<'a> DomainMeans<'a> {
+    pub fn new(effects: Effects<'a>, rows: Rows<'a>, domain: &[usize], sizes: &'a [f64]) -> Self {
+        let mut members = buckets(domain, sizes.len());
+        members.iter_mut().for_each(|m| m.sort_by_key(|&row| (rows.area[row], rows.group.get(row))));
+        Self { effects, rows, members, sizes }
+    }
+
+    fn add_finite_population_noise(&self, domain: usize, means: &mut [f64], squares: &mut [f64], run: &Run) {
+        let (family, size) = (self.effects.family, self.sizes[domain]);
+        let rng = &mut run.stream(Stream::FinitePopulation, domain);
+        if family == Family::Gaussian {
+            fill_normal(rng, squares);
+        }
+        let scale = size.powf(-0.5);
+        for ((mean, &square), &dispersion) in means.iter_mut().zip(&*squares).zip(self.effects.dispersion) {
+            *mean = match family {
+                Family::Gaussian => *mean + dispersion * scale * square,
+                Family::Binomial => binomial_share(rng, size, mean.min(1.0)),
+                _ => gamma_with_moments(rng, *mean, family.variance(*mean, square, dispersion) / size),
+            };
+        }
+    }
+}
+
+impl DrawSource for DomainMeans<'_> {
+    fn columns(&self) -> usize {
+        self.members.len()
+    }
+
+    fn fill(&self, domain: usize, out: &mut [f64], run: &Run) -> Result<()> {
+        let (rows, effects) = (&self.rows, &self.effects);
+        let [mut shared, mut eta, mut squares] = [(); 3].map(|()| vec![0.0; out.len()]);
+        out.fill(0.0);
+        let same_group = |&a: &usize, &b: &usize| (rows.area[a], rows.group.get(a)) == (rows.area[b], rows.group.get(b));
+        vectorised!(run.arch, {
+            for group in self.members[domain].chunk_by(same_group) {
+                effects.shared(rows, group[0], &mut shared, run)?;
+                for &row in group {
+                    run.check()?;
+                    eta.copy_from_slice(&shared);
+                    effects.coefficients.add_product(rows.x.row(row), &mut eta);
+                    let weight = rows.weight[row];
+                    let each = out.iter_mut().zip(&eta);
+                    match effects.family {
+                        Family::Gaussian => each.for_each(#[inline(always)] |(out, eta)| *out += weight * eta),
+                        Family::Binomial => {
+                            for (out, eta) in each {
+                                *out += weight / (1.0 + exp(-eta));
+                            }
+                        }
+                        _ => {
+                            for ((out, &eta), square) in each.zip(&mut squares) {
+                                // The cap keeps a variance finite when only the prior informs an area.
+                                let mean = exp(eta.min(150.0));
+                                (*out, *square) = (*out + weight * mean, *square + weight * mean * mean);
+                            }
+                        }
+                    }
+                }
+            }
+            Ok(())
+        })?;
+        if self.sizes[domain].is_finite() {
+            self.add_finite_population_noise(domain, out, &mut squares, run);
+        } else if effects.family == Family::Binomial {
+            out.iter_mut().for_each(|share| *share = share.min(1.0));
+        }
+        Ok(())
+    }
+}

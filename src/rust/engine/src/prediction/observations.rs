@@ -1,0 +1,70 @@
+//! The fitted distribution of each sampled observation.
+
+use super::DrawSource;
+use super::effects::{Effects, Rows};
+use crate::math::mean;
+use crate::models::family::{Family, Law};
+use crate::{Columns, Result, Run, Stream};
+
+pub struct Observed<'a> {
+    pub effects: Effects<'a>,
+    pub rows: Rows<'a>,
+    pub y: &'a [f64],
+    /// A Gaussian observation's precision factor, or a binomial one's trials.
+    pub precision: &'a [f64],
+    /// For mixture errors, draws × (three shares, three standard deviations).
+    pub mixture: Columns<'a>,
+}
+
+impl Observed<'_> {
+    pub fn predictor(&self, row: usize, out: &mut [f64], run: &Run) -> Result<()> {
+        self.effects.shared(&self.rows, row, out, run)?;
+        self.effects.coefficients.add_product(self.rows.x.row(row), out);
+        Ok(())
+    }
+
+    /// The observation's law in one draw, or with no draw at the posterior means.
+    pub fn law(&self, row: usize, draw: Option<usize>, eta: f64) -> Law {
+        let pick = |draws: &[f64]| draw.map_or_else(|| mean(draws), |d| draws[d]);
+        let (family, precision) = (self.effects.family, self.precision[row]);
+        if self.mixture.count > 0 {
+            let part = |k: usize| (pick(self.mixture.column(k)), pick(self.mixture.column(k + 3)) / precision.sqrt());
+            return Law::Mixture { mean: eta, parts: [0, 1, 2].map(part) };
+        }
+        let dispersion = pick(self.effects.dispersion);
+        match family {
+            Family::Gaussian => Law::Family { family, eta, dispersion: dispersion / precision.sqrt(), trials: 1.0 },
+            _ => Law::Family { family, eta, dispersion, trials: precision },
+        }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub enum Quantity {
+    Mean,
+    LogDensity,
+    Replicate,
+}
+
+/// One quantity's draws for every observation.
+pub struct Pointwise<'a>(pub Observed<'a>, pub Quantity);
+
+impl DrawSource for Pointwise<'_> {
+    fn columns(&self) -> usize {
+        self.0.y.len()
+    }
+
+    fn fill(&self, row: usize, out: &mut [f64], run: &Run) -> Result<()> {
+        let rng = &mut run.stream(Stream::Replicate, row);
+        self.0.predictor(row, out, run)?;
+        for (draw, out) in out.iter_mut().enumerate() {
+            let law = self.0.law(row, Some(draw), *out);
+            *out = match self.1 {
+                Quantity::Mean => law.moments().0,
+                Quantity::LogDensity => law.log_density(self.0.y[row]),
+                Quantity::Replicate => law.draw(rng),
+            };
+        }
+        Ok(())
+    }
+}

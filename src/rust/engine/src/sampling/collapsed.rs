@@ -1,0 +1,224 @@
+//! A sampler for the few parameters left when the rest are integrated out.
+//!
+//! Pilot chains learn a multivariate t approximation. Each iteration proposes
+//! independently from it and then takes an elliptical slice step around it
+//! (Nishihara, Murray and Adams 2014), which always moves. The worse the
+//! approximation, the more work goes into each iteration.
+
+use std::f64::consts::TAU;
+
+use faer::Mat;
+use rayon::prelude::*;
+
+use super::random::{Generator, exponential, gamma, normal, uniform};
+use super::slice::slice_sweep;
+use crate::error::reserve;
+use crate::math::kernels::dot;
+use crate::math::linalg::{Cholesky, mean_and_covariance};
+use crate::{Error, Result, Run, Stream, Table};
+
+const DF: f64 = 7.0;
+const PILOTS: usize = 4;
+const BURN_IN: usize = 20;
+
+/// The work in one iteration.
+#[derive(Clone, Copy)]
+struct Effort {
+    rounds: usize,
+    sweeps: usize,
+}
+
+const SWEEP: Effort = Effort { rounds: 0, sweeps: 1 };
+const ROUND: Effort = Effort { rounds: 1, sweeps: 0 };
+/// Each warm-up stage's effort, its iterations, and how many of those it discards.
+const STAGES: [(Effort, usize, usize); 4] = [(SWEEP, 14, 7), (SWEEP, 12, 2), (ROUND, 60, 0), (ROUND, 120, 0)];
+
+/// The map from standardised coordinates to the model's own.
+struct Frame {
+    centre: Vec<f64>,
+    factor: Cholesky,
+}
+
+impl Frame {
+    fn of(points: &[Vec<f64>]) -> Result<Self> {
+        let (centre, mut covariance) = mean_and_covariance(points);
+        for k in 0..centre.len() {
+            covariance[(k, k)] = covariance[(k, k)] * 1.001 + 1e-14;
+        }
+        Ok(Self { centre, factor: Cholesky::new(covariance.as_ref())? })
+    }
+
+    fn place(&self, z: &[f64], point: &mut [f64]) {
+        let lower = self.factor.lower();
+        for (k, x) in point.iter_mut().enumerate() {
+            *x = self.centre[k] + (0..=k).map(|l| lower[(k, l)] * z[l]).sum::<f64>();
+        }
+    }
+}
+
+struct Walker<'a, F> {
+    density: F,
+    frame: &'a Frame,
+    run: &'a Run,
+    z: Vec<f64>,
+    point: Vec<f64>,
+    /// The log of the target density over the t density, at `z`.
+    excess: f64,
+    accepted: usize,
+}
+
+fn log_t(z: &[f64]) -> f64 {
+    -0.5 * (DF + z.len() as f64) * (dot(z, z) / DF).ln_1p()
+}
+
+impl<'a, F: FnMut(&[f64]) -> f64> Walker<'a, F> {
+    fn new(density: F, frame: &'a Frame, start: &[f64], run: &'a Run) -> Self {
+        let mut z: Vec<f64> = start.iter().zip(&frame.centre).map(|(x, c)| x - c).collect();
+        frame.factor.whiten(&mut z);
+        let point = start.to_vec();
+        let mut walker = Self { density, frame, run, z: z.clone(), point, excess: 0.0, accepted: 0 };
+        walker.excess = walker.log_density(&z) - log_t(&z);
+        walker
+    }
+
+    fn log_density(&mut self, z: &[f64]) -> f64 {
+        self.frame.place(z, &mut self.point);
+        let value = self.run.check().map_or(f64::NAN, |()| (self.density)(&self.point));
+        if value.is_finite() { value } else { f64::NEG_INFINITY }
+    }
+
+    /// Moves to `z` if its excess is above `height`.
+    fn try_move(&mut self, z: Vec<f64>, height: f64) -> bool {
+        let excess = self.log_density(&z) - log_t(&z);
+        if excess > height {
+            (self.z, self.excess) = (z, excess);
+        }
+        excess > height
+    }
+
+    fn scaled_normal(&self, scale: f64, rng: &mut Generator) -> Vec<f64> {
+        self.z.iter().map(|_| scale * normal(rng)).collect()
+    }
+
+    fn independent_step(&mut self, rng: &mut Generator) {
+        let scale = (0.5 * DF / gamma(rng, 0.5 * DF)).sqrt();
+        let proposal = self.scaled_normal(scale, rng);
+        self.accepted += usize::from(self.try_move(proposal, self.excess - exponential(rng)));
+    }
+
+    fn elliptical_step(&mut self, rng: &mut Generator) {
+        let shape = 0.5 * (DF + self.z.len() as f64);
+        let scale = (0.5 * (DF + dot(&self.z, &self.z)) / gamma(rng, shape)).sqrt();
+        let axis = self.scaled_normal(scale, rng);
+        let height = self.excess - exponential(rng);
+        let mut angle = TAU * uniform(rng);
+        let (mut low, mut high) = (angle - TAU, angle);
+        for _ in 0..60 {
+            let (sin, cos) = angle.sin_cos();
+            let trial = self.z.iter().zip(&axis).map(|(z, a)| z * cos + a * sin).collect();
+            if self.try_move(trial, height) {
+                return;
+            }
+            *(if angle < 0.0 { &mut low } else { &mut high }) = angle;
+            angle = low + (high - low) * uniform(rng);
+        }
+    }
+
+    fn advance(&mut self, effort: Effort, rng: &mut Generator) -> Result<&[f64]> {
+        for _ in 0..effort.rounds {
+            self.independent_step(rng);
+            self.elliptical_step(rng);
+        }
+        for _ in 0..effort.sweeps {
+            let mut z = self.z.clone();
+            self.excess = slice_sweep(|z| self.log_density(z), &mut z, |_| 2.5, rng) - log_t(&z);
+            self.z = z;
+        }
+        self.run.tick()?;
+        if !self.excess.is_finite() {
+            return Err(Error::Numerical("The posterior density could not be evaluated."));
+        }
+        self.frame.place(&self.z, &mut self.point);
+        Ok(&self.point)
+    }
+}
+
+/// Draws from a log density on unconstrained coordinates of roughly unit scale.
+/// `density()` makes one evaluator, with its own buffers, for each chain.
+pub fn sample<F: FnMut(&[f64]) -> f64>(
+    density: impl Fn() -> F + Sync,
+    start: &[f64],
+    run: &Run,
+) -> Result<Table> {
+    let width = start.len();
+    if width == 0 {
+        return Ok(Table { width, blocks: vec![Vec::new(); run.chains] });
+    }
+    let warmup: usize = STAGES.iter().map(|stage| stage.1 * PILOTS).sum();
+    run.plan(warmup + run.chains * (BURN_IN + run.iterations));
+    let factor = Cholesky::new((Mat::<f64>::identity(width, width) * 0.16).as_ref())?;
+    let mut frame = Frame { centre: start.to_vec(), factor };
+    let mut pilots: Vec<_> = (0..PILOTS)
+        .map(|pilot| {
+            let mut rng = run.stream(Stream::Warmup, pilot);
+            let point: Vec<f64> = start.iter().map(|x| x + uniform(&mut rng) - 0.5).collect();
+            (point, rng)
+        })
+        .collect();
+    let mut acceptance = 0.0;
+    for (effort, length, discarded) in STAGES {
+        let paths = pilots.par_iter_mut().map(|(point, rng)| {
+            let mut walker = Walker::new(density(), &frame, point, run);
+            let path = (0..length).map(|_| walker.advance(effort, rng).map(<[f64]>::to_vec));
+            let mut path = path.collect::<Result<Vec<_>>>()?;
+            point.clone_from(&walker.point);
+            Ok((path.split_off(discarded), walker.accepted))
+        });
+        let (paths, accepted): (Vec<_>, Vec<usize>) = paths.collect::<Result<Vec<_>>>()?.into_iter().unzip();
+        frame = Frame::of(&paths.concat())?;
+        acceptance = accepted.iter().sum::<usize>() as f64 / (length * PILOTS) as f64;
+    }
+    let effort = match acceptance {
+        a if a > 0.55 => ROUND,
+        a if a > 0.4 => Effort { rounds: 3, sweeps: 0 },
+        _ => Effort { rounds: 3, sweeps: 1 },
+    };
+    let blocks = run.each_chain(Stream::Chain, |chain, rng| {
+        let mut walker = Walker::new(density(), &frame, &pilots[chain % PILOTS].0, run);
+        let mut draws = reserve(run.iterations * width)?;
+        for iteration in 0..BURN_IN + run.iterations {
+            let point = walker.advance(effort, rng)?;
+            if iteration >= BURN_IN {
+                draws.extend_from_slice(point);
+            }
+        }
+        Ok(draws)
+    })?;
+    Ok(Table { width, blocks })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::math::{mean, variance};
+
+    #[test]
+    fn recovers_a_skewed_and_dependent_density() {
+        // exp(x) is Gamma(2), and y is normal around x with sd 0.1.
+        let density = || |p: &[f64]| 2.0 * p[0] - p[0].exp() - 50.0 * (p[1] - p[0]).powi(2);
+        let draws = sample(density, &[0.0, 0.0], &Run::new(1, 4, 10_000)).unwrap();
+        let scale: Vec<f64> = draws.rows().map(|p| p[0].exp()).collect();
+        let gap: Vec<f64> = draws.rows().map(|p| p[1] - p[0]).collect();
+        assert!((mean(&scale) - 2.0).abs() < 0.03);
+        assert!((variance(&scale) - 2.0).abs() < 0.1);
+        assert!((variance(&gap) - 0.01).abs() < 5e-4);
+    }
+
+    #[test]
+    fn stops_when_asked() {
+        let run = Run::new(1, 2, 100);
+        run.stop();
+        let result = sample(|| |p: &[f64]| -p[0] * p[0], &[0.0], &run);
+        assert_eq!(result.err(), Some(Error::Interrupted));
+    }
+}

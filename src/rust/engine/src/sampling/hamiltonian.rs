@@ -1,0 +1,123 @@
+//! Hamiltonian Monte Carlo for a density close to the standard normal.
+//!
+//! The normal part of the motion is an exact rotation, so only the departure
+//! from normality limits the step size (Shahbaba, Lan, Johnson and Neal 2014).
+
+use super::random::{Generator, fill_normal, uniform};
+use crate::math::kernels::{add_scaled, dot, vectorised};
+use crate::{Result, Run};
+
+/// The range of a trajectory's angle. A quarter turn gives an independent draw
+/// from a normal; a little more suits the directions that turn slowly.
+const ANGLES: (f64, f64) = (1.4, 2.6);
+const LONGEST_STEP: f64 = 1.0;
+const SHORTEST_STEP: f64 = 0.004;
+const TARGET_ACCEPTANCE: f64 = 0.82;
+/// An energy error above this counts as a divergence.
+const DIVERGENCE: f64 = 1000.0;
+
+pub trait Departure {
+    /// Writes the gradient of log density + |q|²/2. Returns that function's
+    /// value, which is only needed when `with_value` is true.
+    fn evaluate(&mut self, position: &[f64], gradient: &mut [f64], with_value: bool) -> f64;
+}
+
+pub struct Transition {
+    pub acceptance: f64,
+    /// If true, the target's latest evaluation was at the new position.
+    pub moved: bool,
+    pub diverged: bool,
+}
+
+pub struct Hamiltonian {
+    pub position: Vec<f64>,
+    gradient: Vec<f64>,
+    value: f64,
+    trial: Vec<f64>,
+    trial_gradient: Vec<f64>,
+    momentum: Vec<f64>,
+}
+
+impl Hamiltonian {
+    pub fn new(target: &mut impl Departure, position: Vec<f64>) -> Self {
+        let blank = vec![0.0; position.len()];
+        let mut gradient = blank.clone();
+        let value = target.evaluate(&position, &mut gradient, true);
+        Self { position, gradient, value, trial: blank.clone(), trial_gradient: blank.clone(), momentum: blank }
+    }
+
+    pub fn transition(
+        &mut self,
+        target: &mut impl Departure,
+        longest_step: f64,
+        rng: &mut Generator,
+        run: &Run,
+    ) -> Result<Transition> {
+        let angle = ANGLES.0 + (ANGLES.1 - ANGLES.0) * uniform(rng);
+        let steps = (angle / longest_step + uniform(rng)).floor().max(2.0);
+        let step = angle / steps;
+        let (sin, cos) = step.sin_cos();
+        let Self { trial: q, trial_gradient: gradient, momentum: p, .. } = self;
+        fill_normal(rng, p);
+        q.copy_from_slice(&self.position);
+        gradient.copy_from_slice(&self.gradient);
+        let energy = |q: &[f64], p: &[f64]| vectorised!(run.arch, 0.5 * (dot(q, q) + dot(p, p)));
+        let initial = energy(q, p) - self.value;
+        let mut value = f64::NAN;
+        for taken in 1..=steps as usize {
+            run.check()?;
+            let kick = if taken == 1 { 0.5 * step } else { step };
+            vectorised!(run.arch, {
+                for ((q, p), g) in q.iter_mut().zip(p.iter_mut()).zip(gradient.iter()) {
+                    let pushed = *p + kick * g;
+                    (*q, *p) = (cos * *q + sin * pushed, cos * pushed - sin * *q);
+                }
+            });
+            value = target.evaluate(q, gradient, taken == steps as usize);
+            if !gradient[0].is_finite() {
+                value = f64::NAN;
+                break;
+            }
+        }
+        add_scaled(p, 0.5 * step, gradient);
+        let error = energy(q, p) - value - initial;
+        let diverged = !error.is_finite() || error > DIVERGENCE;
+        let acceptance = if diverged { 0.0 } else { (-error).exp().min(1.0) };
+        let moved = uniform(rng) < acceptance;
+        if moved {
+            std::mem::swap(&mut self.position, q);
+            std::mem::swap(&mut self.gradient, gradient);
+            self.value = value;
+        }
+        Ok(Transition { acceptance, moved, diverged })
+    }
+}
+
+/// Tunes the step size by stochastic approximation.
+pub struct StepTuner {
+    log_step: f64,
+    average: f64,
+    count: f64,
+}
+
+impl StepTuner {
+    pub fn new(step: f64) -> Self {
+        Self { log_step: step.ln(), average: step.ln(), count: 0.0 }
+    }
+
+    pub fn current(&self) -> f64 {
+        self.log_step.exp()
+    }
+
+    /// The average of the later steps.
+    pub fn tuned(&self) -> f64 {
+        self.average.exp()
+    }
+
+    pub fn observe(&mut self, acceptance: f64) {
+        self.count += 1.0;
+        let change = (acceptance - TARGET_ACCEPTANCE) * 1.2 / self.count.sqrt();
+        self.log_step = (self.log_step + change).clamp(SHORTEST_STEP.ln(), LONGEST_STEP.ln());
+        self.average += (self.log_step - self.average) * 2.0 / (self.count + 1.0);
+    }
+}

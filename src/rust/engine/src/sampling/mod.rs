@@ -1,0 +1,9 @@
+//! Samplers that know nothing about any one model.
+
+pub mod collapsed;
+pub mod grid;
+pub mod hamiltonian;
+pub mod log_concave;
+pub mod prior;
+pub mod random;
+pub mod slice;

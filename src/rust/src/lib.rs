@@ -1,0 +1,70 @@
+//! The bridge between R and the engine.
+//!
+//! R calls one function with a task's name, its data and the run's settings.
+//! Errors come back as values for R to raise, because extendr would hand their
+//! text to R as a format string and R would jump over Rust's destructors.
+
+mod input;
+mod models;
+mod output;
+mod predictions;
+mod session;
+mod tools;
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+use extendr_api::prelude::{List, Robj, extendr, extendr_module, list};
+use saefuse_engine::{Error, Result};
+
+use input::Fields;
+use session::Session;
+
+fn dispatch(task: &str, data: &Fields, session: &Session) -> Result<Robj> {
+    let task = match task {
+        "propensity" => models::propensity,
+        "fusion" => models::fusion,
+        "eblup" => models::eblup,
+        "published" => models::published,
+        "nested" => models::nested,
+        "selection" => models::selection,
+        "aggregates" => predictions::aggregates,
+        "normals" => predictions::normals,
+        "means" => predictions::means,
+        "unsampled" => predictions::unsampled,
+        "indicators" => predictions::indicators,
+        "pointwise" => predictions::pointwise,
+        "measures" => predictions::measures,
+        "convergence" => tools::convergence,
+        "moments" => tools::moments,
+        "sums" => tools::sums,
+        "compose" => tools::compose,
+        other => return Err(Error::Internal(format!("There is no task {other}."))),
+    };
+    task(data, session)
+}
+
+/// Gives `list(value = )`, or `list(error = , message = )`.
+#[extendr]
+fn saefuse_run(task: &str, data: List, control: List) -> List {
+    // This hook belongs to the package's own copy of the standard library.
+    std::panic::set_hook(Box::new(|_| {}));
+    let work = || dispatch(task, &Fields::new(&data), &Session::new(&Fields::new(&control))?);
+    match catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|_| Err(session::fault())) {
+        Ok(value) => list!(value = value),
+        Err(error) => {
+            let kind = match error {
+                Error::Interrupted => "interrupted",
+                Error::Memory(_) => "memory",
+                Error::NoSolution(_) => "no_solution",
+                Error::Numerical(_) => "numerical",
+                Error::Internal(_) => "internal",
+            };
+            list!(error = kind, message = error.to_string())
+        }
+    }
+}
+
+extendr_module! {
+    mod saefuse;
+    fn saefuse_run;
+}

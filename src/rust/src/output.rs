@@ -1,0 +1,107 @@
+//! Makes R values from the engine's results. Large ones are written in place.
+
+use std::ffi::{c_uint, c_void};
+
+use extendr_api::SEXP;
+use extendr_api::prelude::*;
+use saefuse_engine::prediction::{DrawSource, collect, summaries};
+use saefuse_engine::{Error, Result, Table};
+
+use crate::input::Fields;
+use crate::session::{Session, fault};
+
+const REAL: c_uint = 14;
+const RAW: c_uint = 24;
+
+unsafe extern "C" {
+    static R_NilValue: SEXP;
+    fn Rf_allocVector(kind: c_uint, length: isize) -> SEXP;
+    fn R_tryCatchError(
+        body: extern "C" fn(*mut c_void) -> SEXP,
+        data: *mut c_void,
+        handler: extern "C" fn(SEXP, *mut c_void) -> SEXP,
+        handler_data: *mut c_void,
+    ) -> SEXP;
+}
+
+/// An uninitialised R vector. Running out of memory is an error value, not a jump.
+fn allocate(kind: c_uint, length: usize) -> Result<Robj> {
+    extern "C" fn body(request: *mut c_void) -> SEXP {
+        // SAFETY: `request` points to the pair below, and R's error is caught by the caller.
+        unsafe {
+            let (kind, length) = *request.cast::<(c_uint, usize)>();
+            Rf_allocVector(kind, length as isize)
+        }
+    }
+    extern "C" fn failed(_: SEXP, _: *mut c_void) -> SEXP {
+        // SAFETY: R sets this constant before any package is loaded.
+        unsafe { R_NilValue }
+    }
+    let mut request = (kind, length);
+    // SAFETY: called on R's thread, and `Robj` protects the result at once.
+    let vector = unsafe { Robj::from_sexp(R_tryCatchError(body, (&raw mut request).cast(), failed, std::ptr::null_mut())) };
+    if vector.is_null() {
+        return Err(Error::Memory(length * if kind == REAL { 8 } else { 1 }));
+    }
+    Ok(vector)
+}
+
+/// A matrix that `fill` must write in full.
+pub fn matrix(rows: usize, columns: usize, fill: impl FnOnce(&mut [f64]) -> Result<()>) -> Result<Robj> {
+    let mut out = allocate(REAL, rows * columns)?;
+    if rows * columns > 0 {
+        fill(out.as_real_slice_mut().ok_or_else(fault)?)?;
+    }
+    out.set_attrib("dim", [rows as i32, columns as i32]).map_err(|_| fault())?;
+    Ok(out)
+}
+
+/// A matrix of `values`, stored column by column.
+pub fn copied(values: &[f64], rows: usize) -> Result<Robj> {
+    matrix(rows, values.len().checked_div(rows).unwrap_or(0), |out| {
+        out.copy_from_slice(values);
+        Ok(())
+    })
+}
+
+/// A matrix with one row for each record.
+pub fn records<const N: usize>(rows: &[[f64; N]]) -> Result<Robj> {
+    matrix(rows.len(), N, |out| {
+        out.iter_mut().enumerate().for_each(|(at, out)| *out = rows[at % rows.len()][at / rows.len()]);
+        Ok(())
+    })
+}
+
+pub fn table(table: Table, session: &Session) -> Result<Robj> {
+    matrix(session.run.draws(), table.width, |out| {
+        session.work(|_| {
+            table.write_columns(out, 1, |value, slot| slot[0] = value);
+            Ok(())
+        })
+    })
+}
+
+/// The table times `unit`, column by column, as little-endian bytes.
+pub fn packed(table: Table<f32>, unit: f32, session: &Session) -> Result<Robj> {
+    let mut bytes = allocate(RAW, 4 * table.cells())?;
+    if table.cells() > 0 {
+        let out = bytes.as_raw_slice_mut().ok_or_else(fault)?;
+        session.work(|_| {
+            table.write_columns(out, 4, |value, slot| slot.copy_from_slice(&(unit * value).to_le_bytes()));
+            Ok(())
+        })?;
+    }
+    Ok(bytes)
+}
+
+pub fn draws(source: &dyn DrawSource, length: usize, session: &Session) -> Result<Robj> {
+    matrix(length, source.columns(), |out| session.work(|run| collect(source, out, run)))
+}
+
+/// The source's draws, or only their summaries if `data` asks for an interval.
+pub fn deliver(source: &dyn DrawSource, data: &Fields, session: &Session) -> Result<Robj> {
+    match data.interval()? {
+        Some(interval) => records(&session.work(|run| summaries(source, interval, run))?),
+        None => draws(source, session.run.draws(), session),
+    }
+}
