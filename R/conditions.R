@@ -1,0 +1,41 @@
+# Text is pasted, never interpolated, so braces and percent signs in the data are safe.
+
+stop_saefuse <- function(kind, ..., remedy = NULL) {
+  rlang::abort(
+    c(paste0(...), i = remedy),
+    class = c(paste0("saefuse_error_", kind), "saefuse_error"), call = NULL
+  )
+}
+
+warn_saefuse <- function(kind, ..., remedy = NULL) {
+  rlang::warn(c(paste0(...), i = remedy), class = c(paste0("saefuse_warning_", kind), "saefuse_warning"))
+}
+
+note <- function(...) {
+  rlang::inform(paste0(...), class = "saefuse_message")
+}
+
+# The first few distinct values, as they would be typed.
+listing <- function(values, quote = "\"", most = 5) {
+  values <- unique(values)
+  shown <- utils::head(values, most)
+  text <- if (is.numeric(shown)) as.character(signif(shown, 7)) else encodeString(as.character(shown), quote = quote)
+  more <- length(values) - length(shown)
+  paste0(paste(text, collapse = ", "), if (more > 0) paste0(" and ", big(more), " more"))
+}
+
+code <- function(names, most = 5) {
+  listing(names, quote = "`", most = most)
+}
+
+big <- function(number) {
+  format(number, big.mark = ",", scientific = FALSE, trim = TRUE)
+}
+
+count_of <- function(number, noun) {
+  paste0(big(number), " ", noun, if (number != 1) "s")
+}
+
+column_label <- function(column, table) {
+  paste0("Column ", code(column), " of `", table, "`")
+}

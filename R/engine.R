@@ -1,0 +1,79 @@
+# The settings of a run, checked. The seed comes from R's generator unless given.
+new_control <- function(draws, chains, seed, threads, progress) {
+  check_count(chains, "chains", most = 1000)
+  check_count(draws, "draws", least = 2 * chains)
+  check_count(threads, "threads", most = 1024)
+  check_flag(progress, "progress")
+  if (!is.null(seed)) check_count(seed, "seed", least = -.Machine$integer.max, most = .Machine$integer.max)
+  iterations <- ceiling(draws / chains)
+  if (iterations * chains != draws) note("Keeping ", big(iterations * chains), " draws, the same number from each chain.")
+  list(
+    seed = as.double(seed %||% sample.int(.Machine$integer.max, 1)), chains = as.double(chains),
+    iterations = iterations, threads = as.double(threads), progress = progress
+  )
+}
+
+# For tasks that draw nothing.
+plain_control <- function() {
+  new_control(2, 1, 0, getOption("saefuse.threads", 2), FALSE)
+}
+
+draw_count <- function(control) {
+  control$chains * control$iterations
+}
+
+# The same run with random streams of its own, for a further step on a fit.
+branch_control <- function(control, purpose) {
+  purposes <- c("new_areas", "benchmark", "spread", "parameters", "subareas")
+  control$seed <- control$seed + 2^32 * match(purpose, purposes)
+  control
+}
+
+# Runs a task in Rust. Integer vectors are indices from 1; all other numbers are doubles.
+engine <- function(task, data, control = plain_control()) {
+  control$portable <- isTRUE(getOption("saefuse.portable"))
+  result <- .Call("wrap__saefuse_run", task, data, control, PACKAGE = "saefuse")
+  if (is.null(result$error)) {
+    return(result$value)
+  }
+  if (result$error == "interrupted") {
+    rlang::interrupt()
+  }
+  stop_saefuse(result$error, result$message, remedy = switch(result$error,
+    memory = "Ask for fewer `draws`, or free some memory.",
+    numerical = "Check for areas, terms or outcomes with almost no data or no variation.",
+    internal = "This is a fault in saefuse. Your session and data are unharmed."
+  ))
+}
+
+# Sums of a vector, or of each column of a matrix, for groups 1 to `groups`.
+group_sums <- function(x, group, groups) {
+  storage.mode(x) <- "double"
+  sums <- engine("sums", list(x = x, group = group, groups = as.double(groups), columns = as.double(NCOL(x))))
+  if (is.matrix(x)) sums else sums[, 1]
+}
+
+# Weighted totals, group means and within-group cross-products of the columns of x and y.
+group_moments <- function(x, y, weight, group, groups) {
+  engine("moments", list(x = x, y = y, weight = weight, group = group, groups = as.double(groups)))
+}
+
+standard_normals <- function(columns, control) {
+  engine("normals", list(means = numeric(columns), own_variance = rep(1, columns)), control)
+}
+
+check_size <- function(rows, columns, what, remedy) {
+  limit <- getOption("saefuse.max_values", 4e8)
+  size <- as.double(rows) * columns
+  if (size > limit) {
+    stop_saefuse(
+      "limit", what, " would be ", big(rows), " by ", big(columns), ": ", big(size), " numbers, or ",
+      signif(size * 8 / 1e9, 3), " GB of memory. The limit is ", big(limit), ".",
+      remedy = paste0(remedy, ", or raise `options(saefuse.max_values = )`.")
+    )
+  }
+}
+
+check_draws_size <- function(columns, control) {
+  check_size(draw_count(control), columns, "The matrix of draws", "Ask for fewer `draws`")
+}

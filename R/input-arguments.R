@@ -1,0 +1,110 @@
+# Each validator returns its input, or stops with the argument's name.
+
+describe <- function(value) {
+  if (is.atomic(value) && length(value) %in% 1:3) listing(value) else paste("an object of class", code(class(value)[1]))
+}
+
+stop_argument <- function(name, wanted, value) {
+  stop_saefuse("argument", "`", name, "` must be ", wanted, ", not ", describe(value), ".")
+}
+
+is_number <- function(value) {
+  is.numeric(value) && length(value) == 1 && is.finite(value)
+}
+
+check_count <- function(value, name, least = 1, most = Inf) {
+  if (!is_number(value) || value != round(value) || value < least || value > most) {
+    range <- if (is.finite(most)) paste("from", big(least), "to", big(most)) else paste("of at least", least)
+    stop_argument(name, paste("a whole number", range), value)
+  }
+  value
+}
+
+check_number <- function(value, name, positive = FALSE) {
+  if (!is_number(value) || (positive && value <= 0)) {
+    stop_argument(name, if (positive) "a positive number" else "a number", value)
+  }
+  as.double(value)
+}
+
+check_probability <- function(value, name, several = FALSE) {
+  sized <- length(value) == 1 || (several && length(value) > 1)
+  if (!is.numeric(value) || !sized || anyNA(value) || any(value <= 0 | value >= 1)) {
+    stop_argument(name, paste(if (several) "numbers" else "a number", "between 0 and 1"), value)
+  }
+  value
+}
+
+check_flag <- function(value, name) {
+  if (!rlang::is_bool(value)) stop_argument(name, "TRUE or FALSE", value)
+  value
+}
+
+check_choice <- function(value, name, choices) {
+  if (!rlang::is_string(value) || !value %in% choices) {
+    stop_argument(name, paste("one of", listing(choices, most = 12)), value)
+  }
+  value
+}
+
+check_installed <- function(package, purpose) {
+  if (!requireNamespace(package, quietly = TRUE)) {
+    stop_saefuse("package", "The package ", package, " is needed ", purpose, ".", remedy = "Install it and try again.")
+  }
+}
+
+check_formula <- function(formula, name, sides) {
+  if (!inherits(formula, "formula") || length(formula) != sides + 1) {
+    stop_argument(name, paste("a formula such as", if (sides == 2) "`y ~ x`" else "`~x`"), formula)
+  }
+  if ("." %in% all.vars(formula)) {
+    stop_saefuse("argument", "`", name, "` cannot use `.`.", remedy = "Name the covariates.")
+  }
+  if ("|" %in% all.names(formula)) {
+    stop_saefuse(
+      "argument", "`", name, "` cannot hold random effects such as `(1 | area)`.",
+      remedy = "Name the areas in `area`; the model adds their effects."
+    )
+  }
+  formula
+}
+
+# The columns that a one-sided formula or strings name.
+column_names <- function(columns, name, most = Inf) {
+  columns <- tryCatch(columns, error = function(error) {
+    stop_saefuse(
+      "argument", "`", name, "` could not be evaluated: ", conditionMessage(error),
+      remedy = paste0("Name a column with a formula or a string, as in `", name, " = ~column`.")
+    )
+  })
+  if (is.null(columns)) {
+    return(character())
+  }
+  plain <- inherits(columns, "formula") && length(columns) == 2 &&
+    all(setdiff(all.names(columns), all.vars(columns)) %in% c("~", "+", ":", "*"))
+  found <- if (plain) all.vars(columns) else columns
+  if (!is.character(found) || anyNA(found) || length(found) > most) {
+    stop_argument(name, paste(if (most == 1) "one column," else "columns,", "named as in `~column` or \"column\""), columns)
+  }
+  found
+}
+
+family_links <- c(gaussian = "identity", binomial = "logit", poisson = "log", gamma = "log", negative_binomial = "log")
+
+# The family's name, from a family object, its function or a string.
+family_name <- function(family, allowed = names(family_links)) {
+  if (identical(family, stats::Gamma)) family <- "gamma"
+  if (is.function(family)) family <- tryCatch(family(), error = function(error) family)
+  object <- inherits(family, "family")
+  name <- if (object) family$family else family
+  if (!rlang::is_string(name)) stop_argument("family", "a family such as `binomial()`", family)
+  name <- sub("^(negative.?binomial|negbin|neg_binomial).*", "negative_binomial", tolower(name))
+  name <- check_choice(sub("^quasibinomial$", "binomial", name), "family", allowed)
+  if (object && family$link != family_links[[name]]) {
+    if (name != "gamma" || family$link != "inverse") {
+      stop_saefuse("argument", "The ", name, " `family` takes the ", family_links[[name]], " link, not ", family$link, ".")
+    }
+    note("Using the log link for the gamma family, in place of `Gamma()`'s default.")
+  }
+  name
+}

@@ -1,0 +1,70 @@
+# The model with area and group effects, which sae_cells(), sae_subarea() and a binary sae_unit() share.
+
+# The centre and unit that make the priors independent of the outcome's scale.
+link_scale <- function(rows, family, offset, name) {
+  total <- sum(rows$weight)
+  average <- sum(rows$weight * rows$y) / total
+  switch(family,
+    gaussian = outcome_scale(rows$y - offset, rows$weight, name),
+    binomial = list(centre = stats::qlogis((total * average + 0.5) / (total + 1)) - mean(offset), unit = 1),
+    gamma = list(centre = log(average) - mean(offset), unit = 1),
+    list(centre = log(average + 0.5 / total) - mean(offset), unit = 1)
+  )
+}
+
+# Calls the engine on standardised columns, and says which of them the data leave to the prior.
+run_nested <- function(problem, prior, control) {
+  names <- c(colnames(problem$x), colnames(problem$z))
+  problem$coefficient_sd <- ifelse(names == "(Intercept)", prior$intercept, prior$coefficients)
+  result <- engine("nested", problem, control)
+  result$coefficients <- result$parameters[, seq_along(names), drop = FALSE]
+  result$scales <- result$parameters[, length(names) + 1:4, drop = FALSE]
+  vague <- apply(result$coefficients, 2, stats::sd) > 0.3 * problem$coefficient_sd & problem$coefficient_sd >= 2
+  if (any(vague)) {
+    note(
+      "The data say little about ", code(names[vague]), ", so the prior matters. ",
+      "The usual causes are separation (outcomes all alike in a category) and too few units or areas."
+    )
+  }
+  result
+}
+
+# `rows` has `x`, `y`, `weight`, `area` and, for a two-fold model, `group`. `group_name` names
+# the groups' standard deviation. `inna` asks for Chen and Nandram's approximation.
+sample_nested <- function(rows, areas, family, outcome, group_name, prior, control, default = sd_prior(), inna = FALSE) {
+  is_offset <- colnames(rows$x) == "(offset)"
+  offset <- rowSums(rows$x[, is_offset, drop = FALSE])
+  x <- rows$x[, !is_offset, drop = FALSE]
+  basis <- model_basis(x)
+  scale <- link_scale(rows, family, offset, outcome)
+  if (!basis$spans) scale$centre <- 0
+  # The Gaussian and gamma outcomes are rescaled; the others keep their centre as an offset.
+  shift <- switch(family, gaussian = 0, gamma = scale$centre + mean(offset), 0)
+  two_fold <- !is.null(rows$group)
+  group <- rows$group %||% group_index(list(rows$area))
+  groups <- max(group)
+  priors <- engine_priors(prior, areas > 1, if (two_fold) group_name, FALSE, !family %in% c("binomial", "poisson"), default)
+  problem <- list(
+    family = family, weight = rows$weight, x = x %*% basis$map, z = matrix(0, areas, 0), priors = priors,
+    y = if (family == "gaussian") (rows$y - offset - scale$centre) / scale$unit else rows$y / exp(shift),
+    offset = if (family == "gaussian") 0 * offset else offset + scale$centre - shift,
+    group = group, group_area = rows$area[first_rows(group, groups)], own = rep(as.double(two_fold), groups), sloped = numeric(groups),
+    keep_groups = two_fold && groups * draw_count(control) <= getOption("saefuse.max_stored", 2e8),
+    inna = inna, covariates = if (inna) x[, setdiff(colnames(basis$map), "(Intercept)"), drop = FALSE], unit = scale$unit
+  )
+  note_few_areas(length(unique(rows$area)), areas)
+  result <- run_nested(problem, prior, control)
+  coefficients <- original_coefficients(result$coefficients, basis, scale$centre, scale$unit)
+  scales <- result$scales * scale$unit
+  dispersion <- if (family %in% c("gamma", "negative_binomial")) scales[, 4]^-2 else scales[, 4]
+  reported <- cbind(scales[, 1:3], dispersion)
+  colnames(reported) <- c("sd_area", group_name, "", switch(family, gamma = "shape", negative_binomial = "size", "sigma"))
+  effects <- new_effects(
+    family, cbind(coefficients, "(offset)" = if (any(is_offset)) 1), result$area_effects * scale$unit, scales[, 4], scales[, 2]
+  )
+  if (two_fold && !problem$keep_groups) effects$redraw <- rows else effects$groups <- result$group_effects
+  list(
+    parameters = cbind(coefficients[, colnames(basis$map), drop = FALSE], reported[, has_prior(priors), drop = FALSE]),
+    coefficient_count = ncol(basis$map), effects = effects, divergences = result$divergences
+  )
+}

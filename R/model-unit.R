@@ -1,0 +1,173 @@
+#' Area estimates from unit records in one or two samples
+#'
+#' Combines a probability sample with a larger, possibly biased non-probability
+#' sample, after Nandram and Rao (2024). An area may have either sample, both or neither.
+#'
+#' @section The calibrated method:
+#' Each sample counts as its effective number of observations and has its own
+#' unit variance. The non-probability sample has its own bias: a shift (`bias`),
+#' a slope (`nonprob_slope`) by which it compresses or stretches the differences
+#' between areas, and an area term (`sd_bias`). So it sharpens the comparison of
+#' areas while the probability sample sets their level. No model can remove a
+#' bias that the probability sample shares.
+#'
+#' Covariates that vary inside areas enter the outcome model only if `population`
+#' has them. Otherwise they act through the propensity weights alone. A binary
+#' outcome takes the logit link. With a table of area means it assumes that
+#' covariates spread around each mean as they do, on average, in `data`.
+#'
+#' @section The published methods:
+#' These are for Gaussian outcomes, and reproduce the paper's models. Their
+#' intervals are too narrow (see `vignette("coverage")`), and they ignore clustering.
+#' [discounts()] reports how much of the non-probability sample each area uses.
+#'
+#' | `method` | Section | Discount |
+#' |---|---|---|
+#' | `"power"` | 3.1; 2 with one area; Appendix D without `nonprob` | From a Beta hierarchy |
+#' | `"power_size"` | 3.2 | Logistic in the log of the area's non-probability sample size |
+#' | `"pooled"` | Table 2 | None |
+#' | `"structural"` | 5.1 | Beta hierarchy, with a linear bias and no `nonprob_weights` |
+#' | `"mixture"` | 5.2.1 | Common to all areas, with three-component errors |
+#'
+#' `"mixture"` visits every row in every iteration, so it is slow on large samples.
+#'
+#' @param formula A formula: the outcome and its covariates.
+#' @param data A data frame or a survey design: the probability sample. See [saefuse_input].
+#' @param area A one-sided formula or strings: the columns that identify areas.
+#'   Where `NULL` is allowed, it makes the whole population one area.
+#' @param weights `NULL`, a one-sided formula or a string: the column of survey weights.
+#' @param nonprob `NULL` or a data frame: the non-probability sample.
+#' @param population `NULL` or a data frame in which each row stands for `N`
+#'   units: a census, a table of cells or a table of area means.
+#' @param method A string: `"calibrated"`, or one of the published methods below.
+#' @param nonprob_weights The non-probability sample's weights: `"propensity"`,
+#'   `"none"`, a one-sided formula naming a column, or a result of [propensity_weights()].
+#' @param bias A one-sided formula: the terms of the non-probability sample's bias.
+#' @param family A family object or its name: `gaussian()` or `binomial()`.
+#' @param transform A string: `"none"`, or `"log"` to model a positive, skewed
+#'   outcome on the log scale. Estimates are on the outcome's own scale.
+#' @param prior A result of [sae_prior()].
+#' @param draws A whole number: the draws to keep, over all chains.
+#' @param chains A whole number: the number of chains.
+#' @param seed `NULL` to take a seed from R's generator, or a whole number.
+#' @param threads A whole number: the threads to use. Results do not depend on it.
+#' @param progress A logical: whether to show a progress bar during long steps.
+#' @return A fit of class `saefuse_fit`. See [estimates()], [diagnostics()],
+#'   [plot.saefuse_fit()] and [saefuse_methods].
+#' @references Nandram, B. and Rao, J. N. K. (2024). Bayesian integration for small
+#'   areas by supplementing a probability sample with a non-probability sample.
+#' @examples
+#' fit <- sae_unit(bmi ~ age + sex, county_survey, area = ~county, weights = ~weight,
+#'                 nonprob = county_panel, population = county_population)
+#' fit
+#' estimates(fit, by = ~region)
+#' @export
+sae_unit <- function(formula, data, area = NULL, weights = NULL, nonprob = NULL, population = NULL,
+                     method = "calibrated", nonprob_weights = "propensity", bias = ~1,
+                     family = gaussian(), transform = "none", prior = sae_prior(),
+                     draws = 4000, chains = 4, seed = NULL, threads = getOption("saefuse.threads", 2),
+                     progress = interactive()) {
+  control <- new_control(draws, chains, seed, threads, progress)
+  family <- family_name(family, c("gaussian", "binomial"))
+  check_unit_options(method, family, transform, check_formula(bias, "bias", sides = 1), check_prior(prior))
+  inputs <- read_inputs(
+    formula, read_sample(data, weights), area, list(nonprob = nonprob, population = population), family,
+    formulas = if (!is.null(nonprob)) list(bias = bias)
+  )
+  check_draws_size(length(inputs$labels), control)
+  areas <- area_table(inputs)
+  if (!is.null(nonprob)) {
+    inputs$nonprob$weight <- nonprob_sample_weights(inputs, if (method == "structural") "none" else nonprob_weights)
+    if (is.null(population)) areas <- with_sizes(areas, estimated_sizes(inputs$data, inputs$nonprob, nrow(areas)), !inputs$relative)
+  }
+  modelled <- if (transform == "log") log_outcomes(inputs) else inputs
+  model <- if (method == "calibrated") {
+    fit_calibrated(modelled, family, prior, control)
+  } else {
+    fit_published(modelled, method, control)
+  }
+  model$details$overall_mean <- stats::weighted.mean(c(inputs$data$y, inputs$nonprob$y), c(inputs$data$weight, scaled_to(inputs$nonprob$weight, inputs$data$weight)))
+  fit <- new_fit("unit", method, inputs, areas, model, control, match.call(), formula, family, transform)
+  finish_fit(fit, inputs$population)
+}
+
+scaled_to <- function(weights, reference) {
+  weights * sum(reference) / sum(weights)
+}
+
+check_unit_options <- function(method, family, transform, bias, prior) {
+  check_choice(method, "method", c("calibrated", "power", "power_size", "pooled", "structural", "mixture"))
+  check_choice(transform, "transform", c("none", "log"))
+  if (family == "binomial" && (method != "calibrated" || transform != "none")) {
+    stop_saefuse("argument", "`family = binomial()` needs `method = \"calibrated\"` and `transform = \"none\"`.")
+  }
+  if (method != "calibrated" && (!identical(bias[[2]], 1) || !identical(prior, sae_prior()))) {
+    stop_saefuse("argument", "`bias` and `prior` apply only to `method = \"calibrated\"`.")
+  }
+}
+
+log_outcomes <- function(inputs) {
+  for (name in intersect(c("data", "nonprob"), names(inputs))) {
+    y <- inputs[[name]]$y
+    check_values(y, y > 0, inputs$outcome$name, name, "positive numbers for `transform = \"log\"`", "Add a constant, or remove those rows.")
+    inputs[[name]]$y <- log(y)
+  }
+  inputs
+}
+
+# The frames from which a basis is made, in the order that sets its reference categories.
+input_frames <- function(inputs, tables = c("data", "nonprob", "population")) {
+  lapply(inputs[intersect(tables, names(inputs))], `[[`, "frame")
+}
+
+# Which terms of the model's formula use only `columns`.
+terms_within <- function(inputs, columns) {
+  vapply(term_columns(inputs$formulas$model), function(used) all(used %in% columns), NA)
+}
+
+#' @export
+populate.saefuse_unit <- function(fit, population) {
+  areas <- nrow(fit$areas)
+  if (is.null(population) || !is.null(fit$details$area_x)) {
+    x <- fit$details$area_x %||% design_matrix(fit$basis, fit$by_area, "data")
+    fit$target <- list(x = x, area = seq_len(areas), weight = rep(1, areas))
+  } else {
+    x <- design_matrix(fit$basis, population$frame, "population")
+    fit$target <- population_target(population, x)
+    note_unseen_terms(fit, x)
+  }
+  fit$details$census <- length(fit$target$area) > areas
+  needs_spread <- fit$family == "binomial" && !fit$details$census
+  fit$draws <- if (fit$transform == "log") {
+    indicator_draws(fit, "mean", 0, area_domains(fit))
+  } else {
+    domain_means(fit, if (needs_spread) spread_target(fit) else fit$target, sizes = fit$areas$size)
+  }
+  fit
+}
+
+# Rows that spread each area's mean covariates as the sample's spread within areas.
+spread_target <- function(fit, points = 15) {
+  sample <- fit$sample
+  areas <- nrow(fit$areas)
+  weight <- adjusted_weights(sample$weight, sample$area, areas)
+  moments <- group_moments(sample$x, NULL, weight, sample$area, areas)
+  deviation <- sample$x - moments$means[sample$area, , drop = FALSE]
+  deviation <- deviation * sqrt(sum(weight) / max(sum(pmax(moments$totals - 1, 0)), 1))
+  score <- drop(deviation %*% colMeans(fit$effects$coefficients))
+  if (all(abs(score) < 1e-9 * sqrt(mean(fit$effects$dispersion^2)))) {
+    return(fit$target)
+  }
+  bins <- group_moments(deviation, NULL, weight, weighted_bins(score, weight, rep(1L, length(score)), points), points)
+  bin <- rep(which(bins$totals > 0), each = length(fit$target$area))
+  row <- rep_len(seq_along(fit$target$area), length(bin))
+  list(x = fit$target$x[row, , drop = FALSE] + bins$means[bin, , drop = FALSE], area = fit$target$area[row], weight = bins$totals[bin])
+}
+
+# Cuts each group's rows, in order of `score`, into `bins` parts of about equal weight.
+weighted_bins <- function(score, weight, group, bins) {
+  sorted <- order(group, score)
+  totals <- group_sums(weight, group, max(group))
+  below <- cumsum((weight / totals[group])[sorted]) - (weight / totals[group])[sorted] / 2
+  pmin(as.integer((below %% 1) * bins) + 1L, as.integer(bins))[order(sorted)]
+}

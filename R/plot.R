@@ -1,0 +1,88 @@
+#' Plot fits
+#'
+#' Each plot is a ggplot, so you can add layers, scales and themes to it. Colours
+#' are safe for colour-blind readers.
+#'
+#' | `type` | Shows |
+#' |---|---|
+#' | `"density"` | Posterior densities, one panel an area, with the fits overlaid. Of more than 24 areas it shows 24, spread over the range of estimates |
+#' | `"intervals"` | Intervals beside the direct estimates, in order of sample size |
+#' | `"se_ratio"` | The direct standard error over the model's, against sample size |
+#' | `"difference"` | The direct estimate less the model's, against sample size |
+#' | `"scatter"` | The estimates, standard deviations and coefficients of variation of one fit against another's |
+#' | `"qq"` | Standardised residuals against normal quantiles |
+#' | `"predictive"` | The observed outcomes beside data replicated from the model |
+#' | `"trace"`, `"autocorrelation"` | The parameters' chains |
+#'
+#' @param x A fit from saefuse.
+#' @param ... Further fits to overlay, named if you like, and arguments of
+#'   [estimates()] such as `statistic` and `by`. The last four types take one fit.
+#' @param type A string from the table.
+#' @param areas `NULL`, or the keys of the areas to show.
+#' @param parameters `NULL` for the first 12, or the names of the parameters to show.
+#' @param labels `NULL`, or a string for each fit.
+#' @return A ggplot.
+#' @seealso [plot_map()]
+#' @examples
+#' both <- sae_unit(bmi ~ age + sex, county_survey, ~county, ~weight, nonprob = county_panel)
+#' alone <- sae_unit(bmi ~ 1, county_survey, ~county, ~weight)
+#' plot(both, alone, labels = c("Both samples", "Survey alone"))
+#' plot(both, type = "intervals") + ggplot2::labs(y = "Mean BMI")
+#' @export
+plot.saefuse_fit <- function(x, ..., type = "density", areas = NULL, parameters = NULL, labels = NULL) {
+  single <- c("qq", "predictive", "trace", "autocorrelation")
+  check_choice(type, "type", c("density", "intervals", "se_ratio", "difference", "scatter", single))
+  dots <- list(...)
+  is_option <- rlang::names2(dots) %in% names(formals(estimates))
+  fits <- named_fits(c(if (!missing(x)) list(x), dots[!is_option]))
+  if (!is.null(labels)) {
+    if (!is.character(labels) || length(labels) != length(fits) || anyDuplicated(labels)) stop_argument("labels", "a different string for each fit", labels)
+    names(fits) <- labels
+  }
+  if (type %in% single && length(fits) > 1) stop_saefuse("argument", "`type = \"", type, "\"` plots one fit.")
+  options <- dots[is_option]
+  if (length(options$probs) > 1) stop_argument("probs", "one number in a plot", options$probs)
+  switch(type,
+    density = plot_densities(fits, options, areas),
+    qq = plot_qq(fits[[1]]),
+    predictive = plot_predictive(fits[[1]]),
+    trace = ,
+    autocorrelation = plot_chains(fits[[1]], parameters, type),
+    {
+      table <- stacked_estimates(fits, options, areas)
+      switch(type, intervals = plot_intervals(table, fits[[1]]$outcome$name), scatter = plot_scatter(table), plot_against_size(table, type))
+    }
+  )
+}
+
+# Okabe and Ito's colours.
+plot_colours <- c("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
+
+new_plot <- function(data, ...) {
+  ggplot2::ggplot(data, ggplot2::aes(...)) +
+    ggplot2::scale_colour_manual(values = rep_len(plot_colours, 64), name = NULL) +
+    ggplot2::theme_minimal() +
+    ggplot2::theme(legend.position = "bottom", panel.grid.minor = ggplot2::element_blank())
+}
+
+# One fit needs no legend.
+legend_for <- function(fits) {
+  if (nlevels(fits) == 1) ggplot2::guides(colour = "none", linetype = "none")
+}
+
+point_style <- function(count) {
+  list(size = if (count > 500) 0.5 else 1.6, alpha = if (count > 500) 0.5 else 0.9)
+}
+
+chosen_areas <- function(areas, labels) {
+  found <- match_keys(areas, labels, "areas", "fit")
+  if (anyNA(found) || length(found) == 0) stop_argument("areas", paste("among", listing(labels)), areas[is.na(found)])
+  labels[found]
+}
+
+stacked_estimates <- function(fits, options, areas) {
+  tables <- lapply(fits, function(fit) do.call(estimates, c(list(fit), options))[1:10])
+  table <- do.call(rbind, unname(tables))
+  table$fit <- factor(rep(names(fits), vapply(tables, nrow, 1L)), names(fits))
+  if (is.null(areas)) table else table[table$area %in% chosen_areas(areas, unique(table$area)), ]
+}

@@ -1,0 +1,82 @@
+#' Priors
+#'
+#' `sae_prior()` changes a model's default priors, and `sd_prior()` describes the
+#' prior on one standard deviation.
+#'
+#' All scales are in standard units, so a fit does not depend on the outcome's
+#' own. For a Gaussian outcome the unit is its standard deviation in `data`. For
+#' other families it is one unit of the link. In [sae_area()] it is 2.5 times the
+#' root of the direct estimates' variance plus their median sampling variance.
+#'
+#' | Parameter | Default |
+#' |---|---|
+#' | Coefficients of the Gaussian [sae_unit()] and of [sae_area()] | Flat |
+#' | Other coefficients | Normal with standard deviation 5, for one standard deviation of a covariate or for a dummy variable's switch |
+#' | Their intercept, at the mean covariates | Normal around the link of the outcome's mean, with standard deviation 10 |
+#' | Standard deviations and dispersions | Half-t with 3 degrees of freedom and scale 1 |
+#' | Standard deviations in [sae_subarea()] | `"shrinkage"`, as in Chen and Nandram (2023) |
+#' | The non-probability sample's slope | Normal around 1, with standard deviation 0.25 |
+#'
+#' The published methods of [sae_unit()] keep their paper's priors.
+#'
+#' @param coefficients,intercept Positive numbers: the normal priors' standard deviations.
+#' @param sd_area,sd_subarea,sd_cell,sd_bias `NULL` for the default, or a result
+#'   of `sd_prior()`: the priors on the parameters with these names.
+#' @param dispersion `NULL` or a result of `sd_prior()`: the prior on `sigma`, or
+#'   on one over the square root of the gamma `shape` or negative binomial `size`.
+#' @param slope_sd A positive number: the prior standard deviation of `nonprob_slope`.
+#' @param distribution A string: `"half_t"`, `"half_normal"`, `"exponential"`, or
+#'   `"shrinkage"`, which gives the variance v the density 1 / (1 + v)^2.
+#' @param scale A positive number: the distribution's scale.
+#' @param df A positive number: the half-t distribution's degrees of freedom.
+#' @return An object for a model's `prior` argument, or for an argument of `sae_prior()`.
+#' @examples
+#' prior <- sae_prior(coefficients = 2.5, sd_area = sd_prior("exponential", scale = 0.5))
+#' sae_cells(obese ~ age + sex, county_survey, ~county, cells = ~age + sex,
+#'           population = county_population, prior = prior)
+#' @export
+sae_prior <- function(coefficients = 5, intercept = 10, sd_area = NULL, sd_subarea = NULL, sd_cell = NULL,
+                      sd_bias = NULL, dispersion = NULL, slope_sd = 0.25) {
+  scales <- list(sd_area = sd_area, sd_subarea = sd_subarea, sd_cell = sd_cell, sd_bias = sd_bias, dispersion = dispersion)
+  for (name in names(Filter(Negate(is.null), scales))) {
+    if (!inherits(scales[[name]], "saefuse_sd_prior")) stop_argument(name, "a result of `sd_prior()`", scales[[name]])
+  }
+  numbers <- list(coefficients = coefficients, intercept = intercept, slope_sd = slope_sd)
+  structure(c(Map(check_number, numbers, names(numbers), positive = TRUE), scales), class = "saefuse_prior")
+}
+
+#' @rdname sae_prior
+#' @export
+sd_prior <- function(distribution = "half_t", scale = 1, df = 3) {
+  check_choice(distribution, "distribution", c("half_t", "half_normal", "exponential", "shrinkage"))
+  structure(
+    list(distribution = distribution, scale = check_number(scale, "scale", positive = TRUE), df = check_number(df, "df", positive = TRUE)),
+    class = "saefuse_sd_prior"
+  )
+}
+
+check_prior <- function(prior) {
+  if (!inherits(prior, "saefuse_prior")) stop_argument("prior", "a result of `sae_prior()`", prior)
+  prior
+}
+
+# The priors as the engine reads them. A model lacks the parameters that get none.
+# `group` is the name of the second standard deviation, if there is one.
+engine_priors <- function(prior, area, group = NULL, slope = FALSE, dispersion = FALSE, default = sd_prior()) {
+  list(
+    sd_area = if (area) prior$sd_area %||% default,
+    sd_group = if (!is.null(group)) prior[[group]] %||% default,
+    slope_sd = if (slope) prior$slope_sd,
+    dispersion = if (dispersion) prior$dispersion %||% sd_prior()
+  )
+}
+
+has_prior <- function(priors) {
+  !vapply(priors, is.null, NA)
+}
+
+note_few_areas <- function(sampled, areas) {
+  if (areas > 1 && sampled < 4) {
+    note("With ", count_of(sampled, "sampled area"), ", `sd_area` rests mostly on its prior.")
+  }
+}

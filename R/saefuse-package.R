@@ -1,0 +1,38 @@
+#' saefuse: small area estimation from probability and non-probability samples
+#'
+#' Five models share one way of reading data ([saefuse_input]) and one kind of
+#' result, which [estimates()] turns into a table.
+#'
+#' | Your data | Function |
+#' |---|---|
+#' | Unit records, with or without a non-probability sample | [sae_unit()] |
+#' | One direct estimate for each area | [sae_area()] |
+#' | A binary outcome that is related to the weights | [sae_selection()] |
+#' | A survey and a population table of demographic cells | [sae_cells()] |
+#' | People in households in areas | [sae_subarea()] |
+#'
+#' @section Options and limits:
+#' A request past a limit is refused at once, with its size and the remedy.
+#' * `saefuse.threads`: the default number of threads, 2. Results do not depend on it.
+#' * `saefuse.max_values`: the most numbers in one matrix, such as areas times
+#'   draws or rows times coefficients. The default, 4e8, allows 100,000 areas
+#'   with 4,000 draws. A fit holds two such matrices, at 8 bytes a number.
+#' * `saefuse.max_coefficients`: the most coefficients in a formula, 500.
+#' * `saefuse.max_stored`: the most draws of sub-area or cell effects that a fit
+#'   keeps, 2e8 at 4 bytes each. Beyond it they are drawn again, from their exact
+#'   conditional distribution, whenever they are needed: slower, but in constant memory.
+#' * `saefuse.portable`: `TRUE` turns off the vector instructions chosen at run
+#'   time. The samplers' own kernels give the same numbers either way.
+#'
+#' @section Saved fits:
+#' A fit is plain R data, so [saveRDS()] keeps it and workers can receive it.
+#' Later versions of saefuse open it. Its parts are not an interface: read them
+#' through [estimates()], [area_draws()] and the other documented functions.
+#' @examples
+#' fit <- sae_unit(bmi ~ age + sex, county_survey, area = ~county, weights = ~weight,
+#'                 nonprob = county_panel)
+#' estimates(fit)
+#' @useDynLib saefuse, .registration = TRUE
+#' @importFrom rlang %||% .data
+#' @keywords internal
+"_PACKAGE"
