@@ -48,7 +48,7 @@ engine <- function(task, data, control = plain_control()) {
 
 # Sums of a vector, or of each column of a matrix, for groups 1 to `groups`.
 group_sums <- function(x, group, groups) {
-  storage.mode(x) <- "double"
+  if (!is.double(x)) storage.mode(x) <- "double"
   sums <- engine("sums", list(x = x, group = group, groups = as.double(groups), columns = as.double(NCOL(x))))
   if (is.matrix(x)) sums else sums[, 1]
 }

@@ -138,8 +138,8 @@ numeric_column <- function(table, column, rows = seq_len(table$rows)) {
 }
 
 check_values <- function(values, valid, column, table, wanted, remedy = NULL) {
-  bad <- which(!valid | is.na(valid))
-  if (length(bad)) {
+  if (!isTRUE(all(valid))) {
+    bad <- which(!valid | is.na(valid))
     stop_saefuse(
       "values", column_label(column, table), " must hold ", wanted, ", but has ", listing(values[bad]),
       " in ", count_of(length(bad), "row"), ".", remedy = remedy
@@ -153,7 +153,7 @@ as_frame <- function(columns, rows) {
 }
 
 take_rows <- function(frame, rows) {
-  if (length(rows) == nrow(frame) && !is.unsorted(rows, strictly = TRUE) %in% c(TRUE, NA)) {
+  if (length(rows) == nrow(frame) && isFALSE(is.unsorted(rows, strictly = TRUE))) {
     return(frame)
   }
   as_frame(lapply(frame, `[`, rows), length(rows))

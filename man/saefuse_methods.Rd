@@ -37,9 +37,9 @@
 
 \method{as.data.frame}{saefuse_fit}(x, row.names = NULL, optional = FALSE, ...)
 
-tidy.saefuse_fit(x, conf.level = 0.95, ...)
+\method{tidy}{saefuse_fit}(x, conf.level = 0.95, ...)
 
-glance.saefuse_fit(x, ...)
+\method{glance}{saefuse_fit}(x, ...)
 
 \method{as.array}{saefuse_fit}(x, areas = FALSE, ...)
 

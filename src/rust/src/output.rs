@@ -75,7 +75,7 @@ pub fn records<const N: usize>(rows: &[[f64; N]]) -> Result<Robj> {
 pub fn table(table: Table, session: &Session) -> Result<Robj> {
     matrix(session.run.draws(), table.width, |out| {
         session.work(|_| {
-            table.write_columns(out, 1, |value, slot| slot[0] = value);
+            table.write_columns(out, |value| value);
             Ok(())
         })
     })
@@ -87,7 +87,7 @@ pub fn packed(table: Table<f32>, unit: f32, session: &Session) -> Result<Robj> {
     if table.cells() > 0 {
         let out = bytes.as_raw_slice_mut().ok_or_else(fault)?;
         session.work(|_| {
-            table.write_columns(out, 4, |value, slot| slot.copy_from_slice(&(unit * value).to_le_bytes()));
+            table.write_columns(bytemuck::cast_slice_mut(out), |value| (unit * value).to_le_bytes());
             Ok(())
         })?;
     }

@@ -10,34 +10,30 @@ pub struct Table<T = f64> {
 
 impl<T: Copy + Sync> Table<T> {
     pub fn rows(&self) -> impl Iterator<Item = &[T]> {
-        let width = self.width.max(1);
-        self.blocks.iter().flat_map(move |b| b.chunks_exact(width))
+        self.blocks.iter().flat_map(|block| block.chunks_exact(self.width.max(1)))
     }
 
     pub fn cells(&self) -> usize {
         self.blocks.iter().map(Vec::len).sum()
     }
 
-    /// Writes the table column by column. Each value fills `size` slots of `out`.
-    pub fn write_columns<U: Send>(
-        &self,
-        out: &mut [U],
-        size: usize,
-        write: impl Fn(T, &mut [U]) + Sync,
-    ) {
-        const TILE: usize = 16;
+    /// Writes the table column by column, in tiles that fit the cache.
+    pub fn write_columns<U: Send>(&self, out: &mut [U], convert: impl Fn(T) -> U + Sync) {
+        const TILE: usize = 32;
         if out.is_empty() {
             return;
         }
-        let column = out.len() / self.width;
-        out.par_chunks_mut(column * TILE)
-            .enumerate()
-            .for_each(|(tile, out)| {
-                for (draw, row) in self.rows().enumerate() {
-                    for (target, &value) in out.chunks_exact_mut(column).zip(&row[tile * TILE..]) {
-                        write(value, &mut target[draw * size..][..size]);
+        let length = out.len() / self.width;
+        out.par_chunks_mut(length * TILE).enumerate().for_each(|(tile, out)| {
+            let mut done = 0;
+            for rows in self.blocks.iter().flat_map(|block| block.chunks(TILE * self.width)) {
+                for (k, column) in out.chunks_exact_mut(length).enumerate() {
+                    for (out, row) in column[done..].iter_mut().zip(rows.chunks_exact(self.width)) {
+                        *out = convert(row[tile * TILE + k]);
                     }
                 }
-            });
+                done += rows.len() / self.width;
+            }
+        });
     }
 }

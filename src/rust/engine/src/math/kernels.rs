@@ -7,13 +7,21 @@
 /// Runs a block with the vector instructions of `$arch`.
 macro_rules! vectorised {
     ($arch:expr, $body:expr) => {
-        $arch.dispatch(
+        $crate::math::kernels::dispatch(
+            $arch,
             #[inline(always)]
             || $body,
         )
     };
 }
 pub(crate) use vectorised;
+
+/// The `FnOnce` bound matters: any other kind of closure is called through a
+/// shim that is not inlined, and so is compiled without the vector instructions.
+#[inline(always)]
+pub fn dispatch<R>(arch: pulp::Arch, body: impl FnOnce() -> R) -> R {
+    arch.dispatch(body)
+}
 
 const LANES: usize = 16;
 /// [`exp`] treats arguments beyond this as equal to it.
@@ -45,6 +53,38 @@ pub fn exp(x: f64) -> f64 {
         + r2 * (1.0 / 3_628_800.0 + r * (1.0 / 39_916_800.0));
     let power = f64::from_bits(shifted.to_bits().wrapping_add(1023) << 52);
     (low + r4 * (middle + r4 * high)) * power
+}
+
+/// eˣ with relative error under 2 × 10⁻⁷, at about half the cost of [`exp`].
+/// It serves where Monte Carlo error dwarfs that, and never decides an acceptance.
+#[inline(always)]
+pub fn rough_exp(x: f64) -> f64 {
+    let x = bounded(x);
+    let shifted = x * std::f64::consts::LOG2_E + ROUNDER;
+    let r = x - (shifted - ROUNDER) * std::f64::consts::LN_2;
+    let r2 = r * r;
+    let high = (1.0 / 24.0 + r * (1.0 / 120.0)) + r2 * (1.0 / 720.0);
+    let series = (1.0 + r) + r2 * ((0.5 + r * (1.0 / 6.0)) + r2 * high);
+    series * f64::from_bits(shifted.to_bits().wrapping_add(1023) << 52)
+}
+
+/// Σ log x with one logarithm for every eight values, which it overwrites.
+/// NaN if a product of eight overflows.
+#[inline(always)]
+pub fn sum_of_logs(mut values: &mut [f64]) -> f64 {
+    let mut rest = 0.0;
+    for _ in 0..3 {
+        let (kept, folded) = values.split_at_mut(values.len() / 2);
+        for (kept, folded) in kept.iter_mut().zip(&*folded) {
+            *kept *= folded;
+        }
+        rest += folded.get(kept.len()).map_or(0.0, |odd| odd.ln());
+        values = kept;
+    }
+    for x in values.iter_mut() {
+        *x = ln(*x) + 0.0 * *x;
+    }
+    rest + sum(values)
 }
 
 /// log x for a positive, finite, normal `x`, with relative error under 10⁻¹³.
@@ -80,7 +120,10 @@ pub fn sum_by(a: &[f64], b: &[f64], term: impl Fn(f64, f64) -> f64) -> f64 {
             lanes[lane] += term(x[lane], y[lane]);
         }
     }
-    rest + lanes.iter().sum::<f64>()
+    // Hiding the lanes keeps the compiler from narrowing the loop to suit the sum below.
+    let lanes = std::hint::black_box(lanes);
+    let folded: [f64; 4] = std::array::from_fn(|k| (lanes[k] + lanes[k + 4]) + (lanes[k + 8] + lanes[k + 12]));
+    rest + (folded[0] + folded[2]) + (folded[1] + folded[3])
 }
 
 #[inline(always)]
@@ -115,6 +158,7 @@ mod tests {
         #[test]
         fn exp_and_ln_match_the_standard_library(x in -700.0..700.0_f64, y in 0.5..2.0_f64) {
             prop_assert!((exp(x) / x.exp() - 1.0).abs() < 1e-13);
+            prop_assert!((rough_exp(x) / x.exp() - 1.0).abs() < 2e-7);
             prop_assert!((ln(x.exp()) - x).abs() < 1e-13 * (1.0 + x.abs()));
             prop_assert!((ln(y) - y.ln()).abs() <= 1e-13 * y.ln().abs());
         }
@@ -125,6 +169,8 @@ mod tests {
             let plain: f64 = a.iter().map(|x| x * x.exp()).sum();
             prop_assert_eq!(total(pulp::Arch::new()), total(pulp::Arch::Scalar));
             prop_assert!((total(pulp::Arch::Scalar) - plain).abs() < 1e-7);
+            let mut powers: Vec<f64> = a.iter().map(|x| x.exp()).collect();
+            prop_assert!((sum_of_logs(&mut powers) - a.iter().sum::<f64>()).abs() < 1e-9);
         }
     }
 }

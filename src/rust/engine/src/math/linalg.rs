@@ -45,10 +45,21 @@ impl<'a> Columns<'a> {
     /// `target += self × factors`. Zero factors cost nothing, which suits dummy variables.
     #[inline(always)]
     pub fn add_product(&self, factors: impl IntoIterator<Item = f64>, target: &mut [f64]) {
+        // Three columns at a time save two passes over `target`.
+        let (mut waiting, mut count) = ([(0.0, self.values); 3], 0);
         for (k, factor) in factors.into_iter().take(self.count).enumerate() {
-            if factor != 0.0 {
-                add_scaled(target, factor, self.column(k));
+            waiting[count] = (factor, self.column(k));
+            count += usize::from(factor != 0.0);
+            if count == 3 {
+                let [(a, first), (b, second), (c, third)] = waiting;
+                for (((out, x), y), z) in target.iter_mut().zip(first).zip(second).zip(third) {
+                    *out += a * x + b * y + c * z;
+                }
+                count = 0;
             }
+        }
+        for &(factor, column) in &waiting[..count] {
+            add_scaled(target, factor, column);
         }
     }
 }
@@ -57,6 +68,15 @@ impl<'a> Columns<'a> {
 /// `column(k)` gives column k, at least as long as `weight`.
 #[inline(always)]
 pub fn add_gram<'a>(gram: &mut Mat<f64>, weight: &[f64], column: impl Fn(usize) -> &'a [f64]) {
+    if weight.len() < 32 {
+        for k in 0..gram.ncols() {
+            for l in k..gram.nrows() {
+                let terms = weight.iter().zip(column(k)).zip(column(l));
+                gram[(l, k)] += terms.map(|((w, a), b)| w * a * b).sum::<f64>();
+            }
+        }
+        return;
+    }
     let mut weighted = [0.0; BLOCK];
     for (block, weight) in weight.chunks(BLOCK).enumerate() {
         let weighted = &mut weighted[..weight.len()];

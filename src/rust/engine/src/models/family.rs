@@ -57,7 +57,7 @@ impl Family {
     }
 
     /// The first derivative of [`Family::kernel`], and minus the second.
-    #[inline]
+    #[inline(always)]
     pub fn score_and_curvature(self, y: f64, eta: f64, dispersion: f64) -> (f64, f64) {
         use crate::math::kernels::exp;
         match self {

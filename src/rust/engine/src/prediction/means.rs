@@ -3,7 +3,7 @@
 use super::DrawSource;
 use super::effects::{Effects, Rows};
 use crate::math::buckets;
-use crate::math::kernels::{exp, vectorised};
+use crate::math::kernels::{rough_exp, vectorised};
 use crate::models::family::Family;
 use crate::sampling::random::{binomial_share, fill_normal, gamma_with_moments};
 use crate::{Result, Run, Stream};
@@ -64,13 +64,13 @@ impl DrawSource for DomainMeans<'_> {
                         Family::Gaussian => each.for_each(#[inline(always)] |(out, eta)| *out += weight * eta),
                         Family::Binomial => {
                             for (out, eta) in each {
-                                *out += weight / (1.0 + exp(-eta));
+                                *out += weight / (1.0 + rough_exp(-eta));
                             }
                         }
                         _ => {
                             for ((out, &eta), square) in each.zip(&mut squares) {
                                 // The cap keeps a variance finite when only the prior informs an area.
-                                let mean = exp(eta.min(150.0));
+                                let mean = rough_exp(eta.min(150.0));
                                 (*out, *square) = (*out + weight * mean, *square + weight * mean * mean);
                             }
                         }

@@ -1,9 +1,9 @@
 //! A sampler for the few parameters left when the rest are integrated out.
 //!
-//! Pilot chains learn a multivariate t approximation. Each iteration proposes
-//! independently from it and then takes an elliptical slice step around it
-//! (Nishihara, Murray and Adams 2014), which always moves. The worse the
-//! approximation, the more work goes into each iteration.
+//! Pilot chains learn a multivariate t approximation. Independent proposals
+//! from it mix with elliptical slice steps around it (Nishihara, Murray and
+//! Adams 2014), which always move. The worse the approximation, the more work
+//! goes into each iteration.
 
 use std::f64::consts::TAU;
 
@@ -17,19 +17,21 @@ use crate::math::kernels::dot;
 use crate::math::linalg::{Cholesky, mean_and_covariance};
 use crate::{Error, Result, Run, Stream, Table};
 
-const DF: f64 = 7.0;
+const DF: f64 = 8.0;
 const PILOTS: usize = 4;
 const BURN_IN: usize = 20;
 
 /// The work in one iteration.
 #[derive(Clone, Copy)]
 struct Effort {
+    /// Independent proposals, each followed by an elliptical step with chance `elliptical`.
     rounds: usize,
+    elliptical: f64,
     sweeps: usize,
 }
 
-const SWEEP: Effort = Effort { rounds: 0, sweeps: 1 };
-const ROUND: Effort = Effort { rounds: 1, sweeps: 0 };
+const SWEEP: Effort = Effort { rounds: 0, elliptical: 0.0, sweeps: 1 };
+const ROUND: Effort = Effort { rounds: 1, elliptical: 1.0, sweeps: 0 };
 /// Each warm-up stage's effort, its iterations, and how many of those it discards.
 const STAGES: [(Effort, usize, usize); 4] = [(SWEEP, 14, 7), (SWEEP, 12, 2), (ROUND, 60, 0), (ROUND, 120, 0)];
 
@@ -87,23 +89,30 @@ impl<'a, F: FnMut(&[f64]) -> f64> Walker<'a, F> {
         if value.is_finite() { value } else { f64::NEG_INFINITY }
     }
 
-    /// Moves to `z` if its excess is above `height`.
-    fn try_move(&mut self, z: Vec<f64>, height: f64) -> bool {
+    /// Moves to `z` if its excess is above `height`, and gives that excess.
+    fn try_move(&mut self, z: Vec<f64>, height: f64) -> f64 {
         let excess = self.log_density(&z) - log_t(&z);
         if excess > height {
             (self.z, self.excess) = (z, excess);
         }
-        excess > height
+        excess
     }
 
     fn scaled_normal(&self, scale: f64, rng: &mut Generator) -> Vec<f64> {
         self.z.iter().map(|_| scale * normal(rng)).collect()
     }
 
+    /// Proposals outside the density's support are drawn again, which only truncates the t.
     fn independent_step(&mut self, rng: &mut Generator) {
-        let scale = (0.5 * DF / gamma(rng, 0.5 * DF)).sqrt();
-        let proposal = self.scaled_normal(scale, rng);
-        self.accepted += usize::from(self.try_move(proposal, self.excess - exponential(rng)));
+        let height = self.excess - exponential(rng);
+        for _ in 0..10 {
+            let scale = (0.5 * DF / gamma(rng, 0.5 * DF)).sqrt();
+            let excess = self.try_move(self.scaled_normal(scale, rng), height);
+            if excess.is_finite() {
+                self.accepted += usize::from(excess > height);
+                return;
+            }
+        }
     }
 
     fn elliptical_step(&mut self, rng: &mut Generator) {
@@ -116,7 +125,7 @@ impl<'a, F: FnMut(&[f64]) -> f64> Walker<'a, F> {
         for _ in 0..60 {
             let (sin, cos) = angle.sin_cos();
             let trial = self.z.iter().zip(&axis).map(|(z, a)| z * cos + a * sin).collect();
-            if self.try_move(trial, height) {
+            if self.try_move(trial, height) > height {
                 return;
             }
             *(if angle < 0.0 { &mut low } else { &mut high }) = angle;
@@ -127,7 +136,9 @@ impl<'a, F: FnMut(&[f64]) -> f64> Walker<'a, F> {
     fn advance(&mut self, effort: Effort, rng: &mut Generator) -> Result<&[f64]> {
         for _ in 0..effort.rounds {
             self.independent_step(rng);
-            self.elliptical_step(rng);
+            if uniform(rng) < effort.elliptical {
+                self.elliptical_step(rng);
+            }
         }
         for _ in 0..effort.sweeps {
             let mut z = self.z.clone();
@@ -179,9 +190,9 @@ pub fn sample<F: FnMut(&[f64]) -> f64>(
         acceptance = accepted.iter().sum::<usize>() as f64 / (length * PILOTS) as f64;
     }
     let effort = match acceptance {
-        a if a > 0.55 => ROUND,
-        a if a > 0.4 => Effort { rounds: 3, sweeps: 0 },
-        _ => Effort { rounds: 3, sweeps: 1 },
+        a if a > 0.55 => Effort { elliptical: 0.3, ..ROUND },
+        a if a > 0.35 => Effort { rounds: 2, elliptical: 0.4, sweeps: 0 },
+        _ => Effort { rounds: 3, elliptical: 1.0, sweeps: 1 },
     };
     let blocks = run.each_chain(Stream::Chain, |chain, rng| {
         let mut walker = Walker::new(density(), &frame, &pilots[chain % PILOTS].0, run);

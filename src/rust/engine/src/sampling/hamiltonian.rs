@@ -9,7 +9,7 @@ use crate::{Result, Run};
 
 /// The range of a trajectory's angle. A quarter turn gives an independent draw
 /// from a normal; a little more suits the directions that turn slowly.
-const ANGLES: (f64, f64) = (1.4, 2.6);
+const ANGLES: (f64, f64) = (1.3, 2.4);
 const LONGEST_STEP: f64 = 1.0;
 const SHORTEST_STEP: f64 = 0.004;
 const TARGET_ACCEPTANCE: f64 = 0.82;

@@ -1,7 +1,7 @@
 //! Standard distributions, defined at the edges of their parameter ranges.
 
 use rand::RngExt;
-use rand_distr::{Binomial, Exp1, Gamma, StandardNormal};
+use rand_distr::{Binomial, Distribution, Exp1, Gamma, StandardNormal};
 
 use crate::math::expit;
 
@@ -20,7 +20,7 @@ pub fn index(rng: &mut Generator, count: usize) -> usize {
 
 #[inline(always)]
 pub fn normal(rng: &mut Generator) -> f64 {
-    rng.sample(StandardNormal)
+    StandardNormal.sample(rng)
 }
 
 pub fn fill_normal(rng: &mut Generator, out: &mut [f64]) {

@@ -13,25 +13,37 @@ use crate::{Columns, Result, Run, Stream, Table};
 const RIDGE: f64 = 1e-8;
 /// The prior standard deviation of a standardised covariate measured with error.
 const NOISY_SD: f64 = 10.0;
+/// Where x starts: far enough from its limit of zero for every pilot chain.
+const START: f64 = 1.5;
 /// The columns that follow the coefficients: σᵥ, τ, λ, s₂ and s₁.
 pub const EXTRA_COLUMNS: usize = 5;
 
 impl Fusion<'_> {
+    /// For σᵥ and τ, half the typical sampling error that each competes with.
+    fn knees(&self) -> [f64; 2] {
+        [self.prob, self.nonprob.unwrap_or(self.prob)].map(|sample| {
+            let present = sample.size.iter().filter(|&&size| size > 0.0).count();
+            (0.5 * (present as f64 / sum(sample.size)).sqrt()).min(0.3)
+        })
+    }
+
     /// Reads the free parameters from `point`, and gives their log prior density.
-    fn unpack(&self, point: &mut impl Iterator<Item = f64>) -> (Variances, f64) {
+    /// σᵥ and τ are knee × sinh x: linear where the likelihood is flat, and logarithmic above.
+    fn unpack(&self, point: &mut impl Iterator<Item = f64>, knees: [f64; 2]) -> (Variances, f64) {
         let mut next = || point.next().unwrap_or(0.0);
         let (mut v, mut density) = (self.neutral(), 0.0);
-        let unit_priors = [self.priors.dispersion, self.nonprob.and(self.priors.dispersion)];
-        let [prob_sigma, nonprob_sigma] = &mut v.sigma;
-        for (prior, sd) in [
-            (self.priors.sd_area, &mut v.sd_area),
-            (self.priors.sd_group, &mut v.sd_bias),
-            (unit_priors[0], prob_sigma),
-            (unit_priors[1], nonprob_sigma),
-        ] {
+        let scales = [(self.priors.sd_area, &mut v.sd_area), (self.priors.sd_group, &mut v.sd_bias)];
+        for ((prior, sd), knee) in scales.into_iter().zip(knees) {
             if let Some(prior) = prior {
-                *sd = (next() - 0.5).exp();
-                density += prior.on_log_scale(*sd);
+                let growth = (next() + START).exp();
+                *sd = 0.5 * knee * (growth - 1.0 / growth);
+                density += if *sd > 0.0 { prior.log_density(*sd) + (growth + 1.0 / growth).ln() } else { f64::NAN };
+            }
+        }
+        for (sigma, _) in v.sigma.iter_mut().zip(self.samples()) {
+            if let Some(prior) = self.priors.dispersion {
+                *sigma = (next() - 0.5).exp();
+                density += prior.on_log_scale(*sigma);
             }
         }
         if let Some(sd) = self.priors.slope_sd {
@@ -58,13 +70,16 @@ impl Fusion<'_> {
 
     /// Draws of the coefficients followed by [`EXTRA_COLUMNS`].
     pub fn sample(&self, run: &Run) -> Result<Table> {
-        let mut dimension = 0;
-        self.unpack(&mut std::iter::repeat(0.0).inspect(|_| dimension += 1));
+        let (mut dimension, knees) = (0, self.knees());
+        self.unpack(&mut std::iter::repeat(0.0).inspect(|_| dimension += 1), knees);
         let sizes: Vec<f64> = self.samples().map(|sample| sum(sample.size)).collect();
         let density = || {
             let (mut buffer, sizes) = (self.buffer(), &sizes);
             move |point: &[f64]| {
-                let (v, prior) = self.unpack(&mut point.iter().copied());
+                let (v, prior) = self.unpack(&mut point.iter().copied(), knees);
+                if prior.is_nan() {
+                    return prior;
+                }
                 let units: f64 = sizes.iter().zip(v.sigma).map(|(n, s)| n * s.ln()).sum();
                 self.regression(&v, &mut buffer, run)
                     .map_or(f64::NAN, |(fit, log_det)| prior - units - 0.5 * log_det + fit.log_marginal())
@@ -77,7 +92,7 @@ impl Fusion<'_> {
             let mut values = points.blocks[chain].iter().copied();
             for _ in 0..run.iterations {
                 run.check()?;
-                let v = self.unpack(&mut values).0;
+                let v = self.unpack(&mut values, knees).0;
                 rows.extend(self.regression(&v, &mut buffer, run)?.0.draw(1.0, rng));
                 rows.extend(&v.noisy);
                 rows.extend([v.sd_area, v.sd_bias, v.slope, v.sigma[0], v.sigma[1]]);

@@ -14,7 +14,7 @@ pub mod eblup;
 
 use faer::Mat;
 
-use crate::math::kernels::{add_scaled, ln, sum, vectorised};
+use crate::math::kernels::{add_scaled, sum_of_logs, vectorised};
 use crate::math::linalg::{BLOCK, add_gram};
 use crate::sampling::prior::Priors;
 use crate::{Columns, Run};
@@ -82,7 +82,7 @@ impl Fusion<'_> {
     }
 
     pub fn buffer(&self) -> Vec<f64> {
-        vec![0.0; BLOCK * self.prob.means.count]
+        vec![0.0; BLOCK * (self.prob.means.count + 4)]
     }
 
     /// Integrates out the area effects in time linear in the areas, by writing
@@ -98,7 +98,10 @@ impl Fusion<'_> {
         }
         let (slope, bias_variance) = (v.slope, v.sd_bias.powi(2));
         let mut log_determinant = 0.0;
-        let [mut variance, mut weight, mut inflation, mut carried] = [[0.0; BLOCK]; 4];
+        let (variance, buffer) = buffer.split_at_mut(BLOCK);
+        let (weight, buffer) = buffer.split_at_mut(BLOCK);
+        let (inflation, buffer) = buffer.split_at_mut(BLOCK);
+        let (carried, buffer) = buffer.split_at_mut(BLOCK);
         vectorised!(run.arch, {
             for start in (0..self.areas()).step_by(BLOCK) {
                 let n = BLOCK.min(self.areas() - start);
@@ -135,11 +138,7 @@ impl Fusion<'_> {
                     }
                     add_gram(&mut gram, weight, |k| &buffer[k * BLOCK..]);
                 }
-                // The zero term turns an overflow into NaN, which samplers reject.
-                for x in inflation.iter_mut() {
-                    *x = ln(*x) + 0.0 * *x;
-                }
-                log_determinant += sum(inflation);
+                log_determinant += sum_of_logs(inflation);
             }
         });
         Collapsed { gram, log_determinant }

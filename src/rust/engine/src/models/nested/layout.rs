@@ -30,6 +30,8 @@ pub struct Layout {
     /// Where each of the caller's groups went.
     pub position: Vec<usize>,
     pub total_weight: f64,
+    /// Whether every row has weight 1.
+    pub unweighted: bool,
     /// What merging loses: Σ w (y − ȳ)² for the Gaussian, Σ w log y for the gamma.
     pub lost: f64,
     /// For the negative binomial, each distinct count and its total weight.
@@ -88,6 +90,7 @@ impl Layout {
             own: groups.iter().map(|g| model.own[g.0]).collect(),
             sloped: groups.iter().map(|g| model.sloped[g.0]).collect(),
             total_weight: model.weight.iter().sum(),
+            unweighted: rows.iter().all(|r| r.weight == 1.0),
             counts: distinct_counts(model),
             layers,
             x,

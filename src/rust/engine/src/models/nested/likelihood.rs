@@ -1,7 +1,7 @@
 //! The likelihood of all rows at once, in loops that vectorise.
 
 use super::layout::Layout;
-use crate::math::kernels::{bounded, dot, exp, ln, sum, sum_by};
+use crate::math::kernels::{bounded, dot, exp, ln, rough_exp, sum, sum_by, sum_of_logs};
 use crate::math::{digamma, ln_gamma};
 use crate::models::family::Family;
 
@@ -37,10 +37,15 @@ pub fn evaluate(
     let mut value = 0.0;
     match family {
         Family::Binomial => {
-            if with_value {
+            if with_value && data.unweighted {
+                for (out, &eta) in scores.iter_mut().zip(eta) {
+                    *out = 1.0 + exp(-eta.abs());
+                }
+                value = sum_by(&data.y, eta, |y, eta| y * eta - eta.max(0.0)) - sum_of_logs(scores);
+            } else if with_value {
                 value = weighted_sum(data, eta, scores, #[inline(always)] |y, eta| y * eta - ln(1.0 + exp(eta)));
             }
-            fill_scores(data, eta, scores, #[inline(always)] |y, eta| y - 1.0 / (1.0 + exp(-eta)));
+            fill_scores(data, eta, scores, #[inline(always)] |y, eta| y - 1.0 / (1.0 + rough_exp(-eta)));
             (value, 0.0)
         }
         Family::Poisson => {

@@ -5,7 +5,7 @@ use faer::Mat;
 use super::layout::Layout;
 use super::{Nested, SD_AREA, SD_GROUP, SLOPE, Scales};
 use crate::error::zeros;
-use crate::math::kernels::{add_scaled, ln, sum_by, vectorised};
+use crate::math::kernels::{add_scaled, ln, sum_by, sum_of_logs, vectorised};
 use crate::math::linalg::{Regression, add_gram};
 use crate::{Columns, Result, Run};
 
@@ -31,10 +31,10 @@ impl Expansion {
 
     pub fn add(&mut self, model: &Nested<'_>, data: &Layout, eta: &[f64], dispersion: f64) {
         add_scaled(&mut self.eta, 1.0, eta);
-        for (row, (&y, &eta)) in data.y.iter().zip(eta).enumerate() {
+        let totals = self.score.iter_mut().zip(&mut self.curvature);
+        for ((scores, curvatures), (&y, &eta)) in totals.zip(data.y.iter().zip(eta)) {
             let (score, curvature) = model.family.score_and_curvature(y, eta, dispersion);
-            self.score[row] += score;
-            self.curvature[row] += curvature;
+            (*scores, *curvatures) = (*scores + score, *curvatures + curvature);
         }
         self.points += 1.0;
     }
@@ -131,7 +131,7 @@ impl<'a> Quadratic<'a> {
         let mut gram = self.within.clone();
         let (area_variance, group_variance) = (scales[SD_AREA].powi(2), scales[SD_GROUP].powi(2));
         let log_inflation = vectorised!(run.arch, {
-            let inflation: Vec<f64> = self.precision.iter().zip(&data.own).map(|(h, own)| 1.0 + own * group_variance * h).collect();
+            let mut inflation: Vec<f64> = self.precision.iter().zip(&data.own).map(|(h, own)| 1.0 + own * group_variance * h).collect();
             let mut weight: Vec<f64> = self.precision.iter().zip(&inflation).map(|(h, i)| h / i).collect();
             add_gram(&mut gram, &weight, column);
             let (mut totals, mut sums) = (vec![0.0; z.rows], vec![0.0; z.rows * width]);
@@ -146,7 +146,7 @@ impl<'a> Quadratic<'a> {
             }
             let removed: Vec<f64> = totals.iter().map(|t| -area_variance / (1.0 + area_variance * t)).collect();
             add_gram(&mut gram, &removed, |k| &sums[k * z.rows..]);
-            sum_by(&inflation, &inflation, |x, _| ln(x)) + sum_by(&totals, &totals, |t, _| ln(1.0 + area_variance * t))
+            sum_of_logs(&mut inflation) + sum_by(&totals, &totals, |t, _| ln(1.0 + area_variance * t))
         });
         let fit = Regression::new(gram)?;
         let marginal = fit.log_marginal() - 0.5 * log_inflation;

@@ -7,7 +7,7 @@
 
 use super::quadratic::Quadratic;
 use super::{Record, SD_AREA, SD_GROUP, SLOPE, Scales};
-use crate::math::kernels::{add_scaled, dot, ln, sum, sum_by};
+use crate::math::kernels::{add_scaled, dot, sum, sum_of_logs};
 
 /// The map's intermediate values, kept for the backward pass.
 pub struct Transport<'a> {
@@ -137,9 +137,11 @@ impl<'a> Transport<'a> {
 
     /// The effects' log prior density plus the map's log Jacobian.
     #[inline(always)]
-    pub fn log_density(&self) -> f64 {
-        sum_by(&self.areas.spread, &self.areas.effect, #[inline(always)] |s, e| ln(s) - 0.5 * e * e)
-            + sum_by(&self.groups.spread, &self.groups.effect, #[inline(always)] |s, e| ln(s) - 0.5 * e * e)
+    pub fn log_density(&mut self) -> f64 {
+        let (areas, Groups { spread, effect, scratch: [copy, ..], .. }) = (&mut self.areas, &mut self.groups);
+        copy.copy_from_slice(spread);
+        areas.scratch.copy_from_slice(&areas.spread);
+        sum_of_logs(copy) + sum_of_logs(&mut areas.scratch) - 0.5 * (dot(effect, effect) + dot(&areas.effect, &areas.effect))
     }
 
     /// Differentiates the log likelihood, whose derivatives in η are `scores`,

@@ -3,7 +3,7 @@
 use super::samples::{Samples, UNDISTORTED};
 use super::{Method, Published, Record};
 use crate::math::logistic_density;
-use crate::math::{expit, mean};
+use crate::math::{expit, mean, softplus};
 use crate::sampling::collapsed;
 use crate::{Result, Run, Stream};
 
@@ -12,11 +12,14 @@ fn discounts(method: Method, log_sizes: &[f64], point: &[f64]) -> (Vec<f64>, Vec
     match method {
         Method::Common => (vec![expit(point[0]); log_sizes.len()], vec![expit(point[0])], logistic_density(point[0])),
         Method::BySize => {
-            // The first coordinate is the logit at the mean log size, which the data determine best.
-            let slope = point[1].exp();
-            let intercept = point[0] - slope * mean(log_sizes);
+            // The coordinates are the logit at the typical size, which the data determine
+            // unless it is large, and a number that tends to the intercept when it is.
+            let (typical, logit) = (mean(log_sizes).max(1.0), point[0].sinh());
+            let rise = softplus(logit - point[1]);
+            let (intercept, slope) = (logit - rise, rise / typical);
             let values = log_sizes.iter().map(|size| expit(intercept + slope * size)).collect();
-            (values, vec![intercept, slope], logistic_density(intercept) + logistic_density(point[1]))
+            let jacobian = point[0].cosh().ln() - softplus(point[1] - logit);
+            (values, vec![intercept, slope], logistic_density(intercept) - 2.0 * slope.ln_1p() + jacobian)
         }
         _ => (vec![1.0; log_sizes.len()], Vec::new(), 0.0),
     }
