@@ -13,7 +13,9 @@
 #' The paper centres the prior on the bins' shares at their own maximum likelihood
 #' estimate and learns its weight, which uses the data twice and takes the shares
 #' as almost known. `prior = "published"` does that, after adding one half to the
-#' counts. `"weak"` gives the prior the weight of one observation for each bin.
+#' counts. `"weak"` gives the prior the weight of one observation. It also represents
+#' a bin by its units' mean weight, not its midpoint, and allows for the weights'
+#' variation inside bins.
 #'
 #' @inheritParams sae_unit
 #' @param formula A formula: `y ~ 1` for unit records, or `cbind(yes, no) ~ 1` for
@@ -54,9 +56,9 @@ sae_selection <- function(formula, data, area, weights = NULL, population = NULL
   counted <- sample$trials / clustering_effect(sample, nrow(areas))[sample$area]
   problem <- list(
     positives = group_sums(counted * sample$y, sample$area, nrow(areas)), sizes = group_sums(counted, sample$area, nrow(areas)),
-    pooled = check_flag(pooled, "pooled"), added = 0.5, concentration = if (prior == "weak") as.double(bins)
+    pooled = check_flag(pooled, "pooled"), added = 0.5, concentration = if (prior == "weak") 1
   )
-  if (method != "ignorable") problem <- c(problem, selection_bins(sample, counted, nrow(areas), bins, method == "homogeneous"))
+  if (method != "ignorable") problem <- c(problem, selection_bins(sample, counted, nrow(areas), bins, method == "homogeneous", prior == "published"))
   if (pooled) note_few_selection_areas(sum(areas$n > 0))
   result <- run_selection(problem, areas$size, control)
   parameters <- cbind(
@@ -127,8 +129,8 @@ cut_probabilities <- function(probability, bins) {
   list(bin = findInterval(probability, tops, left.open = TRUE) + 1L, midpoints = (bottoms + tops) / 2)
 }
 
-# The engine's table of bins, with midpoints relative to the mean probability.
-selection_bins <- function(sample, counted, areas, bins, shared) {
+# The engine's table of bins, with probabilities relative to the mean probability.
+selection_bins <- function(sample, counted, areas, bins, shared, midpoints) {
   probability <- 1 / sample$weight
   unit <- mean(probability)
   members <- if (shared) list(seq_along(probability)) else split(seq_along(probability), sample$area)
@@ -136,9 +138,19 @@ selection_bins <- function(sample, counted, areas, bins, shared) {
   sizes <- vapply(cuts, function(cut) length(cut$midpoints), 1L)
   rows <- unlist(members, use.names = FALSE)
   bin <- unlist(Map(function(cut, start) cut$bin + start, cuts, cumsum(sizes) - sizes))
-  counts <- group_sums((counted * cbind(1 - sample$y, sample$y))[rows, , drop = FALSE], bin, sum(sizes))
+  weight <- unit / probability[rows]
+  moments <- function(counts) group_sums(counts * cbind(1, weight, weight^2), bin, sum(sizes))
+  both <- moments(rep(1, length(rows)))
+  variance <- pmax(both[, 3] - both[, 2]^2 / both[, 1], 0) / pmax(both[, 1] - 1, 1)
+  columns <- lapply(0:1, function(outcome) {
+    own <- moments((counted * abs(1 - outcome - sample$y))[rows])
+    if (midpoints) {
+      return(cbind(unlist(lapply(cuts, `[[`, "midpoints")), own[, 1], 0))
+    }
+    cbind(ifelse(own[, 1] > 0, own[, 1] / own[, 2], both[, 1] / both[, 2]), own[, 1], variance)
+  })
   list(
-    bins = cbind(unlist(lapply(cuts, `[[`, "midpoints")), counts), bin_pair = rep(seq_along(sizes), sizes), unit = unit,
+    bins = do.call(cbind, columns), bin_pair = rep(seq_along(sizes), sizes), unit = unit,
     area_pair = if (shared) rep(1L, areas) else match(seq_len(areas), names(members), nomatch = .Machine$integer.max)
   )
 }

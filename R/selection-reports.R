@@ -75,7 +75,7 @@ print.saefuse_selection_check <- function(x, ...) {
 #' @inheritParams estimates
 #' @return A list of two data frames, with rows for each area (or `"all"` for the
 #'   homogeneous model) and outcome. `theta` has the population's share in each
-#'   bin, and `a` the mean selection probability.
+#'   bin, with the `probability` that stands for the bin, and `a` the mean selection probability.
 #' @examples
 #' fit <- sae_selection(obese ~ 1, county_survey, ~county, ~weight, method = "homogeneous")
 #' selection_summary(fit)
@@ -89,10 +89,11 @@ selection_summary <- function(fit, level = 0.95, interval = "hdi") {
   bin <- sequence(sizes + 1)
   is_mean <- bin > rep(sizes, sizes + 1)
   values[is_mean, ] <- values[is_mean, ] * problem$unit
+  outcome <- rep(rep_len(0:1, length(sizes)), sizes + 1)
+  row <- replace(match(pair, problem$bin_pair) + bin - 1, is_mean, NA)
   table <- data.frame(
     area = if (fit$method == "homogeneous") "all" else fit$areas$area[match(pair, problem$area_pair)],
-    outcome = rep(rep_len(0:1, length(sizes)), sizes + 1), bin = bin,
-    midpoint = problem$unit * problem$bins[, 1][match(pair, problem$bin_pair) + bin - 1], summary_columns(values)
+    outcome = outcome, bin = bin, probability = problem$unit * problem$bins[cbind(row, 1 + 3 * outcome)], summary_columns(values)
   )
   list(theta = take_rows(table, which(!is_mean)), a = take_rows(table[-(3:4)], which(is_mean)))
 }

@@ -16,7 +16,7 @@ selection_summary(fit, level = 0.95, interval = "hdi")
 \value{
 A list of two data frames, with rows for each area (or \code{"all"} for the
 homogeneous model) and outcome. \code{theta} has the population's share in each
-bin, and \code{a} the mean selection probability.
+bin, with the \code{probability} that stands for the bin, and \code{a} the mean selection probability.
 }
 \description{
 Summarises the distribution of selection probabilities in the population, for

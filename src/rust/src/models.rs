@@ -121,12 +121,12 @@ pub fn nested(data: &Fields, session: &Session) -> Result<Robj> {
 
 /// Fits the model, or with an interval only summarises θ and a from the same draws.
 pub fn selection(data: &Fields, session: &Session) -> Result<Robj> {
-    // One row for each bin: its midpoint, and its counts of negatives and of positives.
+    // One row for each bin: its probability, count and variance for negatives, and then for positives.
     let (bins, added) = (data.matrix("bins")?, data.number("added")?);
     let mut start = 0;
     let read = |same: &[usize]| {
         let column = |k: usize| &bins.column(k)[start..][..same.len()];
-        let pair = [1, 2].map(|k| Histogram::new(column(0), column(k), added));
+        let pair = [0, 3].map(|k| Histogram::new(column(k), column(k + 1), column(k + 2), added));
         start += same.len();
         pair
     };

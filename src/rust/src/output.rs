@@ -2,7 +2,7 @@
 
 use std::ffi::{c_uint, c_void};
 
-use extendr_api::SEXP;
+
 use extendr_api::prelude::*;
 use saefuse_engine::prediction::{DrawSource, collect, summaries};
 use saefuse_engine::{Error, Result, Table};
@@ -10,36 +10,37 @@ use saefuse_engine::{Error, Result, Table};
 use crate::input::Fields;
 use crate::session::{Session, fault};
 
+type Sexp = *mut c_void;
 const REAL: c_uint = 14;
 const RAW: c_uint = 24;
 
 unsafe extern "C" {
-    static R_NilValue: SEXP;
-    fn Rf_allocVector(kind: c_uint, length: isize) -> SEXP;
+    static R_NilValue: Sexp;
+    fn Rf_allocVector(kind: c_uint, length: isize) -> Sexp;
     fn R_tryCatchError(
-        body: extern "C" fn(*mut c_void) -> SEXP,
+        body: extern "C" fn(*mut c_void) -> Sexp,
         data: *mut c_void,
-        handler: extern "C" fn(SEXP, *mut c_void) -> SEXP,
+        handler: extern "C" fn(Sexp, *mut c_void) -> Sexp,
         handler_data: *mut c_void,
-    ) -> SEXP;
+    ) -> Sexp;
 }
 
 /// An uninitialised R vector. Running out of memory is an error value, not a jump.
 fn allocate(kind: c_uint, length: usize) -> Result<Robj> {
-    extern "C" fn body(request: *mut c_void) -> SEXP {
+    extern "C" fn body(request: *mut c_void) -> Sexp {
         // SAFETY: `request` points to the pair below, and R's error is caught by the caller.
         unsafe {
             let (kind, length) = *request.cast::<(c_uint, usize)>();
             Rf_allocVector(kind, length as isize)
         }
     }
-    extern "C" fn failed(_: SEXP, _: *mut c_void) -> SEXP {
+    extern "C" fn failed(_: Sexp, _: *mut c_void) -> Sexp {
         // SAFETY: R sets this constant before any package is loaded.
         unsafe { R_NilValue }
     }
     let mut request = (kind, length);
     // SAFETY: called on R's thread, and `Robj` protects the result at once.
-    let vector = unsafe { Robj::from_sexp(R_tryCatchError(body, (&raw mut request).cast(), failed, std::ptr::null_mut())) };
+    let vector = unsafe { Robj::from_sexp(R_tryCatchError(body, (&raw mut request).cast(), failed, std::ptr::null_mut()).cast()) };
     if vector.is_null() {
         return Err(Error::Memory(length * if kind == REAL { 8 } else { 1 }));
     }

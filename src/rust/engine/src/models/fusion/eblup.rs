@@ -13,7 +13,7 @@ use crate::math::solve::maximise;
 use crate::{Result, Run};
 
 /// The correction for measurement error leaves at least this share of a covariate's variance.
-const LEAST_RELIABILITY: f64 = 0.2;
+const LEAST_RELIABILITY: f64 = 0.5;
 
 pub struct Eblup {
     pub coefficients: Vec<f64>,

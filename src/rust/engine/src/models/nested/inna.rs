@@ -63,7 +63,7 @@ impl Nested<'_> {
             free.iter().zip(logs).for_each(|(&k, log)| scales[k] = log.exp());
             scales
         };
-        let points = if D == 2 { 44 } else { 200 };
+        let points = if D == 2 { 36 } else { 200 };
         let grid = Grid::follow(|logs| quadratic.log_posterior(scales(logs), run), [LIMITS; D], points, run)?;
         let fits: Vec<OnceLock<Result<Regression>>> = (0..grid.cells()).map(|_| OnceLock::new()).collect();
         run.plan(run.draws());

@@ -7,7 +7,8 @@ use super::layout::Layout;
 use super::quadratic::{Expansion, Quadratic};
 use super::start::start;
 use super::target::Target;
-use super::{DISPERSION, Nested, Posterior};
+use super::{DISPERSION, Nested, Posterior, Record};
+use crate::diagnostics::convergence::convergence;
 use crate::math::{mean, variance};
 use crate::sampling::hamiltonian::{Hamiltonian, StepTuner};
 use crate::sampling::random::{Generator, fill_normal};
@@ -19,6 +20,10 @@ const STAGES: [(usize, usize); 3] = [(15, 6), (25, 3), (50, 0)];
 /// A last stage that only tunes the step size.
 const TUNING: usize = 25;
 const BURN_IN: usize = 10;
+/// Below this many groups a posterior is further from normal and an iteration is cheap,
+/// so warm-up is three times as long, draws are thinned more readily, and chains
+/// that mix poorly are run again with shorter steps.
+const FEW_GROUPS: usize = 400;
 
 struct Pilot {
     rng: Generator,
@@ -53,7 +58,7 @@ impl Pilot {
 }
 
 /// Transitions for each kept draw, from the slowest scale's lag-one autocorrelation in the pilots.
-fn thinning(pilots: &[Pilot], free: &[usize]) -> usize {
+fn thinning(pilots: &[Pilot], free: &[usize], tolerated: f64) -> usize {
     let autocorrelation = |&k: &usize| {
         let all: Vec<f64> = pilots.iter().flat_map(|p| &p.points).map(|point| point.scales[k]).collect();
         let pairs = pilots.iter().flat_map(|p| p.points.windows(2));
@@ -61,8 +66,8 @@ fn thinning(pilots: &[Pilot], free: &[usize]) -> usize {
         1.0 - 0.5 * mean(&jumps) / variance(&all)
     };
     match free.iter().map(autocorrelation).fold(0.0, f64::max) {
-        r if r < 0.5 => 1,
-        r if r < 0.7 => 2,
+        r if r < tolerated => 1,
+        r if r < tolerated + 0.2 => 2,
         _ => 4,
     }
 }
@@ -70,7 +75,8 @@ fn thinning(pilots: &[Pilot], free: &[usize]) -> usize {
 impl Nested<'_> {
     /// Draws from the exact posterior.
     pub fn sample(&self, run: &Run) -> Result<Posterior> {
-        let warmup = PILOTS * (TUNING + STAGES.iter().map(|stage| stage.0).sum::<usize>());
+        let care = if self.own.len() < FEW_GROUPS && self.y.len() < 20_000 { 3 } else { 1 };
+        let warmup = care * PILOTS * (TUNING + STAGES.iter().map(|stage| stage.0).sum::<usize>());
         run.plan(warmup + run.chains * (BURN_IN + run.iterations));
         let data = Layout::new(self, run)?;
         let (mut quadratic, mut frame) = start(self, &data, run)?;
@@ -83,7 +89,7 @@ impl Nested<'_> {
             })
             .collect();
         let advance = |pilots: &mut [Pilot], quadratic: &Quadratic<'_>, frame: &Frame, length, discarded| {
-            let each = pilots.par_iter_mut().map(|p| p.run(Target::new(quadratic, frame, run), length, discarded, run));
+            let each = pilots.par_iter_mut().map(|p| p.run(Target::new(quadratic, frame, run), care * length, discarded, run));
             each.collect::<Result<Vec<Expansion>>>()
         };
         for (length, discarded) in STAGES {
@@ -98,27 +104,49 @@ impl Nested<'_> {
         }
         advance(&mut pilots, &quadratic, &frame, TUNING, 0)?;
         let step = mean(&pilots.iter().map(|p| p.step.ln()).collect::<Vec<_>>()).exp();
-        let thinning = thinning(&pilots, &self.free_scales());
-        let records = run.each_chain(Stream::Chain, |index, rng| {
-            let (mut target, mut record) = (Target::new(&quadratic, &frame, run), self.record(run)?);
-            let mut chain = Hamiltonian::new(&mut target, pilots[index % PILOTS].position.clone());
-            for iteration in 0..BURN_IN + run.iterations {
-                run.tick()?;
-                let (mut moved, mut diverged) = (false, false);
-                for _ in 0..thinning {
-                    let transition = chain.transition(&mut target, step, rng, run)?;
-                    (moved, diverged) = (transition.moved, diverged || transition.diverged);
-                }
-                if iteration >= BURN_IN {
-                    if !moved {
-                        target.visit(&chain.position);
-                    }
-                    target.transport.write(&mut record);
-                    record.divergences += usize::from(diverged);
-                }
-            }
-            Ok(record)
-        })?;
-        Ok(self.posterior(records))
+        let thinning = thinning(&pilots, &self.free_scales(), if care > 1 { 0.25 } else { 0.5 });
+        let draw = |step: f64, thinning: usize| {
+            let records = run.each_chain(Stream::Chain, |index, rng| {
+                let start = pilots[index % PILOTS].position.clone();
+                self.chain(Target::new(&quadratic, &frame, run), start, step, thinning, rng, run)
+            })?;
+            Ok(self.posterior(records))
+        };
+        let posterior = draw(step, thinning)?;
+        if care > 1 && mixes_poorly(&posterior, run) {
+            run.plan(run.chains * (BURN_IN + run.iterations));
+            return draw(0.5 * step, 3 * thinning);
+        }
+        Ok(posterior)
     }
+
+    fn chain(&self, mut target: Target<'_>, start: Vec<f64>, step: f64, thinning: usize, rng: &mut Generator, run: &Run) -> Result<Record> {
+        let (mut chain, mut record) = (Hamiltonian::new(&mut target, start), self.record(run)?);
+        for iteration in 0..BURN_IN + run.iterations {
+            run.tick()?;
+            let (mut moved, mut diverged) = (false, false);
+            for _ in 0..thinning {
+                let transition = chain.transition(&mut target, step, rng, run)?;
+                (moved, diverged) = (transition.moved, diverged || transition.diverged);
+            }
+            if iteration >= BURN_IN {
+                if !moved {
+                    target.visit(&chain.position);
+                }
+                target.transport.write(&mut record);
+                record.divergences += usize::from(diverged);
+            }
+        }
+        Ok(record)
+    }
+}
+
+/// Whether trajectories diverged, or some parameter has under one effective draw in eight.
+fn mixes_poorly(posterior: &Posterior, run: &Run) -> bool {
+    let slow = |k: usize| {
+        let draws: Vec<f64> = posterior.parameters.rows().map(|row| row[k]).collect();
+        let found = convergence(&draws, run.chains);
+        found.ess_bulk.min(found.ess_tail) < run.draws() as f64 / 8.0
+    };
+    posterior.divergences * 200 > run.draws() || (0..posterior.parameters.width).into_par_iter().any(slow)
 }

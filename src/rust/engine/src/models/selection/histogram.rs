@@ -9,12 +9,12 @@
 //! ```
 
 use crate::error::zeros;
-use crate::math::kernels::{exp, ln};
+use crate::math::kernels::{dot, exp, ln};
 use crate::math::solve::increasing_root;
 use crate::math::{expit, ln_gamma, logistic_density, max};
 use crate::sampling::grid::Grid;
 use crate::sampling::log_concave::Envelope;
-use crate::sampling::random::{Generator, gamma, log_gamma};
+use crate::sampling::random::{Generator, gamma, log_gamma, normal};
 use crate::{Result, Run, Stream};
 
 pub struct Histogram {
@@ -23,6 +23,8 @@ pub struct Histogram {
     total: f64,
     /// θ⁰.
     centre: Vec<f64>,
+    /// The standard deviation of log a from variation inside the bins.
+    spread: f64,
 }
 
 /// The density of log t at one τ₀.
@@ -77,11 +79,14 @@ impl Auxiliary<'_> {
 
 impl Histogram {
     /// `added` goes on every count in θ⁰ ∝ g/π, so that an empty bin keeps some prior mass.
-    pub fn new(midpoints: &[f64], counts: &[f64], added: f64) -> Self {
+    /// `variances` are those of 1/π inside each bin; the paper takes them as zero.
+    pub fn new(midpoints: &[f64], counts: &[f64], variances: &[f64], added: f64) -> Self {
+        let population: f64 = counts.iter().zip(midpoints).map(|(g, pi)| g / pi).sum();
+        let spread = if population > 0.0 { dot(counts, variances).sqrt() / population } else { 0.0 };
         let mut centre: Vec<f64> = counts.iter().zip(midpoints).map(|(g, pi)| (g + added) / pi).collect();
         let sum: f64 = centre.iter().sum();
         centre.iter_mut().for_each(|share| *share /= sum);
-        Self { midpoints: midpoints.to_vec(), counts: counts.to_vec(), total: counts.iter().sum(), centre }
+        Self { midpoints: midpoints.to_vec(), counts: counts.to_vec(), total: counts.iter().sum(), centre, spread }
     }
 
     fn auxiliary(&self, concentration: f64) -> Auxiliary<'_> {
@@ -126,6 +131,7 @@ impl Histogram {
                     out[bin * draws + draw] = share / total;
                     out[bins * draws + draw] += pi * share / total;
                 }
+                out[bins * draws + draw] *= exp(self.spread * normal(rng));
             }
         }
         Ok(out)
@@ -164,7 +170,7 @@ mod tests {
 
     #[test]
     fn marginal_matches_quadrature_over_theta() {
-        let histogram = Histogram::new(&[0.4, 1.7], &[3.0, 9.0], 0.5);
+        let histogram = Histogram::new(&[0.4, 1.7], &[3.0, 9.0], &[0.0; 2], 0.5);
         let by_quadrature = |tau: f64| {
             let (a, b) = (tau * histogram.centre[0], tau * histogram.centre[1]);
             let terms = (0..20_000).map(|k| (f64::from(k) + 0.5) / 20_000.0).map(|t| {

@@ -1,0 +1,4 @@
+library(testthat)
+library(saefuse)
+
+test_check("saefuse")

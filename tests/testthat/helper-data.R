@@ -1,0 +1,59 @@
+source(system.file("bench", "workloads.R", package = "saefuse"), local = TRUE)
+
+# Small fits trip the convergence warning, which has tests of its own.
+quietly <- function(code) {
+  suppressMessages(suppressWarnings(code, classes = "saefuse_warning_convergence"))
+}
+
+api <- function() {
+  skip_if_not_installed("survey")
+  loaded <- new.env()
+  utils::data("api", package = "survey", envir = loaded)
+  loaded
+}
+
+survey_rows <- county_survey[county_survey$county <= "10", ]
+panel_rows <- county_panel[county_panel$county <= "10", ]
+cell_rows <- county_population[county_population$county <= "10", 1:5]
+
+# The five models on the same unit records, so that one test can try them all.
+# `data` has the columns of `county_survey`, and `population` those of `cell_rows`.
+models <- list(
+  unit = function(data, population = NULL, weights = ~weight, formula = obese ~ age, ...) {
+    sae_unit(formula, data, ~county, weights, population = population, family = binomial(), ...)
+  },
+  cells = function(data, population = cell_rows, weights = ~weight, formula = obese ~ age, ...) {
+    sae_cells(formula, data, ~county, ~age + sex, population, weights, ...)
+  },
+  subarea = function(data, population = NULL, weights = ~weight, formula = obese ~ age, ...) {
+    sae_subarea(formula, data, ~county, ~household, weights, area_rows_of(population), ...)
+  },
+  selection = function(data, population = NULL, weights = ~weight, formula = NULL, ...) {
+    sae_selection(obese ~ 1, data, ~county, weights, population, ...)
+  },
+  area = function(data, population = NULL, weights = ~weight, formula = NULL, ...) {
+    direct <- direct_estimates(obese ~ 1, data, ~county, weights)
+    direct$county <- direct$area
+    sae_area(estimate ~ 1, direct, ~county, n_eff = ~n_eff, population = area_rows_of(population), transform = "arcsine", ...)
+  }
+)
+
+area_rows_of <- function(population) {
+  if (is.null(population)) {
+    return(NULL)
+  }
+  areas <- stats::aggregate(population["N"], population["county"], sum)
+  cbind(areas, subareas = pmin(areas$N, 60))
+}
+
+fit_small <- function(model, ..., draws = 400, seed = 1) {
+  suppressWarnings(models[[model]](..., draws = draws, seed = seed), classes = "saefuse_warning_convergence")
+}
+
+small_estimates <- function(...) {
+  estimates(suppressMessages(fit_small(...)))
+}
+
+example_fits <- function() {
+  lapply(rlang::set_names(names(models)), function(model) quietly(fit_small(model, survey_rows, cell_rows)))
+}

@@ -1,0 +1,51 @@
+fits <- example_fits()
+
+test_that("the usual methods work on every model", {
+  for (fit in c(fits, list(quietly(fit_small("area", survey_rows, estimator = "reml"))))) {
+    expect_equal(rownames(confint(fit)), names(coef(fit)))
+    expect_equal(sqrt(diag(vcov(fit))), tidy(fit)$std.error[seq_along(coef(fit))], ignore_attr = TRUE)
+    observed <- if (fit$model == "area") estimates(fit)$direct else survey_rows$obese
+    expect_equal(fitted(fit) + residuals(fit), observed)
+    expect_equal(glance(fit)$nobs, length(observed))
+    expect_equal(stats::sd(residuals(fit, "standardised")), 1, tolerance = 0.5)
+    expect_identical(as.data.frame(fit, level = 0.8), predict(fit, level = 0.8))
+    expect_output(print(fit), "10 areas")
+    expect_output(print(summary(fit)), "Parameters")
+  }
+})
+
+test_that("posterior, coda and bayesplot read a fit", {
+  for (package in c("posterior", "coda", "bayesplot")) skip_if_not_installed(package)
+  withr::local_options(warnPartialMatchDollar = FALSE)
+  for (fit in fits) {
+    expect_equal(as.vector(posterior::summarise_draws(posterior::as_draws(fit), "rhat")$rhat), diagnostics(fit)$rhat, ignore_attr = TRUE)
+    chains <- coda::as.mcmc.list(fit, areas = TRUE)
+    expect_equal(as.vector(chains[[2]][, "area[03]"]), area_draws(fit)[101:200, 3])
+    expect_s3_class(bayesplot::mcmc_trace(fit), "ggplot")
+  }
+})
+
+test_that("update() refits, and says what it could not keep", {
+  fit <- sae_unit(bmi ~ age, survey_rows, ~county, ~weight, population = cell_rows, seed = 1)
+  expect_equal(estimates(update(fit, . ~ . + sex, method = "power")), estimates(sae_unit(bmi ~ age + sex, survey_rows, ~county, ~weight, population = cell_rows, method = "power", seed = 1)))
+  called <- do.call(sae_unit, list(bmi ~ 1, survey_rows, ~county, seed = 1))
+  expect_error(update(called, draws = 2000), "`data`", class = "saefuse_error")
+  expect_equal(nobs(update(called, data = survey_rows[-1, ])), nrow(survey_rows) - 1)
+})
+
+test_that("predict() repeats the fit on its own population, and reaches new areas", {
+  new <- rbind(cell_rows[cell_rows$county == "03", ], transform(cell_rows[1:16, ], county = rep(c("98", "99"), each = 8)))
+  for (fit in c(fits, list(quietly(fit_small("area", survey_rows, cell_rows, estimator = "reml"))))) {
+    shape <- if (fit$model %in% c("area", "subarea")) area_rows_of else identity
+    expect_equal(predict(fit, shape(cell_rows)), estimates(fit))
+    table <- predict(fit, shape(new))
+    expect_equal(table$area, c("03", "98", "99"))
+    expect_equal(table$n[2:3], c(0, 0))
+    expect_equal(table$estimate[1], estimates(fit)$estimate[3])
+    expect_lt(stats::cor(predict(fit, shape(new), summary = FALSE))[2, 3], 0.6)
+    expect_equal(predict(fit, shape(new), by = ~1)$n, table$n[1])
+  }
+  old <- predict(fits$cells, cell_rows[cell_rows$age == "65+", ], by = ~1)
+  expect_equal(old$estimate, estimates(fits$cells, by = ~age)$estimate[4], tolerance = 0.02)
+  expect_error(predict(fits$unit, transform(cell_rows, age = "child")), "child", class = "saefuse_error")
+})
