@@ -105,7 +105,10 @@ area_scales <- function(fit, samples, kurtosis) {
   priors <- engine_priors(sae_prior(), areas > 1, if (!is.null(other)) "sd_bias", !is.null(other), default = sd_prior("half_normal"))
   problem <- fusion_problem(rows[[1]], other, areas, list(centre = mean(rows[[1]]$y), unit = 1), priors, matrix(1, areas, 1), known = TRUE)
   effects <- sample_fusion(problem, branch_control(fit$control, "spread"))$effects
-  exp((effects$area + effects$coefficients[, 1]) / 2)
+  variances <- exp(effects$area + effects$coefficients[, 1])
+  # Logarithms of variances are biased for heavy tails, so the pooled variance sets the level.
+  df <- pmax(samples[[1]]$size - 1, 0)
+  sqrt(variances * sum(samples[[1]]$squares) / sum(df * colMeans(variances)))
 }
 
 # A histogram with bins of equal weight, finer in the tails.

@@ -107,21 +107,21 @@ read_other_table <- function(x, name) {
   read_table(x, name)
 }
 
-# Leaves out blank rows, rows with zero weight and rows without an area.
+# Leaves out rows without an area, and rows with zero weight.
 keep_usable_rows <- function(table, area, used) {
   table$keys <- as_frame(lapply(rlang::set_names(area), read_column, table = table), table$rows)
   keep <- rep(TRUE, table$rows)
   for (key in Filter(anyNA, table$keys)) keep <- keep & !is.na(key)
   if (!is.null(table$weight)) {
-    suspect <- which(is.na(table$weight))
-    for (column in Filter(function(column) has_column(table, column) && length(suspect), used)) {
-      suspect <- suspect[is.na(read_column(table, column)[suspect])]
+    # A missing weight is no fault in a row that other missing values will drop.
+    checked <- keep
+    for (column in Filter(function(column) has_column(table, column) && anyNA(table$weight), used)) {
+      checked <- checked & !(is.na(table$weight) & is.na(read_column(table, column)))
     }
-    keep[suspect] <- FALSE
-    weight <- table$weight[keep]
+    weight <- table$weight[checked]
     check_values(weight, is.finite(weight) & weight >= 0, table$weight_name, table$name, "weights of zero or more", "Correct or remove those rows.")
   }
-  if (!all(keep)) note("Dropped ", count_of(sum(!keep), "row"), " of `", table$name, "` that ", if (sum(!keep) == 1) "is" else "are", " empty or missing the area.")
+  if (!all(keep)) note("Dropped ", count_of(sum(!keep), "row"), " of `", table$name, "` with missing values in ", code(names(Filter(anyNA, table$keys))), ".")
   zero <- which(keep & table$weight == 0)
   if (length(zero)) note("Left out ", count_of(length(zero), "row"), " of `", table$name, "` with zero weight.")
   keep[zero] <- FALSE

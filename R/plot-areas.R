@@ -28,13 +28,15 @@ plot_densities <- function(fits, options, areas, most = 24) {
       x = fits[[1]]$outcome$name, y = "Posterior density", linetype = NULL,
       caption = if (thinned) paste(most, "of", big(length(labels)), "areas, from the lowest estimate to the highest. Choose others with `areas`.")
     ) +
+    ggplot2::theme(panel.spacing.x = ggplot2::unit(1.2, "lines")) +
     legend_for(curves$fit)
 }
 
 plot_intervals <- function(table, outcome) {
   first <- table[!duplicated(table$area), ]
-  first <- first[order(first$n, first$estimate), ]
+  first <- first[order(first$n), ]
   first$position <- seq_len(nrow(first))
+  first$fit <- NULL
   fits <- nlevels(table$fit)
   table$position <- match(table$area, first$area) + 0.6 * (as.integer(table$fit) - (fits + 1) / 2) / fits
   style <- point_style(nrow(first))
@@ -46,7 +48,8 @@ plot_intervals <- function(table, outcome) {
     ggplot2::geom_point(ggplot2::aes(colour = .data$fit), size = style$size) +
     ggplot2::scale_shape_manual(values = 4, name = NULL) +
     ggplot2::scale_x_continuous(breaks = breaks, labels = if (named) first$area else signif(first$n[breaks], 3), guide = ggplot2::guide_axis(angle = if (named) 90 else 0)) +
-    ggplot2::labs(x = if (named) "Areas, from the smallest sample to the largest" else "Sample size, with the areas in that order", y = outcome)
+    ggplot2::labs(x = if (named) "Areas, from the smallest sample to the largest" else "Sample size, with the areas in that order", y = outcome) +
+    if (!named && fits > 1) ggplot2::facet_wrap(ggplot2::vars(.data$fit), ncol = 1)
 }
 
 plot_against_size <- function(table, type) {

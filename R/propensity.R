@@ -8,7 +8,8 @@
 #' population that the survey weights imply, overall or in one category, as it
 #' does when the weights are scaled to mean 1. The weights are then rescaled to
 #' `population` if it is given. Otherwise the scale-free calibration form is
-#' used, which makes the weighted covariate means equal those of `data`.
+#' used, which makes the weighted covariate means equal those of `data`. Only that
+#' form, or `population`, makes the weights exactly independent of the survey weights' scale.
 #'
 #' `link = "t_mixture"` is the robust variant of the paper's section 5.2.2: the
 #' chance is a mixture of t distribution functions with 1, 4, 8, 13, 20, 30, 40

@@ -41,11 +41,12 @@ test_that("predict() repeats the fit on its own population, and reaches new area
     table <- predict(fit, shape(new))
     expect_equal(table$area, c("03", "98", "99"))
     expect_equal(table$n[2:3], c(0, 0))
-    expect_equal(table$estimate[1], estimates(fit)$estimate[3])
+    # Unsampled cells get new random effects, so the area agrees within Monte Carlo error.
+    expect_lt(abs(table$estimate[1] - estimates(fit)$estimate[3]), table$mcse[1] + 1e-12)
     expect_lt(stats::cor(predict(fit, shape(new), summary = FALSE))[2, 3], 0.6)
     expect_equal(predict(fit, shape(new), by = ~1)$n, table$n[1])
   }
-  old <- predict(fits$cells, cell_rows[cell_rows$age == "65+", ], by = ~1)
+  old <- quietly(predict(fits$cells, cell_rows[cell_rows$age == "65+", ], by = ~1))
   expect_equal(old$estimate, estimates(fits$cells, by = ~age)$estimate[4], tolerance = 0.02)
-  expect_error(predict(fits$unit, transform(cell_rows, age = "child")), "child", class = "saefuse_error")
+  expect_error(predict(fits$unit, transform(cell_rows[1, ], age = "child")), "child", class = "saefuse_error")
 })

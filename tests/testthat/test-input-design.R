@@ -2,7 +2,8 @@ test_that("designs give the estimates of their rows and weights, in every model"
   skip_if_not_installed("survey")
   withr::local_options(warnPartialMatchDollar = FALSE)
   plain <- survey::svydesign(~1, weights = ~weight, data = survey_rows)
-  rewritten <- structure(replace(plain, "call", list(quote(another_package(...)))), class = c("tbl_svy", class(plain)))
+  rewritten <- structure(plain, class = c("tbl_svy", class(plain)))
+  rewritten$call <- "Called via srvyr"
   calibrated <- subset(survey::calibrate(survey::svydesign(~1, weights = ~weight, data = county_survey), ~1, sum(county_survey$weight)), county <= "10")
   pps <- survey::svydesign(~1, fpc = ~I(1 / weight), data = survey_rows, pps = "brewer")
   lonely <- survey::svydesign(~1, strata = ~I(seq_along(age) == 1), weights = ~weight, data = survey_rows)
@@ -33,7 +34,7 @@ test_that("clustering widens the intervals, in every model", {
     function(d, w) sae_cells(api00 > 650 ~ 1, d, ~stype, ~awards, cells, w, seed = 1),
     function(d, w) sae_subarea(api00 > 650 ~ 1, d, ~stype, weights = w, seed = 1),
     function(d, w) sae_selection(api00 > 650 ~ 1, d, ~stype, w, seed = 1),
-    function(d, w) sae_area(estimate ~ 1, direct_estimates(api00 ~ 1, d, ~stype, w), ~area, ~variance, seed = 1)
+    function(d, w) sae_area(estimate ~ 1, direct_estimates(api00 > 650 ~ 1, d, ~stype, w), ~area, n_eff = ~n_eff, seed = 1)
   )
   for (rows in list(data$apiclus1, data$apiclus2)) {
     design <- survey::svydesign(~dnum, weights = ~pw, data = rows)

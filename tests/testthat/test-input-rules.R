@@ -70,6 +70,7 @@ for (model in names(models)) {
 
   test_that(rule("zero weights are left out, and other bad weights refused"), {
     same(rbind(survey_rows, transform(survey_rows[1:5, ], weight = 0)))
+    same(rbind(survey_rows, transform(survey_rows[1:5, ], weight = NA, obese = NA)))
     for (bad in c(-1, NA, Inf)) fails(transform(survey_rows, weight = replace(weight, 2, bad)), paste0("`weight`.*", bad), "values")
   })
 

@@ -31,7 +31,7 @@ dense_mse <- function(variances, covariance, cross, design, target, ml) {
   weights <- function(v) cross(v) %*% solve(covariance(v))
   slope <- function(f) lapply(seq_along(variances), function(k) (f(replace(variances, k, variances[k] + 1e-5)) - f(replace(variances, k, variances[k] - 1e-5))) / 2e-5)
   g1 <- function(v) v[1] - rowSums(weights(v) * cross(v))
-  turned <- lapply(slope(covariance), `%*%`, x = inverse)
+  turned <- lapply(slope(covariance), function(change) inverse %*% change)
   pairs <- function(f) outer(seq_along(variances), seq_along(variances), Vectorize(f))
   spread <- solve(pairs(function(a, b) sum(diag(turned[[a]] %*% turned[[b]])) / 2))
   bread <- solve(t(design) %*% inverse %*% design)

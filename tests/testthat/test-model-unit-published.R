@@ -67,7 +67,8 @@ test_that("pooled and power_size agree with JAGS", {
   expect_matches_jags(fit, published_in_jags("for (i in 1:m) { a[i] <- 1 }", "s"), c(sigma = "s"))
   expect_equal(discounts(fit)$estimate, rep(1, 5))
   nonprob <- samples$nonprob[-c(1:22, 31:45), ]
-  discount <- "for (i in 1:m) { a[i] <- ilogit(logit(phi0) + phi1 / (1 - phi1) * log(count[i])) }; phi0 ~ dunif(0, 1); phi1 ~ dunif(0, 1)"
+  discount <- "for (i in 1:m) { a[i] <- ilogit(logit(phi0) + phi1 / (1 - phi1) * log(count[i])) }
+ phi0 ~ dunif(0, 1); phi1 ~ dunif(0, 1)"
   reference <- published_in_jags(discount, c("s", "a"), rbind(samples$prob, nonprob), data = list(count = as.vector(table(nonprob$area))))
   fit <- published("power_size", nonprob = nonprob)
   expect_matches_jags(fit, reference, c(sigma = "s"))
@@ -85,7 +86,8 @@ test_that("mixture agrees with JAGS", {
   errors <- "for (j in 1:n) { kind[j] ~ dcat(shares); spread[j] <- relative[kind[j]] }
     raw ~ ddirch(c(1, 1, 1)); shares <- c(raw[1], max(raw[2:3]), min(raw[2:3]))
     r ~ dunif(0, 1); g ~ dunif(0, 1); relative <- c(r * g, g, 1); overall <- s * sqrt(inprod(shares, relative))"
-  reference <- published_in_jags("for (i in 1:m) { a[i] <- common }; common ~ dunif(0, 1)", c("overall", "common", "shares"), errors = errors)
+  reference <- published_in_jags("for (i in 1:m) { a[i] <- common }
+ common ~ dunif(0, 1)", c("overall", "common", "shares"), errors = errors)
   expect_matches_jags(published("mixture"), reference, c(sigma = "overall", discount = "common", share_severe = "shares[3]"))
 })
 

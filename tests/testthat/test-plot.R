@@ -18,7 +18,7 @@ test_that("every plot draws for every model, and takes more layers", {
 test_that("the plots show the estimates", {
   table <- estimates(fits$unit)
   expect_equal(layer(plot(fits$unit, type = "intervals"))$ymax, table$upper)
-  expect_equal(order(layer(plot(fits$unit, type = "intervals"))$x), order(table$n, table$estimate))
+  expect_equal(order(layer(plot(fits$unit, type = "intervals"))$x), order(table$n))
   expect_equal(layer(plot(fits$unit, type = "se_ratio"), 2)$y, table$direct_se / table$sd)
   expect_equal(layer(plot(fits$unit, fits$cells, type = "scatter"), 3)$y[1:10], estimates(fits$cells)$estimate)
   overlaid <- layer(plot(fits$unit, cells = fits$cells, fits$area, areas = c("02", "05")))

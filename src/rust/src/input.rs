@@ -25,7 +25,9 @@ pub fn malformed(name: &str) -> Error {
 impl Fields {
     pub fn new(list: &List) -> Self {
         let read = |value: Robj| match (value.as_integer_slice(), value.as_list()) {
-            (Some(index), _) => Value::Index(index.iter().map(|&i| (i as usize).wrapping_sub(1)).collect()),
+            (Some(index), _) => {
+                Value::Index(index.iter().map(|&i| (i as usize).wrapping_sub(1)).collect())
+            }
             (_, Some(list)) => Value::List(Self::new(&list)),
             _ => Value::Other(value),
         };
@@ -58,7 +60,10 @@ impl Fields {
     pub fn numbers(&self, name: &str) -> Result<&[f64]> {
         match self.get(name) {
             None => Ok(&[]),
-            Some(_) => self.other(name).and_then(|value| value.as_real_slice()).ok_or_else(|| malformed(name)),
+            Some(_) => self
+                .other(name)
+                .and_then(|value| value.as_real_slice())
+                .ok_or_else(|| malformed(name)),
         }
     }
 
@@ -97,7 +102,11 @@ impl Fields {
     /// The option that the text in field `name` stands for.
     pub fn choice<T: Copy>(&self, name: &str, options: &[(&str, T)]) -> Result<T> {
         let chosen = self.text(name)?;
-        options.iter().find(|option| option.0 == chosen).map(|option| option.1).ok_or_else(|| malformed(name))
+        options
+            .iter()
+            .find(|option| option.0 == chosen)
+            .map(|option| option.1)
+            .ok_or_else(|| malformed(name))
     }
 
     pub fn family(&self) -> Result<Family> {
@@ -111,12 +120,15 @@ impl Fields {
         let priors = self.list("priors")?;
         let read = |prior: &Self| {
             let (scale, df) = (prior.number("scale")?, prior.number("df")?);
-            prior.choice("distribution", &[
-                ("half_t", ScalePrior::HalfT { df, scale }),
-                ("half_normal", ScalePrior::HalfNormal { scale }),
-                ("exponential", ScalePrior::Exponential { scale }),
-                ("shrinkage", ScalePrior::Shrinkage { scale }),
-            ])
+            prior.choice(
+                "distribution",
+                &[
+                    ("half_t", ScalePrior::HalfT { df, scale }),
+                    ("half_normal", ScalePrior::HalfNormal { scale }),
+                    ("exponential", ScalePrior::Exponential { scale }),
+                    ("shrinkage", ScalePrior::Shrinkage { scale }),
+                ],
+            )
         };
         let scale = |name: &str| priors.optional(name).map(read).transpose();
         Ok(Priors {
@@ -131,7 +143,13 @@ impl Fields {
     pub fn interval(&self) -> Result<Option<Interval>> {
         let read = |summary: &Self| {
             let level = summary.number("level")?;
-            summary.choice("interval", &[("hdi", Interval::HighestDensity(level)), ("equal", Interval::EqualTailed(level))])
+            summary.choice(
+                "interval",
+                &[
+                    ("hdi", Interval::HighestDensity(level)),
+                    ("equal", Interval::EqualTailed(level)),
+                ],
+            )
         };
         self.optional("summary").map(read).transpose()
     }

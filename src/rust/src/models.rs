@@ -7,7 +7,9 @@ use saefuse_engine::models::fusion::{Fusion, Sample};
 use saefuse_engine::models::nested::Nested;
 use saefuse_engine::models::propensity::{self, Link};
 use saefuse_engine::models::published::{Method, Published, Units, bootstrap_ranges};
-use saefuse_engine::models::selection::{Histogram, Pair, Pooling, Proportions, Selection, Surrogate};
+use saefuse_engine::models::selection::{
+    Histogram, Pair, Pooling, Proportions, Selection, Surrogate,
+};
 use saefuse_engine::{Columns, Result};
 
 use crate::input::Fields;
@@ -20,8 +22,16 @@ fn view<'a>(matrix: &'a Robj, session: &Session) -> Columns<'a> {
 }
 
 pub fn propensity(data: &Fields, session: &Session) -> Result<Robj> {
-    let link = data.choice("link", &[("logit", Link::Logit), ("calibration", Link::Calibration), ("t_mixture", Link::TMixture)])?;
-    let (nonprob, prob, weights) = (data.matrix("nonprob")?, data.matrix("prob")?, data.numbers("weights")?);
+    let link = data.choice(
+        "link",
+        &[
+            ("logit", Link::Logit),
+            ("calibration", Link::Calibration),
+            ("t_mixture", Link::TMixture),
+        ],
+    )?;
+    let (nonprob, prob, weights) =
+        (data.matrix("nonprob")?, data.matrix("prob")?, data.numbers("weights")?);
     let fit = session.work(|run| propensity::fit(nonprob, prob, weights, link, run))?;
     let weights = output::copied(&fit.weights, fit.weights.len())?;
     Ok(list!(coefficients = fit.coefficients, weights = weights, reference = fit.reference).into())
@@ -29,7 +39,11 @@ pub fn propensity(data: &Fields, session: &Session) -> Result<Robj> {
 
 fn fusion_model(data: &Fields) -> Result<Fusion<'_>> {
     fn sample(fields: &Fields) -> Result<Sample<'_>> {
-        Ok(Sample { size: fields.numbers("size")?, means: fields.matrix("means")?, within: fields.matrix("within")? })
+        Ok(Sample {
+            size: fields.numbers("size")?,
+            means: fields.matrix("means")?,
+            within: fields.matrix("within")?,
+        })
     }
     Ok(Fusion {
         prob: sample(data.list("prob")?)?,
@@ -43,7 +57,11 @@ fn fusion_model(data: &Fields) -> Result<Fusion<'_>> {
 pub fn fusion(data: &Fields, session: &Session) -> Result<Robj> {
     let model = fusion_model(data)?;
     let parameters = output::table(session.work(|run| model.sample(run))?, session)?;
-    let effects = AreaEffects { model: &model, parameters: view(&parameters, session), unit: data.number("unit")? };
+    let effects = AreaEffects {
+        model: &model,
+        parameters: view(&parameters, session),
+        unit: data.number("unit")?,
+    };
     let area_effects = output::draws(&effects, session.run.draws(), session)?;
     Ok(list!(parameters = parameters, area_effects = area_effects).into())
 }
@@ -66,21 +84,29 @@ pub fn eblup(data: &Fields, session: &Session) -> Result<Robj> {
 
 pub fn published(data: &Fields, session: &Session) -> Result<Robj> {
     fn units(fields: &Fields) -> Result<Units<'_>> {
-        Ok(Units { x: fields.matrix("x")?, y: fields.numbers("y")?, area: fields.index("area")?, weight: fields.numbers("weight")? })
+        Ok(Units {
+            x: fields.matrix("x")?,
+            y: fields.numbers("y")?,
+            area: fields.index("area")?,
+            weight: fields.numbers("weight")?,
+        })
     }
     let means = data.matrix("area_means")?;
     let mut ranges = [(0.0, 0.0); 2];
     if means.count == 2 {
         ranges = session.work(|run| bootstrap_ranges(means.column(0), means.column(1), run))?;
     }
-    let method = data.choice("method", &[
-        ("pooled", Method::Pooled),
-        ("common", Method::Common),
-        ("power_size", Method::BySize),
-        ("power", Method::Hierarchy),
-        ("structural", Method::Structural(ranges)),
-        ("mixture", Method::Mixture),
-    ])?;
+    let method = data.choice(
+        "method",
+        &[
+            ("pooled", Method::Pooled),
+            ("common", Method::Common),
+            ("power_size", Method::BySize),
+            ("power", Method::Hierarchy),
+            ("structural", Method::Structural(ranges)),
+            ("mixture", Method::Mixture),
+        ],
+    )?;
     let (prob, nonprob) = (units(data.list("prob")?)?, units(data.list("nonprob")?)?);
     let model = Published { prob, nonprob, areas: data.number("areas")? as usize, method };
     let fit = session.work(|run| model.sample(run))?;
@@ -109,7 +135,8 @@ pub fn nested(data: &Fields, session: &Session) -> Result<Robj> {
         keep_groups: data.flag("keep_groups"),
     };
     let (inna, covariates) = (data.flag("inna"), data.matrix("covariates")?);
-    let fit = session.work(|run| if inna { model.inna(covariates, run) } else { model.sample(run) })?;
+    let fit =
+        session.work(|run| if inna { model.inna(covariates, run) } else { model.sample(run) })?;
     Ok(list!(
         parameters = output::table(fit.parameters, session)?,
         area_effects = output::table(fit.area_effects, session)?,
@@ -137,7 +164,8 @@ pub fn selection(data: &Fields, session: &Session) -> Result<Robj> {
     if let Some(interval) = data.interval()? {
         return output::records(&session.work(|run| selection.summaries(interval, run))?);
     }
-    let (positives, sizes, draws) = (data.numbers("positives")?, data.numbers("sizes")?, session.run.draws());
+    let (positives, sizes, draws) =
+        (data.numbers("positives")?, data.numbers("sizes")?, session.run.draws());
     let proportions = session.work(|run| Proportions::fit(positives, sizes, pooling, run))?;
     let sampled = output::draws(&proportions, draws, session)?;
     let ratios = session.work(|run| selection.ratios(run))?;

@@ -2,7 +2,6 @@
 
 use std::ffi::{c_uint, c_void};
 
-
 use extendr_api::prelude::*;
 use saefuse_engine::prediction::{DrawSource, collect, summaries};
 use saefuse_engine::{Error, Result, Table};
@@ -40,7 +39,11 @@ fn allocate(kind: c_uint, length: usize) -> Result<Robj> {
     }
     let mut request = (kind, length);
     // SAFETY: called on R's thread, and `Robj` protects the result at once.
-    let vector = unsafe { Robj::from_sexp(R_tryCatchError(body, (&raw mut request).cast(), failed, std::ptr::null_mut()).cast()) };
+    let vector = unsafe {
+        Robj::from_sexp(
+            R_tryCatchError(body, (&raw mut request).cast(), failed, std::ptr::null_mut()).cast(),
+        )
+    };
     if vector.is_null() {
         return Err(Error::Memory(length * if kind == REAL { 8 } else { 1 }));
     }
@@ -48,7 +51,11 @@ fn allocate(kind: c_uint, length: usize) -> Result<Robj> {
 }
 
 /// A matrix that `fill` must write in full.
-pub fn matrix(rows: usize, columns: usize, fill: impl FnOnce(&mut [f64]) -> Result<()>) -> Result<Robj> {
+pub fn matrix(
+    rows: usize,
+    columns: usize,
+    fill: impl FnOnce(&mut [f64]) -> Result<()>,
+) -> Result<Robj> {
     let mut out = allocate(REAL, rows * columns)?;
     if rows * columns > 0 {
         fill(out.as_real_slice_mut().ok_or_else(fault)?)?;
@@ -68,7 +75,9 @@ pub fn copied(values: &[f64], rows: usize) -> Result<Robj> {
 /// A matrix with one row for each record.
 pub fn records<const N: usize>(rows: &[[f64; N]]) -> Result<Robj> {
     matrix(rows.len(), N, |out| {
-        out.iter_mut().enumerate().for_each(|(at, out)| *out = rows[at % rows.len()][at / rows.len()]);
+        out.iter_mut()
+            .enumerate()
+            .for_each(|(at, out)| *out = rows[at % rows.len()][at / rows.len()]);
         Ok(())
     })
 }
@@ -88,7 +97,8 @@ pub fn packed(table: Table<f32>, unit: f32, session: &Session) -> Result<Robj> {
     if table.cells() > 0 {
         let out = bytes.as_raw_slice_mut().ok_or_else(fault)?;
         session.work(|_| {
-            table.write_columns(bytemuck::cast_slice_mut(out), |value| (unit * value).to_le_bytes());
+            table
+                .write_columns(bytemuck::cast_slice_mut(out), |value| (unit * value).to_le_bytes());
             Ok(())
         })?;
     }

@@ -16,7 +16,12 @@ use crate::output;
 use crate::session::Session;
 
 fn rows(fields: &Fields) -> Result<Rows<'_>> {
-    Ok(Rows { x: fields.matrix("x")?, area: fields.index("area")?, group: fields.index("group")?, weight: fields.numbers("weight")? })
+    Ok(Rows {
+        x: fields.matrix("x")?,
+        area: fields.index("area")?,
+        group: fields.index("group")?,
+        weight: fields.numbers("weight")?,
+    })
 }
 
 fn effects(data: &Fields) -> Result<Effects<'_>> {
@@ -48,17 +53,32 @@ fn observed(data: &Fields) -> Result<Observed<'_>> {
 
 pub fn aggregates(data: &Fields, session: &Session) -> Result<Robj> {
     let members = buckets(data.index("domain")?, data.number("domains")? as usize);
-    let source = Aggregates { draws: data.matrix("draws")?, members, column: data.index("column")?, weight: data.numbers("weight")? };
+    let source = Aggregates {
+        draws: data.matrix("draws")?,
+        members,
+        column: data.index("column")?,
+        weight: data.numbers("weight")?,
+    };
     output::deliver(&source, data, session)
 }
 
 pub fn normals(data: &Fields, session: &Session) -> Result<Robj> {
-    let source = Normals::new(data.numbers("means")?, data.numbers("own_variance")?, data.matrix("loadings")?, &session.run)?;
+    let source = Normals::new(
+        data.numbers("means")?,
+        data.numbers("own_variance")?,
+        data.matrix("loadings")?,
+        &session.run,
+    )?;
     output::deliver(&source, data, session)
 }
 
 pub fn means(data: &Fields, session: &Session) -> Result<Robj> {
-    let source = DomainMeans::new(effects(data)?, rows(data.list("rows")?)?, data.index("domain")?, data.numbers("sizes")?);
+    let source = DomainMeans::new(
+        effects(data)?,
+        rows(data.list("rows")?)?,
+        data.index("domain")?,
+        data.numbers("sizes")?,
+    );
     output::deliver(&source, data, session)
 }
 
@@ -74,21 +94,32 @@ pub fn indicators(data: &Fields, session: &Session) -> Result<Robj> {
         rows: rows(data.list("rows")?)?,
         domain: data.index("domain")?,
         scale: data.matrix("scale")?,
-        errors: Errors { breaks: errors.numbers("breaks")?, shares: errors.numbers("shares")?, size: errors.number("size")? },
+        errors: Errors {
+            breaks: errors.numbers("breaks")?,
+            shares: errors.numbers("shares")?,
+            size: errors.number("size")?,
+        },
         sizes: data.numbers("sizes")?,
         logarithmic: data.flag("logarithmic"),
-        statistic: data.choice("statistic", &[
-            ("mean", Statistic::Mean),
-            ("quantile", Statistic::Quantile(value)),
-            ("below", Statistic::Below(value)),
-            ("gap", Statistic::Gap(value)),
-        ])?,
+        statistic: data.choice(
+            "statistic",
+            &[
+                ("mean", Statistic::Mean),
+                ("quantile", Statistic::Quantile(value)),
+                ("below", Statistic::Below(value)),
+                ("gap", Statistic::Gap(value)),
+            ],
+        )?,
     };
     output::deliver(&session.work(|run| model.prepare(run))?, data, session)
 }
 
 pub fn pointwise(data: &Fields, session: &Session) -> Result<Robj> {
-    let options = [("mean", Quantity::Mean), ("log_density", Quantity::LogDensity), ("replicate", Quantity::Replicate)];
+    let options = [
+        ("mean", Quantity::Mean),
+        ("log_density", Quantity::LogDensity),
+        ("replicate", Quantity::Replicate),
+    ];
     output::deliver(&Pointwise(observed(data)?, data.choice("quantity", &options)?), data, session)
 }
 

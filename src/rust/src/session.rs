@@ -47,7 +47,8 @@ pub struct Session {
 impl Session {
     pub fn new(control: &Fields) -> Result<Self> {
         let count = |name: &str| control.number(name).map(|value| value as usize);
-        let run = Run::new(control.number("seed")? as i64 as u64, count("chains")?, count("iterations")?);
+        let run =
+            Run::new(control.number("seed")? as i64 as u64, count("chains")?, count("iterations")?);
         let run = if control.flag("portable") { run.portable() } else { run };
         Ok(Self { run, threads: count("threads")?, progress: control.flag("progress") })
     }
@@ -55,7 +56,8 @@ impl Session {
     /// Does `work` in a pool of its own: rayon's global pool would hang in a forked child.
     pub fn work<T: Send>(&self, work: impl FnOnce(&Run) -> Result<T> + Send) -> Result<T> {
         let pool = rayon::ThreadPoolBuilder::new().num_threads(self.threads).build();
-        let pool = pool.map_err(|error| Error::Internal(format!("Threads could not be started: {error}.")))?;
+        let pool = pool
+            .map_err(|error| Error::Internal(format!("Threads could not be started: {error}.")))?;
         let (sender, receiver) = channel();
         let (start, mut shown) = (Instant::now(), false);
         let result = pool.in_place_scope(|scope| {
@@ -67,7 +69,11 @@ impl Session {
                     Err(RecvTimeoutError::Timeout) if interrupt_pending() => self.run.stop(),
                     Err(RecvTimeoutError::Timeout) if self.progress && start.elapsed() > QUIET => {
                         let share = self.run.progress();
-                        print(&format!("\r[{:<BAR$}] {:3.0}%", "=".repeat((share * BAR as f64) as usize), 100.0 * share));
+                        print(&format!(
+                            "\r[{:<BAR$}] {:3.0}%",
+                            "=".repeat((share * BAR as f64) as usize),
+                            100.0 * share
+                        ));
                         shown = true;
                     }
                     Err(RecvTimeoutError::Timeout) => {}

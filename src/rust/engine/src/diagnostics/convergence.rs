@@ -1,10 +1,12 @@
 //! R-hat and effective sample sizes (Vehtari, Gelman, Simpson, Carpenter and Bürkner 2021).
 
+use rayon::prelude::*;
 use statrs::function::erf::erfc_inv;
 
 use super::geweke::geweke;
 use crate::math::kernels::dot;
 use crate::math::{mean, quantile, variance};
+use crate::{Run, Table};
 
 /// Autocorrelations beyond this lag are ignored, which bounds the time a stuck chain takes.
 const LONGEST_LAG: usize = 2000;
@@ -121,4 +123,12 @@ pub fn convergence(draws: &[f64], chains: usize) -> Convergence {
         ess_tail: tail(0.05).min(tail(0.95)),
         mcse: mcse(draws, chains),
     }
+}
+
+/// Whether some column has under one effective draw in eight, in its bulk or its tails.
+pub fn mixes_poorly(table: &Table, run: &Run) -> bool {
+    (0..table.width).into_par_iter().take_any_while(|_| run.check().is_ok()).any(|k| {
+        let found = convergence(&table.rows().map(|row| row[k]).collect::<Vec<_>>(), run.chains);
+        found.ess_bulk.min(found.ess_tail) < run.draws() as f64 / 8.0
+    })
 }

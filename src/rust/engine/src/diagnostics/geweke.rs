@@ -10,13 +10,15 @@ fn variance_of_mean(series: &[f64]) -> f64 {
     let centre = mean(series);
     let centred: Vec<f64> = series.iter().map(|x| x - centre).collect();
     let highest = ((10.0 * n.log10()) as usize).min(series.len() - 1);
-    let covariance: Vec<f64> = (0..=highest).map(|lag| dot(&centred[lag..], &centred) / n).collect();
+    let covariance: Vec<f64> =
+        (0..=highest).map(|lag| dot(&centred[lag..], &centred) / n).collect();
     let mut coefficients: Vec<f64> = Vec::new();
     let mut innovation = covariance[0];
     let (mut best, mut spectrum) = (f64::INFINITY, f64::NAN);
     for order in 0..=highest {
         if order > 0 {
-            let explained: f64 = (1..order).map(|k| coefficients[k - 1] * covariance[order - k]).sum();
+            let explained: f64 =
+                (1..order).map(|k| coefficients[k - 1] * covariance[order - k]).sum();
             let partial = (covariance[order] - explained) / innovation;
             let pairs = coefficients.iter().zip(coefficients.iter().rev());
             coefficients = pairs.map(|(a, b)| a - partial * b).chain([partial]).collect();

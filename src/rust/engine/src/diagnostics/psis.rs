@@ -10,7 +10,9 @@ fn fit_pareto(excess: &[f64]) -> (f64, f64) {
     let points = 30 + n.sqrt() as usize;
     let quartile = excess[(n / 4.0 + 0.5) as usize - 1];
     let rates: Vec<f64> = (0..points)
-        .map(|j| 1.0 / max(excess) + (1.0 - (points as f64 / (j as f64 + 0.5)).sqrt()) / (3.0 * quartile))
+        .map(|j| {
+            1.0 / max(excess) + (1.0 - (points as f64 / (j as f64 + 0.5)).sqrt()) / (3.0 * quartile)
+        })
         .collect();
     let profile = |&rate: &f64| {
         let shape = shape_at(rate);
@@ -44,7 +46,8 @@ pub fn smooth(log_ratios: &mut [f64]) -> f64 {
             shape = k;
             for (rank, &(_, draw)) in tail.iter().enumerate() {
                 let survival = 1.0 - (rank as f64 + 0.5) / length as f64;
-                log_ratios[draw] = (floor + scale * (-k * survival.ln()).exp_m1() / k).ln().min(0.0);
+                log_ratios[draw] =
+                    (floor + scale * (-k * survival.ln()).exp_m1() / k).ln().min(0.0);
             }
         }
     }

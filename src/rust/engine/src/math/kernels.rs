@@ -122,7 +122,8 @@ pub fn sum_by(a: &[f64], b: &[f64], term: impl Fn(f64, f64) -> f64) -> f64 {
     }
     // Hiding the lanes keeps the compiler from narrowing the loop to suit the sum below.
     let lanes = std::hint::black_box(lanes);
-    let folded: [f64; 4] = std::array::from_fn(|k| (lanes[k] + lanes[k + 4]) + (lanes[k + 8] + lanes[k + 12]));
+    let folded: [f64; 4] =
+        std::array::from_fn(|k| (lanes[k] + lanes[k + 4]) + (lanes[k + 8] + lanes[k + 12]));
     rest + (folded[0] + folded[2]) + (folded[1] + folded[3])
 }
 

@@ -188,9 +188,8 @@ impl Regression {
 /// The mean and covariance of `points`.
 pub fn mean_and_covariance(points: &[Vec<f64>]) -> (Vec<f64>, Mat<f64>) {
     let (count, dimension) = (points.len() as f64, points[0].len());
-    let mean: Vec<f64> = (0..dimension)
-        .map(|k| points.iter().map(|p| p[k]).sum::<f64>() / count)
-        .collect();
+    let mean: Vec<f64> =
+        (0..dimension).map(|k| points.iter().map(|p| p[k]).sum::<f64>() / count).collect();
     let centred = Mat::from_fn(points.len(), dimension, |i, k| {
         (points[i][k] - mean[k]) / (count - 1.0).sqrt()
     });

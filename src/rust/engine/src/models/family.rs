@@ -97,7 +97,9 @@ impl Law {
                 let mean = family.mean(eta);
                 (mean, family.variance(mean, mean * mean, dispersion) / trials)
             }
-            Self::Mixture { mean, parts } => (mean, parts.iter().map(|(share, sd)| share * sd * sd).sum()),
+            Self::Mixture { mean, parts } => {
+                (mean, parts.iter().map(|(share, sd)| share * sd * sd).sum())
+            }
         }
     }
 
@@ -109,16 +111,21 @@ impl Law {
                     Family::Gaussian => -dispersion.ln() - HALF_LOG_TAU,
                     Family::Binomial if trials == 1.0 => 0.0,
                     Family::Binomial => {
-                        ln_gamma(trials + 1.0) - ln_gamma(trials * y + 1.0) - ln_gamma(trials * (1.0 - y) + 1.0)
+                        ln_gamma(trials + 1.0)
+                            - ln_gamma(trials * y + 1.0)
+                            - ln_gamma(trials * (1.0 - y) + 1.0)
                     }
                     Family::Poisson => -ln_gamma(y + 1.0),
                     Family::Gamma => k * k.ln() - ln_gamma(k) + (k - 1.0) * y.ln(),
-                    Family::NegativeBinomial => ln_gamma(y + k) - ln_gamma(k) - ln_gamma(y + 1.0) - y * k.ln(),
+                    Family::NegativeBinomial => {
+                        ln_gamma(y + k) - ln_gamma(k) - ln_gamma(y + 1.0) - y * k.ln()
+                    }
                 };
                 trials * family.kernel(y, eta, dispersion) + constant
             }
             Self::Mixture { mean, parts } => {
-                let terms = parts.map(|(share, sd)| (share / sd).ln() - 0.5 * ((y - mean) / sd).powi(2));
+                let terms =
+                    parts.map(|(share, sd)| (share / sd).ln() - 0.5 * ((y - mean) / sd).powi(2));
                 crate::math::log_sum_exp(&terms) - HALF_LOG_TAU
             }
         }
@@ -126,7 +133,9 @@ impl Law {
 
     pub fn draw(&self, rng: &mut Generator) -> f64 {
         let (mean, variance) = self.moments();
-        let poisson = |rng: &mut Generator, rate: f64| rand_distr::Poisson::new(rate).map_or(rate, |p| rng.sample(p));
+        let poisson = |rng: &mut Generator, rate: f64| {
+            rand_distr::Poisson::new(rate).map_or(rate, |p| rng.sample(p))
+        };
         match *self {
             Self::Family { family, trials, .. } => match family {
                 Family::Gaussian => mean + variance.sqrt() * normal(rng),

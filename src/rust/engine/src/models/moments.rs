@@ -25,7 +25,13 @@ pub fn group_sums(values: &[f64], weight: &[f64], group: &[usize], out: &mut [f6
 }
 
 impl Moments {
-    pub fn new(columns: &[&[f64]], weight: &[f64], group: &[usize], groups: usize, run: &Run) -> Result<Self> {
+    pub fn new(
+        columns: &[&[f64]],
+        weight: &[f64],
+        group: &[usize],
+        groups: usize,
+        run: &Run,
+    ) -> Result<Self> {
         let mut totals = vec![0.0; groups];
         group_sums(weight, &[], group, &mut totals);
         let mut means = zeros(groups * columns.len())?;

@@ -24,8 +24,14 @@ pub enum Link {
 
 /// §5.2.2's degrees of freedom and mixing weights.
 const T_MIXTURE: [(f64, f64); 8] = [
-    (1.0, 0.125), (4.0, 0.125), (8.0, 0.25), (13.0, 0.125),
-    (20.0, 0.125), (30.0, 0.125), (40.0, 0.08), (50.0, 0.045),
+    (1.0, 0.125),
+    (4.0, 0.125),
+    (8.0, 0.25),
+    (13.0, 0.125),
+    (20.0, 0.125),
+    (30.0, 0.125),
+    (40.0, 0.08),
+    (50.0, 0.045),
 ];
 
 /// The mixture's distribution function, its complement and its density.
@@ -93,7 +99,14 @@ impl Objective {
     }
 
     /// Adds one sample. `weights` is `None` for the non-probability sample.
-    fn add(&mut self, x: Columns<'_>, weights: Option<&[f64]>, theta: &[f64], link: Link, run: &Run) -> Result<()> {
+    fn add(
+        &mut self,
+        x: Columns<'_>,
+        weights: Option<&[f64]>,
+        theta: &[f64],
+        link: Link,
+        run: &Run,
+    ) -> Result<()> {
         let tasks = (0..x.rows.div_ceil(TASK)).into_par_iter().map(|task| {
             let mut part = Self::zero(x.count);
             for start in (task * TASK..x.rows.min((task + 1) * TASK)).step_by(BLOCK) {
@@ -133,7 +146,13 @@ impl Objective {
 const NO_SOLUTION: Error = Error::NoSolution("The propensity equation has no solution.");
 
 /// Fits the propensity model. The first column of both designs is the intercept.
-pub fn fit(nonprob: Columns<'_>, prob: Columns<'_>, weights: &[f64], link: Link, run: &Run) -> Result<Propensity> {
+pub fn fit(
+    nonprob: Columns<'_>,
+    prob: Columns<'_>,
+    weights: &[f64],
+    link: Link,
+    run: &Run,
+) -> Result<Propensity> {
     let (size, count) = (nonprob.count, nonprob.rows as f64);
     let ratio = sum(weights) / count;
     if ratio <= 1.0 && link != Link::Calibration {
@@ -150,7 +169,11 @@ pub fn fit(nonprob: Columns<'_>, prob: Columns<'_>, weights: &[f64], link: Link,
     };
     let mut theta = vec![0.0; size];
     let gap = |eta: f64| (ratio / link.weight(eta)).ln();
-    theta[0] = crate::math::solve::increasing_root(|eta| (gap(eta), (gap(eta + 1e-3) - gap(eta)) * 1e3), 0.0, 1.0);
+    theta[0] = crate::math::solve::increasing_root(
+        |eta| (gap(eta), (gap(eta + 1e-3) - gap(eta)) * 1e3),
+        0.0,
+        1.0,
+    );
     // The objective's size, for a tolerance that does not depend on the scale of the weights.
     let tolerance = 1e-13 * if link == Link::Calibration { count * ratio } else { count };
     let mut current: Objective = evaluate(&theta)?;
@@ -169,14 +192,20 @@ pub fn fit(nonprob: Columns<'_>, prob: Columns<'_>, weights: &[f64], link: Link,
                 })?;
                 Ok(eta)
             };
-            return Ok(Propensity { weights: inverse(nonprob)?, reference: inverse(prob)?, coefficients: theta });
+            return Ok(Propensity {
+                weights: inverse(nonprob)?,
+                reference: inverse(prob)?,
+                coefficients: theta,
+            });
         }
         let mut length = 1.0;
         loop {
             let mut trial = theta.clone();
             add_scaled(&mut trial, length, &step);
             let next = evaluate(&trial)?;
-            if next.value.is_finite() && next.value >= current.value + 0.1 * length * gain - tolerance {
+            if next.value.is_finite()
+                && next.value >= current.value + 0.1 * length * gain - tolerance
+            {
                 (theta, current) = (trial, next);
                 break;
             }

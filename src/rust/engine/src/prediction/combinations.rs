@@ -37,7 +37,12 @@ pub struct Normals<'a> {
 }
 
 impl<'a> Normals<'a> {
-    pub fn new(means: &'a [f64], own_variance: &'a [f64], loadings: Columns<'a>, run: &Run) -> Result<Self> {
+    pub fn new(
+        means: &'a [f64],
+        own_variance: &'a [f64],
+        loadings: Columns<'a>,
+        run: &Run,
+    ) -> Result<Self> {
         let mut factors = crate::error::zeros(run.draws() * loadings.count)?;
         fill_normal(&mut run.stream(Stream::Normal, 0), &mut factors);
         Ok(Self { means, own_variance, loadings, factors })

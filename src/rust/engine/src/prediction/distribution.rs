@@ -72,22 +72,35 @@ impl<'a> Indicators<'a> {
     pub fn prepare(self, run: &Run) -> Result<IndicatorDraws<'a>> {
         let Errors { breaks, shares, size } = self.errors;
         let midpoints: Vec<f64> = breaks.windows(2).map(|b| 0.5 * (b[0] + b[1])).collect();
-        let squares: Vec<f64> = breaks.windows(2).map(|b| (b[0] * b[0] + b[0] * b[1] + b[1] * b[1]) / 3.0).collect();
+        let squares: Vec<f64> =
+            breaks.windows(2).map(|b| (b[0] * b[0] + b[0] * b[1] + b[1] * b[1]) / 3.0).collect();
         let rng = &mut run.stream(Stream::Shape, 0);
         let shape = |_| {
             run.check()?;
             // The small fixed part keeps every bin occupied, so the shape has a variance.
-            let redraw = |&share: &f64| if size.is_finite() { gamma(rng, size * share) + 0.01 * share } else { share };
+            let redraw = |&share: &f64| {
+                if size.is_finite() { gamma(rng, size * share) + 0.01 * share } else { share }
+            };
             let mut shares: Vec<f64> = shares.iter().map(redraw).collect();
             let total: f64 = shares.iter().sum();
             shares.iter_mut().for_each(|share| *share /= total);
             let shift = dot(&shares, &midpoints);
             let mut cumulative = [&[0.0], &shares[..]].concat();
             accumulate(&mut cumulative);
-            Ok(Shape { stretch: (dot(&shares, &squares) - shift * shift).powf(-0.5), shares, cumulative, shift })
+            Ok(Shape {
+                stretch: (dot(&shares, &squares) - shift * shift).powf(-0.5),
+                shares,
+                cumulative,
+                shift,
+            })
         };
         let shapes = (0..run.draws()).map(shape).collect::<Result<_>>()?;
-        Ok(IndicatorDraws { members: buckets(self.domain, self.sizes.len()), midpoints, shapes, model: self })
+        Ok(IndicatorDraws {
+            members: buckets(self.domain, self.sizes.len()),
+            midpoints,
+            shapes,
+            model: self,
+        })
     }
 }
 
@@ -119,7 +132,8 @@ impl IndicatorDraws<'_> {
             }
             let level = exp(part.origin.min(80.0));
             for (bin, (midpoint, share)) in self.midpoints.iter().zip(&shape.shares).enumerate() {
-                let value = f(growth.get(bin).map_or(part.origin + part.unit * midpoint, |g| level * g));
+                let value =
+                    f(growth.get(bin).map_or(part.origin + part.unit * midpoint, |g| level * g));
                 first += part.weight * share * value;
                 second += part.weight * share * value * value;
             }
@@ -147,12 +161,17 @@ impl DrawSource for IndicatorDraws<'_> {
             }));
             let mut varied = |share: f64| {
                 let settled = size.is_infinite() || share <= 0.0 || share >= 1.0;
-                if settled { share.clamp(0.0, 1.0) } else { beta(rng, size * share, size * (1.0 - share)) }
+                if settled {
+                    share.clamp(0.0, 1.0)
+                } else {
+                    beta(rng, size * share, size * (1.0 - share))
+                }
             };
             *out = match model.statistic {
                 Statistic::Quantile(probability) => {
                     let level = varied(probability).clamp(1e-9, 1.0 - 1e-9);
-                    let guess = self.midpoints[shape.cumulative[1..self.midpoints.len()].partition_point(|&c| c < level)];
+                    let guess = self.midpoints
+                        [shape.cumulative[1..self.midpoints.len()].partition_point(|&c| c < level)];
                     let start = parts.iter().map(|p| p.weight * (p.origin + p.unit * guess)).sum();
                     let gap = |t: f64| {
                         let (below, density) = self.distribution(&parts, shape, t);
@@ -170,7 +189,8 @@ impl DrawSource for IndicatorDraws<'_> {
                     gamma_with_moments(rng, mean, variance / size)
                 }
                 Statistic::Gap(threshold) => {
-                    let (mean, variance) = self.moments(&parts, shape, |y| (1.0 - y / threshold).max(0.0));
+                    let (mean, variance) =
+                        self.moments(&parts, shape, |y| (1.0 - y / threshold).max(0.0));
                     gamma_with_moments(rng, mean, variance / size)
                 }
             };

@@ -79,7 +79,14 @@ impl Effects<'_> {
         Ok(())
     }
 
-    fn redraw(&self, rows: &Rows<'_>, y: &[f64], members: &[usize], out: &mut [f64], run: &Run) -> Result<()> {
+    fn redraw(
+        &self,
+        rows: &Rows<'_>,
+        y: &[f64],
+        members: &[usize],
+        out: &mut [f64],
+        run: &Run,
+    ) -> Result<()> {
         let rng = &mut run.stream(Stream::GroupEffect, rows.group[members[0]]);
         let weights: Vec<f64> = members.iter().map(|&row| rows.weight[row]).collect();
         let (mut base, mut mode) = (vec![0.0; members.len()], 0.0);
@@ -90,12 +97,15 @@ impl Effects<'_> {
             let units = || members.iter().map(|&row| y[row]).zip(&base);
             let slopes = |z: f64| {
                 units().zip(&weights).fold((z, 1.0), |(first, second), ((y, base), weight)| {
-                    let (score, curvature) = self.family.score_and_curvature(y, base + sd * z, dispersion);
+                    let (score, curvature) =
+                        self.family.score_and_curvature(y, base + sd * z, dispersion);
                     (first - weight * sd * score, second + weight * sd * sd * curvature)
                 })
             };
             let density = |z: f64| {
-                let terms = units().zip(&weights).map(|((y, base), w)| w * self.family.kernel(y, base + sd * z, dispersion));
+                let terms = units()
+                    .zip(&weights)
+                    .map(|((y, base), w)| w * self.family.kernel(y, base + sd * z, dispersion));
                 terms.sum::<f64>() - 0.5 * z * z
             };
             mode = increasing_root(slopes, mode, 1.0);

@@ -20,22 +20,36 @@ pub struct DomainMeans<'a> {
 impl<'a> DomainMeans<'a> {
     pub fn new(effects: Effects<'a>, rows: Rows<'a>, domain: &[usize], sizes: &'a [f64]) -> Self {
         let mut members = buckets(domain, sizes.len());
-        members.iter_mut().for_each(|m| m.sort_by_key(|&row| (rows.area[row], rows.group.get(row))));
+        members
+            .iter_mut()
+            .for_each(|m| m.sort_by_key(|&row| (rows.area[row], rows.group.get(row))));
         Self { effects, rows, members, sizes }
     }
 
-    fn add_finite_population_noise(&self, domain: usize, means: &mut [f64], squares: &mut [f64], run: &Run) {
+    fn add_finite_population_noise(
+        &self,
+        domain: usize,
+        means: &mut [f64],
+        squares: &mut [f64],
+        run: &Run,
+    ) {
         let (family, size) = (self.effects.family, self.sizes[domain]);
         let rng = &mut run.stream(Stream::FinitePopulation, domain);
         if family == Family::Gaussian {
             fill_normal(rng, squares);
         }
         let scale = size.powf(-0.5);
-        for ((mean, &square), &dispersion) in means.iter_mut().zip(&*squares).zip(self.effects.dispersion) {
+        for ((mean, &square), &dispersion) in
+            means.iter_mut().zip(&*squares).zip(self.effects.dispersion)
+        {
             *mean = match family {
                 Family::Gaussian => *mean + dispersion * scale * square,
                 Family::Binomial => binomial_share(rng, size, mean.min(1.0)),
-                _ => gamma_with_moments(rng, *mean, family.variance(*mean, square, dispersion) / size),
+                _ => gamma_with_moments(
+                    rng,
+                    *mean,
+                    family.variance(*mean, square, dispersion) / size,
+                ),
             };
         }
     }
@@ -50,7 +64,9 @@ impl DrawSource for DomainMeans<'_> {
         let (rows, effects) = (&self.rows, &self.effects);
         let [mut shared, mut eta, mut squares] = [(); 3].map(|()| vec![0.0; out.len()]);
         out.fill(0.0);
-        let same_group = |&a: &usize, &b: &usize| (rows.area[a], rows.group.get(a)) == (rows.area[b], rows.group.get(b));
+        let same_group = |&a: &usize, &b: &usize| {
+            (rows.area[a], rows.group.get(a)) == (rows.area[b], rows.group.get(b))
+        };
         vectorised!(run.arch, {
             for group in self.members[domain].chunk_by(same_group) {
                 effects.shared(rows, group[0], &mut shared, run)?;
@@ -61,7 +77,10 @@ impl DrawSource for DomainMeans<'_> {
                     let weight = rows.weight[row];
                     let each = out.iter_mut().zip(&eta);
                     match effects.family {
-                        Family::Gaussian => each.for_each(#[inline(always)] |(out, eta)| *out += weight * eta),
+                        Family::Gaussian => each.for_each(
+                            #[inline(always)]
+                            |(out, eta)| *out += weight * eta,
+                        ),
                         Family::Binomial => {
                             for (out, eta) in each {
                                 *out += weight / (1.0 + rough_exp(-eta));
@@ -71,7 +90,8 @@ impl DrawSource for DomainMeans<'_> {
                             for ((out, &eta), square) in each.zip(&mut squares) {
                                 // The cap keeps a variance finite when only the prior informs an area.
                                 let mean = rough_exp(eta.min(150.0));
-                                (*out, *square) = (*out + weight * mean, *square + weight * mean * mean);
+                                (*out, *square) =
+                                    (*out + weight * mean, *square + weight * mean * mean);
                             }
                         }
                     }

@@ -28,7 +28,9 @@ fn fill_finite(source: &dyn DrawSource, column: usize, out: &mut [f64], run: &Ru
     run.tick()?;
     source.fill(column, out, run)?;
     if !sum(out).is_finite() {
-        return Err(Error::Numerical("Some draws are too large to represent: the data say too little about the model."));
+        return Err(Error::Numerical(
+            "Some draws are too large to represent: the data say too little about the model.",
+        ));
     }
     Ok(())
 }
@@ -37,7 +39,9 @@ fn fill_finite(source: &dyn DrawSource, column: usize, out: &mut [f64], run: &Ru
 pub fn collect(source: &dyn DrawSource, out: &mut [f64], run: &Run) -> Result<()> {
     run.plan(source.columns());
     let length = out.len().checked_div(source.columns()).unwrap_or(1);
-    out.par_chunks_mut(length).enumerate().try_for_each(|(column, out)| fill_finite(source, column, out, run))
+    out.par_chunks_mut(length)
+        .enumerate()
+        .try_for_each(|(column, out)| fill_finite(source, column, out, run))
 }
 
 /// Summarises every column, holding one column for each thread.

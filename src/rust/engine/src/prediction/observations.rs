@@ -28,12 +28,16 @@ impl Observed<'_> {
         let pick = |draws: &[f64]| draw.map_or_else(|| mean(draws), |d| draws[d]);
         let (family, precision) = (self.effects.family, self.precision[row]);
         if self.mixture.count > 0 {
-            let part = |k: usize| (pick(self.mixture.column(k)), pick(self.mixture.column(k + 3)) / precision.sqrt());
+            let part = |k: usize| {
+                (pick(self.mixture.column(k)), pick(self.mixture.column(k + 3)) / precision.sqrt())
+            };
             return Law::Mixture { mean: eta, parts: [0, 1, 2].map(part) };
         }
         let dispersion = pick(self.effects.dispersion);
         match family {
-            Family::Gaussian => Law::Family { family, eta, dispersion: dispersion / precision.sqrt(), trials: 1.0 },
+            Family::Gaussian => {
+                Law::Family { family, eta, dispersion: dispersion / precision.sqrt(), trials: 1.0 }
+            }
             _ => Law::Family { family, eta, dispersion, trials: precision },
         }
     }

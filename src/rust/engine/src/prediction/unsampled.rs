@@ -29,10 +29,21 @@ impl<'a> Unsampled<'a> {
     pub fn new(effects: Effects<'a>, rows: Rows<'a>, counts: &'a [f64]) -> Self {
         let members = buckets(rows.group, rows.group.iter().max().map_or(0, |last| last + 1));
         let areas: Vec<usize> = members.iter().map(|m| rows.area[m[0]]).collect();
-        let weights: Vec<f64> = members.iter().map(|m| m.iter().map(|&r| rows.weight[r]).sum::<f64>() / m.len() as f64).collect();
+        let weights: Vec<f64> = members
+            .iter()
+            .map(|m| m.iter().map(|&r| rows.weight[r]).sum::<f64>() / m.len() as f64)
+            .collect();
         let mut cumulative = weights.clone();
         accumulate(&mut cumulative);
-        Self { effects, rows, members, donors: buckets(&areas, counts.len()), weights, cumulative, counts }
+        Self {
+            effects,
+            rows,
+            members,
+            donors: buckets(&areas, counts.len()),
+            weights,
+            cumulative,
+            counts,
+        }
     }
 }
 
@@ -48,24 +59,34 @@ impl DrawSource for Unsampled<'_> {
         if factors.is_empty() {
             return Ok(());
         }
-        let local: Vec<usize> = donors.iter().flat_map(|&donor| self.members[donor].iter().copied()).collect();
-        let x: Vec<f64> = (0..self.rows.x.count).flat_map(|k| local.iter().map(move |&row| self.rows.x.at(row, k))).collect();
+        let local: Vec<usize> =
+            donors.iter().flat_map(|&donor| self.members[donor].iter().copied()).collect();
+        let x: Vec<f64> = (0..self.rows.x.count)
+            .flat_map(|k| local.iter().map(move |&row| self.rows.x.at(row, k)))
+            .collect();
         let mut starts = vec![0];
-        donors.iter().for_each(|&donor| starts.push(starts[starts.len() - 1] + self.members[donor].len()));
+        donors
+            .iter()
+            .for_each(|&donor| starts.push(starts[starts.len() - 1] + self.members[donor].len()));
         let mut weights: Vec<f64> = donors.iter().map(|&donor| self.weights[donor]).collect();
         weights.push(if donors.is_empty() { 1.0 } else { crate::math::mean(&weights) });
-        let (mut odds, mut borrowed, mut shares) = (vec![0.0; local.len()], Vec::new(), weights.clone());
+        let (mut odds, mut borrowed, mut shares) =
+            (vec![0.0; local.len()], Vec::new(), weights.clone());
         let rng = &mut run.stream(Stream::Bootstrap, area);
         let (positives, people) = out.split_at_mut(run.draws());
         for draw in 0..run.draws() {
             run.check()?;
-            shares.iter_mut().zip(&weights).for_each(|(share, weight)| *share = weight * exponential(rng));
+            shares
+                .iter_mut()
+                .zip(&weights)
+                .for_each(|(share, weight)| *share = weight * exponential(rng));
             accumulate(&mut shares);
             fill_normal(rng, &mut factors);
             let (level, sd) = (effects.area.at(draw, area), effects.sd_group[draw]);
             vectorised!(run.arch, {
                 odds.fill(0.0);
-                Columns::new(&x, local.len()).add_product(effects.coefficients.row(draw), &mut odds);
+                Columns::new(&x, local.len())
+                    .add_product(effects.coefficients.row(draw), &mut odds);
                 for odds in &mut odds {
                     *odds = exp(odds.min(300.0));
                 }
@@ -79,13 +100,25 @@ impl DrawSource for Unsampled<'_> {
                 let odds = if donor < donors.len() {
                     &odds[starts[donor]..starts[donor + 1]]
                 } else {
-                    let fixed = |&row: &usize| self.rows.x.row(row).zip(effects.coefficients.row(draw)).map(|(x, b)| x * b).sum::<f64>();
+                    let fixed = |&row: &usize| {
+                        self.rows
+                            .x
+                            .row(row)
+                            .zip(effects.coefficients.row(draw))
+                            .map(|(x, b)| x * b)
+                            .sum::<f64>()
+                    };
                     borrowed.clear();
-                    borrowed.extend(self.members[categorical(rng, &self.cumulative)].iter().map(|row| exp(fixed(row).min(300.0))));
+                    borrowed.extend(
+                        self.members[categorical(rng, &self.cumulative)]
+                            .iter()
+                            .map(|row| exp(fixed(row).min(300.0))),
+                    );
                     &borrowed[..]
                 };
                 all += odds.len();
-                yes += odds.iter().filter(|&odds| uniform(rng) * (1.0 + odds * factor) >= 1.0).count();
+                yes +=
+                    odds.iter().filter(|&odds| uniform(rng) * (1.0 + odds * factor) >= 1.0).count();
             }
             (positives[draw], people[draw]) = (yes as f64, all as f64);
         }

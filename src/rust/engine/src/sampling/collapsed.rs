@@ -12,6 +12,7 @@ use rayon::prelude::*;
 
 use super::random::{Generator, exponential, gamma, normal, uniform};
 use super::slice::slice_sweep;
+use crate::diagnostics::convergence::mixes_poorly;
 use crate::error::reserve;
 use crate::math::kernels::dot;
 use crate::math::linalg::{Cholesky, mean_and_covariance};
@@ -32,8 +33,10 @@ struct Effort {
 
 const SWEEP: Effort = Effort { rounds: 0, elliptical: 0.0, sweeps: 1 };
 const ROUND: Effort = Effort { rounds: 1, elliptical: 1.0, sweeps: 0 };
+const THOROUGH: Effort = Effort { rounds: 3, elliptical: 1.0, sweeps: 1 };
 /// Each warm-up stage's effort, its iterations, and how many of those it discards.
-const STAGES: [(Effort, usize, usize); 4] = [(SWEEP, 14, 7), (SWEEP, 12, 2), (ROUND, 60, 0), (ROUND, 120, 0)];
+const STAGES: [(Effort, usize, usize); 4] =
+    [(SWEEP, 14, 7), (SWEEP, 12, 2), (ROUND, 60, 0), (ROUND, 120, 0)];
 
 /// The map from standardised coordinates to the model's own.
 struct Frame {
@@ -78,7 +81,8 @@ impl<'a, F: FnMut(&[f64]) -> f64> Walker<'a, F> {
         let mut z: Vec<f64> = start.iter().zip(&frame.centre).map(|(x, c)| x - c).collect();
         frame.factor.whiten(&mut z);
         let point = start.to_vec();
-        let mut walker = Self { density, frame, run, z: z.clone(), point, excess: 0.0, accepted: 0 };
+        let mut walker =
+            Self { density, frame, run, z: z.clone(), point, excess: 0.0, accepted: 0 };
         walker.excess = walker.log_density(&z) - log_t(&z);
         walker
     }
@@ -185,27 +189,37 @@ pub fn sample<F: FnMut(&[f64]) -> f64>(
             point.clone_from(&walker.point);
             Ok((path.split_off(discarded), walker.accepted))
         });
-        let (paths, accepted): (Vec<_>, Vec<usize>) = paths.collect::<Result<Vec<_>>>()?.into_iter().unzip();
+        let (paths, accepted): (Vec<_>, Vec<usize>) =
+            paths.collect::<Result<Vec<_>>>()?.into_iter().unzip();
         frame = Frame::of(&paths.concat())?;
         acceptance = accepted.iter().sum::<usize>() as f64 / (length * PILOTS) as f64;
     }
     let effort = match acceptance {
         a if a > 0.55 => Effort { elliptical: 0.3, ..ROUND },
         a if a > 0.35 => Effort { rounds: 2, elliptical: 0.4, sweeps: 0 },
-        _ => Effort { rounds: 3, elliptical: 1.0, sweeps: 1 },
+        _ => THOROUGH,
     };
-    let blocks = run.each_chain(Stream::Chain, |chain, rng| {
-        let mut walker = Walker::new(density(), &frame, &pilots[chain % PILOTS].0, run);
-        let mut draws = reserve(run.iterations * width)?;
-        for iteration in 0..BURN_IN + run.iterations {
-            let point = walker.advance(effort, rng)?;
-            if iteration >= BURN_IN {
-                draws.extend_from_slice(point);
+    let draw = |frame: &Frame, effort: Effort| {
+        let blocks = run.each_chain(Stream::Chain, |chain, rng| {
+            let mut walker = Walker::new(density(), frame, &pilots[chain % PILOTS].0, run);
+            let mut draws = reserve(run.iterations * width)?;
+            for iteration in 0..BURN_IN + run.iterations {
+                let point = walker.advance(effort, rng)?;
+                if iteration >= BURN_IN {
+                    draws.extend_from_slice(point);
+                }
             }
-        }
-        Ok(draws)
-    })?;
-    Ok(Table { width, blocks })
+            Ok(draws)
+        })?;
+        Ok(Table { width, blocks })
+    };
+    let draws = draw(&frame, effort)?;
+    if run.draws() < 400 || !mixes_poorly(&draws, run) {
+        return Ok(draws);
+    }
+    // The pilots missed part of the density, so these draws become the pilot of another try.
+    run.plan(run.chains * (BURN_IN + run.iterations));
+    draw(&Frame::of(&draws.rows().map(<[f64]>::to_vec).collect::<Vec<_>>())?, THOROUGH)
 }
 
 #[cfg(test)]

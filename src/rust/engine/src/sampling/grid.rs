@@ -63,8 +63,10 @@ impl<const D: usize> Grid<D> {
             let (low, high) = self.bounds[axis];
             let (span, cell) = (high - low, (high - low) / self.points as f64);
             let (cut_low, cut_high) = (first == 0, last == self.points - 1);
-            let new_low = if cut_low { low - 0.4 * span } else { low + (first as f64 - 1.0) * cell };
-            let new_high = if cut_high { high + 0.4 * span } else { low + (last as f64 + 2.0) * cell };
+            let new_low =
+                if cut_low { low - 0.4 * span } else { low + (first as f64 - 1.0) * cell };
+            let new_high =
+                if cut_high { high + 0.4 * span } else { low + (last as f64 + 2.0) * cell };
             self.bounds[axis] = (new_low.max(limit.0), new_high.min(limit.1));
             let extended = (cut_low && low > limit.0) || (cut_high && high < limit.1);
             settled &= !extended && last - first >= self.points / 2;
@@ -107,7 +109,8 @@ mod tests {
     #[test]
     fn finds_a_narrow_density_whose_spread_depends_on_its_location() {
         // The posterior of a normal sample's mean and log sd, with n = 10⁶.
-        let density = |[m, s]: [f64; 2]| -1e6 * (s + 0.5 * (1e-4 + (m - 3.3).powi(2)) * (-2.0 * s).exp());
+        let density =
+            |[m, s]: [f64; 2]| -1e6 * (s + 0.5 * (1e-4 + (m - 3.3).powi(2)) * (-2.0 * s).exp());
         let run = Run::new(1, 1, 1);
         let grid = Grid::follow(density, [(-15.0, 15.0); 2], 48, &run).unwrap();
         let mut rng = run.stream(Stream::Chain, 0);

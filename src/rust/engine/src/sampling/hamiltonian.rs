@@ -43,7 +43,14 @@ impl Hamiltonian {
         let blank = vec![0.0; position.len()];
         let mut gradient = blank.clone();
         let value = target.evaluate(&position, &mut gradient, true);
-        Self { position, gradient, value, trial: blank.clone(), trial_gradient: blank.clone(), momentum: blank }
+        Self {
+            position,
+            gradient,
+            value,
+            trial: blank.clone(),
+            trial_gradient: blank.clone(),
+            momentum: blank,
+        }
     }
 
     pub fn transition(

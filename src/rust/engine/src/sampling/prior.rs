@@ -2,11 +2,20 @@
 
 #[derive(Clone, Copy, Debug)]
 pub enum ScalePrior {
-    HalfT { df: f64, scale: f64 },
-    HalfNormal { scale: f64 },
-    Exponential { scale: f64 },
+    HalfT {
+        df: f64,
+        scale: f64,
+    },
+    HalfNormal {
+        scale: f64,
+    },
+    Exponential {
+        scale: f64,
+    },
     /// Density 1/(1 + v)² on the variance v = (sd/scale)², as in Chen and Nandram.
-    Shrinkage { scale: f64 },
+    Shrinkage {
+        scale: f64,
+    },
 }
 
 impl ScalePrior {

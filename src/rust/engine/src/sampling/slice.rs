@@ -34,7 +34,12 @@ pub fn slice_move(
 }
 
 /// One update of a variable now at `x`. Returns its new value.
-pub fn slice(mut log_density: impl FnMut(f64) -> f64, x: f64, width: f64, rng: &mut Generator) -> f64 {
+pub fn slice(
+    mut log_density: impl FnMut(f64) -> f64,
+    x: f64,
+    width: f64,
+    rng: &mut Generator,
+) -> f64 {
     let current = log_density(x);
     x + slice_move(|t| log_density(x + t), current, width, rng).0
 }

@@ -32,12 +32,17 @@ impl Fusion<'_> {
     fn unpack(&self, point: &mut impl Iterator<Item = f64>, knees: [f64; 2]) -> (Variances, f64) {
         let mut next = || point.next().unwrap_or(0.0);
         let (mut v, mut density) = (self.neutral(), 0.0);
-        let scales = [(self.priors.sd_area, &mut v.sd_area), (self.priors.sd_group, &mut v.sd_bias)];
+        let scales =
+            [(self.priors.sd_area, &mut v.sd_area), (self.priors.sd_group, &mut v.sd_bias)];
         for ((prior, sd), knee) in scales.into_iter().zip(knees) {
             if let Some(prior) = prior {
                 let growth = (next() + START).exp();
                 *sd = 0.5 * knee * (growth - 1.0 / growth);
-                density += if *sd > 0.0 { prior.log_density(*sd) + (growth + 1.0 / growth).ln() } else { f64::NAN };
+                density += if *sd > 0.0 {
+                    prior.log_density(*sd) + (growth + 1.0 / growth).ln()
+                } else {
+                    f64::NAN
+                };
             }
         }
         for (sigma, _) in v.sigma.iter_mut().zip(self.samples()) {
@@ -58,7 +63,12 @@ impl Fusion<'_> {
         (v, density)
     }
 
-    fn regression(&self, v: &Variances, buffer: &mut [f64], run: &Run) -> Result<(Regression, f64)> {
+    fn regression(
+        &self,
+        v: &Variances,
+        buffer: &mut [f64],
+        run: &Run,
+    ) -> Result<(Regression, f64)> {
         let collapsed = self.collapse(v, buffer, run);
         let log_determinant = collapsed.log_determinant;
         let mut gram = collapsed.given(&v.noisy);
@@ -81,8 +91,9 @@ impl Fusion<'_> {
                     return prior;
                 }
                 let units: f64 = sizes.iter().zip(v.sigma).map(|(n, s)| n * s.ln()).sum();
-                self.regression(&v, &mut buffer, run)
-                    .map_or(f64::NAN, |(fit, log_det)| prior - units - 0.5 * log_det + fit.log_marginal())
+                self.regression(&v, &mut buffer, run).map_or(f64::NAN, |(fit, log_det)| {
+                    prior - units - 0.5 * log_det + fit.log_marginal()
+                })
             }
         };
         let points = collapsed::sample(density, &vec![0.0; dimension], run)?;
@@ -126,7 +137,8 @@ impl DrawSource for AreaEffects<'_> {
         vectorised!(run.arch, {
             let residual = |means: Columns<'_>, outcome: f64, columns: std::ops::Range<usize>| {
                 let mut values = vec![outcome; draws];
-                let factors = (0..p).map(|k| if columns.contains(&k) { -means.at(area, k) } else { 0.0 });
+                let factors =
+                    (0..p).map(|k| if columns.contains(&k) { -means.at(area, k) } else { 0.0 });
                 self.parameters.add_product(factors, &mut values);
                 values
             };
@@ -140,9 +152,11 @@ impl DrawSource for AreaEffects<'_> {
             }
             for d in 0..draws {
                 let first = sizes[0] / sigma_prob[d].powi(2);
-                let second = slope[d] * sizes[1] / (sigma_nonprob[d].powi(2) + sizes[1] * sd_bias[d].powi(2));
+                let second = slope[d] * sizes[1]
+                    / (sigma_nonprob[d].powi(2) + sizes[1] * sd_bias[d].powi(2));
                 let left = variance[d] / (1.0 + variance[d] * (first + second * slope[d]));
-                let pull = first * prob_gap[d] + second * (nonprob_gap[d] + slope[d] * sloped_gap[d]);
+                let pull =
+                    first * prob_gap[d] + second * (nonprob_gap[d] + slope[d] * sloped_gap[d]);
                 out[d] = self.unit * (left * pull + left.sqrt() * out[d]);
             }
         });

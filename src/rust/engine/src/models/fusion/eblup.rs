@@ -66,10 +66,20 @@ struct Area {
 
 impl Fusion<'_> {
     fn free(&self) -> [bool; 3] {
-        [self.priors.sd_area.is_some(), self.priors.sd_group.is_some(), self.priors.slope_sd.is_some()]
+        [
+            self.priors.sd_area.is_some(),
+            self.priors.sd_group.is_some(),
+            self.priors.slope_sd.is_some(),
+        ]
     }
 
-    fn log_likelihood(&self, v: &Variances, restricted: bool, buffer: &mut [f64], run: &Run) -> f64 {
+    fn log_likelihood(
+        &self,
+        v: &Variances,
+        restricted: bool,
+        buffer: &mut [f64],
+        run: &Run,
+    ) -> f64 {
         let collapsed = self.collapse(v, buffer, run);
         let penalty = self.priors.slope_sd.map_or(0.0, |sd| ((v.slope - 1.0) / sd).powi(2));
         let base = -0.5 * (collapsed.log_determinant + penalty);
@@ -84,13 +94,22 @@ impl Fusion<'_> {
         let at = |point: &[f64]| {
             let mut all = [0.0, 0.0, 1.0];
             free.iter().zip(point).for_each(|(&k, &x)| all[k] = x);
-            Variances { sd_area: all[0].abs(), sd_bias: all[1].abs(), slope: all[2], ..template.clone() }
+            Variances {
+                sd_area: all[0].abs(),
+                sd_bias: all[1].abs(),
+                slope: all[2],
+                ..template.clone()
+            }
         };
-        let mut objective = |point: &[f64]| self.log_likelihood(&at(point), restricted, &mut buffer, run);
+        let mut objective =
+            |point: &[f64]| self.log_likelihood(&at(point), restricted, &mut buffer, run);
         // The likelihood can have two modes, so the search starts from the best of a ladder.
-        let rung = |step: i32| -> Vec<f64> { free.iter().map(|&k| if k == 2 { 1.0 } else { 1.5_f64.powi(-step) }).collect() };
+        let rung = |step: i32| -> Vec<f64> {
+            free.iter().map(|&k| if k == 2 { 1.0 } else { 1.5_f64.powi(-step) }).collect()
+        };
         let heights = (-2..18).map(|step| (objective(&rung(step)), step));
-        let mut point = rung(heights.fold((f64::NEG_INFINITY, 0), |a, b| if b.0 > a.0 { b } else { a }).1);
+        let mut point =
+            rung(heights.fold((f64::NEG_INFINITY, 0), |a, b| if b.0 > a.0 { b } else { a }).1);
         maximise(&mut objective, &mut point, run)?;
         for k in (0..free.len()).filter(|&k| free[k] < 2) {
             let (inside, top) = (point[k], objective(&point));
@@ -112,12 +131,15 @@ impl Fusion<'_> {
         for area in 0..self.noise.rows {
             let size = self.prob.size[area];
             let weight = size / (1.0 + size * self.effect_variance(area, v));
-            for (total, error) in errors[p - self.noise.count..].iter_mut().zip(self.noise.row(area)) {
+            for (total, error) in
+                errors[p - self.noise.count..].iter_mut().zip(self.noise.row(area))
+            {
                 *total += weight * error;
             }
         }
         let reduced = |share: f64| {
-            let matrix = Mat::from_fn(p, p, |k, l| gram[(k, l)] - f64::from(k == l) * share * errors[k]);
+            let matrix =
+                Mat::from_fn(p, p, |k, l| gram[(k, l)] - f64::from(k == l) * share * errors[k]);
             Cholesky::new(matrix.as_ref())
         };
         let mut share = 1.0;
@@ -135,37 +157,61 @@ impl Fusion<'_> {
     }
 
     fn area(&self, i: usize, v: &Variances, coefficients: &[f64]) -> Area {
-        let (a, t, l, p) = (self.effect_variance(i, v), v.sd_bias.powi(2), v.slope, coefficients.len());
+        let (a, t, l, p) =
+            (self.effect_variance(i, v), v.sd_bias.powi(2), v.slope, coefficients.len());
         let (p2, p1) = (self.prob.size[i], self.nonprob.map_or(0.0, |s| s.size[i]));
         let determinant = (1.0 + p2 * a) * (1.0 + p1 * t) + p1 * l * l * a;
         let between = -p1 * p2 * l * a;
-        let inverse = [[p2 * (1.0 + p1 * (l * l * a + t)), between], [between, p1 * (1.0 + p2 * a)]]
-            .map(|row| row.map(|x| x / determinant));
+        let inverse =
+            [[p2 * (1.0 + p1 * (l * l * a + t)), between], [between, p1 * (1.0 + p2 * a)]]
+                .map(|row| row.map(|x| x / determinant));
         let directions = [
             Direction { data: [[1.0, l], [l, l * l]], cross: [1.0, l], effect: 1.0 },
             Direction { data: [[0.0, 0.0], [0.0, 1.0]], cross: [0.0, 0.0], effect: 0.0 },
             Direction { data: [[0.0, a], [a, 2.0 * l * a]], cross: [0.0, a], effect: 0.0 },
         ];
         let other = |k: usize| self.nonprob.map_or(0.0, |s| s.means.at(i, k));
-        let mut jacobian: Vec<Pair> = (0..p).map(|k| [self.prob.means.at(i, k), self.loading(k, l) * other(k)]).collect();
-        let fitted = |side: usize| jacobian.iter().zip(coefficients).map(|(j, c)| j[side] * c).sum::<f64>();
+        let mut jacobian: Vec<Pair> =
+            (0..p).map(|k| [self.prob.means.at(i, k), self.loading(k, l) * other(k)]).collect();
+        let fitted =
+            |side: usize| jacobian.iter().zip(coefficients).map(|(j, c)| j[side] * c).sum::<f64>();
         let residual = [self.prob.means.at(i, p) - fitted(0), other(p) - fitted(1)];
         let sloped = (0..self.sloped).map(|k| other(k) * coefficients[k]).sum();
         let free = self.free();
-        jacobian.extend([[0.0; 2], [0.0; 2], [0.0, sloped]].into_iter().zip(free).filter_map(|(j, on)| on.then_some(j)));
-        let directions = directions.into_iter().zip(free).filter_map(|(d, on)| on.then_some(d)).collect();
-        Area { effect_variance: a, inverse, weights: apply(inverse, [a, l * a]), directions, jacobian, residual }
+        jacobian.extend(
+            [[0.0; 2], [0.0; 2], [0.0, sloped]]
+                .into_iter()
+                .zip(free)
+                .filter_map(|(j, on)| on.then_some(j)),
+        );
+        let directions =
+            directions.into_iter().zip(free).filter_map(|(d, on)| on.then_some(d)).collect();
+        Area {
+            effect_variance: a,
+            inverse,
+            weights: apply(inverse, [a, l * a]),
+            directions,
+            jacobian,
+            residual,
+        }
     }
 
     /// The inverse information of all parameters, and the bias of maximum likelihood's variances.
-    fn uncertainty(&self, v: &Variances, coefficients: &[f64], bread: &Mat<f64>, run: &Run) -> Result<(Mat<f64>, Vec<f64>)> {
+    fn uncertainty(
+        &self,
+        v: &Variances,
+        coefficients: &[f64],
+        bread: &Mat<f64>,
+        run: &Run,
+    ) -> Result<(Mat<f64>, Vec<f64>)> {
         let (p, free) = (coefficients.len(), self.free().iter().filter(|&&on| on).count());
         let mut information = Mat::<f64>::zeros(p + free, p + free);
         let mut traces = vec![0.0; free];
         for i in 0..self.areas() {
             run.check()?;
             let area = self.area(i, v, coefficients);
-            let whitened: Vec<Pair> = area.jacobian.iter().map(|&j| apply(area.inverse, j)).collect();
+            let whitened: Vec<Pair> =
+                area.jacobian.iter().map(|&j| apply(area.inverse, j)).collect();
             let mut leverage: Square = [[0.0; 2]; 2];
             for (k, &left) in whitened.iter().enumerate() {
                 for (l, &right) in whitened.iter().enumerate() {
@@ -177,11 +223,17 @@ impl Fusion<'_> {
                     }
                 }
             }
-            let turned: Vec<Square> = area.directions.iter().map(|d| d.data.map(|row| apply(area.inverse, row))).collect();
+            let turned: Vec<Square> = area
+                .directions
+                .iter()
+                .map(|d| d.data.map(|row| apply(area.inverse, row)))
+                .collect();
             for (a, first) in turned.iter().enumerate() {
-                traces[a] += (0..2).map(|s| inner(leverage[s], area.directions[a].data[s])).sum::<f64>();
+                traces[a] +=
+                    (0..2).map(|s| inner(leverage[s], area.directions[a].data[s])).sum::<f64>();
                 for (b, second) in turned.iter().enumerate() {
-                    let trace: f64 = (0..2).map(|s| inner(first[s], [second[0][s], second[1][s]])).sum();
+                    let trace: f64 =
+                        (0..2).map(|s| inner(first[s], [second[0][s], second[1][s]])).sum();
                     information[(p + a, p + b)] += 0.5 * trace;
                 }
             }
@@ -194,7 +246,8 @@ impl Fusion<'_> {
             let sandwich = bread * information.submatrix(0, 0, p, p) * bread;
             covariance.submatrix_mut(0, 0, p, p).copy_from(sandwich);
         }
-        let bias = (0..free).map(|a| -0.5 * (0..free).map(|b| covariance[(p + a, p + b)] * traces[b]).sum::<f64>());
+        let bias = (0..free)
+            .map(|a| -0.5 * (0..free).map(|b| covariance[(p + a, p + b)] * traces[b]).sum::<f64>());
         let bias = bias.collect();
         Ok((covariance, bias))
     }
@@ -221,7 +274,8 @@ impl Fusion<'_> {
         // A variance estimated at zero would make its part of every MSE vanish,
         // so the MSEs take it at one standard error instead.
         let mut cautious = v.clone();
-        let components = [&mut cautious.sd_area, &mut cautious.sd_bias].into_iter().zip(self.free());
+        let components =
+            [&mut cautious.sd_area, &mut cautious.sd_bias].into_iter().zip(self.free());
         let mut raised = false;
         for (k, (sd, _)) in components.filter(|c| c.1).enumerate().filter(|(_, c)| *c.0 == 0.0) {
             (*sd, raised) = (covariance[(p + k, p + k)].powf(0.25), true);
@@ -232,22 +286,31 @@ impl Fusion<'_> {
         }
         let size = covariance.nrows();
         let root = Cholesky::new(covariance.as_ref())?.lower().to_owned();
-        let (mut means, mut own_variance, mut loadings) = (zeros(areas)?, zeros(areas)?, zeros(areas * size)?);
+        let (mut means, mut own_variance, mut loadings) =
+            (zeros(areas)?, zeros(areas)?, zeros(areas * size)?);
         for i in 0..areas {
             run.check()?;
             let fitted = self.area(i, &v, &coefficients);
-            let synthetic: f64 = self.prob.means.row(i).zip(&coefficients).map(|(x, c)| x * c).sum();
+            let synthetic: f64 =
+                self.prob.means.row(i).zip(&coefficients).map(|(x, c)| x * c).sum();
             means[i] = synthetic + inner(fitted.weights, fitted.residual);
             let area = if raised { self.area(i, &cautious, &coefficients) } else { fitted };
             let b = area.weights;
             let mut mse = area.effect_variance * (1.0 - inner(b, [1.0, v.slope]));
-            let shifts: Vec<Pair> = area.directions.iter().map(|d| [0, 1].map(|s| d.cross[s] - inner(d.data[s], b))).collect();
+            let shifts: Vec<Pair> = area
+                .directions
+                .iter()
+                .map(|d| [0, 1].map(|s| d.cross[s] - inner(d.data[s], b)))
+                .collect();
             for (a, d) in area.directions.iter().enumerate() {
                 for (c, &shift) in shifts.iter().enumerate() {
-                    mse += 2.0 * covariance[(p + a, p + c)] * inner(shifts[a], apply(area.inverse, shift));
+                    mse += 2.0
+                        * covariance[(p + a, p + c)]
+                        * inner(shifts[a], apply(area.inverse, shift));
                 }
                 if !restricted {
-                    mse -= bias[a] * (d.effect - 2.0 * inner(d.cross, b) + inner(b, apply(d.data, b)));
+                    mse -=
+                        bias[a] * (d.effect - 2.0 * inner(d.cross, b) + inner(b, apply(d.data, b)));
                 }
             }
             own_variance[i] = mse.max(0.0);
@@ -257,6 +320,14 @@ impl Fusion<'_> {
             }
         }
         let covariance = flatten(covariance.as_ref());
-        Ok(Eblup { coefficients, variances: v, covariance, means, own_variance, loadings, correction })
+        Ok(Eblup {
+            coefficients,
+            variances: v,
+            covariance,
+            means,
+            own_variance,
+            loadings,
+            correction,
+        })
     }
 }

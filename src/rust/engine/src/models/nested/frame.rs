@@ -46,13 +46,20 @@ pub struct Frame {
 
 impl Frame {
     /// A first frame around `point`, whose scales have standard deviations `sds`.
-    pub fn around(quadratic: &Quadratic<'_>, point: &Point, sds: Scales, run: &Run) -> Result<Self> {
+    pub fn around(
+        quadratic: &Quadratic<'_>,
+        point: &Point,
+        sds: Scales,
+        run: &Run,
+    ) -> Result<Self> {
         let free = quadratic.model.free_scales();
         let axes: Vec<Axis> = free.iter().map(|&k| Axis::new(k, point.scales[k], sds[k])).collect();
-        let mut centre: Vec<f64> = axes.iter().map(|a| a.unconstrain(point.scales[a.scale])).collect();
+        let mut centre: Vec<f64> =
+            axes.iter().map(|a| a.unconstrain(point.scales[a.scale])).collect();
         let mut covariance = Mat::zeros(axes.len() + point.coefficients.len(), axes.len());
         for (k, axis) in axes.iter().enumerate() {
-            covariance[(k, k)] = (axis.unconstrain(point.scales[axis.scale] + sds[axis.scale]) - centre[k]).powi(2);
+            covariance[(k, k)] =
+                (axis.unconstrain(point.scales[axis.scale] + sds[axis.scale]) - centre[k]).powi(2);
         }
         centre.extend(&point.coefficients);
         Self::new(quadratic, axes, centre, covariance, 0.0, run)
@@ -72,15 +79,27 @@ impl Frame {
 
     /// Only the scales' columns of `covariance` are used. The coefficients' spread comes
     /// from the approximation, and their dependence on a scale counts if above `noise`.
-    fn new(quadratic: &Quadratic<'_>, axes: Vec<Axis>, centre: Vec<f64>, covariance: Mat<f64>, noise: f64, run: &Run) -> Result<Self> {
+    fn new(
+        quadratic: &Quadratic<'_>,
+        axes: Vec<Axis>,
+        centre: Vec<f64>,
+        covariance: Mat<f64>,
+        noise: f64,
+        run: &Run,
+    ) -> Result<Self> {
         let (h, p) = (axes.len(), centre.len() - axes.len());
         let mut frame = Self { axes, centre, matrix: Vec::new(), inverse: Mat::new() };
         let fit = quadratic.regression(frame.constrain(&frame.centre).0, run)?.0;
-        let among = Mat::from_fn(h, h, |k, l| covariance[(k, l)] * if k == l { 1.02 } else { 1.0 } + f64::from(k == l) * 1e-12);
+        let among = Mat::from_fn(h, h, |k, l| {
+            covariance[(k, l)] * if k == l { 1.02 } else { 1.0 } + f64::from(k == l) * 1e-12
+        });
         let factor = Cholesky::new(among.as_ref())?;
         let whitening = factor.lower().transpose() * factor.inverse();
-        let dependence = fit.lower().transpose() * covariance.submatrix(h, 0, p, h) * whitening.transpose();
-        let dependence = Mat::from_fn(p, h, |k, l| if dependence[(k, l)].abs() > noise { dependence[(k, l)] } else { 0.0 });
+        let dependence =
+            fit.lower().transpose() * covariance.submatrix(h, 0, p, h) * whitening.transpose();
+        let dependence = Mat::from_fn(p, h, |k, l| {
+            if dependence[(k, l)].abs() > noise { dependence[(k, l)] } else { 0.0 }
+        });
         let root = fit.covariance_root();
         let (mut matrix, mut inverse) = (Mat::zeros(h + p, h + p), Mat::zeros(h + p, h + p));
         matrix.submatrix_mut(0, 0, h, h).copy_from(factor.lower());
@@ -103,7 +122,8 @@ impl Frame {
         for (axis, &x) in self.axes.iter().zip(flat) {
             scales[axis.scale] = x;
             if axis.scale != SLOPE {
-                (scales[axis.scale], slopes[axis.scale]) = (axis.knee * softplus(x), axis.knee * expit(x));
+                (scales[axis.scale], slopes[axis.scale]) =
+                    (axis.knee * softplus(x), axis.knee * expit(x));
             }
         }
         (scales, slopes)
@@ -128,10 +148,18 @@ impl Frame {
 
     /// The gradient in `z`, the log Jacobian's included, from that in the scales and coefficients.
     #[inline(always)]
-    pub fn pull_back(&self, slopes: Scales, by_scale: Scales, by_coefficient: &[f64], flat: &mut [f64], out: &mut [f64]) {
+    pub fn pull_back(
+        &self,
+        slopes: Scales,
+        by_scale: Scales,
+        by_coefficient: &[f64],
+        flat: &mut [f64],
+        out: &mut [f64],
+    ) {
         for (axis, flat) in self.axes.iter().zip(flat.iter_mut()) {
             let k = axis.scale;
-            *flat = by_scale[k] * slopes[k] + if k == SLOPE { 0.0 } else { 1.0 - slopes[k] / axis.knee };
+            *flat = by_scale[k] * slopes[k]
+                + if k == SLOPE { 0.0 } else { 1.0 - slopes[k] / axis.knee };
         }
         flat[self.axes.len()..].copy_from_slice(by_coefficient);
         for (out, column) in out.iter_mut().zip(self.matrix.chunks(flat.len())) {

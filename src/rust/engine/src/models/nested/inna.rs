@@ -30,7 +30,12 @@ impl Nested<'_> {
         };
         let (sizes, positives) = (by_group(&vec![1.0; self.y.len()]), by_group(self.y));
         let negatives = |j: usize| sizes[j] - positives[j] + 0.5;
-        let gaps: Vec<f64> = self.y.iter().zip(self.group).map(|(y, &j)| y - ((positives[j] + 0.5) / negatives(j)).ln()).collect();
+        let gaps: Vec<f64> = self
+            .y
+            .iter()
+            .zip(self.group)
+            .map(|(y, &j)| y - ((positives[j] + 0.5) / negatives(j)).ln())
+            .collect();
         let p = covariates.count;
         let mut gram = Mat::zeros(p + 1, p + 1);
         add_gram(&mut gram, self.weight, |k| if k < p { covariates.column(k) } else { &gaps });
@@ -38,7 +43,9 @@ impl Nested<'_> {
         covariates.add_product(Regression::new(gram)?.estimate(), &mut eta);
         let top = max(&eta);
         let odds = by_group(&eta.iter().map(|eta| exp(top - eta)).collect::<Vec<_>>());
-        eta.iter_mut().zip(self.group).for_each(|(eta, &j)| *eta += (odds[j] / negatives(j)).ln() - top);
+        eta.iter_mut()
+            .zip(self.group)
+            .for_each(|(eta, &j)| *eta += (odds[j] / negatives(j)).ln() - top);
         Ok(eta)
     }
 
@@ -56,7 +63,11 @@ impl Nested<'_> {
         }
     }
 
-    fn draw_directly<const D: usize>(&self, quadratic: &Quadratic<'_>, run: &Run) -> Result<Posterior> {
+    fn draw_directly<const D: usize>(
+        &self,
+        quadratic: &Quadratic<'_>,
+        run: &Run,
+    ) -> Result<Posterior> {
         let free = self.free_scales();
         let scales = |logs: [f64; D]| -> Scales {
             let mut scales = ABSENT;
@@ -64,8 +75,14 @@ impl Nested<'_> {
             scales
         };
         let points = if D == 2 { 36 } else { 200 };
-        let grid = Grid::follow(|logs| quadratic.log_posterior(scales(logs), run), [LIMITS; D], points, run)?;
-        let fits: Vec<OnceLock<Result<Regression>>> = (0..grid.cells()).map(|_| OnceLock::new()).collect();
+        let grid = Grid::follow(
+            |logs| quadratic.log_posterior(scales(logs), run),
+            [LIMITS; D],
+            points,
+            run,
+        )?;
+        let fits: Vec<OnceLock<Result<Regression>>> =
+            (0..grid.cells()).map(|_| OnceLock::new()).collect();
         run.plan(run.draws());
         let records = run.each_chain(Stream::Chain, |_, rng| {
             let (mut transport, mut record) = (Transport::new(quadratic), self.record(run)?);
@@ -73,7 +90,8 @@ impl Nested<'_> {
             for _ in 0..run.iterations {
                 run.tick()?;
                 let (cell, logs) = grid.draw(rng);
-                let fit = fits[cell].get_or_init(|| Ok(quadratic.regression(scales(grid.centre(cell)), run)?.0));
+                let fit = fits[cell]
+                    .get_or_init(|| Ok(quadratic.regression(scales(grid.centre(cell)), run)?.0));
                 transport.coefficients = fit.as_ref().map_err(Clone::clone)?.draw(1.0, rng);
                 transport.scales = scales(logs);
                 fill_normal(rng, &mut normals);

@@ -47,14 +47,17 @@ struct Merged {
 impl Layout {
     pub fn new(model: &Nested<'_>, run: &Run) -> Result<Self> {
         let key = |row: usize| model.x.row(row).chain([model.offset[row]]);
-        let compare = |a: &usize, b: &usize| key(*a).partial_cmp(key(*b)).unwrap_or(Ordering::Equal);
+        let compare =
+            |a: &usize, b: &usize| key(*a).partial_cmp(key(*b)).unwrap_or(Ordering::Equal);
         let mut lost = 0.0;
         let mut groups: Vec<(usize, Vec<Merged>)> = Vec::new();
         for (group, mut rows) in buckets(model.group, model.own.len()).into_iter().enumerate() {
             run.check()?;
             rows.sort_by(compare);
             let merged = rows.chunk_by(|a, b| compare(a, b).is_eq()).map(|same| {
-                let total = |f: &dyn Fn(f64) -> f64| same.iter().map(|&r| model.weight[r] * f(model.y[r])).sum::<f64>();
+                let total = |f: &dyn Fn(f64) -> f64| {
+                    same.iter().map(|&r| model.weight[r] * f(model.y[r])).sum::<f64>()
+                };
                 let (weight, outcome) = (total(&|_| 1.0), total(&|y| y));
                 lost += match model.family {
                     Family::Gaussian => total(&|y| (y - outcome / weight).powi(2)),
@@ -66,16 +69,22 @@ impl Layout {
             groups.push((group, merged.collect()));
         }
         groups.sort_by_key(|group| std::cmp::Reverse(group.1.len()));
-        let layers: Vec<usize> = (0..groups[0].1.len()).map(|k| groups.partition_point(|g| g.1.len() > k)).collect();
-        let rows: Vec<&Merged> =
-            layers.iter().enumerate().flat_map(|(k, &width)| groups[..width].iter().map(move |g| &g.1[k])).collect();
+        let layers: Vec<usize> =
+            (0..groups[0].1.len()).map(|k| groups.partition_point(|g| g.1.len() > k)).collect();
+        let rows: Vec<&Merged> = layers
+            .iter()
+            .enumerate()
+            .flat_map(|(k, &width)| groups[..width].iter().map(move |g| &g.1[k]))
+            .collect();
         let mut x = zeros(rows.len() * model.x.count)?;
         for (k, column) in x.chunks_mut(rows.len()).enumerate() {
             run.check()?;
             column.iter_mut().zip(&rows).for_each(|(x, row)| *x = model.x.at(row.source, k));
         }
         let varies = |&k: &usize| {
-            let differs = |rows: &[Merged]| rows.iter().any(|r| model.x.at(r.source, k) != model.x.at(rows[0].source, k));
+            let differs = |rows: &[Merged]| {
+                rows.iter().any(|r| model.x.at(r.source, k) != model.x.at(rows[0].source, k))
+            };
             groups.iter().any(|g| differs(&g.1))
         };
         let mut position = vec![0; groups.len()];
@@ -138,7 +147,11 @@ fn distinct_counts(model: &Nested<'_>) -> Vec<(f64, f64)> {
     if model.family != Family::NegativeBinomial {
         return Vec::new();
     }
-    let mut pairs: Vec<(f64, f64)> = model.y.iter().copied().zip(model.weight.iter().copied()).collect();
+    let mut pairs: Vec<(f64, f64)> =
+        model.y.iter().copied().zip(model.weight.iter().copied()).collect();
     pairs.sort_by(|a, b| a.0.total_cmp(&b.0));
-    pairs.chunk_by(|a, b| a.0 == b.0).map(|same| (same[0].0, same.iter().map(|p| p.1).sum())).collect()
+    pairs
+        .chunk_by(|a, b| a.0 == b.0)
+        .map(|same| (same[0].0, same.iter().map(|p| p.1).sum()))
+        .collect()
 }

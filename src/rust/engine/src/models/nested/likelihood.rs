@@ -7,7 +7,12 @@ use crate::models::family::Family;
 
 /// Σ weight × `term(y, η)`, using `buffer` for the terms.
 #[inline(always)]
-fn weighted_sum(data: &Layout, eta: &[f64], buffer: &mut [f64], term: impl Fn(f64, f64) -> f64) -> f64 {
+fn weighted_sum(
+    data: &Layout,
+    eta: &[f64],
+    buffer: &mut [f64],
+    term: impl Fn(f64, f64) -> f64,
+) -> f64 {
     for ((out, &y), &eta) in buffer.iter_mut().zip(&data.y).zip(eta) {
         *out = term(y, bounded(eta));
     }
@@ -43,39 +48,102 @@ pub fn evaluate(
                 }
                 value = sum_by(&data.y, eta, |y, eta| y * eta - eta.max(0.0)) - sum_of_logs(scores);
             } else if with_value {
-                value = weighted_sum(data, eta, scores, #[inline(always)] |y, eta| y * eta - ln(1.0 + exp(eta)));
+                value = weighted_sum(
+                    data,
+                    eta,
+                    scores,
+                    #[inline(always)]
+                    |y, eta| y * eta - ln(1.0 + exp(eta)),
+                );
             }
-            fill_scores(data, eta, scores, #[inline(always)] |y, eta| y - 1.0 / (1.0 + rough_exp(-eta)));
+            fill_scores(
+                data,
+                eta,
+                scores,
+                #[inline(always)]
+                |y, eta| y - 1.0 / (1.0 + rough_exp(-eta)),
+            );
             (value, 0.0)
         }
         Family::Poisson => {
             if with_value {
-                value = weighted_sum(data, eta, scores, #[inline(always)] |y, eta| y * eta - exp(eta));
+                value = weighted_sum(
+                    data,
+                    eta,
+                    scores,
+                    #[inline(always)]
+                    |y, eta| y * eta - exp(eta),
+                );
             }
-            fill_scores(data, eta, scores, #[inline(always)] |y, eta| y - exp(eta));
+            fill_scores(
+                data,
+                eta,
+                scores,
+                #[inline(always)]
+                |y, eta| y - exp(eta),
+            );
             (value, 0.0)
         }
         Family::Gaussian => {
             let precision = dispersion.powi(-2);
             // The floor keeps the posterior proper when the model fits exactly.
-            let squares = data.lost + 1e-10 * total + weighted_sum(data, eta, scores, |y, eta| (y - eta).powi(2));
+            let squares = data.lost
+                + 1e-10 * total
+                + weighted_sum(data, eta, scores, |y, eta| (y - eta).powi(2));
             fill_scores(data, eta, scores, |y, eta| (y - eta) * precision);
-            (-0.5 * squares * precision - total * dispersion.ln(), (squares * precision - total) / dispersion)
+            (
+                -0.5 * squares * precision - total * dispersion.ln(),
+                (squares * precision - total) / dispersion,
+            )
         }
         Family::Gamma => {
-            fill_scores(data, eta, scores, #[inline(always)] |y, eta| k * (y * exp(-eta) - 1.0));
-            let fit = data.lost - sum(scores) / k - total - sum_by(&data.weight, eta, |w, eta| w * bounded(eta));
-            (k * fit + total * (k * k.ln() - ln_gamma(k)), shape_slope * (fit + total * (k.ln() + 1.0 - digamma(k))))
+            fill_scores(
+                data,
+                eta,
+                scores,
+                #[inline(always)]
+                |y, eta| k * (y * exp(-eta) - 1.0),
+            );
+            let fit = data.lost
+                - sum(scores) / k
+                - total
+                - sum_by(&data.weight, eta, |w, eta| w * bounded(eta));
+            (
+                k * fit + total * (k * k.ln() - ln_gamma(k)),
+                shape_slope * (fit + total * (k.ln() + 1.0 - digamma(k))),
+            )
         }
         Family::NegativeBinomial => {
             let inverse = 1.0 / k;
             if with_value {
-                value = weighted_sum(data, eta, scores, #[inline(always)] |y, eta| y * eta - (y + k) * ln(1.0 + exp(eta) * inverse));
+                value = weighted_sum(
+                    data,
+                    eta,
+                    scores,
+                    #[inline(always)]
+                    |y, eta| y * eta - (y + k) * ln(1.0 + exp(eta) * inverse),
+                );
                 let base = ln_gamma(k);
-                value += data.counts.iter().map(|(y, w)| w * (ln_gamma(y + k) - base - y * k.ln())).sum::<f64>();
+                value += data
+                    .counts
+                    .iter()
+                    .map(|(y, w)| w * (ln_gamma(y + k) - base - y * k.ln()))
+                    .sum::<f64>();
             }
-            let logs = weighted_sum(data, eta, scores, #[inline(always)] |_, eta| ln(1.0 + exp(eta) * inverse));
-            fill_scores(data, eta, scores, #[inline(always)] |y, eta| y - (y + k) / (1.0 + k * exp(-eta)));
+            let logs = weighted_sum(
+                data,
+                eta,
+                scores,
+                #[inline(always)]
+                |_, eta| ln(1.0 + exp(eta) * inverse),
+            );
+            fill_scores(
+                data,
+                eta,
+                scores,
+                #[inline(always)]
+                |y, eta| y - (y + k) / (1.0 + k * exp(-eta)),
+            );
             let base = digamma(k);
             let counts: f64 = data.counts.iter().map(|(y, w)| w * (digamma(y + k) - base)).sum();
             (value, shape_slope * (counts - logs - sum(scores) * inverse))

@@ -88,7 +88,12 @@ impl Nested<'_> {
     /// The positions in [`Scales`] of the parameters that this model has.
     fn free_scales(&self) -> Vec<usize> {
         let p = &self.priors;
-        let present = [p.sd_area.is_some(), p.sd_group.is_some(), p.slope_sd.is_some(), p.dispersion.is_some()];
+        let present = [
+            p.sd_area.is_some(),
+            p.sd_group.is_some(),
+            p.slope_sd.is_some(),
+            p.dispersion.is_some(),
+        ];
         (0..4).filter(|&k| present[k]).collect()
     }
 
@@ -97,7 +102,9 @@ impl Nested<'_> {
         let p = &self.priors;
         match ([p.sd_area, p.sd_group, None, p.dispersion][k], p.slope_sd) {
             (Some(prior), _) => (prior.log_density(value), prior.slope(value)),
-            (None, Some(sd)) if k == SLOPE => (-0.5 * ((value - 1.0) / sd).powi(2), (1.0 - value) / (sd * sd)),
+            (None, Some(sd)) if k == SLOPE => {
+                (-0.5 * ((value - 1.0) / sd).powi(2), (1.0 - value) / (sd * sd))
+            }
             _ => (0.0, 0.0),
         }
     }

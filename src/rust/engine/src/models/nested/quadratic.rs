@@ -61,13 +61,19 @@ pub struct Quadratic<'a> {
 }
 
 impl<'a> Quadratic<'a> {
-    pub fn new(model: &'a Nested<'a>, data: &'a Layout, expansion: &Expansion, run: &Run) -> Result<Self> {
+    pub fn new(
+        model: &'a Nested<'a>,
+        data: &'a Layout,
+        expansion: &Expansion,
+        run: &Run,
+    ) -> Result<Self> {
         let (rows, groups, points) = (data.rows(), data.groups(), expansion.points);
         let (mut weight, mut working) = (zeros(rows)?, zeros(rows)?);
         for row in 0..rows {
             let curvature = (expansion.curvature[row] / points).max(1e-6);
             weight[row] = data.weight[row] * curvature;
-            working[row] = (expansion.eta[row] + expansion.score[row] / curvature) / points - data.offset[row];
+            working[row] =
+                (expansion.eta[row] + expansion.score[row] / curvature) / points - data.offset[row];
         }
         let mut precision = vec![0.0; groups];
         data.total(&weight, &mut precision);
@@ -78,7 +84,8 @@ impl<'a> Quadratic<'a> {
             means.iter_mut().zip(&precision).for_each(|(mean, total)| *mean /= total);
             data.spread(-1.0, means, column);
         };
-        let (mut means, mut centred) = (zeros(groups * model.x.count)?, zeros(rows * data.varying.len())?);
+        let (mut means, mut centred) =
+            (zeros(groups * model.x.count)?, zeros(rows * data.varying.len())?);
         for (k, means) in means.chunks_mut(groups).enumerate() {
             means.copy_from_slice(&data.x().column(k)[..groups]);
         }
@@ -121,8 +128,9 @@ impl<'a> Quadratic<'a> {
         let (data, z, groups) = (self.data, self.model.z, self.data.groups());
         let (means, width) = (self.means(), self.within.nrows());
         let loading = |j: usize| 1.0 + data.sloped[j] * (scales[SLOPE] - 1.0);
-        let area_part: Vec<f64> =
-            (0..z.count * groups).map(|at| loading(at % groups) * z.at(data.area[at % groups] as usize, at / groups)).collect();
+        let area_part: Vec<f64> = (0..z.count * groups)
+            .map(|at| loading(at % groups) * z.at(data.area[at % groups] as usize, at / groups))
+            .collect();
         let column = |k: usize| match k {
             _ if k < means.count => means.column(k),
             _ if k + 1 < width => &area_part[(k - means.count) * groups..],
@@ -131,8 +139,14 @@ impl<'a> Quadratic<'a> {
         let mut gram = self.within.clone();
         let (area_variance, group_variance) = (scales[SD_AREA].powi(2), scales[SD_GROUP].powi(2));
         let log_inflation = vectorised!(run.arch, {
-            let mut inflation: Vec<f64> = self.precision.iter().zip(&data.own).map(|(h, own)| 1.0 + own * group_variance * h).collect();
-            let mut weight: Vec<f64> = self.precision.iter().zip(&inflation).map(|(h, i)| h / i).collect();
+            let mut inflation: Vec<f64> = self
+                .precision
+                .iter()
+                .zip(&data.own)
+                .map(|(h, own)| 1.0 + own * group_variance * h)
+                .collect();
+            let mut weight: Vec<f64> =
+                self.precision.iter().zip(&inflation).map(|(h, i)| h / i).collect();
             add_gram(&mut gram, &weight, column);
             let (mut totals, mut sums) = (vec![0.0; z.rows], vec![0.0; z.rows * width]);
             for (j, weight) in weight.iter_mut().enumerate() {
@@ -144,9 +158,11 @@ impl<'a> Quadratic<'a> {
                     sums[area as usize] += weight * x;
                 }
             }
-            let removed: Vec<f64> = totals.iter().map(|t| -area_variance / (1.0 + area_variance * t)).collect();
+            let removed: Vec<f64> =
+                totals.iter().map(|t| -area_variance / (1.0 + area_variance * t)).collect();
             add_gram(&mut gram, &removed, |k| &sums[k * z.rows..]);
-            sum_of_logs(&mut inflation) + sum_by(&totals, &totals, |t, _| ln(1.0 + area_variance * t))
+            sum_of_logs(&mut inflation)
+                + sum_by(&totals, &totals, |t, _| ln(1.0 + area_variance * t))
         });
         let fit = Regression::new(gram)?;
         let marginal = fit.log_marginal() - 0.5 * log_inflation;
@@ -156,7 +172,12 @@ impl<'a> Quadratic<'a> {
     /// The approximate log posterior of log σᵥ, log σᵤ and λ.
     pub fn log_posterior(&self, scales: Scales, run: &Run) -> f64 {
         let free = self.model.free_scales().into_iter().filter(|&k| k <= SLOPE);
-        let prior: f64 = free.map(|k| self.model.scale_prior(k, scales[k]).0 + if k == SLOPE { 0.0 } else { scales[k].ln() }).sum();
+        let prior: f64 = free
+            .map(|k| {
+                self.model.scale_prior(k, scales[k]).0
+                    + if k == SLOPE { 0.0 } else { scales[k].ln() }
+            })
+            .sum();
         self.regression(scales, run).map_or(f64::NAN, |fit| fit.1 + prior)
     }
 }

@@ -8,7 +8,7 @@ use super::quadratic::{Expansion, Quadratic};
 use super::start::start;
 use super::target::Target;
 use super::{DISPERSION, Nested, Posterior, Record};
-use crate::diagnostics::convergence::convergence;
+use crate::diagnostics::convergence::mixes_poorly;
 use crate::math::{mean, variance};
 use crate::sampling::hamiltonian::{Hamiltonian, StepTuner};
 use crate::sampling::random::{Generator, fill_normal};
@@ -33,7 +33,13 @@ struct Pilot {
 }
 
 impl Pilot {
-    fn run(&mut self, mut target: Target<'_>, length: usize, discarded: usize, run: &Run) -> Result<Expansion> {
+    fn run(
+        &mut self,
+        mut target: Target<'_>,
+        length: usize,
+        discarded: usize,
+        run: &Run,
+    ) -> Result<Expansion> {
         let quadratic = target.transport.quadratic;
         let mut expansion = Expansion::new(quadratic.data.rows())?;
         let mut chain = Hamiltonian::new(&mut target, std::mem::take(&mut self.position));
@@ -48,7 +54,12 @@ impl Pilot {
             }
             if iteration >= discarded {
                 let transport = &target.transport;
-                expansion.add(quadratic.model, quadratic.data, &transport.eta, transport.scales[DISPERSION]);
+                expansion.add(
+                    quadratic.model,
+                    quadratic.data,
+                    &transport.eta,
+                    transport.scales[DISPERSION],
+                );
                 self.points.push(target.point());
             }
         }
@@ -60,9 +71,11 @@ impl Pilot {
 /// Transitions for each kept draw, from the slowest scale's lag-one autocorrelation in the pilots.
 fn thinning(pilots: &[Pilot], free: &[usize], tolerated: f64) -> usize {
     let autocorrelation = |&k: &usize| {
-        let all: Vec<f64> = pilots.iter().flat_map(|p| &p.points).map(|point| point.scales[k]).collect();
+        let all: Vec<f64> =
+            pilots.iter().flat_map(|p| &p.points).map(|point| point.scales[k]).collect();
         let pairs = pilots.iter().flat_map(|p| p.points.windows(2));
-        let jumps: Vec<f64> = pairs.map(|pair| (pair[1].scales[k] - pair[0].scales[k]).powi(2)).collect();
+        let jumps: Vec<f64> =
+            pairs.map(|pair| (pair[1].scales[k] - pair[0].scales[k]).powi(2)).collect();
         1.0 - 0.5 * mean(&jumps) / variance(&all)
     };
     match free.iter().map(autocorrelation).fold(0.0, f64::max) {
@@ -83,18 +96,24 @@ impl Nested<'_> {
         let dimension = Target::new(&quadratic, &frame, run).dimension();
         let mut pilots: Vec<Pilot> = (0..PILOTS)
             .map(|pilot| {
-                let (mut rng, mut position) = (run.stream(Stream::Warmup, pilot), vec![0.0; dimension]);
+                let (mut rng, mut position) =
+                    (run.stream(Stream::Warmup, pilot), vec![0.0; dimension]);
                 fill_normal(&mut rng, &mut position);
                 Pilot { rng, position, step: 0.3, points: Vec::new() }
             })
             .collect();
-        let advance = |pilots: &mut [Pilot], quadratic: &Quadratic<'_>, frame: &Frame, length, discarded| {
-            let each = pilots.par_iter_mut().map(|p| p.run(Target::new(quadratic, frame, run), care * length, discarded, run));
-            each.collect::<Result<Vec<Expansion>>>()
-        };
+        let advance =
+            |pilots: &mut [Pilot], quadratic: &Quadratic<'_>, frame: &Frame, length, discarded| {
+                let each = pilots.par_iter_mut().map(|p| {
+                    p.run(Target::new(quadratic, frame, run), care * length, discarded, run)
+                });
+                each.collect::<Result<Vec<Expansion>>>()
+            };
         for (length, discarded) in STAGES {
             let mut expansion = Expansion::new(data.rows())?;
-            advance(&mut pilots, &quadratic, &frame, length, discarded)?.iter().for_each(|e| expansion.merge(e));
+            advance(&mut pilots, &quadratic, &frame, length, discarded)?
+                .iter()
+                .for_each(|e| expansion.merge(e));
             quadratic = Quadratic::new(self, &data, &expansion, run)?;
             let points: Vec<Point> = pilots.iter().flat_map(|p| p.points.iter().cloned()).collect();
             frame = Frame::of(&quadratic, &points, run)?;
@@ -113,14 +132,25 @@ impl Nested<'_> {
             Ok(self.posterior(records))
         };
         let posterior = draw(step, thinning)?;
-        if care > 1 && mixes_poorly(&posterior, run) {
+        if care > 1
+            && (posterior.divergences * 200 > run.draws()
+                || mixes_poorly(&posterior.parameters, run))
+        {
             run.plan(run.chains * (BURN_IN + run.iterations));
             return draw(0.5 * step, 3 * thinning);
         }
         Ok(posterior)
     }
 
-    fn chain(&self, mut target: Target<'_>, start: Vec<f64>, step: f64, thinning: usize, rng: &mut Generator, run: &Run) -> Result<Record> {
+    fn chain(
+        &self,
+        mut target: Target<'_>,
+        start: Vec<f64>,
+        step: f64,
+        thinning: usize,
+        rng: &mut Generator,
+        run: &Run,
+    ) -> Result<Record> {
         let (mut chain, mut record) = (Hamiltonian::new(&mut target, start), self.record(run)?);
         for iteration in 0..BURN_IN + run.iterations {
             run.tick()?;
@@ -139,14 +169,4 @@ impl Nested<'_> {
         }
         Ok(record)
     }
-}
-
-/// Whether trajectories diverged, or some parameter has under one effective draw in eight.
-fn mixes_poorly(posterior: &Posterior, run: &Run) -> bool {
-    let slow = |k: usize| {
-        let draws: Vec<f64> = posterior.parameters.rows().map(|row| row[k]).collect();
-        let found = convergence(&draws, run.chains);
-        found.ess_bulk.min(found.ess_tail) < run.draws() as f64 / 8.0
-    };
-    posterior.divergences * 200 > run.draws() || (0..posterior.parameters.width).into_par_iter().any(slow)
 }

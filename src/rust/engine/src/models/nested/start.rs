@@ -21,7 +21,11 @@ fn moved(mut scales: Scales, k: usize, t: f64) -> Scales {
     scales
 }
 
-pub fn start<'a>(model: &'a Nested<'a>, data: &'a Layout, run: &Run) -> Result<(Quadratic<'a>, Frame)> {
+pub fn start<'a>(
+    model: &'a Nested<'a>,
+    data: &'a Layout,
+    run: &Run,
+) -> Result<(Quadratic<'a>, Frame)> {
     let rng = &mut run.stream(Stream::Conditional, 0);
     let overall = crate::math::kernels::dot(&data.y, &data.weight) / data.total_weight;
     let guess = |&y: &f64| match model.family {
@@ -34,13 +38,20 @@ pub fn start<'a>(model: &'a Nested<'a>, data: &'a Layout, run: &Run) -> Result<(
     free.iter().filter(|&&k| k != SLOPE).for_each(|&k| scales[k] = 0.5);
     let mut scores = vec![0.0; eta.len()];
     for _ in 0..ROUNDS {
-        let quadratic = Quadratic::new(model, data, &Expansion::at(model, data, &eta, scales[DISPERSION])?, run)?;
+        let quadratic = Quadratic::new(
+            model,
+            data,
+            &Expansion::at(model, data, &eta, scales[DISPERSION])?,
+            run,
+        )?;
         let mut transport = Transport::new(&quadratic);
         let mut normals = vec![0.0; transport.normals()];
         let fit = quadratic.regression(scales, run)?.0;
         (transport.scales, transport.coefficients) = (scales, fit.estimate());
         transport.forward(&normals);
-        eta.iter_mut().zip(&transport.eta).for_each(|(old, new)| *old += (new - *old).clamp(-REACH, REACH));
+        eta.iter_mut()
+            .zip(&transport.eta)
+            .for_each(|(old, new)| *old += (new - *old).clamp(-REACH, REACH));
         // The dispersion is judged at a draw of the effects; at their mode it would be too small.
         fill_normal(rng, &mut normals);
         transport.coefficients = fit.draw(1.0, rng);
@@ -51,7 +62,15 @@ pub fn start<'a>(model: &'a Nested<'a>, data: &'a Layout, run: &Run) -> Result<(
                 if k != DISPERSION {
                     return quadratic.log_posterior(at, run);
                 }
-                let fit = likelihood::evaluate(model.family, data, &transport.eta, at[k], &mut scores, true).0;
+                let fit = likelihood::evaluate(
+                    model.family,
+                    data,
+                    &transport.eta,
+                    at[k],
+                    &mut scores,
+                    true,
+                )
+                .0;
                 run.check().map_or(f64::NAN, |()| fit + model.scale_prior(k, at[k]).0 + t)
             };
             let t = slice(&mut density, 0.0, 1.0, rng);
@@ -60,7 +79,8 @@ pub fn start<'a>(model: &'a Nested<'a>, data: &'a Layout, run: &Run) -> Result<(
             sds[k] = curvature.max(2.0).powf(-0.5) * if k == SLOPE { 1.0 } else { scales[k] };
         }
     }
-    let quadratic = Quadratic::new(model, data, &Expansion::at(model, data, &eta, scales[DISPERSION])?, run)?;
+    let quadratic =
+        Quadratic::new(model, data, &Expansion::at(model, data, &eta, scales[DISPERSION])?, run)?;
     let point = Point { scales, coefficients: quadratic.regression(scales, run)?.0.estimate() };
     let frame = Frame::around(&quadratic, &point, sds, run)?;
     Ok((quadratic, frame))

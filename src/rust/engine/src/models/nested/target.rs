@@ -36,7 +36,8 @@ impl<'a> Target<'a> {
     /// Points the transport at `position`.
     pub fn visit(&mut self, position: &[f64]) {
         let (z, normals) = position.split_at(self.frame.dimension());
-        self.transport.scales = self.frame.place(z, &mut self.flat, &mut self.transport.coefficients).0;
+        self.transport.scales =
+            self.frame.place(z, &mut self.flat, &mut self.transport.coefficients).0;
         vectorised!(self.run.arch, self.transport.forward(normals));
     }
 
@@ -56,8 +57,14 @@ impl Departure for Target<'_> {
             let (scales, slopes) = frame.place(z, flat, &mut transport.coefficients);
             transport.scales = scales;
             transport.forward(normals);
-            let (mut value, by_dispersion) =
-                likelihood::evaluate(model.family, data, &transport.eta, scales[DISPERSION], scores, with_value);
+            let (mut value, by_dispersion) = likelihood::evaluate(
+                model.family,
+                data,
+                &transport.eta,
+                scales[DISPERSION],
+                scores,
+                with_value,
+            );
             let mut by_scale = transport.backward(normals, scores, by_coefficient, by_normal);
             by_scale[DISPERSION] = by_dispersion;
             for (k, by_scale) in by_scale.iter_mut().enumerate() {
@@ -65,7 +72,9 @@ impl Departure for Target<'_> {
                 value += density + slopes[k].ln();
                 *by_scale += slope;
             }
-            for ((slope, b), sd) in by_coefficient.iter_mut().zip(&transport.coefficients).zip(model.coefficient_sd) {
+            for ((slope, b), sd) in
+                by_coefficient.iter_mut().zip(&transport.coefficients).zip(model.coefficient_sd)
+            {
                 value -= 0.5 * (b / sd).powi(2);
                 *slope -= b / (sd * sd);
             }
@@ -95,9 +104,11 @@ mod tests {
         let (run, portable) = (Run::new(3, 1, 1), Run::new(3, 1, 1).portable());
         let rng = &mut run.stream(Stream::Chain, 0);
         for family in [Gaussian, Binomial, Poisson, Gamma, NegativeBinomial] {
-            let outcome = |u: f64| if family == Binomial { u.round() } else { (1.0 + 4.0 * u).floor() };
+            let outcome =
+                |u: f64| if family == Binomial { u.round() } else { (1.0 + 4.0 * u).floor() };
             let y: Vec<f64> = (0..200).map(|_| outcome(uniform(rng))).collect();
-            let x: Vec<f64> = (0..400).map(|k| if k < 200 { 1.0 } else { normal(rng).round() }).collect();
+            let x: Vec<f64> =
+                (0..400).map(|k| if k < 200 { 1.0 } else { normal(rng).round() }).collect();
             let weight: Vec<f64> = y.iter().map(|_| 0.5 + uniform(rng)).collect();
             let z: Vec<f64> = (0..6).map(|_| normal(rng)).collect();
             let flags: Vec<f64> = (0..37).map(|j| f64::from(j % 3 > 0)).collect();
@@ -128,7 +139,10 @@ mod tests {
             let position: Vec<f64> = (0..target.dimension()).map(|_| normal(rng)).collect();
             let [mut gradient, mut other] = [position.clone(), position.clone()];
             let value = target.evaluate(&position, &mut gradient, true);
-            assert_eq!(Target::new(&quadratic, &frame, &portable).evaluate(&position, &mut other, true), value);
+            assert_eq!(
+                Target::new(&quadratic, &frame, &portable).evaluate(&position, &mut other, true),
+                value
+            );
             assert_eq!(gradient, other);
             for (k, exact) in gradient.iter().enumerate() {
                 let [down, up] = [-1e-4, 1e-4].map(|step| {
@@ -136,7 +150,10 @@ mod tests {
                     moved[k] += step;
                     target.evaluate(&moved, &mut other, true)
                 });
-                assert!(((up - down) / 2e-4 - exact).abs() < 1e-4 * (1.0 + exact.abs()), "{family:?} {k}");
+                assert!(
+                    ((up - down) / 2e-4 - exact).abs() < 1e-4 * (1.0 + exact.abs()),
+                    "{family:?} {k}"
+                );
             }
         }
     }

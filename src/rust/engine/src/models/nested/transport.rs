@@ -65,7 +65,14 @@ impl<'a> Transport<'a> {
                 effect: by_group(),
                 scratch: std::array::from_fn(|_| by_group()),
             },
-            areas: Areas { sums: pairs(), fixed: by_area(), spread: by_area(), effect: by_area(), scratch: by_area(), adjoints: pairs() },
+            areas: Areas {
+                sums: pairs(),
+                fixed: by_area(),
+                spread: by_area(),
+                effect: by_area(),
+                scratch: by_area(),
+                adjoints: pairs(),
+            },
         }
     }
 
@@ -78,14 +85,26 @@ impl<'a> Transport<'a> {
     #[inline(always)]
     pub fn place_effects(&mut self, normals: &[f64]) {
         let (q, data, areas) = (self.quadratic, self.quadratic.data, &mut self.areas);
-        let (sd_area, sd_group, slope) = (self.scales[SD_AREA], self.scales[SD_GROUP], self.scales[SLOPE]);
+        let (sd_area, sd_group, slope) =
+            (self.scales[SD_AREA], self.scales[SD_GROUP], self.scales[SLOPE]);
         let (zeta, xi) = normals.split_at(areas.effect.len());
         let (beta, alpha) = self.coefficients.split_at(q.model.x.count);
         let n = data.groups();
-        let Groups { loading, spread, weight, residual, level, effect, scratch: [first, second, ..] } = &mut self.groups;
-        let (loading, spread, weight, residual) = (&mut loading[..n], &mut spread[..n], &mut weight[..n], &mut residual[..n]);
-        let (level, effect, first, second) = (&mut level[..n], &mut effect[..n], &mut first[..n], &mut second[..n]);
-        let (own, sloped, precision, xi) = (&data.own[..n], &data.sloped[..n], &q.precision[..n], &xi[..n]);
+        let Groups {
+            loading,
+            spread,
+            weight,
+            residual,
+            level,
+            effect,
+            scratch: [first, second, ..],
+        } = &mut self.groups;
+        let (loading, spread, weight, residual) =
+            (&mut loading[..n], &mut spread[..n], &mut weight[..n], &mut residual[..n]);
+        let (level, effect, first, second) =
+            (&mut level[..n], &mut effect[..n], &mut first[..n], &mut second[..n]);
+        let (own, sloped, precision, xi) =
+            (&data.own[..n], &data.sloped[..n], &q.precision[..n], &xi[..n]);
         residual.copy_from_slice(&q.outcome);
         q.means().add_product(beta.iter().map(|b| -b), residual);
         for j in 0..n {
@@ -107,14 +126,16 @@ impl<'a> Transport<'a> {
         for (i, &[total, pull]) in areas.sums.iter().enumerate() {
             let kept = 1.0 / (1.0 + sd_area * sd_area * total);
             areas.spread[i] = kept.sqrt();
-            areas.effect[i] = sd_area * kept * (pull - total * areas.fixed[i]) + areas.spread[i] * zeta[i];
+            areas.effect[i] =
+                sd_area * kept * (pull - total * areas.fixed[i]) + areas.spread[i] * zeta[i];
             areas.scratch[i] = areas.fixed[i] + sd_area * areas.effect[i];
         }
         for (level, &area) in level.iter_mut().zip(&data.area) {
             *level = areas.scratch[area as usize];
         }
         for j in 0..n {
-            effect[j] = own[j] * sd_group * weight[j] * (residual[j] - loading[j] * level[j]) + spread[j] * xi[j];
+            effect[j] = own[j] * sd_group * weight[j] * (residual[j] - loading[j] * level[j])
+                + spread[j] * xi[j];
         }
     }
 
@@ -123,12 +144,15 @@ impl<'a> Transport<'a> {
     pub fn forward(&mut self, normals: &[f64]) {
         self.place_effects(normals);
         let (q, data, sd_group) = (self.quadratic, self.quadratic.data, self.scales[SD_GROUP]);
-        let Groups { loading, residual, level, effect, scratch: [predictor, ..], .. } = &mut self.groups;
+        let Groups { loading, residual, level, effect, scratch: [predictor, ..], .. } =
+            &mut self.groups;
         let n = data.groups();
         let (predictor, outcome, own) = (&mut predictor[..n], &q.outcome[..n], &data.own[..n]);
-        let (loading, residual, level, effect) = (&loading[..n], &residual[..n], &level[..n], &effect[..n]);
+        let (loading, residual, level, effect) =
+            (&loading[..n], &residual[..n], &level[..n], &effect[..n]);
         for j in 0..n {
-            predictor[j] = outcome[j] - residual[j] + loading[j] * level[j] + own[j] * sd_group * effect[j];
+            predictor[j] =
+                outcome[j] - residual[j] + loading[j] * level[j] + own[j] * sd_group * effect[j];
         }
         self.eta.copy_from_slice(&data.offset);
         data.spread(1.0, predictor, &mut self.eta);
@@ -138,24 +162,35 @@ impl<'a> Transport<'a> {
     /// The effects' log prior density plus the map's log Jacobian.
     #[inline(always)]
     pub fn log_density(&mut self) -> f64 {
-        let (areas, Groups { spread, effect, scratch: [copy, ..], .. }) = (&mut self.areas, &mut self.groups);
+        let (areas, Groups { spread, effect, scratch: [copy, ..], .. }) =
+            (&mut self.areas, &mut self.groups);
         copy.copy_from_slice(spread);
         areas.scratch.copy_from_slice(&areas.spread);
-        sum_of_logs(copy) + sum_of_logs(&mut areas.scratch) - 0.5 * (dot(effect, effect) + dot(&areas.effect, &areas.effect))
+        sum_of_logs(copy) + sum_of_logs(&mut areas.scratch)
+            - 0.5 * (dot(effect, effect) + dot(&areas.effect, &areas.effect))
     }
 
     /// Differentiates the log likelihood, whose derivatives in η are `scores`,
     /// plus [`Transport::log_density`]. Gives the derivatives in σᵥ, σᵤ and λ.
     #[inline(always)]
-    pub fn backward(&mut self, normals: &[f64], scores: &[f64], by_coefficient: &mut [f64], by_normal: &mut [f64]) -> Scales {
+    pub fn backward(
+        &mut self,
+        normals: &[f64],
+        scores: &[f64],
+        by_coefficient: &mut [f64],
+        by_normal: &mut [f64],
+    ) -> Scales {
         let (q, data, areas) = (self.quadratic, self.quadratic.data, &mut self.areas);
         let (sd_area, sd_group) = (self.scales[SD_AREA], self.scales[SD_GROUP]);
         let (zeta, xi) = normals.split_at(areas.effect.len());
         let (by_zeta, by_xi) = by_normal.split_at_mut(zeta.len());
         let n = data.groups();
-        let Groups { loading, spread, weight, residual, level, effect, scratch: [a, b, c, d] } = &mut self.groups;
-        let (loading, spread, weight, residual) = (&loading[..n], &spread[..n], &weight[..n], &residual[..n]);
-        let (level, effect, own, xi, by_xi) = (&level[..n], &effect[..n], &data.own[..n], &xi[..n], &mut by_xi[..n]);
+        let Groups { loading, spread, weight, residual, level, effect, scratch: [a, b, c, d] } =
+            &mut self.groups;
+        let (loading, spread, weight, residual) =
+            (&loading[..n], &spread[..n], &weight[..n], &residual[..n]);
+        let (level, effect, own, xi, by_xi) =
+            (&level[..n], &effect[..n], &data.own[..n], &xi[..n], &mut by_xi[..n]);
         let (by_mean, by_sd, first, second) = (&mut a[..n], &mut b[..n], &mut c[..n], &mut d[..n]);
         data.total(scores, by_mean);
         for j in 0..n {
@@ -173,20 +208,27 @@ impl<'a> Transport<'a> {
         }
         let mut by_scale = [0.0; 4];
         for (i, &[total, pull]) in areas.sums.iter().enumerate() {
-            let (by_level, kept, gap) = (areas.scratch[i], areas.spread[i].powi(2), pull - total * areas.fixed[i]);
+            let (by_level, kept, gap) =
+                (areas.scratch[i], areas.spread[i].powi(2), pull - total * areas.fixed[i]);
             let by_effect = by_level * sd_area - areas.effect[i];
             by_zeta[i] = by_effect * areas.spread[i];
             let by_gap = by_effect * sd_area * kept;
             let by_inflation = -kept * (by_gap * gap + 0.5 * (by_zeta[i] * zeta[i] + 1.0));
-            by_scale[SD_AREA] += by_level * areas.effect[i] + by_effect * kept * gap + 2.0 * by_inflation * sd_area * total;
-            areas.adjoints[i] = [by_inflation * sd_area * sd_area - by_gap * areas.fixed[i], by_gap];
+            by_scale[SD_AREA] += by_level * areas.effect[i]
+                + by_effect * kept * gap
+                + 2.0 * by_inflation * sd_area * total;
+            areas.adjoints[i] =
+                [by_inflation * sd_area * sd_area - by_gap * areas.fixed[i], by_gap];
             areas.scratch[i] = by_level - by_gap * total;
         }
         for ((first, second), &area) in first.iter_mut().zip(second.iter_mut()).zip(&data.area) {
             [*first, *second] = areas.adjoints[area as usize];
         }
         if q.model.priors.slope_sd.is_some() {
-            let by_loading = |j: usize| by_mean[j] * level[j] + weight[j] * (2.0 * first[j] * loading[j] + second[j] * residual[j]);
+            let by_loading = |j: usize| {
+                by_mean[j] * level[j]
+                    + weight[j] * (2.0 * first[j] * loading[j] + second[j] * residual[j])
+            };
             by_scale[SLOPE] = (0..n).map(|j| data.sloped[j] * by_loading(j)).sum();
         }
         for j in 0..n {
@@ -214,6 +256,8 @@ impl<'a> Transport<'a> {
         record.area_effects.resize(start + self.areas.effect.len(), 0.0);
         add_scaled(&mut record.area_effects[start..], self.scales[SD_AREA], &self.areas.effect);
         let kept = &self.quadratic.data.position[..self.quadratic.model.kept_groups()];
-        record.group_effects.extend(kept.iter().map(|&j| (self.scales[SD_GROUP] * self.groups.effect[j]) as f32));
+        record
+            .group_effects
+            .extend(kept.iter().map(|&j| (self.scales[SD_GROUP] * self.groups.effect[j]) as f32));
     }
 }

@@ -5,8 +5,8 @@
 
 use super::samples::{Distortion, Draw, Samples, UNDISTORTED};
 use super::{Method, Published, Record};
-use crate::math::logistic_density;
 use crate::math::kernels::{dot, exp, ln, vectorised};
+use crate::math::logistic_density;
 use crate::math::{expit, ln_beta, softplus};
 use crate::sampling::random::{Generator, gamma, uniform};
 use crate::sampling::slice::{slice, slice_move, slice_sweep};
@@ -58,8 +58,10 @@ impl Chain<'_> {
             slice_sweep(density, &mut self.distortion, |k| ranges[k].1 - ranges[k].0, rng);
         }
         let all = samples.combine(&discounts, self.distortion);
-        let density = |x: f64| logistic_density(x) + samples.log_marginal(&all, self.model.ratio(x), run);
-        self.log_ratio = slice(density, self.log_ratio, 8.0 / (self.model.areas as f64).sqrt(), rng);
+        let density =
+            |x: f64| logistic_density(x) + samples.log_marginal(&all, self.model.ratio(x), run);
+        self.log_ratio =
+            slice(density, self.log_ratio, 8.0 / (self.model.areas as f64).sqrt(), rng);
         samples.draw(&all, self.model.ratio(self.log_ratio), rng, run)
     }
 
@@ -78,7 +80,8 @@ impl Chain<'_> {
 
     fn log_hierarchy(&self, log_shapes: [f64; 2], sums: [f64; 4]) -> f64 {
         let [a, b] = log_shapes.map(f64::exp);
-        log_shape_prior(log_shapes) + a * sums[0] + b * sums[1] - self.logits.len() as f64 * ln_beta(a, b)
+        log_shape_prior(log_shapes) + a * sums[0] + b * sums[1]
+            - self.logits.len() as f64 * ln_beta(a, b)
     }
 
     fn update_discounts(&mut self, draw: &Draw, rng: &mut Generator) {
@@ -90,13 +93,16 @@ impl Chain<'_> {
             let moved = |t: f64| {
                 let log_shapes = [0, 1].map(|k| self.log_shapes[k] + t * direction[k]);
                 let stretch = (-0.5 * t * direction[0] * direction[1]).exp();
-                let shift = log_shapes[0] - log_shapes[1] - stretch * (self.log_shapes[0] - self.log_shapes[1]);
+                let shift = log_shapes[0]
+                    - log_shapes[1]
+                    - stretch * (self.log_shapes[0] - self.log_shapes[1]);
                 (log_shapes, stretch, shift)
             };
             let density = |t: f64| {
                 let (log_shapes, stretch, shift) = moved(t);
                 let sums = vectorised!(self.run.arch, self.sums(stretch, shift, &squares));
-                self.log_hierarchy(log_shapes, sums) + count * stretch.ln() + sums[2] - shape * (rest + sums[3]).ln()
+                self.log_hierarchy(log_shapes, sums) + count * stretch.ln() + sums[2]
+                    - shape * (rest + sums[3]).ln()
             };
             let (log_shapes, stretch, shift) = moved(slice_move(density, density(0.0), 2.0, rng).0);
             self.log_shapes = log_shapes;
@@ -105,7 +111,9 @@ impl Chain<'_> {
         let half_precision = gamma(rng, shape) / (rest + self.sums(1.0, 0.0, &squares)[3]);
         let [a, b] = self.log_shapes.map(f64::exp);
         for ((logit, half), square) in self.logits.iter_mut().zip(&self.halves).zip(&squares) {
-            let density = |l: f64| -(half + a + b) * softplus(-l) - b * l - half_precision * square * expit(l);
+            let density = |l: f64| {
+                -(half + a + b) * softplus(-l) - b * l - half_precision * square * expit(l)
+            };
             *logit = slice(density, *logit, 3.0 * (1.0 / (half + a) + 1.0 / b).sqrt(), rng);
         }
         let sums = self.sums(1.0, 0.0, &squares);
@@ -132,7 +140,9 @@ pub(super) fn sample(model: &Published<'_>, run: &Run) -> Result<Vec<Record>> {
             log_shapes: [0.1 + uniform(rng), 0.1 + uniform(rng)],
             log_ratio: -3.0 * uniform(rng),
             distortion: match model.method {
-                Method::Structural(ranges) => ranges.map(|(low, high)| low + (high - low) * uniform(rng)),
+                Method::Structural(ranges) => {
+                    ranges.map(|(low, high)| low + (high - low) * uniform(rng))
+                }
                 _ => UNDISTORTED,
             },
         };
@@ -147,7 +157,11 @@ pub(super) fn sample(model: &Published<'_>, run: &Run) -> Result<Vec<Record>> {
             }
             if iteration >= WARMUP {
                 let [a, b] = chain.log_shapes.map(f64::exp);
-                let extra = chain.distortion.into_iter().take(reported).chain([a / (a + b), 1.0 / (a + b + 1.0)]);
+                let extra = chain
+                    .distortion
+                    .into_iter()
+                    .take(reported)
+                    .chain([a / (a + b), 1.0 / (a + b + 1.0)]);
                 record.push(&draw, extra.chain(chain.discounts()));
             }
         }

@@ -10,7 +10,11 @@ use crate::{Result, Run, Stream};
 /// The discounts at `point`, the parameters to report, and their log prior density.
 fn discounts(method: Method, log_sizes: &[f64], point: &[f64]) -> (Vec<f64>, Vec<f64>, f64) {
     match method {
-        Method::Common => (vec![expit(point[0]); log_sizes.len()], vec![expit(point[0])], logistic_density(point[0])),
+        Method::Common => (
+            vec![expit(point[0]); log_sizes.len()],
+            vec![expit(point[0])],
+            logistic_density(point[0]),
+        ),
         Method::BySize => {
             // The coordinates are the logit at the typical size, which the data determine
             // unless it is large, and a number that tends to the intercept when it is.
@@ -19,7 +23,11 @@ fn discounts(method: Method, log_sizes: &[f64], point: &[f64]) -> (Vec<f64>, Vec
             let (intercept, slope) = (logit - rise, rise / typical);
             let values = log_sizes.iter().map(|size| expit(intercept + slope * size)).collect();
             let jacobian = point[0].cosh().ln() - softplus(point[1] - logit);
-            (values, vec![intercept, slope], logistic_density(intercept) - 2.0 * slope.ln_1p() + jacobian)
+            (
+                values,
+                vec![intercept, slope],
+                logistic_density(intercept) - 2.0 * slope.ln_1p() + jacobian,
+            )
         }
         _ => (vec![1.0; log_sizes.len()], Vec::new(), 0.0),
     }
@@ -32,9 +40,13 @@ pub(super) fn sample(model: &Published<'_>, run: &Run) -> Result<Vec<Record>> {
     let density = || {
         |point: &[f64]| {
             let (values, _, prior) = discounts(model.method, &log_sizes, &point[1..]);
-            let own: f64 = samples.supplements.iter().zip(&values).map(|(s, a)| 0.5 * s.count * a.ln()).sum();
+            let own: f64 =
+                samples.supplements.iter().zip(&values).map(|(s, a)| 0.5 * s.count * a.ln()).sum();
             let all = samples.combine(&values, UNDISTORTED);
-            prior + logistic_density(point[0]) + own + samples.log_marginal(&all, model.ratio(point[0]), run)
+            prior
+                + logistic_density(point[0])
+                + own
+                + samples.log_marginal(&all, model.ratio(point[0]), run)
         }
     };
     let points = collapsed::sample(density, &[-1.0, 0.0, -1.0][..=extra], run)?;

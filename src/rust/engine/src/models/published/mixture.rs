@@ -6,9 +6,9 @@
 
 use super::samples::{Draw, regression};
 use super::{Published, Record};
-use crate::math::logistic_density;
 use crate::math::expit;
 use crate::math::kernels::{exp, ln, sum, sum_by, vectorised};
+use crate::math::logistic_density;
 use crate::models::moments::Moments;
 use crate::sampling::random::{Generator, categorical, uniform};
 use crate::sampling::slice::{slice, slice_sweep};
@@ -85,13 +85,15 @@ impl Chain<'_> {
         for (row, precision) in self.buffer.iter_mut().enumerate() {
             let factor = if row < self.model.prob.y.len() { 1.0 } else { errors.discount };
             let [a, b, c] = densities(factor * self.squares[row]);
-            *precision = factor * self.weight[row] / errors.variances[categorical(rng, &[a, a + b, a + b + c])];
+            *precision = factor * self.weight[row]
+                / errors.variances[categorical(rng, &[a, a + b, a + b + c])];
         }
         let columns: Vec<&[f64]> = (0..self.rows.count).map(|k| self.rows.column(k)).collect();
         let all = Moments::new(&columns, &self.buffer, self.area, self.model.areas, run)?;
         let density = |x: f64| {
             let prior = logistic_density(x - errors.variances[2].ln());
-            regression(&all, self.model.ratio(x), run).map_or(f64::NAN, |(fit, base)| prior + base - 0.5 * fit.residual_squares())
+            regression(&all, self.model.ratio(x), run)
+                .map_or(f64::NAN, |(fit, base)| prior + base - 0.5 * fit.residual_squares())
         };
         self.log_area_variance = slice(density, self.log_area_variance, 2.0, rng);
         let variance = self.model.ratio(self.log_area_variance);
@@ -109,9 +111,12 @@ impl Chain<'_> {
         let squares = self.squares.split_at(self.model.prob.y.len());
         let density = |point: &[f64]| {
             let errors = Errors::at(point);
-            let uniforms = point[1..].iter().map(|&x| logistic_density(x)).sum::<f64>() + expit(point[2]).ln();
+            let uniforms =
+                point[1..].iter().map(|&x| logistic_density(x)).sum::<f64>() + expit(point[2]).ln();
             let area = logistic_density(self.log_area_variance - errors.variances[2].ln());
-            run.check().map_or(f64::NAN, |()| uniforms + area + errors.log_likelihood(squares.into(), &mut self.buffer, run))
+            run.check().map_or(f64::NAN, |()| {
+                uniforms + area + errors.log_likelihood(squares.into(), &mut self.buffer, run)
+            })
         };
         let narrow = 6.0 / (self.weight.len() as f64).sqrt();
         slice_sweep(density, &mut self.point, |k| if k == 0 { narrow } else { 4.0 }, rng);
@@ -127,7 +132,8 @@ pub(super) fn sample(model: &Published<'_>, run: &Run) -> Result<Vec<Record>> {
         values.extend_from_slice(column);
         values.extend_from_slice(second.get(k).unwrap_or(&nonprob.y));
     }
-    let (area, weight) = ([prob.area, nonprob.area].concat(), [prob.weight, nonprob.weight].concat());
+    let (area, weight) =
+        ([prob.area, nonprob.area].concat(), [prob.weight, nonprob.weight].concat());
     run.plan(run.chains * (WARMUP + run.iterations));
     run.each_chain(Stream::Chain, |_, rng| {
         let mut chain = Chain {
@@ -146,7 +152,10 @@ pub(super) fn sample(model: &Published<'_>, run: &Run) -> Result<Vec<Record>> {
             let draw = chain.update_gaussian_part(rng, run)?;
             if iteration >= WARMUP {
                 let Errors { shares, variances, discount } = Errors::at(&chain.point);
-                record.push(&draw, shares.into_iter().chain(variances.map(f64::sqrt)).chain([discount]));
+                record.push(
+                    &draw,
+                    shares.into_iter().chain(variances.map(f64::sqrt)).chain([discount]),
+                );
             }
             chain.update_errors(rng, run);
         }

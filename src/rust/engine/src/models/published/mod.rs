@@ -68,7 +68,8 @@ impl Published<'_> {
             _ => integrated::sample(self, run)?,
         };
         let width = records[0].parameters.len() / run.iterations;
-        let (parameters, effects) = records.into_iter().map(|r| (r.parameters, r.area_effects)).unzip();
+        let (parameters, effects) =
+            records.into_iter().map(|r| (r.parameters, r.area_effects)).unzip();
         Ok(Posterior {
             parameters: Table { width, blocks: parameters },
             area_effects: Table { width: self.areas, blocks: effects },

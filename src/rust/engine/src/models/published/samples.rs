@@ -42,7 +42,12 @@ pub struct Draw {
 }
 
 /// Σ w (y − γ₀ − γ₁(x′β + ν))², where `effects` matches the groups of `moments`.
-fn squares(moments: &Moments, coefficients: &[f64], effects: &[f64], distortion: Distortion) -> f64 {
+fn squares(
+    moments: &Moments,
+    coefficients: &[f64],
+    effects: &[f64],
+    distortion: Distortion,
+) -> f64 {
     let factor = |k: usize| coefficients.get(k).map_or(1.0, |b| -distortion[1] * b);
     let means = Columns::new(&moments.means, effects.len());
     let mut total = 0.0;
@@ -61,11 +66,15 @@ impl Samples {
     pub fn new(model: &Published<'_>, run: &Run) -> Result<Self> {
         let (prob, nonprob) = (model.prob, model.nonprob);
         let mut supplements = Vec::new();
-        for (area, rows) in buckets(nonprob.area, model.areas).iter().enumerate().filter(|a| !a.1.is_empty()) {
-            let pick = |values: &[f64]| -> Vec<f64> { rows.iter().map(|&row| values[row]).collect() };
+        for (area, rows) in
+            buckets(nonprob.area, model.areas).iter().enumerate().filter(|a| !a.1.is_empty())
+        {
+            let pick =
+                |values: &[f64]| -> Vec<f64> { rows.iter().map(|&row| values[row]).collect() };
             let owned: Vec<Vec<f64>> = nonprob.columns().into_iter().map(pick).collect();
             let columns: Vec<&[f64]> = owned.iter().map(Vec::as_slice).collect();
-            let moments = Moments::new(&columns, &pick(nonprob.weight), &vec![0; rows.len()], 1, run)?;
+            let moments =
+                Moments::new(&columns, &pick(nonprob.weight), &vec![0; rows.len()], 1, run)?;
             supplements.push(Supplement { area, count: rows.len() as f64, moments });
         }
         let units = (prob.y.len() + nonprob.y.len()) as f64;
@@ -85,14 +94,19 @@ impl Samples {
             let added = discount * own.totals[0] * distortion[1].powi(2);
             let share = added / (all.totals[i] + added);
             for (k, gap) in gap.iter_mut().enumerate() {
-                let mean = if k + 1 == width { (own.means[k] - distortion[0]) / distortion[1] } else { own.means[k] };
+                let mean = if k + 1 == width {
+                    (own.means[k] - distortion[0]) / distortion[1]
+                } else {
+                    own.means[k]
+                };
                 *gap = mean - all.means[k * areas + i];
                 all.means[k * areas + i] += share * *gap;
             }
             let between = all.totals[i] * share;
             for k in 0..width {
                 for l in k..width {
-                    all.within[(l, k)] += discount * scale(k) * scale(l) * own.within[(l, k)] + between * gap[k] * gap[l];
+                    all.within[(l, k)] += discount * scale(k) * scale(l) * own.within[(l, k)]
+                        + between * gap[k] * gap[l];
                 }
             }
             all.totals[i] += added;
@@ -114,13 +128,16 @@ impl Samples {
     /// σ², β and ν given everything else (B.4).
     pub fn draw(&self, all: &Moments, ratio: f64, rng: &mut Generator, run: &Run) -> Result<Draw> {
         let fit = regression(all, ratio, run)?.0;
-        let sigma = (0.5 * fit.residual_squares() / gamma(rng, 0.5 * self.degrees_of_freedom())).sqrt();
+        let sigma =
+            (0.5 * fit.residual_squares() / gamma(rng, 0.5 * self.degrees_of_freedom())).sqrt();
         Ok(Draw::given(all, &fit, ratio, sigma, rng))
     }
 
     /// The residual sums of squares of the probability sample and of each supplement.
     pub fn residual_squares(&self, draw: &Draw, distortion: Distortion) -> (f64, Vec<f64>) {
-        let own = |s: &Supplement| squares(&s.moments, &draw.coefficients, &draw.area_effects[s.area..][..1], distortion);
+        let own = |s: &Supplement| {
+            squares(&s.moments, &draw.coefficients, &draw.area_effects[s.area..][..1], distortion)
+        };
         let prob = squares(&self.prob, &draw.coefficients, &draw.area_effects, UNDISTORTED);
         (prob, self.supplements.iter().map(own).collect())
     }
@@ -141,7 +158,13 @@ pub fn regression(all: &Moments, ratio: f64, run: &Run) -> Result<(Regression, f
 }
 
 impl Draw {
-    pub fn given(all: &Moments, fit: &Regression, ratio: f64, sigma: f64, rng: &mut Generator) -> Self {
+    pub fn given(
+        all: &Moments,
+        fit: &Regression,
+        ratio: f64,
+        sigma: f64,
+        rng: &mut Generator,
+    ) -> Self {
         let coefficients = fit.draw(sigma, rng);
         let means = Columns::new(&all.means, all.totals.len());
         let mut area_effects = vec![0.0; means.rows];

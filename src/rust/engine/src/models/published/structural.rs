@@ -19,7 +19,9 @@ pub fn bootstrap_ranges(prob: &[f64], nonprob: &[f64], run: &Run) -> Result<[(f6
         let picks = prob.iter().map(|_| index(&mut rng, prob.len()));
         let (x, y): (Vec<f64>, Vec<f64>) = picks.map(|i| (prob[i], nonprob[i])).unzip();
         let (x_mean, y_mean) = (mean(&x), mean(&y));
-        let moment = |v: &[f64], centre: f64| x.iter().zip(v).map(|(x, v)| (x - x_mean) * (v - centre)).sum::<f64>();
+        let moment = |v: &[f64], centre: f64| {
+            x.iter().zip(v).map(|(x, v)| (x - x_mean) * (v - centre)).sum::<f64>()
+        };
         if moment(&x, x_mean) > 1e-12 {
             let slope = moment(&y, y_mean) / moment(&x, x_mean);
             estimates[0].push(y_mean - slope * x_mean);
@@ -27,7 +29,9 @@ pub fn bootstrap_ranges(prob: &[f64], nonprob: &[f64], run: &Run) -> Result<[(f6
         }
     }
     if estimates[0].is_empty() {
-        return Err(Error::Numerical("The areas' means are all equal, so the structural model has no slope."));
+        return Err(Error::Numerical(
+            "The areas' means are all equal, so the structural model has no slope.",
+        ));
     }
     Ok(estimates.map(|mut values| {
         values.sort_unstable_by(f64::total_cmp);

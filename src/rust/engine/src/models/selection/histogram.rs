@@ -43,7 +43,8 @@ impl Auxiliary<'_> {
     fn log_density(&self, log_t: f64) -> f64 {
         let (a, b) = Self::rate(log_t);
         let bins = self.shapes.iter().zip(&self.histogram.midpoints);
-        self.histogram.total * log_t - bins.map(|(shape, pi)| shape * (ln(a + b * pi) + log_t.max(0.0))).sum::<f64>()
+        self.histogram.total * log_t
+            - bins.map(|(shape, pi)| shape * (ln(a + b * pi) + log_t.max(0.0))).sum::<f64>()
     }
 
     /// The mode, and the standard deviation that the curvature there implies.
@@ -82,15 +83,28 @@ impl Histogram {
     /// `variances` are those of 1/π inside each bin; the paper takes them as zero.
     pub fn new(midpoints: &[f64], counts: &[f64], variances: &[f64], added: f64) -> Self {
         let population: f64 = counts.iter().zip(midpoints).map(|(g, pi)| g / pi).sum();
-        let spread = if population > 0.0 { dot(counts, variances).sqrt() / population } else { 0.0 };
-        let mut centre: Vec<f64> = counts.iter().zip(midpoints).map(|(g, pi)| (g + added) / pi).collect();
+        let spread =
+            if population > 0.0 { dot(counts, variances).sqrt() / population } else { 0.0 };
+        let mut centre: Vec<f64> =
+            counts.iter().zip(midpoints).map(|(g, pi)| (g + added) / pi).collect();
         let sum: f64 = centre.iter().sum();
         centre.iter_mut().for_each(|share| *share /= sum);
-        Self { midpoints: midpoints.to_vec(), counts: counts.to_vec(), total: counts.iter().sum(), centre, spread }
+        Self {
+            midpoints: midpoints.to_vec(),
+            counts: counts.to_vec(),
+            total: counts.iter().sum(),
+            centre,
+            spread,
+        }
     }
 
     fn auxiliary(&self, concentration: f64) -> Auxiliary<'_> {
-        let shapes = self.centre.iter().zip(&self.counts).map(|(share, g)| concentration * share + g).collect();
+        let shapes = self
+            .centre
+            .iter()
+            .zip(&self.counts)
+            .map(|(share, g)| concentration * share + g)
+            .collect();
         Auxiliary { histogram: self, shapes }
     }
 
@@ -101,11 +115,19 @@ impl Histogram {
         }
         let auxiliary = self.auxiliary(concentration);
         let bins = auxiliary.shapes.iter().zip(&self.centre);
-        auxiliary.log_integral() + bins.map(|(&shape, share)| ln_gamma(shape) - ln_gamma(concentration * share)).sum::<f64>()
+        auxiliary.log_integral()
+            + bins
+                .map(|(&shape, share)| ln_gamma(shape) - ln_gamma(concentration * share))
+                .sum::<f64>()
     }
 
     /// Draws × (θ for each bin, then a = Σπθ).
-    pub(super) fn draws(&self, concentration: &Concentration, rng: &mut Generator, run: &Run) -> Result<Vec<f64>> {
+    pub(super) fn draws(
+        &self,
+        concentration: &Concentration,
+        rng: &mut Generator,
+        run: &Run,
+    ) -> Result<Vec<f64>> {
         let (draws, bins) = (run.draws(), self.counts.len());
         let (mut out, mut shares) = (zeros(draws * (bins + 1))?, vec![0.0; bins]);
         for (value, members) in &concentration.cells {
@@ -117,11 +139,18 @@ impl Histogram {
             });
             for &draw in members {
                 run.check()?;
-                let (a, b) = envelope.as_ref().map_or((1.0, 0.0), |e| Auxiliary::rate(e.draw(density, rng)));
+                let (a, b) =
+                    envelope.as_ref().map_or((1.0, 0.0), |e| Auxiliary::rate(e.draw(density, rng)));
                 if max(&auxiliary.shapes) >= 0.5 {
-                    shares.iter_mut().zip(&auxiliary.shapes).for_each(|(share, &shape)| *share = gamma(rng, shape));
+                    shares
+                        .iter_mut()
+                        .zip(&auxiliary.shapes)
+                        .for_each(|(share, &shape)| *share = gamma(rng, shape));
                 } else {
-                    shares.iter_mut().zip(&auxiliary.shapes).for_each(|(share, &shape)| *share = log_gamma(rng, shape));
+                    shares
+                        .iter_mut()
+                        .zip(&auxiliary.shapes)
+                        .for_each(|(share, &shape)| *share = log_gamma(rng, shape));
                     let top = max(&shares);
                     shares.iter_mut().for_each(|share| *share = (*share - top).exp());
                 }
@@ -146,12 +175,22 @@ pub struct Concentration {
 }
 
 impl Concentration {
-    pub(super) fn fit(histograms: &[Histogram], fixed: Option<f64>, stream: usize, run: &Run) -> Result<Self> {
+    pub(super) fn fit(
+        histograms: &[Histogram],
+        fixed: Option<f64>,
+        stream: usize,
+        run: &Run,
+    ) -> Result<Self> {
         if let Some(value) = fixed {
-            return Ok(Self { draws: vec![value; run.draws()], cells: vec![(value, (0..run.draws()).collect())] });
+            return Ok(Self {
+                draws: vec![value; run.draws()],
+                cells: vec![(value, (0..run.draws()).collect())],
+            });
         }
         let density = |[log]: [f64; 1]| {
-            let terms = histograms.iter().map(|h| run.check().map_or(f64::NAN, |()| h.log_marginal(log.exp())));
+            let terms = histograms
+                .iter()
+                .map(|h| run.check().map_or(f64::NAN, |()| h.log_marginal(log.exp())));
             logistic_density(log) + terms.sum::<f64>()
         };
         let grid = Grid::follow(density, [(-10.0, 18.0)], 48, run)?;
@@ -159,7 +198,10 @@ impl Concentration {
         let (cells, draws): (Vec<usize>, Vec<f64>) =
             (0..run.draws()).map(|_| grid.draw(rng)).map(|(cell, [log])| (cell, log.exp())).unzip();
         let members = crate::math::buckets(&cells, grid.cells()).into_iter().enumerate();
-        let cells = members.filter(|m| !m.1.is_empty()).map(|(cell, m)| (grid.centre(cell)[0].exp(), m)).collect();
+        let cells = members
+            .filter(|m| !m.1.is_empty())
+            .map(|(cell, m)| (grid.centre(cell)[0].exp(), m))
+            .collect();
         Ok(Self { draws, cells })
     }
 }
@@ -174,7 +216,8 @@ mod tests {
         let by_quadrature = |tau: f64| {
             let (a, b) = (tau * histogram.centre[0], tau * histogram.centre[1]);
             let terms = (0..20_000).map(|k| (f64::from(k) + 0.5) / 20_000.0).map(|t| {
-                (a + 2.0) * t.ln() + (b + 8.0) * (1.0 - t).ln() - 12.0 * (0.4 * t + 1.7 * (1.0 - t)).ln()
+                (a + 2.0) * t.ln() + (b + 8.0) * (1.0 - t).ln()
+                    - 12.0 * (0.4 * t + 1.7 * (1.0 - t)).ln()
             });
             crate::math::log_sum_exp(&terms.collect::<Vec<_>>()) - crate::math::ln_beta(a, b)
         };

@@ -32,9 +32,11 @@ pub struct Selection<'a> {
 impl<'a> Selection<'a> {
     /// `fixed` is τ₀, or `None` to give it the paper's prior.
     pub fn fit(pairs: &'a [Pair], fixed: Option<f64>, pooling: Pooling, run: &Run) -> Result<Self> {
-        let size = if pooling == Pooling::Pooled || fixed.is_some() { pairs.len().max(1) } else { 1 };
+        let size =
+            if pooling == Pooling::Pooled || fixed.is_some() { pairs.len().max(1) } else { 1 };
         let each = pairs.par_chunks(size).enumerate();
-        let concentrations = each.map(|(k, set)| Concentration::fit(set.as_flattened(), fixed, k, run));
+        let concentrations =
+            each.map(|(k, set)| Concentration::fit(set.as_flattened(), fixed, k, run));
         Ok(Self { pairs, concentrations: concentrations.collect::<Result<_>>()? })
     }
 
@@ -59,7 +61,8 @@ impl<'a> Selection<'a> {
         let mut ratios = zeros(draws * self.pairs.len())?;
         run.plan(self.pairs.len());
         ratios.par_chunks_mut(draws).enumerate().try_for_each(|(pair, out)| {
-            let (negative, positive) = rayon::join(|| self.draws(pair, 0, run), || self.draws(pair, 1, run));
+            let (negative, positive) =
+                rayon::join(|| self.draws(pair, 0, run), || self.draws(pair, 1, run));
             let last = self.pairs[pair][0].midpoints.len() * draws;
             for ((out, a0), a1) in out.iter_mut().zip(&negative?[last..]).zip(&positive?[last..]) {
                 *out = a1 / a0;
@@ -73,7 +76,10 @@ impl<'a> Selection<'a> {
     pub fn summaries(&self, interval: Interval, run: &Run) -> Result<Vec<Summary>> {
         let each = (0..2 * self.pairs.len()).into_par_iter().map(|k| {
             let mut draws = self.draws(k / 2, k % 2, run)?;
-            Ok(draws.chunks_mut(run.draws()).map(|column| summarise(column, run.chains, interval)).collect())
+            Ok(draws
+                .chunks_mut(run.draws())
+                .map(|column| summarise(column, run.chains, interval))
+                .collect())
         });
         Ok(each.collect::<Result<Vec<Vec<Summary>>>>()?.concat())
     }

@@ -23,16 +23,26 @@ pub struct Proportions<'a> {
 }
 
 impl<'a> Proportions<'a> {
-    pub fn fit(positives: &'a [f64], sizes: &'a [f64], pooling: Pooling, run: &Run) -> Result<Self> {
+    pub fn fit(
+        positives: &'a [f64],
+        sizes: &'a [f64],
+        pooling: Pooling,
+        run: &Run,
+    ) -> Result<Self> {
         let (mut mean, mut concentration) = (vec![0.5; run.draws()], vec![2.0; run.draws()]);
         if pooling == Pooling::Pooled {
-            let mut counts: Vec<(f64, f64)> = positives.iter().zip(sizes).map(|(&s, n)| (s, n - s)).collect();
+            let mut counts: Vec<(f64, f64)> =
+                positives.iter().zip(sizes).map(|(&s, n)| (s, n - s)).collect();
             counts.sort_by(|a, b| a.0.total_cmp(&b.0).then(a.1.total_cmp(&b.1)));
-            let distinct: Vec<_> = counts.chunk_by(|a, b| a == b).map(|same| (same[0], same.len() as f64)).collect();
+            let distinct: Vec<_> =
+                counts.chunk_by(|a, b| a == b).map(|same| (same[0], same.len() as f64)).collect();
             let density = |[logit, log]: [f64; 2]| {
                 let (a, b) = (expit(logit) * log.exp(), expit(-logit) * log.exp());
                 let base = ln_beta(a, b);
-                let fit: f64 = distinct.iter().map(|((yes, no), times)| times * (ln_beta(a + yes, b + no) - base)).sum();
+                let fit: f64 = distinct
+                    .iter()
+                    .map(|((yes, no), times)| times * (ln_beta(a + yes, b + no) - base))
+                    .sum();
                 fit + logistic_density(logit) + logistic_density(log)
             };
             let grid = Grid::follow(density, [(-18.0, 18.0), (-14.0, 16.0)], 56, run)?;
@@ -54,7 +64,8 @@ impl DrawSource for Proportions<'_> {
     fn fill(&self, area: usize, out: &mut [f64], run: &Run) -> Result<()> {
         let rng = &mut run.stream(Stream::AreaEffect, area);
         let (yes, no) = (self.positives[area], self.sizes[area] - self.positives[area]);
-        for ((out, mean), concentration) in out.iter_mut().zip(&self.mean).zip(&self.concentration) {
+        for ((out, mean), concentration) in out.iter_mut().zip(&self.mean).zip(&self.concentration)
+        {
             *out = beta(rng, mean * concentration + yes, (1.0 - mean) * concentration + no);
         }
         Ok(())

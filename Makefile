@@ -1,0 +1,47 @@
+# Needs Rust. On Debian, `demo`, `test`, `lint` and `check` install R and its packages when missing.
+
+export PATH := $(PATH):$(HOME)/.cargo/bin
+export CARGO_TARGET_DIR ?= $(CURDIR)/out/cargo
+# The package under test goes in a library of its own.
+LIBRARY := $(CURDIR)/out/library
+R_HERE := R_LIBS="$(LIBRARY):$$R_LIBS"
+MANIFEST := --manifest-path src/rust/Cargo.toml
+TARBALL := out/saefuse_$(shell sed -n 's/^Version: //p' DESCRIPTION).tar.gz
+
+.PHONY: demo test lint check dist document install setup clean
+
+demo:
+	tools/setup.sh demo
+	$(MAKE) install
+	$(R_HERE) Rscript inst/examples/schools.R out/schools.png
+
+test: setup
+	$(MAKE) install
+	cargo test $(MANIFEST) --locked --package saefuse-engine
+	$(R_HERE) NOT_CRAN=true Rscript tools/test.R
+
+lint: setup
+	$(MAKE) install
+	cargo fmt $(MANIFEST) --all --check
+	cargo check $(MANIFEST) --locked --workspace
+	cargo clippy $(MANIFEST) --locked --workspace --all-targets -- -D warnings
+	$(R_HERE) Rscript tools/lint.R
+
+dist: setup
+	tools/dist.sh
+
+check: dist
+	tools/check.sh $(TARBALL)
+
+document:
+	Rscript tools/document.R
+
+install:
+	mkdir -p "$(LIBRARY)"
+	R CMD INSTALL --library="$(LIBRARY)" .
+
+setup:
+	tools/setup.sh all
+
+clean:
+	rm -rf out src/*.o src/*.so src/Makevars src/rust/target
