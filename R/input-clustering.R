@@ -2,8 +2,8 @@
 
 # Weights that sum to the effective size in each group: w = W * sum(W) / sum(W^2).
 adjusted_weights <- function(weight, group, groups) {
-  weight <- weight / mean(weight)
-  weight * (group_sums(weight, group, groups) / group_sums(weight^2, group, groups))[group]
+  if (max(weight) > 1e100) weight <- weight / max(weight)
+  weight / group_moments(NULL, weight, weight, group, groups)$means[group]
 }
 
 # The correlation of two units in one cluster, by analysis of variance of clusters nested in `outer`.

@@ -48,7 +48,7 @@ common_factors <- function(columns, column) {
   coded <- lapply(columns, function(x) {
     distinct <- if (is.factor(x)) which(tabulate(x, nlevels(x)) > 0) else sort(unique(x))
     keys <- if (is.factor(x)) levels(x)[distinct] else key_text(distinct)
-    list(keys = keys, codes = match(unclass(x), distinct))
+    list(keys = keys, codes = if (is.factor(x)) match(seq_len(nlevels(x)), distinct)[x] else match(x, distinct))
   })
   # Text comes first, because it still has its leading zeros.
   known <- character()
@@ -78,7 +78,8 @@ group_index <- function(columns) {
 
 first_rows <- function(index, count) {
   rows <- rep(NA_integer_, count)
-  rows[rev(index)] <- rev(seq_along(index))
+  backwards <- length(index) + 1L - seq_along(index)
+  rows[index[backwards]] <- backwards
   rows
 }
 

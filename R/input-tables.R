@@ -125,7 +125,7 @@ keep_usable_rows <- function(table, area, used) {
   zero <- which(keep & table$weight == 0)
   if (length(zero)) note("Left out ", count_of(length(zero), "row"), " of `", table$name, "` with zero weight.")
   keep[zero] <- FALSE
-  table$kept <- which(keep)
+  table$kept <- if (all(keep)) seq_along(keep) else which(keep)
   table
 }
 
@@ -170,7 +170,7 @@ complete_rows <- function(table, frame, needed, response) {
   for (column in setdiff(needed, names(frame))) stop_missing_column(table, column)
   response <- as_frame(lapply(rlang::set_names(response %||% character()), kept_column, table = table), nrow(frame))
   gaps <- Filter(anyNA, c(frame[needed], response))
-  rows <- which(!Reduce(`|`, lapply(gaps, is.na), logical(nrow(frame))))
+  rows <- if (length(gaps)) which(!Reduce(`|`, lapply(gaps, is.na))) else seq_len(nrow(frame))
   if (length(rows) == 0) {
     stop_saefuse("empty", "Every row of `", table$name, "` has a missing value in ", code(names(gaps)), ".")
   }

@@ -29,7 +29,7 @@ declared_categories <- function(formulas) {
 common_type <- function(columns, column, categorical) {
   text <- vapply(columns, is.factor, NA)
   if (!any(text)) {
-    for (table in names(columns)) {
+    for (table in names(Filter(function(x) !is.finite(sum(x, na.rm = TRUE)), columns))) {
       check_values(columns[[table]], !is.infinite(columns[[table]]), column, table, "finite numbers")
     }
     return(if (all(vapply(columns, is.logical, NA))) columns else lapply(columns, as.double))

@@ -28,7 +28,7 @@ fit_calibrated <- function(inputs, family, prior, control) {
   } else {
     sample_binary_fusion(samples[[1]], samples[[2]], areas, priors, z, prior, control)
   }
-  details <- list(prob_weight = prob$weight, nonprob = if (!is.null(nonprob)) nonprob_summary(nonprob, samples[[2]], model, areas))
+  details <- list(prob_weight = prob$weight, nonprob = if (!is.null(nonprob)) nonprob_summary(nonprob, model, areas))
   c(model, list(basis = basis, x = prob$x, details = details))
 }
 
@@ -76,17 +76,11 @@ area_rows <- function(sample, z) {
 }
 
 # Each area's effective size and spread in the non-probability sample, for discounts and percentiles.
-nonprob_summary <- function(nonprob, reduced, model, areas) {
-  size <- group_sums(reduced$weight, reduced$area, areas)
-  spread <- function(y) {
-    centre <- group_sums(nonprob$weight * y, nonprob$area, areas) / size
-    group_sums(nonprob$weight * (y - centre[nonprob$area])^2, nonprob$area, areas)
-  }
-  if (model$effects$family != "gaussian") {
-    return(list(size = size))
-  }
-  residual <- if (!is.null(nonprob[["x"]])) spread(nonprob$y - drop(nonprob$x %*% colMeans(model$effects$coefficients)))
-  list(size = size, squares = spread(nonprob$y), residual_squares = residual)
+nonprob_summary <- function(nonprob, model, areas) {
+  moments <- function(y) group_moments(NULL, y, nonprob$weight, nonprob$area, areas)
+  own <- moments(nonprob$y)
+  fitted <- if (!is.null(nonprob[["x"]])) nonprob$x %*% colMeans(model$effects$coefficients)
+  list(size = own$totals, squares = own$squares, residual_squares = if (!is.null(fitted)) moments(nonprob$y - fitted)$squares)
 }
 
 # The logit model: an area's two samples are its groups, and only the second has a bias.

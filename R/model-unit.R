@@ -86,13 +86,13 @@ sae_unit <- function(formula, data, area = NULL, weights = NULL, nonprob = NULL,
   } else {
     fit_published(modelled, method, control)
   }
-  model$details$overall_mean <- stats::weighted.mean(c(inputs$data$y, inputs$nonprob$y), c(inputs$data$weight, scaled_to(inputs$nonprob$weight, inputs$data$weight)))
+  model$details$overall_mean <- mean(c(sample_mean(inputs$data), sample_mean(inputs$nonprob)))
   fit <- new_fit("unit", method, inputs, areas, model, control, match.call(), formula, family, transform)
   finish_fit(fit, inputs$population)
 }
 
-scaled_to <- function(weights, reference) {
-  weights * sum(reference) / sum(weights)
+sample_mean <- function(sample) {
+  if (!is.null(sample)) drop(crossprod(sample$weight, sample$y)) / sum(sample$weight)
 }
 
 check_unit_options <- function(method, family, transform, bias, prior) {

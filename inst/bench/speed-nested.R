@@ -25,6 +25,7 @@ peers <- list(
 )
 
 mcmcsae_ess <- function(peer) {
+  withr::local_package("mcmcsae")
   sampler <- mcmcsae::create_sampler(peer$mcmcsae, data = peer$data, family = "binomial")
   draws <- mcmcsae::MCMCsim(sampler, burnin = 250, n.iter = 1000, n.chain = 4, verbose = FALSE)
   min(unlist(lapply(draws[c("b", "v_sigma", "u_sigma")], function(part) apply(as.array(part), 3, posterior::ess_bulk))))

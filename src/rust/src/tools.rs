@@ -36,6 +36,7 @@ pub fn moments(data: &Fields, session: &Session) -> Result<Robj> {
     let within = output::copied(&flatten(moments.within.as_ref()), columns.len())?;
     Ok(list!(
         totals = &moments.totals,
+        squares = &moments.squares,
         means = output::copied(&moments.means, groups)?,
         within = within
     )

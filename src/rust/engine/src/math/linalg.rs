@@ -115,7 +115,7 @@ impl Cholesky {
     }
 
     /// Replaces x by L⁻¹x.
-    pub fn whiten(&self, x: &mut [f64]) {
+    fn whiten(&self, x: &mut [f64]) {
         solve_lower_triangular_in_place(self.lower(), as_column(x), Par::Seq);
     }
 

@@ -15,6 +15,8 @@ pub struct Moments {
     pub means: Vec<f64>,
     /// The lower triangle of the cross-products around the group means, over all groups.
     pub within: Mat<f64>,
+    /// Each group's own part of that for the last column.
+    pub squares: Vec<f64>,
 }
 
 /// For each group, Σ weight × value. `weight` may be empty, meaning 1.
@@ -43,6 +45,7 @@ impl Moments {
             }
         }
         let mut within = Mat::zeros(columns.len(), columns.len());
+        let mut squares = vec![0.0; groups];
         let mut centred = vec![0.0; BLOCK * columns.len()];
         for (block, (group, weight)) in group.chunks(BLOCK).zip(weight.chunks(BLOCK)).enumerate() {
             run.check()?;
@@ -51,8 +54,12 @@ impl Moments {
                     *out = x - means[k * groups + g];
                 }
             }
+            for ((x, weight), &g) in centred[centred.len() - BLOCK..].iter().zip(weight).zip(group)
+            {
+                squares[g] += weight * x * x;
+            }
             vectorised!(run.arch, add_gram(&mut within, weight, |k| &centred[k * BLOCK..]));
         }
-        Ok(Self { totals, means, within })
+        Ok(Self { totals, means, within, squares })
     }
 }

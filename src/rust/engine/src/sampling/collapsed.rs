@@ -1,21 +1,20 @@
 //! A sampler for the few parameters left when the rest are integrated out.
 //!
-//! Pilot chains learn a multivariate t approximation. Independent proposals
+//! Pilot chains learn a multivariate t approximation, bent to follow ridges. Independent proposals
 //! from it mix with elliptical slice steps around it (Nishihara, Murray and
 //! Adams 2014), which always move. The worse the approximation, the more work
 //! goes into each iteration.
 
 use std::f64::consts::TAU;
 
-use faer::Mat;
 use rayon::prelude::*;
 
+use super::frame::Frame;
 use super::random::{Generator, exponential, gamma, normal, uniform};
 use super::slice::slice_sweep;
 use crate::diagnostics::convergence::mixes_poorly;
 use crate::error::reserve;
 use crate::math::kernels::dot;
-use crate::math::linalg::{Cholesky, mean_and_covariance};
 use crate::{Error, Result, Run, Stream, Table};
 
 const DF: f64 = 8.0;
@@ -38,29 +37,6 @@ const THOROUGH: Effort = Effort { rounds: 3, elliptical: 1.0, sweeps: 1 };
 const STAGES: [(Effort, usize, usize); 4] =
     [(SWEEP, 14, 7), (SWEEP, 12, 2), (ROUND, 60, 0), (ROUND, 120, 0)];
 
-/// The map from standardised coordinates to the model's own.
-struct Frame {
-    centre: Vec<f64>,
-    factor: Cholesky,
-}
-
-impl Frame {
-    fn of(points: &[Vec<f64>]) -> Result<Self> {
-        let (centre, mut covariance) = mean_and_covariance(points);
-        for k in 0..centre.len() {
-            covariance[(k, k)] = covariance[(k, k)] * 1.001 + 1e-14;
-        }
-        Ok(Self { centre, factor: Cholesky::new(covariance.as_ref())? })
-    }
-
-    fn place(&self, z: &[f64], point: &mut [f64]) {
-        let lower = self.factor.lower();
-        for (k, x) in point.iter_mut().enumerate() {
-            *x = self.centre[k] + (0..=k).map(|l| lower[(k, l)] * z[l]).sum::<f64>();
-        }
-    }
-}
-
 struct Walker<'a, F> {
     density: F,
     frame: &'a Frame,
@@ -78,8 +54,7 @@ fn log_t(z: &[f64]) -> f64 {
 
 impl<'a, F: FnMut(&[f64]) -> f64> Walker<'a, F> {
     fn new(density: F, frame: &'a Frame, start: &[f64], run: &'a Run) -> Self {
-        let mut z: Vec<f64> = start.iter().zip(&frame.centre).map(|(x, c)| x - c).collect();
-        frame.factor.whiten(&mut z);
+        let z = frame.standardise(start);
         let point = start.to_vec();
         let mut walker =
             Self { density, frame, run, z: z.clone(), point, excess: 0.0, accepted: 0 };
@@ -171,8 +146,7 @@ pub fn sample<F: FnMut(&[f64]) -> f64>(
     }
     let warmup: usize = STAGES.iter().map(|stage| stage.1 * PILOTS).sum();
     run.plan(warmup + run.chains * (BURN_IN + run.iterations));
-    let factor = Cholesky::new((Mat::<f64>::identity(width, width) * 0.16).as_ref())?;
-    let mut frame = Frame { centre: start.to_vec(), factor };
+    let mut frame = Frame::around(start, 0.4);
     let mut pilots: Vec<_> = (0..PILOTS)
         .map(|pilot| {
             let mut rng = run.stream(Stream::Warmup, pilot);

@@ -1,6 +1,7 @@
 //! Samplers that know nothing about any one model.
 
 pub mod collapsed;
+mod frame;
 pub mod grid;
 pub mod hamiltonian;
 pub mod log_concave;

@@ -19,9 +19,9 @@ const START: f64 = 1.5;
 pub const EXTRA_COLUMNS: usize = 5;
 
 impl Fusion<'_> {
-    /// For σᵥ and τ, half the typical sampling error that each competes with.
+    /// For τ and σᵥ, half the typical sampling error that each competes with.
     fn knees(&self) -> [f64; 2] {
-        [self.prob, self.nonprob.unwrap_or(self.prob)].map(|sample| {
+        [self.nonprob.unwrap_or(self.prob), self.prob].map(|sample| {
             let present = sample.size.iter().filter(|&&size| size > 0.0).count();
             (0.5 * (present as f64 / sum(sample.size)).sqrt()).min(0.3)
         })
@@ -32,8 +32,9 @@ impl Fusion<'_> {
     fn unpack(&self, point: &mut impl Iterator<Item = f64>, knees: [f64; 2]) -> (Variances, f64) {
         let mut next = || point.next().unwrap_or(0.0);
         let (mut v, mut density) = (self.neutral(), 0.0);
+        // τ comes first, because the others bend with its square.
         let scales =
-            [(self.priors.sd_area, &mut v.sd_area), (self.priors.sd_group, &mut v.sd_bias)];
+            [(self.priors.sd_group, &mut v.sd_bias), (self.priors.sd_area, &mut v.sd_area)];
         for ((prior, sd), knee) in scales.into_iter().zip(knees) {
             if let Some(prior) = prior {
                 let growth = (next() + START).exp();
