@@ -29,7 +29,9 @@ benchmark <- function(fit, target, by = NULL, se = 0, statistic = "mean") {
   check_choice(statistic, "statistic", c("mean", "total"))
   targets <- read_targets(target, by, se)
   domains <- find_domains(adjusted, targets$by)
-  if (domains$kind != "groups") stop_saefuse("argument", "`by` must name groups of areas.")
+  if (domains$kind != "groups") {
+    stop_saefuse("argument", "`by` must name groups of areas.")
+  }
   group <- target_groups(targets, domains)
   weight <- area_weights(adjusted, statistic, domains)
   draws <- mean_draws(adjusted)
@@ -40,12 +42,27 @@ benchmark <- function(fit, target, by = NULL, se = 0, statistic = "mean") {
     areas <- which(domains$index == group[k])
     limits <- outcome_range(fit) * sum(weight[areas])
     if (targets$value[k] <= limits[1] || targets$value[k] >= limits[2]) {
-      stop_saefuse("values", "The target ", listing(targets$value[k]), " is out of range: it must lie strictly between ", big(limits[1]), " and ", big(limits[2]), ".")
+      stop_saefuse(
+        "values", "The target ", listing(targets$value[k]),
+        " is out of range: it must lie strictly between ", big(limits[1]), " and ", big(limits[2]),
+        "."
+      )
     }
     figure <- targets$value[k] + targets$se[k] * noise[, NROW(fit$benchmark) + k]
-    draws[, areas] <- meet_target(draws[, areas, drop = FALSE], weight[areas], figure, targets$se[k], outcome_range(fit))
+    draws[, areas] <- meet_target(
+      draws[, areas, drop = FALSE],
+      weight[areas],
+      figure,
+      targets$se[k],
+      outcome_range(fit)
+    )
   }
-  record <- data.frame(group = domains$labels[group], statistic = statistic, target = targets$value, se = targets$se)
+  record <- data.frame(
+    group = domains$labels[group],
+    statistic = statistic,
+    target = targets$value,
+    se = targets$se
+  )
   fit[c("draws", "normal", "benchmark")] <- list(draws, NULL, rbind(fit$benchmark, record))
   fit
 }
@@ -54,17 +71,27 @@ read_targets <- function(target, by, se) {
   keys <- if (!is.null(names(target)) && !is.null(by)) list(target = names(target))
   if (is.data.frame(target)) {
     table <- read_table(target, "target")
-    columns <- if (is.null(by) || is.data.frame(by)) setdiff(names(table$columns), c("target", "se")) else column_names(by, "by")
+    columns <- if (is.null(by) || is.data.frame(by)) {
+      setdiff(names(table$columns), c("target", "se"))
+    } else {
+      column_names(by, "by")
+    }
     keys <- lapply(rlang::set_names(columns), read_column, table = table)
     by <- by %||% columns
-    if (has_column(table, "se")) se <- numeric_column(table, "se")
+    if (has_column(table, "se")) {
+      se <- numeric_column(table, "se")
+    }
     target <- numeric_column(table, "target")
   }
-  if (!is.numeric(target) || length(target) == 0 || !all(is.finite(target))) stop_argument("target", "finite numbers or a data frame", target)
+  if (!is.numeric(target) || length(target) == 0 || !all(is.finite(target))) {
+    stop_argument("target", "finite numbers or a data frame", target)
+  }
   if (!is.numeric(se) || !length(se) %in% c(1, length(target)) || !all(is.finite(se) & se >= 0)) {
     stop_argument("se", "one standard error, or one for each target", se)
   }
-  if (!is.null(names(se)) && setequal(names(se), names(target))) se <- se[names(target)]
+  if (!is.null(names(se)) && setequal(names(se), names(target))) {
+    se <- se[names(target)]
+  }
   list(value = unname(target), se = rep_len(se, length(target)), keys = keys, by = by %||% ~1)
 }
 
@@ -72,13 +99,19 @@ read_targets <- function(target, by, se) {
 target_groups <- function(targets, domains) {
   if (length(targets$keys) == 0) {
     if (length(targets$value) > 1 || length(domains$labels) > 1) {
-      stop_saefuse("argument", "Several groups or targets need `by` and named targets, or a data frame of them.")
+      stop_saefuse(
+        "argument",
+        "Several groups or targets need `by` and named targets, or a data frame of them."
+      )
     }
     return(1L)
   }
   keys <- do.call(paste, c(unname(lapply(targets$keys, key_text)), sep = ":"))
   group <- match_keys(keys, domains$labels, names(targets$keys), "target")
-  check_values(keys, !is.na(group) & !duplicated(group), names(targets$keys), "target", paste("each of", listing(domains$labels), "at most once"))
+  check_values(
+    keys, !is.na(group) & !duplicated(group), names(targets$keys), "target",
+    paste("each of", listing(domains$labels), "at most once")
+  )
   group
 }
 
@@ -90,7 +123,9 @@ meet_target <- function(draws, weight, figure, se, range) {
   # An area moves at least as if it were independent of the rest, halved.
   own <- weight * apply(draws, 2, stats::var)
   direction <- pmax(drop(stats::cov(draws, current)), own / 2)
-  if (!any(direction * weight > 0)) direction[] <- 1
+  if (!any(direction * weight > 0)) {
+    direction[] <- 1
+  }
   if (is.infinite(range[1])) {
     return(draws + outer(goal - current, direction / sum(weight * direction)))
   }
@@ -108,10 +143,16 @@ meet_target <- function(draws, weight, figure, se, range) {
     draws[] <- link$linkinv(moved)
     gap <- drop(draws %*% weight) - goal
     open <- abs(gap) > 1e-12 * goal
-    if (!any(open)) break
+    if (!any(open)) {
+      break
+    }
     low <- ifelse(gap < 0, shift, low)
     high <- ifelse(gap > 0, shift, high)
-    newton <- shift - pmin(pmax(gap / drop(array(link$mu.eta(moved), dim(draws)) %*% (weight * direction)), -step), step)
+    newton <- shift -
+      pmin(
+        pmax(gap / drop(array(link$mu.eta(moved), dim(draws)) %*% (weight * direction)), -step),
+        step
+      )
     shift[open] <- ifelse(newton > low & newton < high, newton, (low + high) / 2)[open]
   }
   draws

@@ -19,30 +19,44 @@
 #' * `max_pareto_k`, `high_pareto_k`: the largest Pareto k, and how many exceed 0.7.
 #' * `lpml`: the log pseudo marginal likelihood. Larger is better; the paper lists its negative.
 #' * `dic`: the deviance information criterion. Smaller is better.
-#' * `bpp`: the Bayesian p-value of the chi-squared discrepancy. It should lie between 0.05 and 0.95.
+#' * `bpp`: the Bayesian p-value of the chi-squared discrepancy. It should lie between 0.05 and
+#'   0.95.
 #' * `divergence`: the mean absolute leave-one-out error, on the modelled scale.
-#' * `prmse`: the root of the summed squared distances of the areas' draws from the overall weighted mean.
+#' * `prmse`: the root of the summed squared distances of the areas' draws from the overall
+#'   weighted mean.
 #'
 #' The attribute `pointwise` holds each observation's `elpd_loo` and `pareto_k` for each model.
 #' @examples
-#' full <- sae_unit(bmi ~ age + sex, county_survey, ~county, ~weight, population = county_population)
+#' full <- sae_unit(bmi ~ age + sex, county_survey, ~county, ~weight,
+#'                  population = county_population)
 #' compare_models(full = full, no_age = update(full, bmi ~ sex))
 #' @export
 compare_models <- function(...) {
   fits <- named_fits(list(...))
-  for (name in names(fits)) check_comparable(fits[[name]], fits[[1]], c(name, names(fits)[1]))
+  for (name in names(fits)) {
+    check_comparable(fits[[name]], fits[[1]], c(name, names(fits)[1]))
+  }
   measures <- lapply(fits, fit_measures)
   table <- do.call(rbind, unname(lapply(measures, `[[`, "table")))
   best <- measures[[which.max(table$elpd_loo)]]$pointwise$elpd_loo
   differences <- lapply(unname(measures), function(m) m$pointwise$elpd_loo - best)
-  table <- data.frame(model = names(fits), elpd_diff = vapply(differences, sum, 1), se_diff = vapply(differences, se_of_sum, 1), table)
+  table <- data.frame(
+    model = names(fits),
+    elpd_diff = vapply(differences, sum, 1),
+    se_diff = vapply(differences, se_of_sum, 1),
+    table
+  )
   if (any(table$high_pareto_k > 0)) {
     warn_saefuse(
-      "pareto", "Some Pareto k exceed 0.7 in ", listing(table$model[table$high_pareto_k > 0]), ", so `elpd_loo` and `lpml` are optimistic there.",
+      "pareto", "Some Pareto k exceed 0.7 in ", listing(table$model[table$high_pareto_k > 0]),
+      ", so `elpd_loo` and `lpml` are optimistic there.",
       remedy = "This is usual when an effect rests on one observation. See `?compare_models`."
     )
   }
-  structure(take_rows(table, order(-table$elpd_loo)), pointwise = lapply(measures, `[[`, "pointwise"))
+  structure(
+    take_rows(table, order(-table$elpd_loo)),
+    pointwise = lapply(measures, `[[`, "pointwise")
+  )
 }
 
 se_of_sum <- function(values) {
@@ -53,35 +67,29 @@ check_comparable <- function(fit, first, names) {
   pair <- paste(listing(names[1]), "and", listing(names[2]))
   same <- function(a, b) isTRUE(all.equal(a, b, tolerance = 1e-10, check.attributes = FALSE))
   observation_model(fit)
-  if ((fit$model == "area") != (first$model == "area") || !same(fit$sample$y, first$sample$y) || !same(fit$sample$trials, first$sample$trials)) {
-    stop_saefuse("compare", pair, " were fitted to different observations.", remedy = "Use the same rows, in the same order; missing covariates drop rows.")
+  if (
+    (fit$model == "area") != (first$model == "area") ||
+      !same(fit$sample$y, first$sample$y) ||
+      !same(fit$sample$trials, first$sample$trials)
+  ) {
+    stop_saefuse(
+      "compare", pair, " were fitted to different observations.",
+      remedy = "Use the same rows, in the same order; missing covariates drop rows."
+    )
   }
   continuous <- function(fit) fit$family %in% c("gaussian", "gamma")
   if (continuous(fit) != continuous(first)) {
-    stop_saefuse("compare", pair, " cannot be compared: one likelihood is a density and the other a probability.")
+    stop_saefuse(
+      "compare", pair,
+      " cannot be compared: one likelihood is a density and the other a probability."
+    )
   }
   if (fit$model == "area" && !same(fit$details$modelled, first$details$modelled)) {
-    stop_saefuse("compare", pair, " cannot be compared: their likelihoods are for differently transformed estimates.")
+    stop_saefuse(
+      "compare", pair,
+      " cannot be compared: their likelihoods are for differently transformed estimates."
+    )
   }
-}
-
-modelled_outcome <- function(fit) {
-  fit$details[["modelled"]] %||% if (fit$transform == "log") log(fit$sample$y) else fit$sample$y
-}
-
-# The engine's description of the observations `rows`.
-observation_model <- function(fit, rows = seq_along(fit$sample$y)) {
-  if (fit$estimator != "bayes") {
-    stop_saefuse("compare", "This needs posterior draws, which a ", toupper(fit$estimator), " fit lacks.", remedy = "Use `estimator = \"bayes\"`.")
-  }
-  sample <- fit$sample
-  list(effects = fit$effects, rows = list(
-    x = sample$x[rows, , drop = FALSE], area = sample$area[rows], group = sample$group[rows], y = modelled_outcome(fit)[rows], precision = sample$precision[rows]
-  ))
-}
-
-log_jacobian <- function(fit) {
-  if (fit$model == "unit" && fit$transform == "log") -log(fit$sample$y) else numeric(length(fit$sample$y))
 }
 
 fit_measures <- function(fit) {
@@ -96,54 +104,16 @@ fit_measures <- function(fit) {
   list(
     pointwise = data.frame(elpd_loo = values$elpd, pareto_k = values$k),
     table = data.frame(
-      elpd_loo = sum(values$elpd), se_elpd_loo = se_of_sum(values$elpd), p_loo = sum(values$lpd - values$elpd),
-      max_pareto_k = max(values$k), high_pareto_k = sum(values$k > 0.7), lpml = sum(values$cpo),
-      dic = sum(2 * values$at_mean - 4 * values$mean), bpp = result$p_value,
-      divergence = mean(abs(modelled_outcome(fit) - values$left_out)), prmse = sqrt(sum((areas[, 1] - overall)^2 + areas[, 2]^2))
+      elpd_loo = sum(values$elpd),
+      se_elpd_loo = se_of_sum(values$elpd),
+      p_loo = sum(values$lpd - values$elpd),
+      max_pareto_k = max(values$k),
+      high_pareto_k = sum(values$k > 0.7),
+      lpml = sum(values$cpo),
+      dic = sum(2 * values$at_mean - 4 * values$mean),
+      bpp = result$p_value,
+      divergence = mean(abs(modelled_outcome(fit) - values$left_out)),
+      prmse = sqrt(sum((areas[, 1] - overall)^2 + areas[, 2]^2))
     )
   )
-}
-
-#' Log likelihoods and replicated data
-#'
-#' @inheritParams estimates
-#' @param rows Whole numbers: the observations wanted, by default all that `nobs()` counts.
-#' @param draws A whole number: how many replicated data sets, from evenly spaced draws.
-#' @return A matrix of draws by observations. `pointwise_log_lik()` gives the log
-#'   densities that [compare_models()] uses. `replicate_data()` gives outcomes drawn
-#'   from the fitted model, for posterior predictive checks such as `bayesplot::ppc_stat()`
-#'   and `plot(fit, type = "predictive")`.
-#' @examples
-#' fit <- sae_unit(bmi ~ 1, county_survey, ~county, ~weight)
-#' dim(pointwise_log_lik(fit, rows = 1:5))
-#' quantile(apply(replicate_data(fit), 1, max))
-#' @export
-pointwise_log_lik <- function(fit, rows = seq_len(nobs(fit))) {
-  fit <- check_fit(fit)
-  if (!is.numeric(rows) || length(rows) == 0 || !all(rows %in% seq_along(fit$sample$y))) stop_argument("rows", "positions of observations", rows)
-  check_size(draw_count(fit$control), length(rows), "The matrix of log likelihoods", "Ask for fewer `rows`")
-  values <- engine("pointwise", c(observation_model(fit, rows), quantity = "log_density"), fit$control)
-  values + rep(log_jacobian(fit)[rows], each = nrow(values))
-}
-
-#' @rdname pointwise_log_lik
-#' @export
-replicate_data <- function(fit, draws = 100) {
-  fit <- check_fit(fit)
-  total <- draw_count(fit$control)
-  kept <- round(seq(1, total, length.out = min(check_count(draws, "draws"), total)))
-  check_size(length(kept), length(fit$sample$y), "The matrix of replicates", "Ask for fewer `draws`")
-  model <- observation_model(fit)
-  model$effects <- thin_effects(model$effects, kept)
-  control <- replace(fit$control, c("chains", "iterations"), list(1, as.double(length(kept))))
-  back_transform(engine("pointwise", c(model, quantity = "replicate"), control), fit$transform)
-}
-
-thin_effects <- function(effects, kept) {
-  total <- length(effects$dispersion)
-  for (name in intersect(c("coefficients", "area", "mixture"), names(effects))) effects[[name]] <- effects[[name]][kept, , drop = FALSE]
-  for (name in c("dispersion", "sd_group")) effects[[name]] <- effects[[name]][kept]
-  # Each draw of a group effect is four bytes.
-  if (length(effects$groups)) effects$groups <- as.vector(matrix(effects$groups, 4 * total)[outer(1:4, 4 * (kept - 1), `+`), ])
-  effects
 }

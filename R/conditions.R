@@ -3,12 +3,16 @@
 stop_saefuse <- function(kind, ..., remedy = NULL) {
   rlang::abort(
     c(paste0(...), i = remedy),
-    class = c(paste0("saefuse_error_", kind), "saefuse_error"), call = NULL
+    class = c(paste0("saefuse_error_", kind), "saefuse_error"),
+    call = NULL
   )
 }
 
 warn_saefuse <- function(kind, ..., remedy = NULL) {
-  rlang::warn(c(paste0(...), i = remedy), class = c(paste0("saefuse_warning_", kind), "saefuse_warning"))
+  rlang::warn(
+    c(paste0(...), i = remedy),
+    class = c(paste0("saefuse_warning_", kind), "saefuse_warning")
+  )
 }
 
 note <- function(...) {
@@ -19,7 +23,11 @@ note <- function(...) {
 listing <- function(values, quote = "\"", most = 5) {
   values <- unique(values)
   shown <- utils::head(values, most)
-  text <- if (is.numeric(shown)) as.character(signif(shown, 7)) else encodeString(as.character(shown), quote = quote)
+  text <- if (is.numeric(shown)) {
+    as.character(signif(shown, 7))
+  } else {
+    encodeString(as.character(shown), quote = quote)
+  }
   more <- length(values) - length(shown)
   paste0(paste(text, collapse = ", "), if (more > 0) paste0(" and ", big(more), " more"))
 }

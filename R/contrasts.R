@@ -29,35 +29,60 @@
 #' head(exceedance(fit, 28))
 #' table(reliability(fit, statistic = "below", threshold = 20)$reliability)
 #' @export
-area_contrasts <- function(fit, areas = NULL, reference = NULL, level = 0.95, interval = "hdi", ...) {
+area_contrasts <- function(
+  fit, areas = NULL, reference = NULL, level = 0.95, interval = "hdi", ...
+) {
   draws <- area_draws(fit, ...)
   labels <- colnames(draws)
   find <- function(keys, name) {
     found <- match_keys(keys, labels, name, "fit")
-    if (anyNA(found) || length(found) == 0) stop_argument(name, paste("among the areas", listing(labels)), keys[is.na(found)])
+    if (anyNA(found) || length(found) == 0) {
+      stop_argument(name, paste("among the areas", listing(labels)), keys[is.na(found)])
+    }
     found
   }
   if (is.matrix(areas)) {
-    if (!is.numeric(areas) || !all(is.finite(areas))) stop_argument("areas", "keys or a matrix of finite numbers", areas)
+    if (!is.numeric(areas) || !all(is.finite(areas))) {
+      stop_argument("areas", "keys or a matrix of finite numbers", areas)
+    }
     contrasts <- draws[, find(colnames(areas) %||% character(), "areas"), drop = FALSE] %*% t(areas)
     names <- rownames(areas) %||% as.character(seq_len(nrow(areas)))
   } else {
-    pairs <- contrast_pairs(if (!is.null(areas)) find(areas, "areas"), if (!is.null(reference)) find(reference, "reference"), draws)
+    pairs <- contrast_pairs(
+      if (!is.null(areas)) find(areas, "areas"),
+      if (!is.null(reference)) find(reference, "reference"),
+      draws
+    )
     contrasts <- draws[, pairs[1, ], drop = FALSE] - draws[, pairs[2, ], drop = FALSE]
     names <- paste(labels[pairs[1, ]], "-", labels[pairs[2, ]])
   }
-  values <- summary_columns(summarise_draws(contrasts, fit$control, summary_request(level, interval)))
-  data.frame(contrast = names, values[names(values) != "cv"], probability = unname(colMeans(contrasts > 0)))
+  values <- summary_columns(summarise_draws(
+    contrasts,
+    fit$control,
+    summary_request(level, interval)
+  ))
+  data.frame(
+    contrast = names,
+    values[names(values) != "cv"],
+    probability = unname(colMeans(contrasts > 0))
+  )
 }
 
 contrast_pairs <- function(areas, reference, draws) {
   areas <- areas %||% setdiff(seq_len(ncol(draws)), reference)
-  if (length(areas) + min(length(reference), 1) < 2) stop_saefuse("argument", "A contrast needs two areas.")
+  if (length(areas) + min(length(reference), 1) < 2) {
+    stop_saefuse("argument", "A contrast needs two areas.")
+  }
   if (is.null(reference)) {
-    check_size(nrow(draws), choose(length(areas), 2), "The matrix of contrasts", "Name fewer `areas` or a `reference`")
+    check_size(
+      nrow(draws), choose(length(areas), 2), "The matrix of contrasts",
+      "Name fewer `areas` or a `reference`"
+    )
     return(utils::combn(areas, 2))
   }
-  if (!length(reference) %in% c(1, length(areas))) stop_saefuse("argument", "`reference` must be one area, or one for each of `areas`.")
+  if (!length(reference) %in% c(1, length(areas))) {
+    stop_saefuse("argument", "`reference` must be one area, or one for each of `areas`.")
+  }
   rbind(areas, reference)
 }
 
@@ -65,24 +90,44 @@ contrast_pairs <- function(areas, reference, draws) {
 #' @export
 area_ranks <- function(fit, level = 0.95, decreasing = FALSE, ...) {
   draws <- area_draws(fit, ...)
-  ranks <- matrix(apply(if (check_flag(decreasing, "decreasing")) -draws else draws, 1, rank), ncol(draws))
+  ranks <- matrix(
+    apply(if (check_flag(decreasing, "decreasing")) -draws else draws, 1, rank), ncol(draws)
+  )
   probs <- 0.5 + c(0, -0.5, 0.5) * check_probability(level, "level")
   limits <- apply(ranks, 1, stats::quantile, probs, type = 1, names = FALSE)
-  data.frame(area = colnames(draws), rank = rowMeans(ranks), median = limits[1, ], lower = limits[2, ], upper = limits[3, ])
+  data.frame(
+    area = colnames(draws),
+    rank = rowMeans(ranks),
+    median = limits[1, ],
+    lower = limits[2, ],
+    upper = limits[3, ]
+  )
 }
 
 #' @rdname area_contrasts
 #' @export
 exceedance <- function(fit, value, ...) {
   draws <- area_draws(fit, ...)
-  data.frame(area = colnames(draws), probability = unname(colMeans(draws > check_number(value, "value"))))
+  data.frame(
+    area = colnames(draws),
+    probability = unname(colMeans(draws > check_number(value, "value")))
+  )
 }
 
 #' @rdname area_contrasts
 #' @export
 reliability <- function(fit, limits = c(0.166, 0.333), ...) {
-  if (!is.numeric(limits) || length(limits) != 2 || !isTRUE(limits[1] > 0 && limits[2] > limits[1])) stop_argument("limits", "two increasing positive numbers", limits)
+  if (
+    !is.numeric(limits) || length(limits) != 2 || !isTRUE(limits[1] > 0 && limits[2] > limits[1])
+  ) {
+    stop_argument("limits", "two increasing positive numbers", limits)
+  }
   table <- estimates(fit, ...)
-  table$reliability <- cut(table$cv, c(-Inf, limits, Inf), c("reliable", "caution", "unreliable"), ordered_result = TRUE)
+  table$reliability <- cut(
+    table$cv,
+    c(-Inf, limits, Inf),
+    c("reliable", "caution", "unreliable"),
+    ordered_result = TRUE
+  )
   table
 }

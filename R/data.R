@@ -9,8 +9,10 @@
 #' \describe{
 #'   \item{county, region}{Text: a two-digit code, and one of four regions.}
 #'   \item{age, sex}{Factors.}
-#'   \item{bmi, obese}{Body mass index, and whether it is 30 or more (0/1). In the population, the cell's true means.}
-#'   \item{household, weight}{In the survey: a number that restarts in each county, and the survey weight.}
+#'   \item{bmi, obese}{Body mass index, and whether it is 30 or more (0/1).
+#'     In the population, the cell's true means.}
+#'   \item{household, weight}{In the survey: a number that restarts in each county,
+#'     and the survey weight.}
 #'   \item{N}{In the population: the cell's size.}
 #' }
 #' @source Simulated by `data-raw/counties.R` in the package's repository.
@@ -53,7 +55,7 @@
 #' @format A data frame with 51 rows.
 #' \describe{
 #'   \item{state}{The state, or the District of Columbia.}
-#'   \item{model, model_sd}{The paper's hierarchical Bayes estimate and its posterior standard deviation.}
+#'   \item{model, model_sd}{The paper's hierarchical Bayes estimate and its standard deviation.}
 #'   \item{direct, direct_se}{The direct estimate and its standard error.}
 #' }
 #' @source Table 8 of Das, S. and Lahiri, P., Hierarchical Bayes estimation of small

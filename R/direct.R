@@ -18,8 +18,12 @@
 #' # Both samples, in domains crossed from two columns.
 #' direct_estimates(obese ~ age, county_survey, ~region + sex, ~weight, nonprob = county_panel)
 #' @export
-direct_estimates <- function(formula, data, area, weights = NULL, nonprob = NULL, nonprob_weights = "propensity") {
-  if (inherits(formula, "formula") && length(formula) == 2) formula[[3]] <- 1
+direct_estimates <- function(
+  formula, data, area, weights = NULL, nonprob = NULL, nonprob_weights = "propensity"
+) {
+  if (inherits(formula, "formula") && length(formula) == 2) {
+    formula[[3]] <- 1
+  }
   inputs <- read_inputs(formula, read_sample(data, weights), area, list(nonprob = nonprob))
   areas <- length(inputs$labels)
   result <- data.frame(area = inputs$labels, direct_table(inputs$data, areas))
@@ -36,13 +40,16 @@ direct_estimates <- function(formula, data, area, weights = NULL, nonprob = NULL
 
 # Adds the columns that crossed keys are made of.
 with_key_columns <- function(table, keys) {
-  if (ncol(keys) > 1) table[setdiff(names(keys), names(table))] <- keys[setdiff(names(keys), names(table))]
+  if (ncol(keys) > 1) {
+    table[setdiff(names(keys), names(table))] <- keys[setdiff(names(keys), names(table))]
+  }
   table
 }
 
 direct_table <- function(sample, areas) {
   data.frame(
-    n = tabulate(sample$area, areas), n_eff = group_sums(effective_weights(sample, areas), sample$area, areas),
+    n = tabulate(sample$area, areas),
+    n_eff = group_sums(effective_weights(sample, areas), sample$area, areas),
     direct_means(sample, sample$y, sample$area, areas)
   )
 }
@@ -64,13 +71,17 @@ direct_means <- function(sample, y, domain, domains) {
   estimate <- group_sums(sample$weight * y, domain, domains) / totals
   influence <- (y - estimate[domain]) / totals[domain]
   design <- sample$design
-  variance <- switch(design$type,
+  variance <- switch(
+    design$type,
     linear = linearised_variance(sample$weight * influence, design, domain, domains),
     counts = estimate * (1 - estimate) / totals,
     replicate = replicate_variance(y - estimate[domain], design, domain, domains),
     survey = survey_variance(influence, design, domain, domains)
   )
-  list(estimate = replace(estimate, totals == 0, NA), variance = replace(pmax(variance, 0), totals == 0, NA))
+  list(
+    estimate = replace(estimate, totals == 0, NA),
+    variance = replace(pmax(variance, 0), totals == 0, NA)
+  )
 }
 
 # The variance of a total under stratified sampling of clusters.
@@ -92,14 +103,19 @@ linearised_variance <- function(values, design, domain, domains) {
 }
 
 replicate_variance <- function(residual, design, domain, domains) {
-  shifts <- group_sums(design$replicates * residual, domain, domains) / group_sums(design$replicates, domain, domains)
-  if (design$centred) shifts <- shifts - rowMeans(shifts[, design$scales > 0, drop = FALSE], na.rm = TRUE)
+  shifts <- group_sums(design$replicates * residual, domain, domains) /
+    group_sums(design$replicates, domain, domains)
+  if (design$centred) {
+    shifts <- shifts - rowMeans(shifts[, design$scales > 0, drop = FALSE], na.rm = TRUE)
+  }
   colSums(t(shifts^2) * design$scales, na.rm = TRUE)
 }
 
 survey_variance <- function(influence, design, domain, domains) {
   check_installed("survey", "for this design's variances")
-  if (getOption("survey.lonely.psu", "fail") == "fail") rlang::local_options(survey.lonely.psu = "adjust")
+  if (getOption("survey.lonely.psu", "fail") == "fail") {
+    rlang::local_options(survey.lonely.psu = "adjust")
+  }
   blocks <- split(seq_len(domains), (seq_len(domains) - 1) %/% 25)
   unlist(lapply(unname(blocks), function(block) {
     values <- matrix(0, design$size, length(block))

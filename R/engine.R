@@ -4,12 +4,19 @@ new_control <- function(draws, chains, seed, threads, progress) {
   check_count(draws, "draws", least = 2 * chains)
   check_count(threads, "threads", most = 1024)
   check_flag(progress, "progress")
-  if (!is.null(seed)) check_count(seed, "seed", least = -.Machine$integer.max, most = .Machine$integer.max)
+  if (!is.null(seed)) {
+    check_count(seed, "seed", least = -.Machine$integer.max, most = .Machine$integer.max)
+  }
   iterations <- ceiling(draws / chains)
-  if (iterations * chains != draws) note("Keeping ", big(iterations * chains), " draws, the same number from each chain.")
+  if (iterations * chains != draws) {
+    note("Keeping ", big(iterations * chains), " draws, the same number from each chain.")
+  }
   list(
-    seed = as.double(seed %||% sample.int(.Machine$integer.max, 1)), chains = as.double(chains),
-    iterations = iterations, threads = as.double(threads), progress = progress
+    seed = as.double(seed %||% sample.int(.Machine$integer.max, 1)),
+    chains = as.double(chains),
+    iterations = iterations,
+    threads = as.double(threads),
+    progress = progress
   )
 }
 
@@ -39,17 +46,25 @@ engine <- function(task, data, control = plain_control()) {
   if (result$error == "interrupted") {
     rlang::interrupt()
   }
-  stop_saefuse(result$error, result$message, remedy = switch(result$error,
-    memory = "Ask for fewer `draws`, or free some memory.",
-    numerical = "Check for areas, terms or outcomes with almost no data or no variation.",
-    internal = "This is a fault in saefuse. Your session and data are unharmed."
-  ))
+  stop_saefuse(
+    result$error, result$message,
+    remedy = switch(
+      result$error,
+      memory = "Ask for fewer `draws`, or free some memory.",
+      numerical = "Check for areas, terms or outcomes with almost no data or no variation.",
+      internal = "This is a fault in saefuse. Your session and data are unharmed."
+    )
+  )
 }
 
 # Sums of a vector, or of each column of a matrix, for groups 1 to `groups`.
 group_sums <- function(x, group, groups) {
-  if (!is.double(x)) storage.mode(x) <- "double"
-  sums <- engine("sums", list(x = x, group = group, groups = as.double(groups), columns = as.double(NCOL(x))))
+  if (!is.double(x)) {
+    storage.mode(x) <- "double"
+  }
+  sums <- engine(
+    "sums", list(x = x, group = group, groups = as.double(groups), columns = as.double(NCOL(x)))
+  )
   if (is.matrix(x)) sums else sums[, 1]
 }
 
@@ -67,13 +82,14 @@ check_size <- function(rows, columns, what, remedy) {
   size <- as.double(rows) * columns
   if (size > limit) {
     stop_saefuse(
-      "limit", what, " would be ", big(rows), " by ", big(columns), ": ", big(size), " numbers, or ",
-      signif(size * 8 / 1e9, 3), " GB of memory. The limit is ", big(limit), ".",
+      "limit", what, " would be ", big(rows), " by ", big(columns), ": ", big(size),
+      " numbers, or ", signif(size * 8 / 1e9, 3), " GB of memory. The limit is ", big(limit), ".",
       remedy = paste0(remedy, ", or raise `options(saefuse.max_values = )`.")
     )
   }
 }
 
 check_draws_size <- function(columns, control) {
-  check_size(draw_count(control), columns, "The matrix of draws", "Ask for fewer `draws`")
+  # Even one area comes with a few parameters.
+  check_size(draw_count(control), max(columns, 10), "The matrix of draws", "Ask for fewer `draws`")
 }

@@ -21,10 +21,17 @@ back_transformed_moments <- function(means, sd, transform) {
 # The back-transformed normal interval: the shortest one, or that with equal tails.
 normal_interval <- function(means, sd, transform, summary) {
   outside <- 1 - summary$level
-  splits <- if (summary$interval == "hdi" && transform != "none") c(1e-4, 1:39 / 40, 1 - 1e-4) else 0.5
+  splits <- if (summary$interval == "hdi" && transform != "none") {
+    c(1e-4, 1:39 / 40, 1 - 1e-4)
+  } else {
+    0.5
+  }
   best <- cbind(rep(-Inf, length(means)), Inf)
   for (split in splits) {
-    limits <- back_transform(means + outer(sd, stats::qnorm(split * outside + c(0, summary$level))), transform)
+    limits <- back_transform(
+      means + outer(sd, stats::qnorm(split * outside + c(0, summary$level))),
+      transform
+    )
     shorter <- limits[, 2] - limits[, 1] < best[, 2] - best[, 1]
     best[shorter, ] <- limits[shorter, ]
   }
@@ -33,7 +40,9 @@ normal_interval <- function(means, sd, transform, summary) {
 
 normal_summaries <- function(fit, statistic, domains, summary, independent) {
   if (!statistic %in% c("mean", "total") || domains$kind == "rows") {
-    stop_saefuse("argument", "`covariance = \"independent\"` applies to means and totals of groups of areas.")
+    stop_saefuse(
+      "argument", "`covariance = \"independent\"` applies to means and totals of groups of areas."
+    )
   }
   inside <- which(!is.na(domains$index))
   weight <- area_weights(fit, statistic, domains)[inside]
@@ -53,10 +62,15 @@ normal_summaries <- function(fit, statistic, domains, summary, independent) {
     variance <- variance + rowSums(total(shared)^2) - total(rowSums(shared^2))
   }
   limits <- normal_interval(estimate, sqrt(variance), "none", summary)
-  if (statistic == "mean" && outcome_range(fit)[1] == 0) limits[] <- pmin(pmax(limits, 0), outcome_range(fit)[2])
-  alone <- which(!duplicated(domains$index[inside]) & !duplicated(domains$index[inside], fromLast = TRUE))
+  if (statistic == "mean" && outcome_range(fit)[1] == 0) {
+    limits[] <- pmin(pmax(limits, 0), outcome_range(fit)[2])
+  }
+  alone <- which(
+    !duplicated(domains$index[inside]) & !duplicated(domains$index[inside], fromLast = TRUE)
+  )
   if (!is.null(normal) && length(alone)) {
-    limits[domains$index[inside[alone]], ] <- weight[alone] * normal_interval(normal$means[inside[alone]], sd[inside[alone]], fit$transform, summary)
+    limits[domains$index[inside[alone]], ] <- weight[alone] *
+      normal_interval(normal$means[inside[alone]], sd[inside[alone]], fit$transform, summary)
   }
   cbind(estimate, sqrt(variance), limits, 0)
 }

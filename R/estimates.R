@@ -30,7 +30,8 @@
 #' @param threshold A number, for `"below"` and `"gap"`.
 #' @param interval A string: `"hdi"` for highest-density intervals, or `"equal"` for equal tails.
 #' @param covariance A string: `"full"`, or `"independent"` for the formula of Ganesh
-#'   et al. (2017), which ignores the covariance between areas and gives intervals that are too narrow.
+#'   et al. (2017), which ignores the covariance between areas and gives intervals that are too
+#'   narrow.
 #' @return A data frame: `area`, the probability sample's size `n`, the posterior
 #'   mean `estimate`, its `sd` and `cv`, the interval `lower` and `upper`, the Monte
 #'   Carlo error `mcse`, and the `direct` estimate with its `direct_se`. Quantiles add
@@ -42,17 +43,24 @@
 #' estimates(fit, "total", by = ~region)
 #' estimates(fit, "quantile", probs = c(0.5, 0.85), by = ~1)
 #' @export
-estimates <- function(fit, statistic = "mean", by = NULL, level = 0.95, probs = NULL, threshold = NULL,
-                      interval = "hdi", covariance = "full") {
+estimates <- function(
+  fit, statistic = "mean", by = NULL, level = 0.95, probs = NULL, threshold = NULL,
+  interval = "hdi", covariance = "full"
+) {
   fit <- check_fit(fit)
   summary <- summary_request(level, interval)
   values <- statistic_values(fit, statistic, probs, threshold)
   independent <- check_choice(covariance, "covariance", c("full", "independent")) == "independent"
   domains <- find_domains(fit, by)
   if (domains$kind == "subareas") {
-    if (statistic != "mean") stop_argument("statistic", "\"mean\" for sub-areas", statistic)
+    if (statistic != "mean") {
+      stop_argument("statistic", "\"mean\" for sub-areas", statistic)
+    }
     table <- subarea_estimates(fit, summary)
-    return(take_rows(structure(table, owner = NULL), which(attr(table, "owner") %in% listed_areas(fit))))
+    return(take_rows(
+      structure(table, owner = NULL),
+      which(attr(table, "owner") %in% listed_areas(fit))
+    ))
   }
   tables <- lapply(values, function(value) {
     summaries <- if (independent || !is.null(fit$normal)) {
@@ -62,26 +70,38 @@ estimates <- function(fit, statistic = "mean", by = NULL, level = 0.95, probs = 
     }
     direct <- domain_direct(fit, statistic, value, domains)
     table <- estimate_table(domains$labels, direct$n, summaries, direct)
-    if (statistic == "quantile") table$prob <- value
+    if (statistic == "quantile") {
+      table$prob <- value
+    }
     with_key_columns(table, domains$parts)
   })
   if (length(tables) == 1) tables[[1]] else do.call(rbind, tables)
 }
 
 summary_request <- function(level, interval) {
-  list(level = check_probability(level, "level"), interval = check_choice(interval, "interval", c("hdi", "equal")))
+  list(
+    level = check_probability(level, "level"),
+    interval = check_choice(interval, "interval", c("hdi", "equal"))
+  )
 }
 
 # The probabilities or threshold that the statistic takes, after checking that the fit has it.
 statistic_values <- function(fit, statistic, probs, threshold) {
   check_choice(statistic, "statistic", c("mean", "total", "quantile", "below", "gap"))
-  if (statistic != "quantile" && !is.null(probs)) stop_saefuse("argument", "`probs` needs `statistic = \"quantile\"`.")
-  if (!statistic %in% c("below", "gap") && !is.null(threshold)) stop_saefuse("argument", "`threshold` needs `statistic = \"below\"` or `\"gap\"`.")
+  if (statistic != "quantile" && !is.null(probs)) {
+    stop_saefuse("argument", "`probs` needs `statistic = \"quantile\"`.")
+  }
+  if (!statistic %in% c("below", "gap") && !is.null(threshold)) {
+    stop_saefuse("argument", "`threshold` needs `statistic = \"below\"` or `\"gap\"`.")
+  }
   if (statistic %in% c("mean", "total")) {
     return(0)
   }
   if (fit$model != "unit" || fit$family != "gaussian" || !is.null(fit$benchmark)) {
-    stop_saefuse("argument", "`statistic = \"", statistic, "\"` needs a continuous outcome from `sae_unit()`, before any `benchmark()`.")
+    stop_saefuse(
+      "argument", "`statistic = \"", statistic,
+      "\"` needs a continuous outcome from `sae_unit()`, before any `benchmark()`."
+    )
   }
   if (statistic == "quantile") {
     return(check_probability(probs, "probs", several = TRUE))
@@ -90,19 +110,41 @@ statistic_values <- function(fit, statistic, probs, threshold) {
 }
 
 summary_columns <- function(values) {
-  data.frame(estimate = values[, 1], sd = values[, 2], cv = ifelse(values[, 2] == 0, 0, values[, 2] / abs(values[, 1])), lower = values[, 3], upper = values[, 4], mcse = values[, 5])
+  data.frame(
+    estimate = values[, 1],
+    sd = values[, 2],
+    cv = ifelse(values[, 2] == 0, 0, values[, 2] / abs(values[, 1])),
+    lower = values[, 3],
+    upper = values[, 4],
+    mcse = values[, 5]
+  )
 }
 
 estimate_table <- function(labels, n, summaries, direct) {
-  as_frame(c(list(area = labels, n = n), summary_columns(unname(summaries)), list(direct = direct$estimate, direct_se = sqrt(direct$variance))), length(labels))
+  as_frame(
+    c(
+      list(area = labels, n = n), summary_columns(unname(summaries)),
+      list(direct = direct$estimate, direct_se = sqrt(direct$variance))
+    ),
+    length(labels)
+  )
 }
 
 # Weighted sums of the columns of `draws`. A column whose domain is missing is left out.
 combine_draws <- function(draws, control, domain, weight, summary = NULL) {
   column <- which(!is.na(domain))
-  engine("aggregates", list(
-    draws = draws, column = column, domain = domain[column], domains = as.double(max(domain[column])), weight = weight[column], summary = summary
-  ), control)
+  engine(
+    "aggregates",
+    list(
+      draws = draws,
+      column = column,
+      domain = domain[column],
+      domains = as.double(max(domain[column])),
+      weight = weight[column],
+      summary = summary
+    ),
+    control
+  )
 }
 
 summarise_draws <- function(draws, control, summary) {
@@ -120,15 +162,43 @@ mean_draws <- function(fit) {
 # The draws of a statistic for each domain, or their summaries if `summary` asks.
 statistic_draws <- function(fit, statistic, value, domains, summary = NULL) {
   if (!statistic %in% c("mean", "total") || (domains$kind == "rows" && fit$transform == "log")) {
-    draws <- indicator_draws(fit, if (statistic == "total") "mean" else statistic, value, domains, if (statistic != "total") summary)
+    draws <- indicator_draws(
+      fit,
+      if (statistic == "total") "mean" else statistic,
+      value,
+      domains,
+      if (statistic != "total") summary
+    )
   } else if (domains$kind == "rows") {
-    draws <- domain_means(fit, fit$target, domains$rows, domains$size, if (statistic == "mean") summary)
+    draws <- domain_means(
+      fit,
+      fit$target,
+      domains$rows,
+      domains$size,
+      if (statistic == "mean") summary
+    )
   } else if (statistic == "total" && !is.null(fit$details$people) && is.null(fit$benchmark)) {
-    return(combine_draws(fit$draws * fit$details$people, fit$control, domains$index, rep(1, nrow(fit$areas)), summary))
+    return(combine_draws(
+      fit$draws * fit$details$people,
+      fit$control,
+      domains$index,
+      rep(1, nrow(fit$areas)),
+      summary
+    ))
   } else {
-    return(combine_draws(mean_draws(fit), fit$control, domains$index, area_weights(fit, statistic, domains), summary))
+    return(combine_draws(
+      mean_draws(fit),
+      fit$control,
+      domains$index,
+      area_weights(fit, statistic, domains),
+      summary
+    ))
   }
-  if (statistic == "total") combine_draws(draws, fit$control, seq_along(domains$size), domains$size, summary) else draws
+  if (statistic == "total") {
+    combine_draws(draws, fit$control, seq_along(domains$size), domains$size, summary)
+  } else {
+    draws
+  }
 }
 
 # Each area's weight in its domain's mean or total.
@@ -139,56 +209,10 @@ area_weights <- function(fit, statistic, domains) {
   unknown <- is.infinite(fit$areas$size) & !is.na(domains$index)
   if (any(unknown)) {
     stop_saefuse(
-      "population", "Totals need population sizes, which are unknown for ", if (all(unknown)) "these areas" else listing(fit$areas$area[unknown]), ".",
+      "population", "Totals need population sizes, which are unknown for ",
+      if (all(unknown)) "these areas" else listing(fit$areas$area[unknown]), ".",
       remedy = "Give `population`. Weights that sum to about the sample size say nothing about it."
     )
   }
   fit$areas$size
-}
-
-# The sample size and direct estimate of each domain.
-domain_direct <- function(fit, statistic, value, domains) {
-  count <- length(domains$labels)
-  sample <- fit$sample
-  scale <- if (statistic == "total") domains$size else 1
-  if (fit$model == "area" || (domains$kind == "areas" && statistic %in% c("mean", "total"))) {
-    inside <- which(!is.na(domains$index))
-    total <- function(x) group_sums(x[inside], domains$index[inside], count)
-    weight <- domains$weight
-    n <- total(fit$areas$n)
-    return(list(
-      n = if (is.integer(fit$areas$n)) as.integer(n) else n, estimate = scale * total(weight * fit$areas$direct),
-      variance = scale^2 * total((weight * fit$areas$direct_se)^2)
-    ))
-  }
-  if (is.null(domains$sample)) {
-    return(list(n = rep(NA_integer_, count), estimate = rep(NA_real_, count), variance = rep(NA_real_, count)))
-  }
-  # Units outside every domain form one more, which is then dropped.
-  domain <- replace(domains$sample, is.na(domains$sample), count + 1L)
-  direct <- if (statistic == "quantile") {
-    direct_quantiles(sample, value, domain, count + 1)
-  } else {
-    y <- switch(statistic, below = as.double(sample$y < value), gap = pmax(1 - sample$y / value, 0), sample$y)
-    direct_means(sample, y, domain, count + 1)
-  }
-  kept <- seq_len(count)
-  list(n = sample_sizes(sample, domain, count + 1)[kept], estimate = scale * direct$estimate[kept], variance = scale^2 * direct$variance[kept])
-}
-
-# Weighted quantiles, with variances from Woodruff's interval.
-direct_quantiles <- function(sample, prob, domain, domains) {
-  members <- unname(split(seq_along(domain), factor(domain, seq_len(domains))))
-  at <- function(probs) unlist(Map(function(rows, p) weighted_quantile(sample$y[rows], sample$weight[rows], p), members, probs))
-  estimate <- at(prob)
-  margin <- 1.96 * sqrt(direct_means(sample, as.double(sample$y <= estimate[domain]), domain, domains)$variance)
-  list(estimate = estimate, variance = replace((at(prob + margin) - at(prob - margin))^2 / 3.92^2, margin %in% 0, NA))
-}
-
-weighted_quantile <- function(x, weight, probs) {
-  if (length(x) == 0) {
-    return(NA_real_)
-  }
-  sorted <- order(x)
-  x[sorted][pmin(findInterval(probs * sum(weight) * (1 - 1e-12), cumsum(weight[sorted]), left.open = TRUE) + 1, length(x))]
 }

@@ -25,14 +25,15 @@
 #' @param progress A logical: whether to show a progress bar.
 #' @param x,object A result of `evaluate_design()`.
 #' @param by_area A logical: whether to give each area its own rows.
-#' @param ... For `evaluate_design()`, arguments of [estimates()] such as `statistic` or `by`. Otherwise not used.
+#' @param ... For `evaluate_design()`, arguments of [estimates()] such as `statistic` or `by`.
+#'   Otherwise not used.
 #' @return An object of class `saefuse_evaluation`. `summary()` gives a data frame with a row
 #'   for each model: `bias` (the mean error), `absolute_bias` (the mean absolute
 #'   error, as Choi, Nandram and Kim define it), `rmse`, `coverage` and `width`, each
 #'   with its Monte Carlo error in a column ending `_mcse`. Its `results` hold every
 #'   estimate, and `failures` and `warnings` the messages. `plot()` gives a ggplot.
 #' @examples
-#' people <- data.frame(county = rep(1:10, each = 200), y = rnorm(2000) + rep(rnorm(10), each = 200))
+#' people <- data.frame(county = rep(1:10, 200), y = rnorm(2000) + rnorm(10))
 #' study <- evaluate_design(
 #'   people,
 #'   sampler = function(population) population[sample(nrow(population), 100), ],
@@ -45,23 +46,43 @@
 #' study
 #' plot(study)
 #' @export
-evaluate_design <- function(population, sampler, models, truth, replicates = 100, level = 0.95, seed = NULL,
-                            checkpoint = NULL, progress = interactive(), ...) {
-  if (!is.function(sampler)) stop_argument("sampler", "a function", sampler)
-  if (!is.list(models) || !rlang::is_dictionaryish(models) || length(models) == 0 || !all(vapply(models, is.function, NA))) {
+evaluate_design <- function(
+  population, sampler, models, truth, replicates = 100, level = 0.95, seed = NULL,
+  checkpoint = NULL, progress = interactive(), ...
+) {
+  if (!is.function(sampler)) {
+    stop_argument("sampler", "a function", sampler)
+  }
+  if (
+    !is.list(models) ||
+      !rlang::is_dictionaryish(models) ||
+      length(models) == 0 ||
+      !all(vapply(models, is.function, NA))
+  ) {
     stop_argument("models", "a list of functions with different names", models)
   }
   check_count(replicates, "replicates")
   check_flag(progress, "progress")
   study <- list(
-    population = population, sampler = sampler, models = models, truth = read_truth(truth, population),
+    population = population,
+    sampler = sampler,
+    models = models,
+    truth = read_truth(truth, population),
     options = list(level = check_probability(level, "level"), ...)
   )
   seed <- open_checkpoint(checkpoint, seed, list(models = names(models), level = level))
   done <- run_replicates(study, replicate_streams(seed, replicates), checkpoint, progress)
   part <- function(name) do.call(rbind, lapply(done, `[[`, name))
   result <- structure(
-    list(results = part("results"), failures = part("failures"), warnings = part("warnings"), models = names(models), replicates = replicates, level = level, seed = seed),
+    list(
+      results = part("results"),
+      failures = part("failures"),
+      warnings = part("warnings"),
+      models = names(models),
+      replicates = replicates,
+      level = level,
+      seed = seed
+    ),
     class = "saefuse_evaluation"
   )
   report_failures(result)
@@ -71,33 +92,56 @@ evaluate_design <- function(population, sampler, models, truth, replicates = 100
 read_truth <- function(truth, population) {
   if (inherits(truth, "formula") && length(truth) == 3) {
     table <- read_table(population, "population")
-    means <- direct_estimates(rlang::new_formula(truth[[2]], 1, environment(truth)), population, truth[-2], if (has_column(table, "N")) "N")
+    means <- direct_estimates(
+      rlang::new_formula(truth[[2]], 1, environment(truth)),
+      population,
+      truth[-2],
+      if (has_column(table, "N")) "N"
+    )
     return(rlang::set_names(means$estimate, means$area))
   }
-  if (!is.function(truth) && !(is.numeric(truth) && !is.null(names(truth)))) stop_argument("truth", "a formula, a named vector or a function", truth)
+  if (!is.function(truth) && !(is.numeric(truth) && !is.null(names(truth)))) {
+    stop_argument("truth", "a formula, a named vector or a function", truth)
+  }
   truth
 }
 
 report_failures <- function(result) {
   failures <- result$failures
-  if (is.null(result$results)) stop_saefuse("evaluation", "Every replicate failed. The first error: ", failures$message[1])
+  if (is.null(result$results)) {
+    stop_saefuse("evaluation", "Every replicate failed. The first error: ", failures$message[1])
+  }
   if (nrow(failures)) {
     warn_saefuse(
-      "evaluation", "Failures in ", count_of(length(unique(failures$replicate)), "replicate"), " (", listing(failures$replicate), "). The first: ", failures$message[1],
+      "evaluation", "Failures in ", count_of(length(unique(failures$replicate)), "replicate"), " (",
+      listing(failures$replicate), "). The first: ", failures$message[1],
       remedy = "The other results are kept. See `$failures`."
     )
   }
 }
 
 message_rows <- function(replicate, model = character(), message = character()) {
-  data.frame(replicate = rep(replicate, length(message)), model = rep(model, length.out = length(message)), message = message)
+  data.frame(
+    replicate = rep(replicate, length(message)),
+    model = rep(model, length.out = length(message)),
+    message = message
+  )
 }
 
 # One replicate. Every model starts from the same random state, whatever the others do.
 run_replicate <- function(study, replicate, stream) {
-  outcome <- list(results = NULL, failures = message_rows(replicate), warnings = message_rows(replicate))
+  outcome <- list(
+    results = NULL,
+    failures = message_rows(replicate),
+    warnings = message_rows(replicate)
+  )
   attempt <- function(model, work) {
-    record <- function(part, condition) outcome[[part]] <<- rbind(outcome[[part]], message_rows(replicate, model, conditionMessage(condition)))
+    record <- function(part, condition) {
+      outcome[[part]] <<- rbind(
+        outcome[[part]],
+        message_rows(replicate, model, conditionMessage(condition))
+      )
+    }
     tryCatch(
       withCallingHandlers(suppressMessages(work), warning = function(warning) {
         record("warnings", warning)
@@ -109,30 +153,65 @@ run_replicate <- function(study, replicate, stream) {
       }
     )
   }
-  drawn <- attempt("(sampler)", with_stream(stream, {
-    sample <- study$sampler(study$population)
-    list(sample = sample, truth = if (is.function(study$truth)) study$truth(sample) else study$truth)
-  }))
+  drawn <- attempt(
+    "(sampler)",
+    with_stream(stream, {
+      sample <- study$sampler(study$population)
+      list(
+        sample = sample,
+        truth = if (is.function(study$truth)) study$truth(sample) else study$truth
+      )
+    })
+  )
   for (name in if (!is.null(drawn)) names(study$models)) {
-    scored <- attempt(name, with_stream(parallel::nextRNGSubStream(stream), score_model(study$models[[name]], drawn, study)))
-    if (!is.null(scored)) outcome$results <- rbind(outcome$results, data.frame(replicate = replicate, model = name, scored))
+    scored <- attempt(
+      name,
+      with_stream(
+        parallel::nextRNGSubStream(stream),
+        score_model(study$models[[name]], drawn, study)
+      )
+    )
+    if (!is.null(scored)) {
+      outcome$results <- rbind(
+        outcome$results,
+        data.frame(replicate = replicate, model = name, scored)
+      )
+    }
   }
   outcome
 }
 
 score_model <- function(model, drawn, study) {
   required <- Filter(function(default) identical(default, rlang::missing_arg()), formals(model))
-  table <- if (length(setdiff(names(required), "...")) > 1) model(drawn$sample, study$population) else model(drawn$sample)
-  if (inherits(table, "saefuse_fit")) table <- do.call(estimates, c(list(table), study$options))
+  table <- if (length(setdiff(names(required), "...")) > 1) {
+    model(drawn$sample, study$population)
+  } else {
+    model(drawn$sample)
+  }
+  if (inherits(table, "saefuse_fit")) {
+    table <- do.call(estimates, c(list(table), study$options))
+  }
   if (!is.data.frame(table) || !all(c("area", "estimate") %in% names(table))) {
-    stop_saefuse("evaluation", "A model must return a fit, or a data frame with `area` and `estimate`.")
+    stop_saefuse(
+      "evaluation", "A model must return a fit, or a data frame with `area` and `estimate`."
+    )
   }
   margin <- stats::qnorm(0.5 + study$options$level / 2) * sqrt(table[["variance"]] %||% NA)
-  truth <- as.vector(drawn$truth)[match_keys(table$area, names(drawn$truth) %||% character(), "area", "models")]
-  if (anyNA(truth)) stop_saefuse("keys", "`truth` has no value for ", listing(table$area[is.na(truth)]), ".")
+  truth <- as.vector(drawn$truth)[match_keys(
+    table$area,
+    names(drawn$truth) %||% character(),
+    "area",
+    "models"
+  )]
+  if (anyNA(truth)) {
+    stop_saefuse("keys", "`truth` has no value for ", listing(table$area[is.na(truth)]), ".")
+  }
   scored <- data.frame(
-    area = as.character(table$area), truth = truth, estimate = table$estimate,
-    lower = table[["lower"]] %||% (table$estimate - margin), upper = table[["upper"]] %||% (table$estimate + margin)
+    area = as.character(table$area),
+    truth = truth,
+    estimate = table$estimate,
+    lower = table[["lower"]] %||% (table$estimate - margin),
+    upper = table[["upper"]] %||% (table$estimate + margin)
   )
   scored$sd <- table[["sd"]] %||% sqrt(table[["variance"]] %||% NA)
   scored[!is.na(scored$estimate), ]

@@ -8,7 +8,8 @@
 #'   counts: the probability sample's usable rows, or the areas with a direct
 #'   estimate. With a transform, `fitted()` back-transforms the fitted value.
 #' * `update()` fits again with changed arguments.
-#' * `as.data.frame()` is [estimates()]. `tidy()` has a row for each parameter, and `glance()` one for the fit.
+#' * `as.data.frame()` is [estimates()]. `tidy()` has a row for each parameter, and `glance()`
+#'   one for the fit.
 #' * `posterior::as_draws()` and `coda::as.mcmc.list()` convert the draws, and
 #'   `as.array()` and `as.matrix()` let bayesplot plot the fit itself.
 #' * `loo::loo()` gives PSIS-LOO for `loo::loo_compare()`, one observation at a time.
@@ -17,11 +18,13 @@
 #' @param level,conf.level A number: the intervals' probability.
 #' @param parm Names or positions of parameters; by default the coefficients.
 #' @param type A string: `"response"`, or `"standardised"` for residuals in standard
-#'   deviations. For [sae_area()] those are around the regression, over the total standard deviation.
+#'   deviations. For [sae_area()] those are around the regression, over the total standard
+#'   deviation.
 #' @param areas A logical: whether to add the areas' means, named `area[...]`.
 #' @param formula. A formula: changes to the model's, as in [stats::update.formula()].
 #' @param row.names,optional Not used.
-#' @param ... Changed arguments for `update()`, those of [estimates()] for `as.data.frame()`, and otherwise not used.
+#' @param ... Changed arguments for `update()`, those of [estimates()] for `as.data.frame()`,
+#'   and otherwise not used.
 #' @return What each generic usually returns.
 #' @name saefuse_methods
 #' @examples
@@ -46,7 +49,8 @@ coefficient_draws <- function(fit) {
 #' @rdname saefuse_methods
 #' @export
 coef.saefuse_fit <- function(object, ...) {
-  check_fit(object)$details[["point"]][seq_len(object$coefficient_count)] %||% colMeans(coefficient_draws(object))
+  check_fit(object)$details[["point"]][seq_len(object$coefficient_count)] %||%
+    colMeans(coefficient_draws(object))
 }
 
 #' @rdname saefuse_methods
@@ -59,10 +63,17 @@ vcov.saefuse_fit <- function(object, ...) {
 #' @export
 confint.saefuse_fit <- function(object, parm, level = 0.95, ...) {
   table <- parameter_table(check_fit(object), level)
-  if (missing(parm)) parm <- seq_len(object$coefficient_count)
+  if (missing(parm)) {
+    parm <- seq_len(object$coefficient_count)
+  }
   rows <- match(parm, if (is.character(parm)) table$parameter else seq_len(nrow(table)))
-  if (anyNA(rows)) stop_argument("parm", paste("among", listing(table$parameter, most = 12)), parm[is.na(rows)])
-  matrix(c(table$lower[rows], table$upper[rows]), ncol = 2, dimnames = list(table$parameter[rows], c("lower", "upper")))
+  if (anyNA(rows)) {
+    stop_argument("parm", paste("among", listing(table$parameter, most = 12)), parm[is.na(rows)])
+  }
+  matrix(
+    c(table$lower[rows], table$upper[rows]), ncol = 2,
+    dimnames = list(table$parameter[rows], c("lower", "upper"))
+  )
 }
 
 #' @rdname saefuse_methods
@@ -77,7 +88,11 @@ fitted_means <- function(fit) {
   if (fit$estimator != "bayes") {
     return(fit$details$normal$means[fit$sample$area])
   }
-  engine("pointwise", c(observation_model(fit), list(quantity = "mean", summary = summary_request(0.5, "equal"))), fit$control)[, 1]
+  engine(
+    "pointwise",
+    c(observation_model(fit), list(quantity = "mean", summary = summary_request(0.5, "equal"))),
+    fit$control
+  )[, 1]
 }
 
 #' @rdname saefuse_methods
@@ -97,11 +112,21 @@ residuals.saefuse_fit <- function(object, type = "response", ...) {
   if (fit$model == "area") {
     coefficients <- fit$details[["coefficients"]] %||% colMeans(fit$effects$coefficients)
     between <- mean(parameter_matrix(fit)[, intersect("sd_area", fit$diagnostics$parameter)]^2)
-    return(drop(y - fit$sample$x %*% coefficients) / sqrt(sum(between, na.rm = TRUE) + 1 / fit$sample$precision))
+    return(
+      drop(y - fit$sample$x %*% coefficients) /
+        sqrt(sum(between, na.rm = TRUE) + 1 / fit$sample$precision)
+    )
   }
   mean <- fitted_means(fit)
   square <- mean(fit$effects$dispersion^2)
-  variance <- switch(fit$family, gaussian = square, binomial = mean * (1 - mean), poisson = mean, gamma = square * mean^2, mean + square * mean^2)
+  variance <- switch(
+    fit$family,
+    gaussian = square,
+    binomial = mean * (1 - mean),
+    poisson = mean,
+    gamma = square * mean^2,
+    mean + square * mean^2
+  )
   (y - mean) / sqrt(variance / fit$sample$precision)
 }
 
@@ -110,20 +135,27 @@ residuals.saefuse_fit <- function(object, type = "response", ...) {
 update.saefuse_fit <- function(object, formula., ...) { # nolint: object_name_linter.
   call <- check_fit(object)$call
   call[[1]] <- call("::", quote(saefuse), as.name(paste0("sae_", object$model)))
-  if (!missing(formula.)) call$formula <- stats::update(stats::as.formula(object$formula, parent.frame()), formula.)
+  if (!missing(formula.)) {
+    call$formula <- stats::update(stats::as.formula(object$formula, parent.frame()), formula.)
+  }
   changes <- as.list(match.call(expand.dots = FALSE)$...)
-  if (!all(nzchar(rlang::names2(changes)))) stop_saefuse("argument", "Name each argument to change, as in `method = \"power\"`.")
+  if (!all(nzchar(rlang::names2(changes)))) {
+    stop_saefuse("argument", "Name each argument to change, as in `method = \"power\"`.")
+  }
   call[names(changes)] <- changes
   lost <- names(Filter(function(value) ".value_not_kept" %in% all.names(value), as.list(call)[-1]))
   if (length(lost)) {
-    stop_saefuse("argument", "The fit did not keep the value of ", code(lost), ".", remedy = "Pass it to `update()` again.")
+    stop_saefuse(
+      "argument", "The fit did not keep the value of ", code(lost), ".",
+      remedy = "Pass it to `update()` again."
+    )
   }
   eval(call, parent.frame())
 }
 
 #' @rdname saefuse_methods
 #' @export
-as.data.frame.saefuse_fit <- function(x, row.names = NULL, optional = FALSE, ...) { # nolint: object_name_linter.
+as.data.frame.saefuse_fit <- function(x, row.names = NULL, optional = FALSE, ...) { # nolint.
   arguments <- list(...)
   do.call(estimates, c(list(x), arguments[names(arguments) != "stringsAsFactors"]))
 }
@@ -131,57 +163,29 @@ as.data.frame.saefuse_fit <- function(x, row.names = NULL, optional = FALSE, ...
 #' @rdname saefuse_methods
 #' @export
 tidy.saefuse_fit <- function(x, conf.level = 0.95, ...) { # nolint: object_name_linter.
-  rlang::set_names(parameter_table(check_fit(x), conf.level)[1:5], c("term", "estimate", "std.error", "conf.low", "conf.high"))
+  rlang::set_names(
+    parameter_table(check_fit(x), conf.level)[1:5],
+    c("term", "estimate", "std.error", "conf.low", "conf.high")
+  )
 }
 
 #' @rdname saefuse_methods
 #' @export
 glance.saefuse_fit <- function(x, ...) {
   table <- diagnostics(x)
-  extreme <- function(values, pick) if (x$estimator != "bayes" || all(is.na(values))) NA_real_ else pick(values, na.rm = TRUE)
-  data.frame(
-    model = x$model, method = x$method, estimator = x$estimator, family = x$family, nobs = stats::nobs(x), areas = nrow(x$areas),
-    draws = draw_count(x$control), max_rhat = extreme(table$rhat, max), min_ess_bulk = extreme(table$ess_bulk, min), seed = x$control$seed
-  )
-}
-
-#' @rdname saefuse_methods
-#' @export
-as.array.saefuse_fit <- function(x, areas = FALSE, ...) {
-  draws <- parameter_draws(x)
-  if (!check_flag(areas, "areas")) {
-    return(draws)
+  extreme <- function(values, pick) {
+    if (x$estimator != "bayes" || all(is.na(values))) NA_real_ else pick(values, na.rm = TRUE)
   }
-  names <- dimnames(draws)
-  names$variable <- c(names$variable, paste0("area[", x$areas$area, "]"))
-  array(c(draws, mean_draws(x)), c(dim(draws)[1:2], length(names$variable)), names)
-}
-
-#' @rdname saefuse_methods
-#' @export
-as.matrix.saefuse_fit <- function(x, areas = FALSE, ...) {
-  draws <- as.array(x, areas)
-  matrix(draws, ncol = dim(draws)[3], dimnames = list(NULL, dimnames(draws)[[3]]))
-}
-
-#' @rdname saefuse_methods
-#' @exportS3Method posterior::as_draws
-as_draws.saefuse_fit <- function(x, areas = FALSE, ...) { # nolint: object_name_linter.
-  posterior::as_draws_array(as.array(x, areas))
-}
-
-#' @rdname saefuse_methods
-#' @exportS3Method coda::as.mcmc.list
-as.mcmc.list.saefuse_fit <- function(x, areas = FALSE, ...) { # nolint: object_name_linter.
-  draws <- as.matrix(x, areas)
-  chain <- rep(seq_len(x$control$chains), each = x$control$iterations)
-  coda::mcmc.list(lapply(unique(chain), function(k) coda::mcmc(draws[chain == k, , drop = FALSE])))
-}
-
-#' @rdname saefuse_methods
-#' @exportS3Method loo::loo
-loo.saefuse_fit <- function(x, ...) { # nolint: object_name_linter.
-  fit <- check_fit(x)
-  one <- function(data_i, draws) pointwise_log_lik(fit, data_i$row)
-  loo::loo(one, data = data.frame(row = seq_len(stats::nobs(fit))), draws = NA, r_eff = rep(1, stats::nobs(fit)), ...)
+  data.frame(
+    model = x$model,
+    method = x$method,
+    estimator = x$estimator,
+    family = x$family,
+    nobs = stats::nobs(x),
+    areas = nrow(x$areas),
+    draws = draw_count(x$control),
+    max_rhat = extreme(table$rhat, max),
+    min_ess_bulk = extreme(table$ess_bulk, min),
+    seed = x$control$seed
+  )
 }

@@ -5,8 +5,11 @@ fit_format <- 1L
 # The draws that predictions need, under the names that the engine reads.
 new_effects <- function(family, coefficients, area, dispersion = NULL, sd_group = NULL) {
   list(
-    family = family, coefficients = unname(coefficients), area = area,
-    dispersion = dispersion %||% rep(1, nrow(area)), sd_group = sd_group %||% numeric(nrow(area))
+    family = family,
+    coefficients = unname(coefficients),
+    area = area,
+    dispersion = dispersion %||% rep(1, nrow(area)),
+    sd_group = sd_group %||% numeric(nrow(area))
   )
 }
 
@@ -15,8 +18,15 @@ area_table <- function(inputs) {
   sample <- inputs$data
   count <- length(inputs$labels)
   direct <- direct_means(sample, sample$y, sample$area, count)
-  areas <- data.frame(area = inputs$labels, n = sample_sizes(sample, sample$area, count), direct = direct$estimate, direct_se = sqrt(direct$variance))
-  if (!is.null(inputs$nonprob)) areas$n_nonprob <- tabulate(inputs$nonprob$area, count)
+  areas <- data.frame(
+    area = inputs$labels,
+    n = sample_sizes(sample, sample$area, count),
+    direct = direct$estimate,
+    direct_se = sqrt(direct$variance)
+  )
+  if (!is.null(inputs$nonprob)) {
+    areas$n_nonprob <- tabulate(inputs$nonprob$area, count)
+  }
   if (is.null(inputs$population)) {
     with_sizes(areas, estimated_sizes(sample, NULL, count), !inputs$relative)
   } else {
@@ -25,7 +35,11 @@ area_table <- function(inputs) {
 }
 
 sample_sizes <- function(sample, domain, domains) {
-  if (is.null(sample$trials)) tabulate(domain, domains) else as.integer(group_sums(sample$trials, domain, domains))
+  if (is.null(sample$trials)) {
+    tabulate(domain, domains)
+  } else {
+    as.integer(group_sums(sample$trials, domain, domains))
+  }
 }
 
 # `share` weights an area in aggregates. `size` counts its units, and is infinite if unknown.
@@ -36,20 +50,53 @@ with_sizes <- function(areas, sizes, absolute) {
 }
 
 # `result` comes from a model's sampler: its `parameters`, `coefficient_count`, `effects`, `basis`
-# and `details`, and the sample's `x`, `group` and `precision`. finish_fit() then adds the areas' draws.
-new_fit <- function(model, method, inputs, areas, result, control, call, formula, family, transform = "none") {
-  sample <- inputs$data[intersect(c("y", "area", "weight", "trials", "design", "frame"), names(inputs$data))]
-  sample[c("x", "group", "precision")] <- list(result[["x"]], result[["group"]], result$precision %||% rep(1, length(sample$y)))
+# and `details`, and the sample's `x`, `group` and `precision`. finish_fit() then adds the
+# areas' draws.
+new_fit <- function(
+  model, method, inputs, areas, result, control, call, formula, family, transform = "none"
+) {
+  sample <- inputs$data[intersect(
+    c("y", "area", "weight", "trials", "design", "frame"),
+    names(inputs$data)
+  )]
+  sample[c("x", "group", "precision")] <- list(
+    result[["x"]],
+    result[["group"]],
+    result$precision %||% rep(1, length(sample$y))
+  )
   names <- colnames(result$parameters)
   fit <- structure(
     list(
-      format = fit_format, model = model, method = method, estimator = "bayes", family = family, transform = transform,
-      call = portable_call(call), formula = deparse1(formula), outcome = inputs$outcome, control = control,
-      areas = areas, keys = inputs$keys, by_area = inputs$by_area, attributes = inputs$attributes, basis = result$basis, sample = sample,
-      parameters = array(result$parameters, c(control$iterations, control$chains, length(names)), list(iteration = NULL, chain = NULL, variable = names)),
-      coefficient_count = result$coefficient_count, diagnostics = convergence_table(result$parameters, control),
-      divergences = result$divergences %||% 0, independent = isTRUE(result$independent), effects = result$effects,
-      details = result$details, draws = NULL, normal = NULL, target = NULL, benchmark = NULL
+      format = fit_format,
+      model = model,
+      method = method,
+      estimator = "bayes",
+      family = family,
+      transform = transform,
+      call = portable_call(call),
+      formula = deparse1(formula),
+      outcome = inputs$outcome,
+      control = control,
+      areas = areas,
+      keys = inputs$keys,
+      by_area = inputs$by_area,
+      attributes = inputs$attributes,
+      basis = result$basis,
+      sample = sample,
+      parameters = array(
+        result$parameters, c(control$iterations, control$chains, length(names)),
+        list(iteration = NULL, chain = NULL, variable = names)
+      ),
+      coefficient_count = result$coefficient_count,
+      diagnostics = convergence_table(result$parameters, control),
+      divergences = result$divergences %||% 0,
+      independent = isTRUE(result$independent),
+      effects = result$effects,
+      details = result$details,
+      draws = NULL,
+      normal = NULL,
+      target = NULL,
+      benchmark = NULL
     ),
     class = c(paste0("saefuse_", model), "saefuse_fit")
   )
@@ -57,10 +104,13 @@ new_fit <- function(model, method, inputs, areas, result, control, call, formula
   fit
 }
 
-# Predicts the areas, and then lets go of the formula's environment, which would be saved with the fit.
+# Predicts the areas, and then lets go of the formula's environment, which would be saved with
+# the fit.
 finish_fit <- function(fit, population) {
   fit <- populate(fit, population)
-  if (!is.null(fit$basis)) environment(fit$basis$terms) <- globalenv()
+  if (!is.null(fit$basis)) {
+    environment(fit$basis$terms) <- globalenv()
+  }
   fit$control$progress <- FALSE
   fit
 }
@@ -74,17 +124,28 @@ portable_call <- function(call) {
   if (inherits(call, "family")) {
     return(family_name(call))
   }
-  small <- is.symbol(call) || is.null(call) || (is.atomic(call) && length(call) <= 20) || inherits(call, "saefuse_prior")
+  small <- is.symbol(call) ||
+    is.null(call) ||
+    (is.atomic(call) && length(call) <= 20) ||
+    inherits(call, "saefuse_prior")
   if (small) call else quote(.value_not_kept)
 }
 
 check_fit <- function(fit, model = NULL, name = "fit") {
-  if (!inherits(fit, "saefuse_fit")) stop_argument(name, "a fit from saefuse", fit)
+  if (!inherits(fit, "saefuse_fit")) {
+    stop_argument(name, "a fit from saefuse", fit)
+  }
   if (fit$format > fit_format) {
-    stop_saefuse("format", "This fit was saved by a later version of saefuse.", remedy = "Update the package.")
+    stop_saefuse(
+      "format", "This fit was saved by a later version of saefuse.",
+      remedy = "Update the package."
+    )
   }
   if (!is.null(model) && !fit$model %in% model) {
-    stop_saefuse("argument", "`", name, "` must come from ", paste0("`sae_", model, "()`", collapse = " or "), ", not `sae_", fit$model, "()`.")
+    stop_saefuse(
+      "argument", "`", name, "` must come from ", paste0("`sae_", model, "()`", collapse = " or "),
+      ", not `sae_", fit$model, "()`."
+    )
   }
   fit$control$threads <- as.double(getOption("saefuse.threads", fit$control$threads))
   fit
@@ -92,20 +153,36 @@ check_fit <- function(fit, model = NULL, name = "fit") {
 
 # Several fits, named by their arguments or else by what differs between them.
 named_fits <- function(fits) {
-  if (length(fits) == 1 && rlang::is_bare_list(fits[[1]])) fits <- fits[[1]]
-  if (length(fits) == 0) stop_saefuse("argument", "Give at least one fit.")
+  if (length(fits) == 1 && rlang::is_bare_list(fits[[1]])) {
+    fits <- fits[[1]]
+  }
+  if (length(fits) == 0) {
+    stop_saefuse("argument", "Give at least one fit.")
+  }
   fits <- lapply(fits, check_fit, name = "...")
-  describe_fit <- function(fit) {
+  label <- function(fit) {
     alone <- fit$model == "unit" && is.null(fit$areas$n_nonprob)
-    paste(c(fit$method, "(one sample)"[alone], fit$estimator[fit$estimator != "bayes"], "(benchmarked)"[!is.null(fit$benchmark)]), collapse = " ")
+    paste(
+      c(
+        fit$method, "(one sample)"[alone], fit$estimator[fit$estimator != "bayes"],
+        "(benchmarked)"[!is.null(fit$benchmark)]
+      ),
+      collapse = " "
+    )
   }
   names <- rlang::names2(fits)
-  rlang::set_names(fits, make.unique(ifelse(nzchar(names), names, vapply(fits, describe_fit, "")), sep = " "))
+  rlang::set_names(
+    fits,
+    make.unique(ifelse(nzchar(names), names, vapply(fits, label, "")), sep = " ")
+  )
 }
 
 # Draws by parameters.
 parameter_matrix <- function(fit) {
-  matrix(fit$parameters, ncol = dim(fit$parameters)[3], dimnames = list(NULL, dimnames(fit$parameters)[[3]]))
+  matrix(
+    fit$parameters, ncol = dim(fit$parameters)[3],
+    dimnames = list(NULL, dimnames(fit$parameters)[[3]])
+  )
 }
 
 #' Draws from a fit
@@ -123,10 +200,15 @@ parameter_matrix <- function(fit) {
 area_draws <- function(fit, statistic = "mean", by = NULL, probs = NULL, threshold = NULL) {
   fit <- check_fit(fit)
   value <- statistic_values(fit, statistic, probs, threshold)
-  if (length(value) > 1) stop_argument("probs", "one number here", probs)
+  if (length(value) > 1) {
+    stop_argument("probs", "one number here", probs)
+  }
   domains <- find_domains(fit, by)
   if (domains$kind == "subareas") {
-    stop_saefuse("argument", "Sub-areas are summarised without keeping their draws.", remedy = "Use `estimates()`.")
+    stop_saefuse(
+      "argument", "Sub-areas are summarised without keeping their draws.",
+      remedy = "Use `estimates()`."
+    )
   }
   check_draws_size(length(domains$labels), fit$control)
   draws <- statistic_draws(fit, statistic, value, domains)

@@ -1,7 +1,11 @@
 # Each validator returns its input, or stops with the argument's name.
 
 describe <- function(value) {
-  if (is.atomic(value) && length(value) %in% 1:3) listing(value) else paste("an object of class", code(class(value)[1]))
+  if (is.atomic(value) && length(value) %in% 1:3) {
+    listing(value)
+  } else {
+    paste("an object of class", code(class(value)[1]))
+  }
 }
 
 stop_argument <- function(name, wanted, value) {
@@ -14,7 +18,11 @@ is_number <- function(value) {
 
 check_count <- function(value, name, least = 1, most = Inf) {
   if (!is_number(value) || value != round(value) || value < least || value > most) {
-    range <- if (is.finite(most)) paste("from", big(least), "to", big(most)) else paste("of at least", least)
+    range <- if (is.finite(most)) {
+      paste("from", big(least), "to", big(most))
+    } else {
+      paste("of at least", least)
+    }
     stop_argument(name, paste("a whole number", range), value)
   }
   value
@@ -36,7 +44,9 @@ check_probability <- function(value, name, several = FALSE) {
 }
 
 check_flag <- function(value, name) {
-  if (!rlang::is_bool(value)) stop_argument(name, "TRUE or FALSE", value)
+  if (!rlang::is_bool(value)) {
+    stop_argument(name, "TRUE or FALSE", value)
+  }
   value
 }
 
@@ -49,7 +59,10 @@ check_choice <- function(value, name, choices) {
 
 check_installed <- function(package, purpose) {
   if (!requireNamespace(package, quietly = TRUE)) {
-    stop_saefuse("package", "The package ", package, " is needed ", purpose, ".", remedy = "Install it and try again.")
+    stop_saefuse(
+      "package", "The package ", package, " is needed ", purpose, ".",
+      remedy = "Install it and try again."
+    )
   }
 }
 
@@ -80,29 +93,46 @@ column_names <- function(columns, name, most = Inf) {
   if (is.null(columns)) {
     return(character())
   }
-  plain <- inherits(columns, "formula") && length(columns) == 2 &&
+  plain <- inherits(columns, "formula") &&
+    length(columns) == 2 &&
     all(setdiff(all.names(columns), all.vars(columns)) %in% c("~", "+", ":", "*"))
   found <- if (plain) all.vars(columns) else columns
   if (!is.character(found) || anyNA(found) || length(found) > most) {
-    stop_argument(name, paste(if (most == 1) "one column," else "columns,", "named as in `~column` or \"column\""), columns)
+    stop_argument(
+      name,
+      paste(if (most == 1) "one column," else "columns,", "named as in `~column` or \"column\""),
+      columns
+    )
   }
   found
 }
 
-family_links <- c(gaussian = "identity", binomial = "logit", poisson = "log", gamma = "log", negative_binomial = "log")
+family_links <- c(
+  gaussian = "identity", binomial = "logit", poisson = "log", gamma = "log",
+  negative_binomial = "log"
+)
 
 # The family's name, from a family object, its function or a string.
 family_name <- function(family, allowed = names(family_links)) {
-  if (identical(family, stats::Gamma)) family <- "gamma"
-  if (is.function(family)) family <- tryCatch(family(), error = function(error) family)
+  if (identical(family, stats::Gamma)) {
+    family <- "gamma"
+  }
+  if (is.function(family)) {
+    family <- tryCatch(family(), error = function(error) family)
+  }
   object <- inherits(family, "family")
   name <- if (object) family$family else family
-  if (!rlang::is_string(name)) stop_argument("family", "a family such as `binomial()`", family)
+  if (!rlang::is_string(name)) {
+    stop_argument("family", "a family such as `binomial()`", family)
+  }
   name <- sub("^(negative.?binomial|negbin|neg_binomial).*", "negative_binomial", tolower(name))
   name <- check_choice(sub("^quasibinomial$", "binomial", name), "family", allowed)
   if (object && family$link != family_links[[name]]) {
     if (name != "gamma" || family$link != "inverse") {
-      stop_saefuse("argument", "The ", name, " `family` takes the ", family_links[[name]], " link, not ", family$link, ".")
+      stop_saefuse(
+        "argument", "The ", name, " `family` takes the ", family_links[[name]], " link, not ",
+        family$link, "."
+      )
     }
     note("Using the log link for the gamma family, in place of `Gamma()`'s default.")
   }

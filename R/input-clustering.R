@@ -2,11 +2,14 @@
 
 # Weights that sum to the effective size in each group: w = W * sum(W) / sum(W^2).
 adjusted_weights <- function(weight, group, groups) {
-  if (max(weight) > 1e100) weight <- weight / max(weight)
+  if (max(weight) > 1e100) {
+    weight <- weight / max(weight)
+  }
   weight / group_moments(NULL, weight, weight, group, groups)$means[group]
 }
 
-# The correlation of two units in one cluster, by analysis of variance of clusters nested in `outer`.
+# The correlation of two units in one cluster, by analysis of variance of clusters nested in
+# `outer`.
 intracluster_correlation <- function(y, cluster, outer) {
   piece <- group_index(list(outer, cluster))
   size <- tabulate(piece)
@@ -37,7 +40,9 @@ clustering_effect <- function(sample, areas, x = NULL, y = sample$y) {
   within <- intracluster_correlation(y, cluster, sample$area)
   piece <- group_index(list(sample$area, cluster))
   if (within$df == 0) {
-    if (max(piece) < length(piece)) note("No area has two clusters, so clustering cannot be told from differences between areas.")
+    if (max(piece) < length(piece)) {
+      note("No area has two clusters, so clustering cannot be told from differences between areas.")
+    }
     return(rep(1, areas))
   }
   # With few clusters, lean on the correlation that ignores areas, which errs on the high side.
@@ -51,5 +56,6 @@ clustering_effect <- function(sample, areas, x = NULL, y = sample$y) {
 
 # The sample's weights in a pseudo-likelihood: they sum to each area's effective size.
 effective_weights <- function(sample, areas, ...) {
-  adjusted_weights(sample$weight, sample$area, areas) / clustering_effect(sample, areas, ...)[sample$area]
+  adjusted_weights(sample$weight, sample$area, areas) /
+    clustering_effect(sample, areas, ...)[sample$area]
 }

@@ -11,7 +11,10 @@ read_sample <- function(data, weights) {
   }
   check_installed("survey", "to read a survey design")
   if (length(column)) {
-    stop_saefuse("argument", "`weights` cannot be given with a survey design.", remedy = "The design's own weights are used.")
+    stop_saefuse(
+      "argument", "`weights` cannot be given with a survey design.",
+      remedy = "The design's own weights are used."
+    )
   }
   class(data) <- setdiff(class(data), c("tbl_svy", "grouped_svy"))
   table <- read_table(stats::model.frame(data), "data")
@@ -42,14 +45,27 @@ design_summary <- function(design, rows) {
     summary$cluster <- if (anyDuplicated(cluster)) cluster
   }
   sampled <- design$fpc$sampsize[rows, 1]
-  fraction <- if (is.null(design$fpc$popsize)) 0 * sampled else sampled / design$fpc$popsize[rows, 1]
+  fraction <- if (is.null(design$fpc$popsize)) {
+    0 * sampled
+  } else {
+    sampled / design$fpc$popsize[rows, 1]
+  }
   lonely <- any(sampled == 1 & fraction < 1)
   if (lonely && getOption("survey.lonely.psu", "fail") == "fail") {
-    note("A stratum has only one cluster. Direct variances centre it at the overall mean (`survey.lonely.psu = \"adjust\"`).")
+    note(
+      "A stratum has only one cluster. Direct variances centre it at the overall mean ",
+      "(`survey.lonely.psu = \"adjust\"`)."
+    )
   }
   if (!lonely && is_simple_design(design)) {
     first <- first_rows(stratum, max(stratum))
-    return(list(type = "linear", cluster = summary$cluster, stratum = stratum, units = sampled[first], fraction = fraction[first]))
+    return(list(
+      type = "linear",
+      cluster = summary$cluster,
+      stratum = stratum,
+      units = sampled[first],
+      fraction = fraction[first]
+    ))
   }
   summary$size <- length(design$prob)
   summary$object <- without_variables(design)
@@ -58,7 +74,10 @@ design_summary <- function(design, rows) {
 
 is_simple_design <- function(design) {
   one_stage <- NCOL(design$cluster) == 1 || is.null(design$fpc$popsize)
-  class(design)[1] == "survey.design2" && is.null(design$postStrata) && !isTRUE(design$pps) && one_stage
+  class(design)[1] == "survey.design2" &&
+    is.null(design$postStrata) &&
+    !isTRUE(design$pps) &&
+    one_stage
 }
 
 # Removes the data and every formula and call, since those can hold the caller's environment.
@@ -71,7 +90,9 @@ without_variables <- function(x) {
   }
   kept <- attributes(x)
   x <- lapply(unclass(x), without_variables)
-  if (is.data.frame(x[["variables"]])) x$variables <- as_frame(list(), nrow(x$variables))
+  if (is.data.frame(x[["variables"]])) {
+    x$variables <- as_frame(list(), nrow(x$variables))
+  }
   attributes(x) <- kept[names(kept) != "terms"]
   x
 }
@@ -84,7 +105,10 @@ replicate_summary <- function(design, rows) {
   never <- rowSums(factors < 0.85) == 0
   cluster <- group_index(list(ifelse(never, -seq_along(cluster), cluster)))
   list(
-    type = "replicate", replicates = replicates, scales = design$scale * rep_len(design$rscales, ncol(replicates)),
-    centred = !isTRUE(design$mse), cluster = if (anyDuplicated(cluster)) cluster
+    type = "replicate",
+    replicates = replicates,
+    scales = design$scale * rep_len(design$rscales, ncol(replicates)),
+    centred = !isTRUE(design$mse),
+    cluster = if (anyDuplicated(cluster)) cluster
   )
 }

@@ -30,14 +30,15 @@ respell <- function(keys, known, column, table) {
   if (length(unclear)) {
     rivals <- c(keys, known)[fold_key(c(keys, known)) %in% fold_key(keys[unclear])]
     stop_saefuse(
-      "keys", column_label(column, table), " cannot be matched to the other tables: ", listing(sort(rivals)),
-      " differ only in letter case or leading zeros.", remedy = "Spell each one the same way in every table."
+      "keys", column_label(column, table), " cannot be matched to the other tables: ",
+      listing(sort(rivals)), " differ only in letter case or leading zeros.",
+      remedy = "Spell each one the same way in every table."
     )
   }
   spelled <- known[match(fold_key(keys[loose]), fold_key(known))]
   note(
-    column_label(column, table), ": matched ", listing(keys[loose], most = 3), " to ", listing(spelled, most = 3),
-    ", ignoring letter case and leading zeros."
+    column_label(column, table), ": matched ", listing(keys[loose], most = 3), " to ",
+    listing(spelled, most = 3), ", ignoring letter case and leading zeros."
   )
   replace(keys, loose, spelled)
 }
@@ -48,7 +49,10 @@ common_factors <- function(columns, column) {
   coded <- lapply(columns, function(x) {
     distinct <- if (is.factor(x)) which(tabulate(x, nlevels(x)) > 0) else sort(unique(x))
     keys <- if (is.factor(x)) levels(x)[distinct] else key_text(distinct)
-    list(keys = keys, codes = if (is.factor(x)) match(seq_len(nlevels(x)), distinct)[x] else match(x, distinct))
+    list(
+      keys = keys,
+      codes = if (is.factor(x)) match(seq_len(nlevels(x)), distinct)[x] else match(x, distinct)
+    )
   })
   # Text comes first, because it still has its leading zeros.
   known <- character()
@@ -58,7 +62,11 @@ common_factors <- function(columns, column) {
   }
   levels <- unique(unlist(lapply(coded, `[[`, "keys"), use.names = FALSE))
   lapply(coded, function(x) {
-    structure(match(x$keys, levels)[x$codes], levels = levels, class = c(if (ordered) "ordered", "factor"))
+    structure(
+      match(x$keys, levels)[x$codes],
+      levels = levels,
+      class = c(if (ordered) "ordered", "factor")
+    )
   })
 }
 
@@ -96,12 +104,19 @@ index_keys <- function(frames) {
   })
   index <- if (length(parts) == 1) parts[[1]]$codes else group_index(lapply(parts, `[[`, "codes"))
   first <- first_rows(index, max(index))
-  sorted <- do.call(order, unname(lapply(parts, function(part) key_rank(part$levels)[part$codes[first]])))
+  sorted <- do.call(
+    order,
+    unname(lapply(parts, function(part) key_rank(part$levels)[part$codes[first]]))
+  )
   index <- order(sorted)[index]
-  parts <- as_frame(lapply(parts, function(part) part$levels[part$codes[first[sorted]]]), length(first))
+  parts <- as_frame(
+    lapply(parts, function(part) part$levels[part$codes[first[sorted]]]),
+    length(first)
+  )
   starts <- cumsum(sizes) - sizes
   list(
-    labels = make.unique(do.call(paste, c(unname(parts), sep = ":"))), parts = parts,
+    labels = make.unique(do.call(paste, c(unname(parts), sep = ":"))),
+    parts = parts,
     index = Map(function(size, start) index[start + seq_len(size)], sizes, starts)
   )
 }

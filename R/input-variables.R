@@ -8,8 +8,13 @@ inline_constants <- function(formula, tables) {
     value <- get0(name, environment(formula) %||% baseenv())
     is_column <- any(vapply(tables, has_column, NA, column = name))
     is_term <- name %in% vapply(formula_variables(formula), deparse1, "", backtick = FALSE)
-    if (!is_column && !is_term && is.atomic(value) && length(value) > 0 && !length(value) %in% rows) {
-      formula[[length(formula)]] <- do.call(substitute, list(formula[[length(formula)]], rlang::set_names(list(value), name)))
+    if (
+      !is_column && !is_term && is.atomic(value) && length(value) > 0 && !length(value) %in% rows
+    ) {
+      formula[[length(formula)]] <- do.call(
+        substitute,
+        list(formula[[length(formula)]], rlang::set_names(list(value), name))
+      )
     }
   }
   formula
@@ -21,7 +26,9 @@ formula_variables <- function(formula) {
 
 # The columns that some formulas wrap in `factor()` or use only in comparisons.
 declared_categories <- function(formulas) {
-  wrapped <- function(term) is.call(term) && any(all.names(term) %in% c("factor", "as.factor", "ordered", "==", "%in%"))
+  wrapped <- function(term) {
+    is.call(term) && any(all.names(term) %in% c("factor", "as.factor", "ordered", "==", "%in%"))
+  }
   unlist(lapply(Filter(wrapped, unlist(lapply(formulas, formula_variables))), all.vars))
 }
 
@@ -30,7 +37,9 @@ common_type <- function(columns, column, categorical) {
   text <- vapply(columns, is.factor, NA)
   if (!any(text)) {
     for (table in names(Filter(function(x) !is.finite(sum(x, na.rm = TRUE)), columns))) {
-      check_values(columns[[table]], !is.infinite(columns[[table]]), column, table, "finite numbers")
+      check_values(
+        columns[[table]], !is.infinite(columns[[table]]), column, table, "finite numbers"
+      )
     }
     return(if (all(vapply(columns, is.logical, NA))) columns else lapply(columns, as.double))
   }
@@ -39,13 +48,16 @@ common_type <- function(columns, column, categorical) {
   }
   factors <- common_factors(columns, column)
   for (table in names(columns)[!text]) {
-    strangers <- setdiff(as.character(factors[[table]]), c(NA, unlist(lapply(factors[text], as.character))))
+    strangers <- setdiff(
+      as.character(factors[[table]]),
+      c(NA, unlist(lapply(factors[text], as.character)))
+    )
     codes <- all(is_number_like(levels(columns[[which(text)[1]]])))
     if (length(strangers) && (!codes || any(grepl(".", strangers, fixed = TRUE)))) {
       stop_saefuse(
-        "column", column_label(column, table), " holds numbers (", listing(strangers, quote = ""), "), but in `",
-        names(columns)[text][1], "` it holds categories.",
-        remedy = "Code it the same way in every table. For shares of a category, use a 0/1 column in the samples."
+        "column", column_label(column, table), " holds numbers (", listing(strangers, quote = ""),
+        "), but in `", names(columns)[text][1], "` it holds categories.",
+        remedy = "Code it alike in every table. For shares, use a 0/1 column in the samples."
       )
     }
   }
@@ -80,8 +92,14 @@ read_variables <- function(tables, variables, categories, count) {
   by_area <- list()
   for (variable in variables) {
     holders <- Filter(function(table) has_column(table, variable), tables)
-    if (length(holders) == 0) stop_missing_column(tables[[1]], variable)
-    columns <- common_type(lapply(holders, kept_column, variable), variable, variable %in% categories)
+    if (length(holders) == 0) {
+      stop_missing_column(tables[[1]], variable)
+    }
+    columns <- common_type(
+      lapply(holders, kept_column, variable),
+      variable,
+      variable %in% categories
+    )
     by_area[[variable]] <- area_value(columns, areas, count)
     for (table in names(tables)) {
       frames[[table]][[variable]] <- columns[[table]] %||% by_area[[variable]][areas[[table]]]
@@ -92,7 +110,11 @@ read_variables <- function(tables, variables, categories, count) {
 
 kept_column <- function(table, column) {
   x <- read_column(table, column)
-  if (length(table$kept) == table$rows) x else structure(x[table$kept], from_text = attr(x, "from_text"))
+  if (length(table$kept) == table$rows) {
+    x
+  } else {
+    structure(x[table$kept], from_text = attr(x, "from_text"))
+  }
 }
 
 # Every column that is constant within areas, such as a region, for `estimates(by = )`.
@@ -104,7 +126,9 @@ area_attributes <- function(tables, keys, skip) {
     columns <- list()
     for (table in names(tables)[vapply(simple, function(s) column %in% names(s), NA)]) {
       x <- simple[[table]][[column]]
-      x <- plain_column(if (length(tables[[table]]$kept) == length(x)) x else x[tables[[table]]$kept])
+      x <- plain_column(
+        if (length(tables[[table]]$kept) == length(x)) x else x[tables[[table]]$kept]
+      )
       columns[[table]] <- if (is.factor(x)) as.character(x) else x
     }
     attributes[[column]] <- area_value(columns, areas, length(keys$labels))

@@ -4,10 +4,14 @@
 run_eblup <- function(problem, estimator) {
   data <- problem$data
   estimates <- sum(data$prob$size > 0, data$nonprob$size > 0)
-  if (estimates <= ncol(data$prob$means) - 1 + !is.null(data$priors$sd_group) || sum(data$prob$size > 0) < 2) {
+  if (
+    estimates <= ncol(data$prob$means) - 1 + !is.null(data$priors$sd_group) ||
+      sum(data$prob$size > 0) < 2
+  ) {
     stop_saefuse(
-      "empty", "There are too few areas: ", count_of(estimates, "estimate"), " for the terms ", code(c(colnames(problem$basis$map), bias_names(problem$bias_map))), " and the variances.",
-      remedy = "Use fewer terms, or `estimator = \"bayes\"` with no `select` and `linearise = FALSE`."
+      "empty", "There are too few areas: ", count_of(estimates, "estimate"), " for the terms ",
+      code(c(colnames(problem$basis$map), bias_names(problem$bias_map))), " and the variances.",
+      remedy = "Use fewer terms, or the Bayes estimator with `select` and `linearise` FALSE."
     )
   }
   result <- engine("eblup", c(data, list(restricted = estimator == "reml")))
@@ -23,24 +27,39 @@ eblup_model <- function(problem, estimator, control) {
   scales <- fusion_scales(problem, t(result$scales))
   zero <- setdiff(colnames(scales)[scales == 0], "nonprob_slope")
   if (length(zero)) {
-    note(code(zero), " is estimated at zero. The mean squared errors take its variance at one standard error, so intervals stay usable.")
+    note(
+      code(zero),
+      " is estimated at zero. The mean squared errors take its variance at one standard error, ",
+      "so intervals stay usable."
+    )
   }
   if (result$correction < 1) {
-    note("The non-probability estimates are mostly noise, so their slopes are corrected for only ", round(100 * result$correction), "% of it.")
+    note(
+      "The non-probability estimates are mostly noise, so their slopes are corrected for only ",
+      round(100 * result$correction), "% of it."
+    )
   }
   own <- seq_along(result$coefficients)
   estimate <- fusion_coefficients(problem, t(result$coefficients))
   # How the coefficients move with each shared factor.
-  root <- fusion_coefficients(replace(problem, "scale", list(list(centre = 0, unit = problem$scale$unit))), chol(result$covariance)[, own, drop = FALSE])
+  root <- fusion_coefficients(
+    replace(problem, "scale", list(list(centre = 0, unit = problem$scale$unit))),
+    chol(result$covariance)[, own, drop = FALSE]
+  )
   factors <- standard_normals(nrow(root$all), branch_control(control, "parameters"))
   point <- cbind(estimate$reported, scales)
   parameters <- point[rep(1, nrow(factors)), , drop = FALSE]
   parameters[, own] <- parameters[, own] + factors %*% root$reported
   list(
-    parameters = parameters, coefficient_count = length(own), independent = TRUE,
+    parameters = parameters,
+    coefficient_count = length(own),
+    independent = TRUE,
     details = list(
-      normal = result[c("means", "own_variance", "loadings")], point = rlang::set_names(point[1, ], colnames(point)),
-      covariance = crossprod(root$reported), coefficients = estimate$all[1, ], root = root$all
+      normal = result[c("means", "own_variance", "loadings")],
+      point = rlang::set_names(point[1, ], colnames(point)),
+      covariance = crossprod(root$reported),
+      coefficients = estimate$all[1, ],
+      root = root$all
     )
   )
 }
@@ -54,42 +73,14 @@ shift_normal <- function(fit, z) {
   change <- z - extend(details$z)
   fit$normal <- list(
     means = c(details$normal$means, numeric(new)) + drop(change %*% details$coefficients),
-    own_variance = c(details$normal$own_variance, rep(max(details$point["sd_area"]^2, details$normal$own_variance[details$point["sd_area"] == 0]), new)),
+    own_variance = c(
+      details$normal$own_variance,
+      rep(
+        max(details$point["sd_area"]^2, details$normal$own_variance[details$point["sd_area"] == 0]),
+        new
+      )
+    ),
     loadings = extend(details$normal$loadings) + change %*% t(details$root)
   )
   fit
-}
-
-# Each removable term's Wald p-value in the maximum likelihood fit, named "part term".
-term_tests <- function(spec) {
-  problem <- area_problem(spec)
-  result <- run_eblup(problem, "ml")
-  labels <- function(design, part) c(NA, paste(part, attr(design$basis$terms, "term.labels")))[attr(design$x, "assign") + 1]
-  terms <- c(labels(problem$design, "model"), if (spec$method == "covariate") paste("others", names(spec$others)))[match(colnames(problem$basis$map), colnames(problem$z))]
-  if (!is.null(problem$bias)) terms <- c(terms, labels(problem$bias, "bias")[match(colnames(problem$bias_map), colnames(problem$bias$x))])
-  free <- function(part) paste(part, stats::drop.scope(spec$formulas[[part]]))
-  removable <- intersect(terms, c(free("model"), free("bias"), paste("others", names(spec$others))))
-  vapply(removable, function(term) {
-    k <- which(terms == term)
-    stats::pchisq(sum(result$coefficients[k] * solve(result$covariance[k, k], result$coefficients[k], tol = 0)), length(k), lower.tail = FALSE)
-  }, 1)
-}
-
-select_terms <- function(spec, level) {
-  dropped <- character()
-  repeat {
-    tests <- suppressMessages(term_tests(spec))
-    if (length(tests) == 0 || max(tests) < level) break
-    worst <- names(which.max(tests))
-    part <- sub(" .*", "", worst)
-    term <- sub("^\\S+ ", "", worst)
-    if (part == "others") {
-      spec$others[[term]] <- NULL
-    } else {
-      spec$formulas[[part]] <- keep_terms(spec$formulas[[part]], setdiff(names(term_columns(spec$formulas[[part]])), term))
-    }
-    dropped <- c(dropped, paste0(if (part == "bias") "bias:", term))
-  }
-  if (length(dropped)) note("Selection at p < ", level, " dropped ", code(dropped, most = 20), ".")
-  spec
 }

@@ -36,7 +36,8 @@
 #'   `n_eff` alone serves for proportions.
 #' @param nonprob `NULL`, a one-sided formula or strings: the column of
 #'   non-probability estimates. `"covariate"` takes several.
-#' @param nonprob_variance,nonprob_n_eff Like `variance` and `n_eff`, with a column for each of `nonprob`.
+#' @param nonprob_variance,nonprob_n_eff Like `variance` and `n_eff`, with a column for each of
+#'   `nonprob`.
 #' @param population `NULL` or a data frame with one row for each area, its size `N`
 #'   and any covariates. Aggregates and totals need sizes.
 #' @param method A string: `"calibrated"`, `"covariate"` or `"bivariate"`.
@@ -58,112 +59,133 @@
 #' fit
 #' estimates(update(fit, estimator = "reml"), by = ~1)
 #' @export
-sae_area <- function(formula, data, area, variance = NULL, n_eff = NULL, nonprob = NULL,
-                     nonprob_variance = NULL, nonprob_n_eff = NULL, population = NULL, method = "calibrated",
-                     estimator = "bayes", bias = ~1, transform = "none", select = FALSE, linearise = NA,
-                     prior = sae_prior(), draws = 4000, chains = 4, seed = NULL,
-                     threads = getOption("saefuse.threads", 2), progress = interactive()) {
+sae_area <- function(
+  formula, data, area, variance = NULL, n_eff = NULL, nonprob = NULL, nonprob_variance = NULL,
+  nonprob_n_eff = NULL, population = NULL, method = "calibrated", estimator = "bayes", bias = ~1,
+  transform = "none", select = FALSE, linearise = NA, prior = sae_prior(), draws = 4000, chains = 4,
+  seed = NULL, threads = getOption("saefuse.threads", 2), progress = interactive()
+) {
   control <- new_control(draws, chains, seed, threads, progress)
   check_choice(method, "method", c("calibrated", "covariate", "bivariate"))
   check_choice(estimator, "estimator", c("bayes", "reml", "ml"))
   check_choice(transform, "transform", c("none", "arcsine", "log"))
-  if (!identical(linearise, NA)) check_flag(linearise, "linearise")
-  level <- if (isTRUE(select)) 0.1 else if (!isFALSE(select)) check_probability(select, "select")
+  if (!identical(linearise, NA)) {
+    check_flag(linearise, "linearise")
+  }
+  level <- if (isTRUE(select)) {
+    0.1
+  } else if (!isFALSE(select)) {
+    check_probability(select, "select")
+  }
   table <- read_table(data, "data")
   table$weight <- rep(1, table$rows)
-  inputs <- read_inputs(formula, table, area, list(population = population), formulas = list(bias = check_formula(bias, "bias", sides = 1)), outcome = "none")
+  inputs <- read_inputs(
+    formula, table, area, list(population = population),
+    formulas = list(bias = check_formula(bias, "bias", sides = 1)), outcome = "none"
+  )
   check_one_row_each(inputs$data$area, inputs$labels, "data")
-  if (!is.null(population)) check_one_row_each(inputs$population$area, inputs$labels, "population")
-  if (estimator == "bayes") check_draws_size(length(inputs$labels), control)
-  direct <- read_direct(inputs, formula, column_names(variance, "variance", 1), column_names(n_eff, "n_eff", 1))
+  if (!is.null(population)) {
+    check_one_row_each(inputs$population$area, inputs$labels, "population")
+  }
+  if (estimator == "bayes") {
+    check_draws_size(length(inputs$labels), control)
+  }
+  direct <- read_direct(
+    inputs,
+    formula,
+    column_names(variance, "variance", 1),
+    column_names(n_eff, "n_eff", 1)
+  )
   others <- read_nonprob_estimates(inputs, method, nonprob, nonprob_variance, nonprob_n_eff)
-  if (length(others) == 0) method <- "fay_herriot"
+  if (length(others) == 0) {
+    method <- "fay_herriot"
+  }
   inputs$outcome <- list(name = direct$name)
   spec <- list(
-    inputs = inputs, method = method, prior = check_prior(prior), formulas = inputs$formulas,
-    prob = on_model_scale(direct, transform), others = lapply(others, on_model_scale, transform, optional = method == "covariate")
+    inputs = inputs,
+    method = method,
+    prior = check_prior(prior),
+    formulas = inputs$formulas,
+    prob = on_model_scale(direct, transform),
+    others = lapply(others, on_model_scale, transform, optional = method == "covariate")
   )
-  if (transform == "arcsine" && !isFALSE(linearise)) spec <- linearise_arcsine(spec, direct, others, isTRUE(linearise))
-  if (!is.null(level)) spec <- select_terms(spec, level)
+  if (transform == "arcsine" && !isFALSE(linearise)) {
+    spec <- linearise_arcsine(spec, direct, others, isTRUE(linearise))
+  }
+  if (!is.null(level)) {
+    spec <- select_terms(spec, level)
+  }
   problem <- area_problem(spec)
-  model <- if (estimator == "bayes") sample_fusion(problem, control) else eblup_model(problem, estimator, control)
+  model <- if (estimator == "bayes") {
+    sample_fusion(problem, control)
+  } else {
+    eblup_model(problem, estimator, control)
+  }
   fit <- new_area_fit(spec, problem, model, direct, control, match.call(), formula, transform)
   fit$estimator <- estimator
   finish_fit(fit, NULL)
 }
 
-# The design and the two samples of a specification, as the shared Gaussian model takes them.
-area_problem <- function(spec) {
-  by_area <- spec$inputs$by_area
-  design <- function(formula) {
-    basis <- design_basis(formula, list(data = by_area))
-    list(basis = basis, x = design_matrix(basis, by_area, "data"))
-  }
-  own <- design(spec$formulas$model)
-  covariates <- if (spec$method == "covariate") nonprob_covariates(spec$others, own$x)
-  z <- cbind(own$x, covariates$x)
-  rows <- function(estimate, ...) {
-    present <- which(!is.na(estimate$y))
-    c(list(y = estimate$y[present], weight = 1 / estimate$variance[present], area = present), lapply(list(x = z, ...), function(x) x[present, , drop = FALSE]))
-  }
-  prob <- rows(spec$prob)
-  bias <- if (spec$method %in% c("calibrated", "bivariate")) design(spec$formulas$bias)
-  nonprob <- if (!is.null(bias)) rows(spec$others[[1]], b = bias$x)
-  spread <- mean((prob$y - mean(prob$y))^2) + stats::median(1 / prob$weight)
-  scale <- list(centre = mean(prob$y), unit = 2.5 * sqrt(spread))
-  calibrated <- spec$method == "calibrated"
-  priors <- engine_priors(spec$prior, nrow(z) > 1, if (calibrated) "sd_bias", calibrated)
-  problem <- fusion_problem(prob, nonprob, nrow(z), scale, priors, z, known = TRUE)
-  noisy <- intersect(colnames(covariates$noise), colnames(problem$basis$map))
-  if (length(noisy)) problem$data$noise <- sweep(covariates$noise[, noisy, drop = FALSE], 2, problem$basis$map[cbind(noisy, noisy)]^2, `*`)
-  c(problem, list(z = z, design = own, bias = bias, prob = prob))
-}
-
-# The non-probability estimates as covariates, with their error variances. A missing
-# one is predicted from the other covariates, with the residual variance as its error.
-nonprob_covariates <- function(others, x) {
-  filled <- lapply(others, function(estimate) {
-    missing <- is.na(estimate$y)
-    noise <- estimate$variance %||% numeric(length(missing))
-    if (any(missing)) {
-      note("Predicting ", count_of(sum(missing), "missing value"), " of ", code(estimate$name), " from the other covariates.")
-      line <- stats::lm.fit(x[!missing, , drop = FALSE], estimate$y[!missing])
-      estimate$y[missing] <- x[missing, , drop = FALSE] %*% replace(line$coefficients, is.na(line$coefficients), 0)
-      noise[missing] <- sum(line$residuals^2) / max(line$df.residual, 1)
-    }
-    list(x = estimate$y, noise = noise)
-  })
-  part <- function(name) do.call(cbind, lapply(filled, `[[`, name))
-  list(x = part("x"), noise = if (any(part("noise") > 0)) part("noise"))
-}
-
 new_area_fit <- function(spec, problem, model, direct, control, call, formula, transform) {
   inputs <- spec$inputs
   prob <- problem$prob
-  column <- function(name) if (has_column(inputs$data$table, name) && !is.factor(read_column(inputs$data$table, name))) area_column(inputs, name)
+  column <- function(name) {
+    if (has_column(inputs$data$table, name) && !is.factor(read_column(inputs$data$table, name))) {
+      area_column(inputs, name)
+    }
+  }
   n <- column("n") %||% direct$n_eff %||% rep(NA_real_, length(direct$y))
-  areas <- data.frame(area = inputs$labels, n = replace(n, is.na(direct$y), 0), direct = direct$y, direct_se = sqrt(direct$variance %||% (direct$y * (1 - direct$y) / direct$n_eff)))
-  sizes <- if (isTRUE(inputs$population$counted)) area_sizes(inputs$population, if (is.null(column("n"))) numeric(nrow(areas)) else replace(areas$n, is.na(areas$n), 0), inputs$labels) else column("N")
-  if (!is.null(sizes)) check_values(sizes, is.na(sizes) | (is.finite(sizes) & sizes > 0), "N", "data", "positive sizes")
+  areas <- data.frame(
+    area = inputs$labels,
+    n = replace(n, is.na(direct$y), 0),
+    direct = direct$y,
+    direct_se = sqrt(direct$variance %||% (direct$y * (1 - direct$y) / direct$n_eff))
+  )
+  sizes <- if (isTRUE(inputs$population$counted)) {
+    area_sizes(
+      inputs$population,
+      if (is.null(column("n"))) numeric(nrow(areas)) else replace(areas$n, is.na(areas$n), 0),
+      inputs$labels
+    )
+  } else {
+    column("N")
+  }
+  if (!is.null(sizes)) {
+    check_values(
+      sizes, is.na(sizes) | (is.finite(sizes) & sizes > 0), "N", "data", "positive sizes"
+    )
+  }
   note_few_areas(length(prob$y) - ncol(problem$basis$map) + 1, nrow(areas))
   inputs$data <- list(y = direct$y[prob$area], area = prob$area, weight = prob$weight)
   model <- c(model, list(basis = problem$design$basis, x = prob$x, precision = prob$weight))
-  model$details <- c(model$details, list(
-    z = problem$z, modelled = prob$y, terms = lapply(spec$formulas, deparse1),
-    nonprob = if (!is.null(problem$data$nonprob)) list(size = problem$data$nonprob$size / problem$scale$unit^2)
-  ))
-  new_fit("area", spec$method, inputs, with_sizes(areas, sizes %||% NA_real_, TRUE), model, control, call, formula, "gaussian", transform)
+  model$details <- c(
+    model$details,
+    list(
+      z = problem$z,
+      modelled = prob$y,
+      terms = lapply(spec$formulas, deparse1),
+      nonprob = if (!is.null(problem$data$nonprob)) {
+        list(size = problem$data$nonprob$size / problem$scale$unit^2)
+      }
+    )
+  )
+  new_fit(
+    "area", spec$method, inputs, with_sizes(areas, sizes %||% NA_real_, TRUE), model, control, call,
+    formula, "gaussian", transform
+  )
 }
 
-#' @export
-populate.saefuse_area <- function(fit, population) {
+populate_area <- function(fit, population) {
   old <- fit$details$z
   z <- old[pmin(seq_len(nrow(fit$areas)), nrow(old)), , drop = FALSE]
   if (!is.null(population)) {
     check_one_row_each(population$area, fit$areas$area, "newdata")
     own <- design_matrix(fit$basis, population$frame, "newdata")
     if (ncol(own) < ncol(z) && nrow(z) > nrow(old)) {
-      stop_saefuse("population", "`method = \"covariate\"` cannot predict new areas.", remedy = "Add them to `data` with a missing direct estimate.")
+      stop_saefuse(
+        "population", "`method = \"covariate\"` cannot predict new areas.",
+        remedy = "Add them to `data` with a missing direct estimate."
+      )
     }
     z[population$area, seq_len(ncol(own))] <- own
   }

@@ -1,12 +1,17 @@
-# The model with area and group effects, which sae_cells(), sae_subarea() and a binary sae_unit() share.
+# The model with area and group effects, which sae_cells(), sae_subarea() and a binary
+# sae_unit() share.
 
 # The centre and unit that make the priors independent of the outcome's scale.
 link_scale <- function(rows, family, offset, name) {
   total <- sum(rows$weight)
   average <- sum(rows$weight * rows$y) / total
-  switch(family,
+  switch(
+    family,
     gaussian = outcome_scale(rows$y - offset, rows$weight, name),
-    binomial = list(centre = stats::qlogis((total * average + 0.5) / (total + 1)) - mean(offset), unit = 1),
+    binomial = list(
+      centre = stats::qlogis((total * average + 0.5) / (total + 1)) - mean(offset),
+      unit = 1
+    ),
     gamma = list(centre = log(average) - mean(offset), unit = 1),
     list(centre = log(average + 0.5 / total) - mean(offset), unit = 1)
   )
@@ -19,11 +24,13 @@ run_nested <- function(problem, prior, control) {
   result <- engine("nested", problem, control)
   result$coefficients <- result$parameters[, seq_along(names), drop = FALSE]
   result$scales <- result$parameters[, length(names) + 1:4, drop = FALSE]
-  vague <- apply(result$coefficients, 2, stats::sd) > 0.3 * problem$coefficient_sd & problem$coefficient_sd >= 2
+  vague <- apply(result$coefficients, 2, stats::sd) > 0.3 * problem$coefficient_sd &
+    problem$coefficient_sd >= 2
   if (any(vague)) {
     note(
       "The data say little about ", code(names[vague]), ", so the prior matters. ",
-      "The usual causes are separation (outcomes all alike in a category) and too few units or areas."
+      "The usual causes are separation (outcomes all alike in a category) ",
+      "and too few units or areas."
     )
   }
   result
@@ -31,26 +38,46 @@ run_nested <- function(problem, prior, control) {
 
 # `rows` has `x`, `y`, `weight`, `area` and, for a two-fold model, `group`. `group_name` names
 # the groups' standard deviation. `inna` asks for Chen and Nandram's approximation.
-sample_nested <- function(rows, areas, family, outcome, group_name, prior, control, default = sd_prior(), inna = FALSE) {
+sample_nested <- function(
+  rows, areas, family, outcome, group_name, prior, control, default = sd_prior(), inna = FALSE
+) {
   is_offset <- colnames(rows$x) == "(offset)"
   offset <- rowSums(rows$x[, is_offset, drop = FALSE])
   x <- rows$x[, !is_offset, drop = FALSE]
   basis <- model_basis(x)
   scale <- link_scale(rows, family, offset, outcome)
-  if (!basis$spans) scale$centre <- 0
+  if (!basis$spans) {
+    scale$centre <- 0
+  }
   # The Gaussian and gamma outcomes are rescaled; the others keep their centre as an offset.
   shift <- switch(family, gaussian = 0, gamma = scale$centre + mean(offset), 0)
   two_fold <- !is.null(rows$group)
   group <- rows$group %||% group_index(list(rows$area))
   groups <- max(group)
-  priors <- engine_priors(prior, areas > 1, if (two_fold) group_name, FALSE, !family %in% c("binomial", "poisson"), default)
+  priors <- engine_priors(
+    prior, areas > 1, if (two_fold) group_name, FALSE, !family %in% c("binomial", "poisson"),
+    default
+  )
   problem <- list(
-    family = family, weight = rows$weight, x = x %*% basis$map, z = matrix(0, areas, 0), priors = priors,
-    y = if (family == "gaussian") (rows$y - offset - scale$centre) / scale$unit else rows$y / exp(shift),
+    family = family,
+    weight = rows$weight,
+    x = x %*% basis$map,
+    z = matrix(0, areas, 0),
+    priors = priors,
+    y = if (family == "gaussian") {
+      (rows$y - offset - scale$centre) / scale$unit
+    } else {
+      rows$y / exp(shift)
+    },
     offset = if (family == "gaussian") 0 * offset else offset + scale$centre - shift,
-    group = group, group_area = rows$area[first_rows(group, groups)], own = rep(as.double(two_fold), groups), sloped = numeric(groups),
+    group = group,
+    group_area = rows$area[first_rows(group, groups)],
+    own = rep(as.double(two_fold), groups),
+    sloped = numeric(groups),
     keep_groups = two_fold && groups * draw_count(control) <= getOption("saefuse.max_stored", 2e8),
-    inna = inna, covariates = if (inna) x[, setdiff(colnames(basis$map), "(Intercept)"), drop = FALSE], unit = scale$unit
+    inna = inna,
+    covariates = if (inna) x[, setdiff(colnames(basis$map), "(Intercept)"), drop = FALSE],
+    unit = scale$unit
   )
   note_few_areas(length(unique(rows$area)), areas)
   result <- run_nested(problem, prior, control)
@@ -58,13 +85,80 @@ sample_nested <- function(rows, areas, family, outcome, group_name, prior, contr
   scales <- result$scales * scale$unit
   dispersion <- if (family %in% c("gamma", "negative_binomial")) scales[, 4]^-2 else scales[, 4]
   reported <- cbind(scales[, 1:3], dispersion)
-  colnames(reported) <- c("sd_area", group_name, "", switch(family, gamma = "shape", negative_binomial = "size", "sigma"))
-  effects <- new_effects(
-    family, cbind(coefficients, "(offset)" = if (any(is_offset)) 1), result$area_effects * scale$unit, scales[, 4], scales[, 2]
+  colnames(reported) <- c(
+    "sd_area", group_name, "", switch(family, gamma = "shape", negative_binomial = "size", "sigma")
   )
-  if (two_fold && !problem$keep_groups) effects$redraw <- rows else effects$groups <- result$group_effects
+  effects <- new_effects(
+    family,
+    cbind(coefficients, "(offset)" = if (any(is_offset)) 1),
+    result$area_effects * scale$unit,
+    scales[, 4],
+    scales[, 2]
+  )
+  if (two_fold && !problem$keep_groups) {
+    effects$redraw <- rows
+  } else {
+    effects$groups <- result$group_effects
+  }
   list(
-    parameters = cbind(coefficients[, colnames(basis$map), drop = FALSE], reported[, has_prior(priors), drop = FALSE]),
-    coefficient_count = ncol(basis$map), effects = effects, divergences = result$divergences
+    parameters = cbind(
+      coefficients[, colnames(basis$map), drop = FALSE],
+      reported[, has_prior(priors), drop = FALSE]
+    ),
+    coefficient_count = ncol(basis$map),
+    effects = effects,
+    divergences = result$divergences
+  )
+}
+
+# The logit model: an area's two samples are its groups, and only the second has a bias.
+sample_binary_fusion <- function(prob, nonprob, areas, priors, z, prior, control) {
+  basis <- model_basis(rbind(prob$x, nonprob$x))
+  x <- rbind(prob$x, nonprob$x) %*% basis$map
+  second <- seq_len(nrow(x)) > length(prob$y)
+  bias_map <- if (is.null(nonprob)) {
+    matrix(0, 0, 0)
+  } else {
+    bias_basis(nonprob$b, x[!second, , drop = FALSE], x[second, , drop = FALSE])
+  }
+  bias <- matrix(0, nrow(x), ncol(bias_map), dimnames = list(NULL, bias_names(bias_map)))
+  if (!is.null(nonprob)) {
+    bias[second, ] <- nonprob$b %*% bias_map
+  }
+  area <- c(prob$area, nonprob$area)
+  group <- group_index(list(area, second))
+  first <- first_rows(group, max(group))
+  scale <- link_scale(prob, "binomial", 0)
+  if (!basis$spans) {
+    scale$centre <- 0
+  }
+  result <- run_nested(
+    list(
+      family = "binomial",
+      y = pmin(c(prob$y, nonprob$y), 1),
+      weight = c(prob$weight, nonprob$weight),
+      offset = rep(scale$centre, nrow(x)),
+      x = cbind(bias, if (is.null(z)) x),
+      z = if (is.null(z)) matrix(0, areas, 0) else z %*% basis$map,
+      group = group,
+      group_area = area[first],
+      own = as.double(second[first]),
+      sloped = as.double(second[first]),
+      priors = priors,
+      unit = 1
+    ),
+    prior,
+    control
+  )
+  problem <- list(basis = basis, bias_map = bias_map, scale = scale, data = list(priors = priors))
+  coefficients <- fusion_coefficients(
+    problem,
+    result$coefficients[, c(ncol(bias) + seq_len(ncol(x)), seq_len(ncol(bias))), drop = FALSE]
+  )
+  list(
+    parameters = cbind(coefficients$reported, fusion_scales(problem, result$scales[, 1:3])),
+    coefficient_count = ncol(coefficients$reported),
+    effects = new_effects("binomial", coefficients$all, result$area_effects),
+    divergences = result$divergences
   )
 }

@@ -38,9 +38,11 @@
 #' sae_selection(cbind(limited, n - limited) ~ 1, activity_limitation, area = ~domain,
 #'               method = "ignorable")
 #' @export
-sae_selection <- function(formula, data, area, weights = NULL, population = NULL, method = "heterogeneous",
-                          pooled = TRUE, bins = 5, prior = "weak", draws = 4000, chains = 4, seed = NULL,
-                          threads = getOption("saefuse.threads", 2), progress = interactive()) {
+sae_selection <- function(
+  formula, data, area, weights = NULL, population = NULL, method = "heterogeneous", pooled = TRUE,
+  bins = 5, prior = "weak", draws = 4000, chains = 4, seed = NULL,
+  threads = getOption("saefuse.threads", 2), progress = interactive()
+) {
   control <- new_control(draws, chains, seed, threads, progress)
   check_choice(method, "method", c("heterogeneous", "homogeneous", "ignorable"))
   check_choice(prior, "prior", c("weak", "published"))
@@ -49,35 +51,70 @@ sae_selection <- function(formula, data, area, weights = NULL, population = NULL
   sample <- inputs$data
   areas <- area_table(inputs)
   check_draws_size(nrow(areas), control)
-  if (method != "ignorable" && diff(range(sample$weight / sample$trials)) <= 1e-9 * max(sample$weight / sample$trials)) {
-    note("Without unequal weights there is no selection effect to estimate, so the model is the ignorable one.")
+  if (
+    method != "ignorable" &&
+      diff(range(sample$weight / sample$trials)) <= 1e-9 * max(sample$weight / sample$trials)
+  ) {
+    note(
+      "Without unequal weights there is no selection effect to estimate, ",
+      "so the model is the ignorable one."
+    )
     method <- "ignorable"
   }
   counted <- sample$trials / clustering_effect(sample, nrow(areas))[sample$area]
   problem <- list(
-    positives = group_sums(counted * sample$y, sample$area, nrow(areas)), sizes = group_sums(counted, sample$area, nrow(areas)),
-    pooled = check_flag(pooled, "pooled"), added = 0.5, concentration = if (prior == "weak") 1
+    positives = group_sums(counted * sample$y, sample$area, nrow(areas)),
+    sizes = group_sums(counted, sample$area, nrow(areas)),
+    pooled = check_flag(pooled, "pooled"),
+    added = 0.5,
+    concentration = if (prior == "weak") 1
   )
-  if (method != "ignorable") problem <- c(problem, selection_bins(sample, counted, nrow(areas), bins, method == "homogeneous", prior == "published"))
-  if (pooled) note_few_selection_areas(sum(areas$n > 0))
+  if (method != "ignorable") {
+    problem <- c(
+      problem,
+      selection_bins(
+        sample,
+        counted,
+        nrow(areas),
+        bins,
+        method == "homogeneous",
+        prior == "published"
+      )
+    )
+  }
+  if (pooled) {
+    note_few_selection_areas(sum(areas$n > 0))
+  }
   result <- run_selection(problem, areas$size, control)
   parameters <- cbind(
-    mu = if (pooled) result$mean else rowMeans(result$sampled), tau_1 = if (pooled) result$concentration,
+    mu = if (pooled) result$mean else rowMeans(result$sampled),
+    tau_1 = if (pooled) result$concentration,
     tau_0 = if (prior == "published" && length(result$bin_concentration)) result$bin_concentration,
     selection_ratio = if (length(result$ratio)) result$ratio
   )
   logits <- stats::qlogis(pmin(pmax(result$sampled, 1e-300), 1 - 1e-15))
   model <- list(
-    parameters = parameters, coefficient_count = 1, effects = new_effects("binomial", matrix(0, nrow(logits), 0), logits),
-    x = matrix(0, length(sample$y), 0), precision = sample$trials, details = list(problem = problem), independent = TRUE
+    parameters = parameters,
+    coefficient_count = 1,
+    effects = new_effects("binomial", matrix(0, nrow(logits), 0), logits),
+    x = matrix(0, length(sample$y), 0),
+    precision = sample$trials,
+    details = list(problem = problem),
+    independent = TRUE
   )
-  fit <- new_fit("selection", method, inputs, areas, model, control, match.call(), formula, "binomial")
+  fit <- new_fit(
+    "selection", method, inputs, areas, model, control, match.call(), formula, "binomial"
+  )
   fit$draws <- result$draws
   finish_fit(fit, NULL)
 }
 
 note_few_selection_areas <- function(sampled) {
-  if (sampled < 4) note("With ", count_of(sampled, "sampled area"), ", `mu` and `tau_1` rest mostly on their priors.")
+  if (sampled < 4) {
+    note(
+      "With ", count_of(sampled, "sampled area"), ", `mu` and `tau_1` rest mostly on their priors."
+    )
+  }
 }
 
 run_selection <- function(problem, sizes, control) {
@@ -87,70 +124,50 @@ run_selection <- function(problem, sizes, control) {
   engine("selection", c(problem, list(population = sizes)), control)
 }
 
-#' @export
-populate.saefuse_selection <- function(fit, population) {
-  if (!is.null(population)) fit$draws <- run_selection(fit$details$problem, fit$areas$size, fit$control)$draws
+populate_selection <- function(fit, population) {
+  if (!is.null(population)) {
+    fit$draws <- run_selection(fit$details$problem, fit$areas$size, fit$control)$draws
+  }
   fit
 }
 
 # Reads unit records or counts. Each row of the sample is a share `y` of `trials` units.
 read_selection_inputs <- function(formula, data, area, weights, population) {
   if (!identical(check_formula(formula, "formula", sides = 2)[[3]], 1)) {
-    stop_saefuse("formula", "This model takes no covariates.", remedy = "Write `y ~ 1`, or use `sae_cells()`.")
+    stop_saefuse(
+      "formula", "This model takes no covariates.",
+      remedy = "Write `y ~ 1`, or use `sae_cells()`."
+    )
   }
   counts <- rlang::is_call(formula[[2]], "cbind", n = 2)
   table <- read_sample(data, weights)
-  inputs <- read_inputs(formula, table, area, list(population = population), "binomial", outcome = if (counts) "columns" else "values")
+  inputs <- read_inputs(
+    formula, table, area, list(population = population), "binomial",
+    outcome = if (counts) "columns" else "values"
+  )
   sample <- inputs$data
   sample$trials <- rep(1, length(sample$area))
   if (counts) {
-    if (length(table$weight_name)) stop_saefuse("argument", "Counts cannot have `weights`.", remedy = "Give unit records.")
-    sides <- lapply(formula[[2]][-1], function(side) read_outcome(side, list(data = sample$response), "poisson", environment(formula)))
+    if (length(table$weight_name)) {
+      stop_saefuse("argument", "Counts cannot have `weights`.", remedy = "Give unit records.")
+    }
+    sides <- lapply(formula[[2]][-1], function(side) {
+      read_outcome(side, list(data = sample$response), "poisson", environment(formula))
+    })
     trials <- sides[[1]]$values$data + sides[[2]]$values$data
     rows <- which(trials > 0)
-    if (length(rows) == 0) stop_saefuse("empty", "All counts in `data` are zero.")
+    if (length(rows) == 0) {
+      stop_saefuse("empty", "All counts in `data` are zero.")
+    }
     sample <- list(
-      y = (sides[[1]]$values$data / trials)[rows], trials = trials[rows], weight = trials[rows], area = sample$area[rows],
-      frame = take_rows(sample$frame, rows), design = list(type = "counts")
+      y = (sides[[1]]$values$data / trials)[rows],
+      trials = trials[rows],
+      weight = trials[rows],
+      area = sample$area[rows],
+      frame = take_rows(sample$frame, rows),
+      design = list(type = "counts")
     )
     inputs$outcome <- list(name = sides[[1]]$name)
   }
   replace(inputs, "data", list(sample))
-}
-
-# Each probability's bin and the bins' midpoints. Tied values always share a bin.
-cut_probabilities <- function(probability, bins) {
-  probability <- signif(probability, 10)
-  sorted <- sort.int(probability, method = "quick")
-  tops <- unique(sorted)
-  if (length(tops) > bins) tops <- unique(sorted[ceiling(length(sorted) * seq_len(bins) / bins - 1e-9)])
-  lowest <- sorted[findInterval(c(-Inf, tops[-length(tops)]), sorted) + 1]
-  bottoms <- ifelse(lowest == tops, tops, c(sorted[1], tops[-length(tops)]))
-  list(bin = findInterval(probability, tops, left.open = TRUE) + 1L, midpoints = (bottoms + tops) / 2)
-}
-
-# The engine's table of bins, with probabilities relative to the mean probability.
-selection_bins <- function(sample, counted, areas, bins, shared, midpoints) {
-  probability <- 1 / sample$weight
-  unit <- mean(probability)
-  members <- if (shared) list(seq_along(probability)) else split(seq_along(probability), sample$area)
-  cuts <- lapply(unname(members), function(rows) cut_probabilities(probability[rows] / unit, bins))
-  sizes <- vapply(cuts, function(cut) length(cut$midpoints), 1L)
-  rows <- unlist(members, use.names = FALSE)
-  bin <- unlist(Map(function(cut, start) cut$bin + start, cuts, cumsum(sizes) - sizes))
-  weight <- unit / probability[rows]
-  moments <- function(counts) group_sums(counts * cbind(1, weight, weight^2), bin, sum(sizes))
-  both <- moments(rep(1, length(rows)))
-  variance <- pmax(both[, 3] - both[, 2]^2 / both[, 1], 0) / pmax(both[, 1] - 1, 1)
-  columns <- lapply(0:1, function(outcome) {
-    own <- moments((counted * abs(1 - outcome - sample$y))[rows])
-    if (midpoints) {
-      return(cbind(unlist(lapply(cuts, `[[`, "midpoints")), own[, 1], 0))
-    }
-    cbind(ifelse(own[, 1] > 0, own[, 1] / own[, 2], both[, 1] / both[, 2]), own[, 1], variance)
-  })
-  list(
-    bins = do.call(cbind, columns), bin_pair = rep(seq_along(sizes), sizes), unit = unit,
-    area_pair = if (shared) rep(1L, areas) else match(seq_len(areas), names(members), nomatch = .Machine$integer.max)
-  )
 }

@@ -7,7 +7,9 @@ fit_calibrated <- function(inputs, family, prior, control) {
   note_unused_terms(inputs, names(known)[!known], by_unit)
   frames <- c(input_frames(inputs), if (!by_unit) list(areas = inputs$by_area))
   basis <- design_basis(keep_terms(inputs$formulas$model, names(known)[known]), frames)
-  if (by_unit) check_area_means_table(inputs, basis)
+  if (by_unit) {
+    check_area_means_table(inputs, basis)
+  }
   z <- if (!by_unit) design_matrix(basis, inputs$by_area, "data")
   prob <- inputs$data
   prob$x <- if (by_unit) design_matrix(basis, prob$frame, "data") else z[prob$area, , drop = FALSE]
@@ -16,19 +18,26 @@ fit_calibrated <- function(inputs, family, prior, control) {
   if (!is.null(nonprob)) {
     nonprob$weight <- adjusted_weights(nonprob$weight, nonprob$area, areas)
     nonprob$x <- if (by_unit) design_matrix(basis, nonprob$frame, "nonprob")
-    nonprob$b <- design_matrix(design_basis(inputs$formulas$bias, input_frames(inputs, "nonprob")), nonprob$frame, "nonprob")
+    nonprob$b <- design_matrix(
+      design_basis(inputs$formulas$bias, input_frames(inputs, "nonprob")), nonprob$frame, "nonprob"
+    )
   }
   note_few_areas(length(unique(prob$area)), areas)
   both <- !is.null(nonprob) && areas > 1
   priors <- engine_priors(prior, areas > 1, if (both) "sd_bias", both, family == "gaussian")
-  samples <- lapply(list(prob, nonprob), function(sample) if (by_unit || is.null(sample)) sample else area_rows(sample, z))
+  samples <- lapply(list(prob, nonprob), function(sample) {
+    if (by_unit || is.null(sample)) sample else area_rows(sample, z)
+  })
   model <- if (family == "gaussian") {
     scale <- outcome_scale(prob$y, prob$weight, inputs$outcome$name)
     sample_fusion(fusion_problem(samples[[1]], samples[[2]], areas, scale, priors, z), control)
   } else {
     sample_binary_fusion(samples[[1]], samples[[2]], areas, priors, z, prior, control)
   }
-  details <- list(prob_weight = prob$weight, nonprob = if (!is.null(nonprob)) nonprob_summary(nonprob, model, areas))
+  details <- list(
+    prob_weight = prob$weight,
+    nonprob = if (!is.null(nonprob)) nonprob_summary(nonprob, model, areas)
+  )
   c(model, list(basis = basis, x = prob$x, details = details))
 }
 
@@ -36,11 +45,18 @@ note_unused_terms <- function(inputs, unused, by_unit) {
   if (length(unused) && (is.null(inputs$nonprob) || by_unit)) {
     note(
       "Without population values, ", code(unused), " cannot enter the outcome model",
-      if (is.null(inputs$nonprob)) ". Add them to `population` to use them." else ", and act through the propensity weights alone."
+      if (is.null(inputs$nonprob)) {
+        ". Add them to `population` to use them."
+      } else {
+        ", and act through the propensity weights alone."
+      }
     )
   }
   if (length(inputs$labels) == 1 && !is.null(inputs$nonprob) && !by_unit) {
-    note("With one area and no population covariates, `nonprob` adds nothing unless `bias = ~0` declares it unbiased.")
+    note(
+      "With one area and no population covariates, `nonprob` adds nothing ",
+      "unless `bias = ~0` declares it unbiased."
+    )
   }
 }
 
@@ -51,12 +67,22 @@ check_area_means_table <- function(inputs, basis) {
   }
   terms <- term_columns(basis$terms)
   varying <- vapply(terms, function(used) sum(!used %in% names(inputs$by_area)), 1)
-  linear <- vapply(names(terms), function(label) all(all.names(str2lang(label)) %in% c(terms[[label]], ":", "scale")), NA)
-  categorical <- vapply(terms, function(used) any(vapply(inputs$data$frame[setdiff(used, names(inputs$by_area))], is.factor, NA)), NA)
+  linear <- vapply(
+    names(terms),
+    function(label) all(all.names(str2lang(label)) %in% c(terms[[label]], ":", "scale")), NA
+  )
+  categorical <- vapply(
+    terms,
+    function(used) {
+      any(vapply(inputs$data$frame[setdiff(used, names(inputs$by_area))], is.factor, NA))
+    },
+    NA
+  )
   bent <- varying > 1 | (varying == 1 & !linear) | categorical
   if (any(bent)) {
     warn_saefuse(
-      "means", "`population` has one row for each area, so ", code(names(terms)[bent]), " is taken at that row for all its units.",
+      "means", "`population` has one row for each area, so ", code(names(terms)[bent]),
+      " is taken at that row for all its units.",
       remedy = "Give a census or a table of cells, or put the term's own area mean in a column."
     )
   }
@@ -70,41 +96,24 @@ area_rows <- function(sample, z) {
   b <- moments$means[present, -last, drop = FALSE]
   colnames(b) <- colnames(sample[["b"]])
   list(
-    x = z[present, , drop = FALSE], b = b, y = moments$means[present, last], area = present,
-    weight = moments$totals[present], squares = moments$within[last, last]
+    x = z[present, , drop = FALSE],
+    b = b,
+    y = moments$means[present, last],
+    area = present,
+    weight = moments$totals[present],
+    squares = moments$within[last, last]
   )
 }
 
-# Each area's effective size and spread in the non-probability sample, for discounts and percentiles.
+# Each area's effective size and spread in the non-probability sample, for discounts and
+# percentiles.
 nonprob_summary <- function(nonprob, model, areas) {
   moments <- function(y) group_moments(NULL, y, nonprob$weight, nonprob$area, areas)
   own <- moments(nonprob$y)
   fitted <- if (!is.null(nonprob[["x"]])) nonprob$x %*% colMeans(model$effects$coefficients)
-  list(size = own$totals, squares = own$squares, residual_squares = if (!is.null(fitted)) moments(nonprob$y - fitted)$squares)
-}
-
-# The logit model: an area's two samples are its groups, and only the second has a bias.
-sample_binary_fusion <- function(prob, nonprob, areas, priors, z, prior, control) {
-  basis <- model_basis(rbind(prob$x, nonprob$x))
-  x <- rbind(prob$x, nonprob$x) %*% basis$map
-  second <- seq_len(nrow(x)) > length(prob$y)
-  bias_map <- if (is.null(nonprob)) matrix(0, 0, 0) else bias_basis(nonprob$b, x[!second, , drop = FALSE], x[second, , drop = FALSE])
-  bias <- matrix(0, nrow(x), ncol(bias_map), dimnames = list(NULL, bias_names(bias_map)))
-  if (!is.null(nonprob)) bias[second, ] <- nonprob$b %*% bias_map
-  area <- c(prob$area, nonprob$area)
-  group <- group_index(list(area, second))
-  first <- first_rows(group, max(group))
-  scale <- link_scale(prob, "binomial", 0)
-  if (!basis$spans) scale$centre <- 0
-  result <- run_nested(list(
-    family = "binomial", y = pmin(c(prob$y, nonprob$y), 1), weight = c(prob$weight, nonprob$weight), offset = rep(scale$centre, nrow(x)),
-    x = cbind(bias, if (is.null(z)) x), z = if (is.null(z)) matrix(0, areas, 0) else z %*% basis$map,
-    group = group, group_area = area[first], own = as.double(second[first]), sloped = as.double(second[first]), priors = priors, unit = 1
-  ), prior, control)
-  problem <- list(basis = basis, bias_map = bias_map, scale = scale, data = list(priors = priors))
-  coefficients <- fusion_coefficients(problem, result$coefficients[, c(ncol(bias) + seq_len(ncol(x)), seq_len(ncol(bias))), drop = FALSE])
   list(
-    parameters = cbind(coefficients$reported, fusion_scales(problem, result$scales[, 1:3])), coefficient_count = ncol(coefficients$reported),
-    effects = new_effects("binomial", coefficients$all, result$area_effects), divergences = result$divergences
+    size = own$totals,
+    squares = own$squares,
+    residual_squares = if (!is.null(fitted)) moments(nonprob$y - fitted)$squares
   )
 }

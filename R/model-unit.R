@@ -62,23 +62,38 @@
 #' fit
 #' estimates(fit, by = ~region)
 #' @export
-sae_unit <- function(formula, data, area = NULL, weights = NULL, nonprob = NULL, population = NULL,
-                     method = "calibrated", nonprob_weights = "propensity", bias = ~1,
-                     family = gaussian(), transform = "none", prior = sae_prior(),
-                     draws = 4000, chains = 4, seed = NULL, threads = getOption("saefuse.threads", 2),
-                     progress = interactive()) {
+sae_unit <- function(
+  formula, data, area = NULL, weights = NULL, nonprob = NULL, population = NULL,
+  method = "calibrated", nonprob_weights = "propensity", bias = ~1, family = gaussian(),
+  transform = "none", prior = sae_prior(), draws = 4000, chains = 4, seed = NULL,
+  threads = getOption("saefuse.threads", 2), progress = interactive()
+) {
   control <- new_control(draws, chains, seed, threads, progress)
+  assumed <- missing(family) && identical(method, "calibrated")
   family <- family_name(family, c("gaussian", "binomial"))
-  check_unit_options(method, family, transform, check_formula(bias, "bias", sides = 1), check_prior(prior))
+  check_formula(bias, "bias", sides = 1)
+  check_unit_options(method, family, transform, bias, check_prior(prior))
   inputs <- read_inputs(
-    formula, read_sample(data, weights), area, list(nonprob = nonprob, population = population), family,
-    formulas = if (!is.null(nonprob)) list(bias = bias)
+    formula, read_sample(data, weights), area, list(nonprob = nonprob, population = population),
+    family, formulas = if (!is.null(nonprob)) list(bias = bias)
   )
+  if (assumed && all(inputs$data$y %in% 0:1)) {
+    note("The outcome is binary. `family = binomial()` would keep its estimates between 0 and 1.")
+  }
   check_draws_size(length(inputs$labels), control)
   areas <- area_table(inputs)
   if (!is.null(nonprob)) {
-    inputs$nonprob$weight <- nonprob_sample_weights(inputs, if (method == "structural") "none" else nonprob_weights)
-    if (is.null(population)) areas <- with_sizes(areas, estimated_sizes(inputs$data, inputs$nonprob, nrow(areas)), !inputs$relative)
+    inputs$nonprob$weight <- nonprob_sample_weights(
+      inputs,
+      if (method == "structural") "none" else nonprob_weights
+    )
+    if (is.null(population)) {
+      areas <- with_sizes(
+        areas,
+        estimated_sizes(inputs$data, inputs$nonprob, nrow(areas)),
+        !inputs$relative
+      )
+    }
   }
   modelled <- if (transform == "log") log_outcomes(inputs) else inputs
   model <- if (method == "calibrated") {
@@ -87,7 +102,9 @@ sae_unit <- function(formula, data, area = NULL, weights = NULL, nonprob = NULL,
     fit_published(modelled, method, control)
   }
   model$details$overall_mean <- mean(c(sample_mean(inputs$data), sample_mean(inputs$nonprob)))
-  fit <- new_fit("unit", method, inputs, areas, model, control, match.call(), formula, family, transform)
+  fit <- new_fit(
+    "unit", method, inputs, areas, model, control, match.call(), formula, family, transform
+  )
   finish_fit(fit, inputs$population)
 }
 
@@ -96,12 +113,18 @@ sample_mean <- function(sample) {
 }
 
 check_unit_options <- function(method, family, transform, bias, prior) {
-  check_choice(method, "method", c("calibrated", "power", "power_size", "pooled", "structural", "mixture"))
+  check_choice(
+    method, "method", c("calibrated", "power", "power_size", "pooled", "structural", "mixture")
+  )
   check_choice(transform, "transform", c("none", "log"))
   if (family == "binomial" && (method != "calibrated" || transform != "none")) {
-    stop_saefuse("argument", "`family = binomial()` needs `method = \"calibrated\"` and `transform = \"none\"`.")
+    stop_saefuse(
+      "argument",
+      "`family = binomial()` needs `method = \"calibrated\"` and `transform = \"none\"`."
+    )
   }
-  if (method != "calibrated" && (!identical(bias[[2]], 1) || !identical(prior, sae_prior()))) {
+  defaults <- identical(prior, sae_prior()) && identical(bias[[2]], 1)
+  if (method != "calibrated" && !defaults) {
     stop_saefuse("argument", "`bias` and `prior` apply only to `method = \"calibrated\"`.")
   }
 }
@@ -109,24 +132,16 @@ check_unit_options <- function(method, family, transform, bias, prior) {
 log_outcomes <- function(inputs) {
   for (name in intersect(c("data", "nonprob"), names(inputs))) {
     y <- inputs[[name]]$y
-    check_values(y, y > 0, inputs$outcome$name, name, "positive numbers for `transform = \"log\"`", "Add a constant, or remove those rows.")
+    check_values(
+      y, y > 0, inputs$outcome$name, name, "positive numbers for `transform = \"log\"`",
+      "Add a constant, or remove those rows."
+    )
     inputs[[name]]$y <- log(y)
   }
   inputs
 }
 
-# The frames from which a basis is made, in the order that sets its reference categories.
-input_frames <- function(inputs, tables = c("data", "nonprob", "population")) {
-  lapply(inputs[intersect(tables, names(inputs))], `[[`, "frame")
-}
-
-# Which terms of the model's formula use only `columns`.
-terms_within <- function(inputs, columns) {
-  vapply(term_columns(inputs$formulas$model), function(used) all(used %in% columns), NA)
-}
-
-#' @export
-populate.saefuse_unit <- function(fit, population) {
+populate_unit <- function(fit, population) {
   areas <- nrow(fit$areas)
   if (is.null(population) || !is.null(fit$details$area_x)) {
     x <- fit$details$area_x %||% design_matrix(fit$basis, fit$by_area, "data")
@@ -144,30 +159,4 @@ populate.saefuse_unit <- function(fit, population) {
     domain_means(fit, if (needs_spread) spread_target(fit) else fit$target, sizes = fit$areas$size)
   }
   fit
-}
-
-# Rows that spread each area's mean covariates as the sample's spread within areas.
-spread_target <- function(fit, points = 15) {
-  sample <- fit$sample
-  areas <- nrow(fit$areas)
-  weight <- adjusted_weights(sample$weight, sample$area, areas)
-  moments <- group_moments(sample$x, NULL, weight, sample$area, areas)
-  deviation <- sample$x - moments$means[sample$area, , drop = FALSE]
-  deviation <- deviation * sqrt(sum(weight) / max(sum(pmax(moments$totals - 1, 0)), 1))
-  score <- drop(deviation %*% colMeans(fit$effects$coefficients))
-  if (all(abs(score) < 1e-9 * sqrt(mean(fit$effects$dispersion^2)))) {
-    return(fit$target)
-  }
-  bins <- group_moments(deviation, NULL, weight, weighted_bins(score, weight, rep(1L, length(score)), points), points)
-  bin <- rep(which(bins$totals > 0), each = length(fit$target$area))
-  row <- rep_len(seq_along(fit$target$area), length(bin))
-  list(x = fit$target$x[row, , drop = FALSE] + bins$means[bin, , drop = FALSE], area = fit$target$area[row], weight = bins$totals[bin])
-}
-
-# Cuts each group's rows, in order of `score`, into `bins` parts of about equal weight.
-weighted_bins <- function(score, weight, group, bins) {
-  sorted <- order(group, score)
-  totals <- group_sums(weight, group, max(group))
-  below <- cumsum((weight / totals[group])[sorted]) - (weight / totals[group])[sorted] / 2
-  pmin(as.integer((below %% 1) * bins) + 1L, as.integer(bins))[order(sorted)]
 }

@@ -1,18 +1,28 @@
 # Plots of the areas' estimates.
 
 plot_densities <- function(fits, options, areas, most = 24) {
-  draws <- lapply(fits, function(fit) do.call(area_draws, c(list(fit), options[names(options) %in% names(formals(area_draws))])))
+  draws <- lapply(fits, function(fit) {
+    do.call(area_draws, c(list(fit), options[names(options) %in% names(formals(area_draws))]))
+  })
   labels <- colnames(draws[[1]])
   shown <- if (is.null(areas)) labels else chosen_areas(areas, labels)
   thinned <- is.null(areas) && length(labels) > most
-  if (thinned) shown <- labels[order(colMeans(draws[[1]]))[round(seq(1, length(labels), length.out = most))]]
+  if (thinned) {
+    shown <- labels[order(colMeans(draws[[1]]))[round(seq(1, length(labels), length.out = most))]]
+  }
   curves <- lapply(names(fits), function(name) {
     lapply(intersect(shown, colnames(draws[[name]])), function(area) {
       values <- draws[[name]][, area]
       limits <- stats::quantile(values, c(0.001, 0.999), names = FALSE)
       # Draws for a small population take few values, which the bandwidth must span.
       gap <- if (limits[2] > limits[1]) min(diff(sort(unique(values)))) else 0
-      curve <- stats::density(values, max(1.3 * stats::bw.nrd0(values), gap), n = 128, from = limits[1], to = limits[2])
+      curve <- stats::density(
+        values,
+        max(1.3 * stats::bw.nrd0(values), gap),
+        n = 128,
+        from = limits[1],
+        to = limits[2]
+      )
       data.frame(fit = name, area = area, value = curve$x, density = curve$y)
     })
   })
@@ -25,8 +35,15 @@ plot_densities <- function(fits, options, areas, most = 24) {
     ggplot2::scale_x_continuous(n.breaks = 4, guide = ggplot2::guide_axis(check.overlap = TRUE)) +
     ggplot2::scale_y_continuous(breaks = NULL) +
     ggplot2::labs(
-      x = fits[[1]]$outcome$name, y = "Posterior density", linetype = NULL,
-      caption = if (thinned) paste(most, "of", big(length(labels)), "areas, from the lowest estimate to the highest. Choose others with `areas`.")
+      x = fits[[1]]$outcome$name,
+      y = "Posterior density",
+      linetype = NULL,
+      caption = if (thinned) {
+        paste(
+          most, "of", big(length(labels)),
+          "areas, from the lowest estimate to the highest. Choose others with `areas`."
+        )
+      }
     ) +
     ggplot2::theme(panel.spacing.x = ggplot2::unit(1.2, "lines")) +
     legend_for(curves$fit)
@@ -38,17 +55,40 @@ plot_intervals <- function(table, outcome) {
   first$position <- seq_len(nrow(first))
   first$fit <- NULL
   fits <- nlevels(table$fit)
-  table$position <- match(table$area, first$area) + 0.6 * (as.integer(table$fit) - (fits + 1) / 2) / fits
+  table$position <- match(table$area, first$area) +
+    0.6 * (as.integer(table$fit) - (fits + 1) / 2) / fits
   style <- point_style(nrow(first))
   named <- nrow(first) <= 60
   breaks <- if (named) first$position else round(seq(1, nrow(first), length.out = 8))
   new_plot(table, .data$position, .data$estimate) +
-    ggplot2::geom_linerange(ggplot2::aes(ymin = .data$lower, ymax = .data$upper, colour = .data$fit), alpha = if (named) 0.8 else 0.3, linewidth = style$size / 3) +
-    ggplot2::geom_point(ggplot2::aes(y = .data$direct, shape = "Direct estimate"), first, colour = "grey25", size = style$size, alpha = style$alpha, na.rm = TRUE) +
+    ggplot2::geom_linerange(
+      ggplot2::aes(ymin = .data$lower, ymax = .data$upper, colour = .data$fit),
+      alpha = if (named) 0.8 else 0.3,
+      linewidth = style$size / 3
+    ) +
+    ggplot2::geom_point(
+      ggplot2::aes(y = .data$direct, shape = "Direct estimate"),
+      first,
+      colour = "grey25",
+      size = style$size,
+      alpha = style$alpha,
+      na.rm = TRUE
+    ) +
     ggplot2::geom_point(ggplot2::aes(colour = .data$fit), size = style$size) +
     ggplot2::scale_shape_manual(values = 4, name = NULL) +
-    ggplot2::scale_x_continuous(breaks = breaks, labels = if (named) first$area else signif(first$n[breaks], 3), guide = ggplot2::guide_axis(angle = if (named) 90 else 0)) +
-    ggplot2::labs(x = if (named) "Areas, from the smallest sample to the largest" else "Sample size, with the areas in that order", y = outcome) +
+    ggplot2::scale_x_continuous(
+      breaks = breaks,
+      labels = if (named) first$area else signif(first$n[breaks], 3),
+      guide = ggplot2::guide_axis(angle = if (named) 90 else 0)
+    ) +
+    ggplot2::labs(
+      x = if (named) {
+        "Areas, from the smallest sample to the largest"
+      } else {
+        "Sample size, with the areas in that order"
+      },
+      y = outcome
+    ) +
     if (!named && fits > 1) ggplot2::facet_wrap(ggplot2::vars(.data$fit), ncol = 1)
 }
 
@@ -70,13 +110,23 @@ plot_against_size <- function(table, type) {
 }
 
 plot_scatter <- function(table) {
-  if (nlevels(table$fit) != 2) stop_saefuse("argument", "`type = \"scatter\"` needs two fits.")
+  if (nlevels(table$fit) != 2) {
+    stop_saefuse("argument", "`type = \"scatter\"` needs two fits.")
+  }
   sides <- split(table, table$fit)
   shared <- intersect(sides[[1]]$area, sides[[2]]$area)
-  if (length(shared) == 0) stop_saefuse("keys", "The two fits have no areas in common.")
+  if (length(shared) == 0) {
+    stop_saefuse("keys", "The two fits have no areas in common.")
+  }
   measures <- c(estimate = "Estimate", sd = "Standard deviation", cv = "Coefficient of variation")
-  values <- lapply(sides, function(side) unlist(side[match(shared, side$area), names(measures)], use.names = FALSE))
-  pairs <- data.frame(first = values[[1]], second = values[[2]], measure = factor(rep(measures, each = length(shared)), measures))
+  values <- lapply(sides, function(side) {
+    unlist(side[match(shared, side$area), names(measures)], use.names = FALSE)
+  })
+  pairs <- data.frame(
+    first = values[[1]],
+    second = values[[2]],
+    measure = factor(rep(measures, each = length(shared)), measures)
+  )
   new_plot(pairs, .data$first, .data$second) +
     ggplot2::geom_abline(colour = "grey40") +
     ggplot2::geom_blank(ggplot2::aes(.data$second, .data$first)) +
@@ -85,44 +135,4 @@ plot_scatter <- function(table) {
     ggplot2::scale_x_continuous(n.breaks = 4) +
     ggplot2::labs(x = names(sides)[1], y = names(sides)[2]) +
     ggplot2::theme(aspect.ratio = 1)
-}
-
-#' Map the estimates
-#'
-#' Draws a choropleth, and warns with the names of any areas that the map and the
-#' fit do not share. Shapes without an estimate are grey.
-#'
-#' @inheritParams estimates
-#' @param map An sf object with a shape for each area.
-#' @param area `NULL` for the fit's own area column, or a one-sided formula or strings: the key columns of `map`.
-#' @param fill A string: the column of [estimates()] to show, such as `"estimate"` or `"cv"`.
-#' @param ... Further arguments of [estimates()].
-#' @return A ggplot.
-#' @examplesIf requireNamespace("sf", quietly = TRUE)
-#' square <- sf::st_as_sfc(sf::st_bbox(c(xmin = 0, ymin = 0, xmax = 6, ymax = 4)))
-#' map <- sf::st_sf(county = 1:24, geometry = sf::st_make_grid(square, n = c(6, 4)))
-#' fit <- sae_unit(bmi ~ 1, county_survey, ~county, ~weight, nonprob = county_panel)
-#' plot_map(fit, map)
-#' @export
-plot_map <- function(fit, map, area = NULL, fill = "estimate", ...) {
-  check_installed("sf", "to draw a map")
-  table <- estimates(fit, ...)
-  if (!inherits(map, "sf")) stop_argument("map", "an sf object", map)
-  if (anyDuplicated(table$area)) stop_saefuse("argument", "A map shows one number for each area, so give one of `probs`.")
-  check_choice(fill, "fill", names(table)[2:10])
-  columns <- column_names(area %||% names(fit$keys), "area")
-  keys <- lapply(columns, function(column) key_text(read_column(read_table(map, "map"), column)))
-  keys <- do.call(paste, c(keys, sep = ":"))
-  row <- match_keys(keys, table$area, columns, "map")
-  if (all(is.na(row))) {
-    stop_saefuse("keys", "No area of the fit (", listing(table$area, most = 3), ") is in `map` (", listing(keys, most = 3), ").", remedy = "Name the map's key column in `area`.")
-  }
-  unmatched <- list("Areas with no shape in `map`: " = setdiff(table$area, table$area[row]), "Shapes with no estimate: " = keys[is.na(row)])
-  unmatched <- unmatched[lengths(unmatched) > 0]
-  if (length(unmatched)) warn_saefuse("map", paste0(names(unmatched), vapply(unmatched, listing, "", most = 20), ".", collapse = " "))
-  map$.value <- table[[fill]][row]
-  ggplot2::ggplot(map) +
-    ggplot2::geom_sf(ggplot2::aes(fill = .data$.value), colour = if (nrow(map) > 500) NA else "white", linewidth = 0.15) +
-    ggplot2::scale_fill_viridis_c(if (fill == "estimate") fit$outcome$name else fill, na.value = "grey80") +
-    ggplot2::theme_void()
 }

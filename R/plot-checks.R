@@ -2,7 +2,10 @@
 
 plot_qq <- function(fit) {
   residuals <- sort(stats::residuals(fit, type = "standardised"))
-  points <- data.frame(normal = stats::qnorm(stats::ppoints(length(residuals))), residual = residuals)
+  points <- data.frame(
+    normal = stats::qnorm(stats::ppoints(length(residuals))),
+    residual = residuals
+  )
   new_plot(points, .data$normal, .data$residual) +
     ggplot2::geom_abline(colour = "grey40") +
     do.call(ggplot2::geom_point, c(point_style(nrow(points)), colour = plot_colours[1])) +
@@ -13,28 +16,44 @@ plot_qq <- function(fit) {
 plot_predictive <- function(fit) {
   sets <- rbind(replicate_data(fit, 50), fit$sample$y)
   shares <- fit$family == "binomial"
-  if (shares) sets <- t(rowsum(t(sets), fit$sample$area) / as.vector(table(fit$sample$area)))
+  if (shares) {
+    sets <- t(rowsum(t(sets), fit$sample$area) / as.vector(table(fit$sample$area)))
+  }
   probs <- stats::ppoints(min(ncol(sets), 200))
   curves <- data.frame(
-    set = rep(seq_len(nrow(sets)), each = length(probs)), share = probs,
+    set = rep(seq_len(nrow(sets)), each = length(probs)),
+    share = probs,
     value = as.vector(apply(sets, 1, stats::quantile, probs, type = 1, names = FALSE))
   )
   curves$kind <- factor(curves$set == nrow(sets), c(FALSE, TRUE), c("Replicated", "Observed"))
   new_plot(curves, .data$value, .data$share, group = .data$set, colour = .data$kind) +
     ggplot2::geom_step(data = curves[curves$kind == "Replicated", ], alpha = 0.2) +
     ggplot2::geom_step(data = curves[curves$kind == "Observed", ], linewidth = 0.9) +
-    ggplot2::labs(x = paste0(fit$outcome$name, if (shares) ": share in an area's sample"), y = "Cumulative share")
+    ggplot2::labs(
+      x = paste0(fit$outcome$name, if (shares) ": share in an area's sample"),
+      y = "Cumulative share"
+    )
 }
 
 plot_chains <- function(fit, parameters, type) {
   draws <- parameter_draws(fit)
   names <- dimnames(draws)[[3]]
   parameters <- parameters %||% utils::head(names, 12)
-  if (!is.character(parameters) || !all(parameters %in% names)) stop_argument("parameters", paste("among", listing(names, most = 12)), setdiff(parameters, names))
+  if (!is.character(parameters) || !all(parameters %in% names)) {
+    stop_argument(
+      "parameters", paste("among", listing(names, most = 12)), setdiff(parameters, names)
+    )
+  }
   draws <- draws[, , unique(parameters), drop = FALSE]
   trace <- type == "trace"
-  if (!trace) draws <- apply(draws, 2:3, function(chain) stats::acf(chain, lag.max = 20, plot = FALSE)$acf)
-  long <- expand.grid(step = seq_len(nrow(draws)) - !trace, chain = factor(paste("Chain", seq_len(ncol(draws)))), parameter = unique(parameters))
+  if (!trace) {
+    draws <- apply(draws, 2:3, function(chain) stats::acf(chain, lag.max = 20, plot = FALSE)$acf)
+  }
+  long <- expand.grid(
+    step = seq_len(nrow(draws)) - !trace,
+    chain = factor(paste("Chain", seq_len(ncol(draws)))),
+    parameter = unique(parameters)
+  )
   long$value <- as.vector(draws)
   new_plot(long, .data$step, .data$value, colour = .data$chain) +
     ggplot2::geom_line(alpha = 0.7, linewidth = if (trace) 0.2 else 0.5, na.rm = TRUE) +

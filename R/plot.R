@@ -5,11 +5,11 @@
 #'
 #' | `type` | Shows |
 #' |---|---|
-#' | `"density"` | Posterior densities, one panel an area, with the fits overlaid. Of more than 24 areas it shows 24, spread over the range of estimates |
+#' | `"density"` | Posterior densities, one panel an area, for up to 24 areas |
 #' | `"intervals"` | Intervals beside the direct estimates, in order of sample size |
 #' | `"se_ratio"` | The direct standard error over the model's, against sample size |
 #' | `"difference"` | The direct estimate less the model's, against sample size |
-#' | `"scatter"` | The estimates, standard deviations and coefficients of variation of one fit against another's |
+#' | `"scatter"` | One fit's `estimate`, `sd` and `cv` against another's |
 #' | `"qq"` | Standardised residuals against normal quantiles |
 #' | `"predictive"` | The observed outcomes beside data replicated from the model |
 #' | `"trace"`, `"autocorrelation"` | The parameters' chains |
@@ -29,20 +29,29 @@
 #' plot(both, alone, labels = c("Both samples", "Survey alone"))
 #' plot(both, type = "intervals") + ggplot2::labs(y = "Mean BMI")
 #' @export
-plot.saefuse_fit <- function(x, ..., type = "density", areas = NULL, parameters = NULL, labels = NULL) {
+plot.saefuse_fit <- function(
+  x, ..., type = "density", areas = NULL, parameters = NULL, labels = NULL
+) {
   single <- c("qq", "predictive", "trace", "autocorrelation")
   check_choice(type, "type", c("density", "intervals", "se_ratio", "difference", "scatter", single))
   dots <- list(...)
   is_option <- rlang::names2(dots) %in% names(formals(estimates))
   fits <- named_fits(c(if (!missing(x)) list(x), dots[!is_option]))
   if (!is.null(labels)) {
-    if (!is.character(labels) || length(labels) != length(fits) || anyDuplicated(labels)) stop_argument("labels", "a different string for each fit", labels)
+    if (!is.character(labels) || length(labels) != length(fits) || anyDuplicated(labels)) {
+      stop_argument("labels", "a different string for each fit", labels)
+    }
     names(fits) <- labels
   }
-  if (type %in% single && length(fits) > 1) stop_saefuse("argument", "`type = \"", type, "\"` plots one fit.")
+  if (type %in% single && length(fits) > 1) {
+    stop_saefuse("argument", "`type = \"", type, "\"` plots one fit.")
+  }
   options <- dots[is_option]
-  if (length(options$probs) > 1) stop_argument("probs", "one number in a plot", options$probs)
-  switch(type,
+  if (length(options$probs) > 1) {
+    stop_argument("probs", "one number in a plot", options$probs)
+  }
+  switch(
+    type,
     density = plot_densities(fits, options, areas),
     qq = plot_qq(fits[[1]]),
     predictive = plot_predictive(fits[[1]]),
@@ -50,13 +59,20 @@ plot.saefuse_fit <- function(x, ..., type = "density", areas = NULL, parameters 
     autocorrelation = plot_chains(fits[[1]], parameters, type),
     {
       table <- stacked_estimates(fits, options, areas)
-      switch(type, intervals = plot_intervals(table, fits[[1]]$outcome$name), scatter = plot_scatter(table), plot_against_size(table, type))
+      switch(
+        type,
+        intervals = plot_intervals(table, fits[[1]]$outcome$name),
+        scatter = plot_scatter(table),
+        plot_against_size(table, type)
+      )
     }
   )
 }
 
 # Okabe and Ito's colours.
-plot_colours <- c("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
+plot_colours <- c(
+  "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999"
+)
 
 new_plot <- function(data, ...) {
   ggplot2::ggplot(data, ggplot2::aes(...)) +
@@ -76,7 +92,9 @@ point_style <- function(count) {
 
 chosen_areas <- function(areas, labels) {
   found <- match_keys(areas, labels, "areas", "fit")
-  if (anyNA(found) || length(found) == 0) stop_argument("areas", paste("among", listing(labels)), areas[is.na(found)])
+  if (anyNA(found) || length(found) == 0) {
+    stop_argument("areas", paste("among", listing(labels)), areas[is.na(found)])
+  }
   labels[found]
 }
 

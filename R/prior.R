@@ -11,8 +11,8 @@
 #' | Parameter | Default |
 #' |---|---|
 #' | Coefficients of the Gaussian [sae_unit()] and of [sae_area()] | Flat |
-#' | Other coefficients | Normal with standard deviation 5, for one standard deviation of a covariate or for a dummy variable's switch |
-#' | Their intercept, at the mean covariates | Normal around the link of the outcome's mean, with standard deviation 10 |
+#' | Other coefficients, for a standardised or 0/1 covariate | Normal with standard deviation 5 |
+#' | Their intercept, less the link of the outcome's mean | Normal with standard deviation 10 |
 #' | Standard deviations and dispersions | Half-t with 3 degrees of freedom and scale 1 |
 #' | Standard deviations in [sae_subarea()] | `"shrinkage"`, as in Chen and Nandram (2023) |
 #' | The non-probability sample's slope | Normal around 1, with standard deviation 0.25 |
@@ -35,14 +35,27 @@
 #' sae_cells(obese ~ age + sex, county_survey, ~county, cells = ~age + sex,
 #'           population = county_population, prior = prior)
 #' @export
-sae_prior <- function(coefficients = 5, intercept = 10, sd_area = NULL, sd_subarea = NULL, sd_cell = NULL,
-                      sd_bias = NULL, dispersion = NULL, slope_sd = 0.25) {
-  scales <- list(sd_area = sd_area, sd_subarea = sd_subarea, sd_cell = sd_cell, sd_bias = sd_bias, dispersion = dispersion)
+sae_prior <- function(
+  coefficients = 5, intercept = 10, sd_area = NULL, sd_subarea = NULL, sd_cell = NULL,
+  sd_bias = NULL, dispersion = NULL, slope_sd = 0.25
+) {
+  scales <- list(
+    sd_area = sd_area,
+    sd_subarea = sd_subarea,
+    sd_cell = sd_cell,
+    sd_bias = sd_bias,
+    dispersion = dispersion
+  )
   for (name in names(Filter(Negate(is.null), scales))) {
-    if (!inherits(scales[[name]], "saefuse_sd_prior")) stop_argument(name, "a result of `sd_prior()`", scales[[name]])
+    if (!inherits(scales[[name]], "saefuse_sd_prior")) {
+      stop_argument(name, "a result of `sd_prior()`", scales[[name]])
+    }
   }
   numbers <- list(coefficients = coefficients, intercept = intercept, slope_sd = slope_sd)
-  structure(c(Map(check_number, numbers, names(numbers), positive = TRUE), scales), class = "saefuse_prior")
+  structure(
+    c(Map(check_number, numbers, names(numbers), positive = TRUE), scales),
+    class = "saefuse_prior"
+  )
 }
 
 #' @rdname sae_prior
@@ -50,19 +63,27 @@ sae_prior <- function(coefficients = 5, intercept = 10, sd_area = NULL, sd_subar
 sd_prior <- function(distribution = "half_t", scale = 1, df = 3) {
   check_choice(distribution, "distribution", c("half_t", "half_normal", "exponential", "shrinkage"))
   structure(
-    list(distribution = distribution, scale = check_number(scale, "scale", positive = TRUE), df = check_number(df, "df", positive = TRUE)),
+    list(
+      distribution = distribution,
+      scale = check_number(scale, "scale", positive = TRUE),
+      df = check_number(df, "df", positive = TRUE)
+    ),
     class = "saefuse_sd_prior"
   )
 }
 
 check_prior <- function(prior) {
-  if (!inherits(prior, "saefuse_prior")) stop_argument("prior", "a result of `sae_prior()`", prior)
+  if (!inherits(prior, "saefuse_prior")) {
+    stop_argument("prior", "a result of `sae_prior()`", prior)
+  }
   prior
 }
 
 # The priors as the engine reads them. A model lacks the parameters that get none.
 # `group` is the name of the second standard deviation, if there is one.
-engine_priors <- function(prior, area, group = NULL, slope = FALSE, dispersion = FALSE, default = sd_prior()) {
+engine_priors <- function(
+  prior, area, group = NULL, slope = FALSE, dispersion = FALSE, default = sd_prior()
+) {
   list(
     sd_area = if (area) prior$sd_area %||% default,
     sd_group = if (!is.null(group)) prior[[group]] %||% default,

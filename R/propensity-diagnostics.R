@@ -27,20 +27,33 @@ propensity_checks <- function(fit, weights, prob_weights) {
   spread <- sqrt(average(sweep(x[[1]], 2, target)^2, prob_weights))
   spread[spread == 0] <- NA
   balance <- data.frame(
-    term = as.character(colnames(x[[1]])), target = target, before = colMeans(x[[2]]), after = average(x[[2]], weights), row.names = NULL
+    term = as.character(colnames(x[[1]])),
+    target = target,
+    before = colMeans(x[[2]]),
+    after = average(x[[2]], weights),
+    row.names = NULL
   )
   balance$difference_before <- (balance$before - target) / spread
   balance$difference_after <- (balance$after - target) / spread
-  inside <- fit$reference >= min(fit$weights) * (1 - 1e-9) & fit$reference <= max(fit$weights) * (1 + 1e-9)
+  inside <- fit$reference >= min(fit$weights) * (1 - 1e-9) &
+    fit$reference <= max(fit$weights) * (1 + 1e-9)
   scores <- list(-log10(fit$reference), -log10(pmax(fit$weights, 1e-300)))
   breaks <- seq(min(unlist(scores)) - 1e-3, max(unlist(scores)) + 1e-3, length.out = 31)
-  shares <- Map(function(score, w) group_sums(w, findInterval(score, breaks), 30) / sum(w), scores, list(prob_weights, rep(1, length(weights))))
+  shares <- Map(
+    function(score, w) group_sums(w, findInterval(score, breaks), 30) / sum(w),
+    scores,
+    list(prob_weights, rep(1, length(weights)))
+  )
   list(
-    balance = balance, overlap = sum(prob_weights[inside]) / sum(prob_weights), n = length(weights),
-    n_eff = sum(weights)^2 / sum(weights^2), largest = max(weights) / mean(weights),
+    balance = balance,
+    overlap = sum(prob_weights[inside]) / sum(prob_weights),
+    n = length(weights),
+    n_eff = sum(weights)^2 / sum(weights^2),
+    largest = max(weights) / mean(weights),
     histogram = data.frame(
       sample = rep(c("Probability, weighted", "Non-probability"), each = 30),
-      propensity = 10^(breaks[-1] - diff(breaks) / 2), share = unlist(shares)
+      propensity = 10^(breaks[-1] - diff(breaks) / 2),
+      share = unlist(shares)
     )
   )
 }
@@ -56,11 +69,11 @@ summary.saefuse_propensity <- function(object, ...) {
 print.saefuse_propensity <- function(x, ...) {
   checks <- summary(x)
   cat(
-    "Propensity weights (", x$link, ") for ", count_of(checks$n, "unit"), ", summing to ", big(round(sum(x$weights, na.rm = TRUE))), "\n",
-    "Effective size ", big(round(checks$n_eff)), "; the largest weight is ", signif(checks$largest, 3), " times the mean",
-    if (!is.null(x$trim)) " after trimming", "\n",
-    "Overlap: ", round(100 * checks$overlap, 1), "% of the population\n\n",
-    sep = ""
+    "Propensity weights (", x$link, ") for ", count_of(checks$n, "unit"), ", summing to ",
+    big(round(sum(x$weights, na.rm = TRUE))), "\n", "Effective size ", big(round(checks$n_eff)),
+    "; the largest weight is ", signif(checks$largest, 3), " times the mean",
+    if (!is.null(x$trim)) " after trimming", "\n", "Overlap: ", round(100 * checks$overlap, 1),
+    "% of the population\n\n", sep = ""
   )
   checks$balance[-1] <- round(checks$balance[-1], 3)
   print(checks$balance, row.names = FALSE)
@@ -73,17 +86,23 @@ plot.saefuse_propensity <- function(x, type = "balance", ...) {
   if (check_choice(type, "type", c("balance", "overlap")) == "overlap") {
     return(
       new_plot(x$diagnostics$histogram, .data$propensity, .data$share, colour = .data$sample) +
-        ggplot2::geom_step(direction = "mid") + ggplot2::scale_x_log10() +
+        ggplot2::geom_step(direction = "mid") +
+        ggplot2::scale_x_log10() +
         ggplot2::labs(x = "Estimated propensity", y = "Share of the sample")
     )
   }
   balance <- x$diagnostics$balance
   long <- data.frame(
-    term = factor(rep(balance$term, 2), rev(balance$term)), difference = c(balance$difference_before, balance$difference_after),
+    term = factor(rep(balance$term, 2), rev(balance$term)),
+    difference = c(balance$difference_before, balance$difference_after),
     weights = factor(rep(1:2, each = nrow(balance)), 1:2, c("Before weighting", "After weighting"))
   )
   new_plot(long, .data$difference, .data$term, colour = .data$weights) +
     ggplot2::geom_vline(xintercept = c(-0.1, 0, 0.1), linetype = c(3, 1, 3), colour = "grey50") +
     ggplot2::geom_point(ggplot2::aes(shape = .data$weights), size = 2, na.rm = TRUE) +
-    ggplot2::labs(x = "Difference from the probability sample, in standard deviations", y = NULL, shape = NULL)
+    ggplot2::labs(
+      x = "Difference from the probability sample, in standard deviations",
+      y = NULL,
+      shape = NULL
+    )
 }

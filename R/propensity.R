@@ -32,20 +32,38 @@
 #' propensity
 #' weighted.mean(county_panel$bmi, weights(propensity))
 #' @export
-propensity_weights <- function(formula, data, nonprob, weights = NULL, link = "logit", population = NULL, trim = NULL) {
+propensity_weights <- function(
+  formula, data, nonprob, weights = NULL, link = "logit", population = NULL, trim = NULL
+) {
   check_choice(link, "link", c("logit", "t_mixture", "calibration"))
-  if (!is.null(trim) && check_number(trim, "trim") <= 1) stop_argument("trim", "a number above 1", trim)
-  if (is.null(nonprob)) stop_argument("nonprob", "a data frame", nonprob)
-  if (inherits(formula, "formula")) formula <- rlang::new_formula(1, rlang::f_rhs(formula), environment(formula))
-  inputs <- read_inputs(formula, read_sample(data, weights), NULL, list(nonprob = nonprob), outcome = "none")
+  if (!is.null(trim) && check_number(trim, "trim") <= 1) {
+    stop_argument("trim", "a number above 1", trim)
+  }
+  if (is.null(nonprob)) {
+    stop_argument("nonprob", "a data frame", nonprob)
+  }
+  if (inherits(formula, "formula")) {
+    formula <- rlang::new_formula(1, rlang::f_rhs(formula), environment(formula))
+  }
+  inputs <- read_inputs(
+    formula, read_sample(data, weights), NULL, list(nonprob = nonprob), outcome = "none"
+  )
   fit <- fit_propensity(inputs, link, population_total(population))
   scaled <- fit$weights * fit$size / sum(fit$weights)
-  if (!is.null(trim)) scaled <- trim_weights(scaled, trim)
-  by_row <- function(values) replace(rep(NA_real_, inputs$nonprob$table$rows), inputs$nonprob$table$kept, values)
+  if (!is.null(trim)) {
+    scaled <- trim_weights(scaled, trim)
+  }
+  by_row <- function(values) {
+    replace(rep(NA_real_, inputs$nonprob$table$rows), inputs$nonprob$table$kept, values)
+  }
   structure(
     list(
-      weights = by_row(scaled), unscaled = by_row(fit$weights), coefficients = fit$coefficients, link = fit$link,
-      trim = trim, diagnostics = propensity_checks(fit, scaled, inputs$data$weight)
+      weights = by_row(scaled),
+      unscaled = by_row(fit$weights),
+      coefficients = fit$coefficients,
+      link = fit$link,
+      trim = trim,
+      diagnostics = propensity_checks(fit, scaled, inputs$data$weight)
     ),
     class = "saefuse_propensity"
   )
@@ -75,25 +93,41 @@ fit_propensity <- function(inputs, link, size = NULL) {
   nonprob <- x[[2]] %*% map
   shared <- independent_columns(crossprod(nonprob))
   if (length(shared) < ncol(map)) {
-    note("The weights cannot balance ", code(colnames(map)[-shared]), ": `nonprob` lacks that variation.")
+    note(
+      "The weights cannot balance ", code(colnames(map)[-shared]),
+      ": `nonprob` lacks that variation."
+    )
     map <- map[, shared, drop = FALSE]
     nonprob <- nonprob[, shared, drop = FALSE]
   }
   weights <- inputs$data$weight
-  if (!is.null(size)) weights <- weights * size / sum(weights)
+  if (!is.null(size)) {
+    weights <- weights * size / sum(weights)
+  }
   problem <- list(nonprob = nonprob, prob = x[[1]] %*% map, weights = weights)
-  solve <- function(link) tryCatch(engine("propensity", c(problem, link = link)), saefuse_error_no_solution = function(error) NULL)
+  solve <- function(link) {
+    tryCatch(
+      engine("propensity", c(problem, link = link)),
+      saefuse_error_no_solution = function(error) NULL
+    )
+  }
   scale_known <- !inputs$relative || !is.null(size)
   fit <- if (scale_known || link == "calibration") solve(link)
   if (is.null(fit) && link != "calibration") {
     note(
       "Using the scale-free calibration form of the propensity weights, because ",
-      if (scale_known) "`nonprob` outnumbers the population, overall or in a category." else "the weights of `data` do not give the population's size."
+      if (scale_known) {
+        "`nonprob` outnumbers the population, overall or in a category."
+      } else {
+        "the weights of `data` do not give the population's size."
+      }
     )
     link <- "calibration"
     fit <- solve(link)
   }
-  if (is.null(fit)) stop_no_overlap(problem)
+  if (is.null(fit)) {
+    stop_no_overlap(problem)
+  }
   fit$coefficients <- drop(map %*% fit$coefficients)[colnames(map)]
   fit$weights <- fit$weights[, 1]
   c(fit, list(link = link, size = sum(weights), x = x))
@@ -103,7 +137,8 @@ stop_no_overlap <- function(problem) {
   target <- colSums(problem$prob * problem$weights) / sum(problem$weights)
   gap <- abs(colMeans(problem$nonprob) - target)[-1]
   stop_saefuse(
-    "overlap", "No weights make `nonprob` resemble `data`: the samples hardly overlap, most of all in ",
+    "overlap",
+    "No weights make `nonprob` resemble `data`: the samples hardly overlap, most of all in ",
     code(names(sort(gap, decreasing = TRUE)), most = 3), ".",
     remedy = "Use fewer covariates, or `nonprob_weights = \"none\"`."
   )
@@ -125,7 +160,8 @@ nonprob_sample_weights <- function(inputs, choice) {
   if (inherits(choice, "saefuse_propensity")) {
     if (length(choice$weights) != table$rows) {
       stop_saefuse(
-        "argument", "`nonprob_weights` has ", count_of(length(choice$weights), "weight"), ", but `nonprob` has ", count_of(table$rows, "row"), ".",
+        "argument", "`nonprob_weights` has ", count_of(length(choice$weights), "weight"),
+        ", but `nonprob` has ", count_of(table$rows, "row"), ".",
         remedy = "Give `propensity_weights()` the same `nonprob`."
       )
     }
@@ -135,7 +171,10 @@ nonprob_sample_weights <- function(inputs, choice) {
     column <- column_names(choice %||% NA, "nonprob_weights", most = 1)
     weights <- numeric_column(table, column, table$kept)
   }
-  check_values(weights, is.finite(weights) & weights > 0, column, "nonprob", "positive weights", "Correct or remove those rows.")
+  check_values(
+    weights, is.finite(weights) & weights > 0, column, "nonprob", "positive weights",
+    "Correct or remove those rows."
+  )
 }
 
 #' @rdname propensity_weights

@@ -34,5 +34,6 @@
 #' estimates(fit)
 #' @useDynLib saefuse, .registration = TRUE
 #' @importFrom rlang %||% .data
+#' @importFrom stats binomial gaussian
 #' @keywords internal
 "_PACKAGE"

@@ -18,9 +18,11 @@ standard error and the effective number of parameters.
 \item \code{max_pareto_k}, \code{high_pareto_k}: the largest Pareto k, and how many exceed 0.7.
 \item \code{lpml}: the log pseudo marginal likelihood. Larger is better; the paper lists its negative.
 \item \code{dic}: the deviance information criterion. Smaller is better.
-\item \code{bpp}: the Bayesian p-value of the chi-squared discrepancy. It should lie between 0.05 and 0.95.
+\item \code{bpp}: the Bayesian p-value of the chi-squared discrepancy. It should lie between 0.05 and
+0.95.
 \item \code{divergence}: the mean absolute leave-one-out error, on the modelled scale.
-\item \code{prmse}: the root of the summed squared distances of the areas' draws from the overall weighted mean.
+\item \code{prmse}: the root of the summed squared distances of the areas' draws from the overall
+weighted mean.
 }
 
 The attribute \code{pointwise} holds each observation's \code{elpd_loo} and \code{pareto_k} for each model.
@@ -39,6 +41,7 @@ weight. These measures judge the fit to units, not the intervals of area means:
 model of the sampled outcomes, so only \code{prmse} tells them apart.
 }
 \examples{
-full <- sae_unit(bmi ~ age + sex, county_survey, ~county, ~weight, population = county_population)
+full <- sae_unit(bmi ~ age + sex, county_survey, ~county, ~weight,
+                 population = county_population)
 compare_models(full = full, no_age = update(full, bmi ~ sex))
 }

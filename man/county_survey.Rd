@@ -12,8 +12,10 @@
 \describe{
 \item{county, region}{Text: a two-digit code, and one of four regions.}
 \item{age, sex}{Factors.}
-\item{bmi, obese}{Body mass index, and whether it is 30 or more (0/1). In the population, the cell's true means.}
-\item{household, weight}{In the survey: a number that restarts in each county, and the survey weight.}
+\item{bmi, obese}{Body mass index, and whether it is 30 or more (0/1).
+In the population, the cell's true means.}
+\item{household, weight}{In the survey: a number that restarts in each county,
+and the survey weight.}
 \item{N}{In the population: the cell's size.}
 }
 }

@@ -36,7 +36,8 @@ or a data frame with the areas in its first column and their groups in its secon
 \item{interval}{A string: \code{"hdi"} for highest-density intervals, or \code{"equal"} for equal tails.}
 
 \item{covariance}{A string: \code{"full"}, or \code{"independent"} for the formula of Ganesh
-et al. (2017), which ignores the covariance between areas and gives intervals that are too narrow.}
+et al. (2017), which ignores the covariance between areas and gives intervals that are too
+narrow.}
 }
 \value{
 A data frame: \code{area}, the probability sample's size \code{n}, the posterior

@@ -29,7 +29,8 @@ evaluate_design(
 \arguments{
 \item{by_area}{A logical: whether to give each area its own rows.}
 
-\item{...}{For \code{evaluate_design()}, arguments of \code{\link[=estimates]{estimates()}} such as \code{statistic} or \code{by}. Otherwise not used.}
+\item{...}{For \code{evaluate_design()}, arguments of \code{\link[=estimates]{estimates()}} such as \code{statistic} or \code{by}.
+Otherwise not used.}
 
 \item{x, object}{A result of \code{evaluate_design()}.}
 
@@ -75,7 +76,7 @@ are the same under every plan. A replicate or model that fails is reported and
 the rest go on.
 }
 \examples{
-people <- data.frame(county = rep(1:10, each = 200), y = rnorm(2000) + rep(rnorm(10), each = 200))
+people <- data.frame(county = rep(1:10, 200), y = rnorm(2000) + rnorm(10))
 study <- evaluate_design(
   people,
   sampler = function(population) population[sample(nrow(population), 100), ],

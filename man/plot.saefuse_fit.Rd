@@ -30,11 +30,11 @@ are safe for colour-blind readers.
 \details{
 \tabular{ll}{
    \code{type} \tab Shows \cr
-   \code{"density"} \tab Posterior densities, one panel an area, with the fits overlaid. Of more than 24 areas it shows 24, spread over the range of estimates \cr
+   \code{"density"} \tab Posterior densities, one panel an area, for up to 24 areas \cr
    \code{"intervals"} \tab Intervals beside the direct estimates, in order of sample size \cr
    \code{"se_ratio"} \tab The direct standard error over the model's, against sample size \cr
    \code{"difference"} \tab The direct estimate less the model's, against sample size \cr
-   \code{"scatter"} \tab The estimates, standard deviations and coefficients of variation of one fit against another's \cr
+   \code{"scatter"} \tab One fit's \code{estimate}, \code{sd} and \code{cv} against another's \cr
    \code{"qq"} \tab Standardised residuals against normal quantiles \cr
    \code{"predictive"} \tab The observed outcomes beside data replicated from the model \cr
    \code{"trace"}, \code{"autocorrelation"} \tab The parameters' chains \cr

@@ -54,7 +54,8 @@ The equation has no solution when the non-probability sample outnumbers the
 population that the survey weights imply, overall or in one category, as it
 does when the weights are scaled to mean 1. The weights are then rescaled to
 \code{population} if it is given. Otherwise the scale-free calibration form is
-used, which makes the weighted covariate means equal those of \code{data}.
+used, which makes the weighted covariate means equal those of \code{data}. Only that
+form, or \code{population}, makes the weights exactly independent of the survey weights' scale.
 
 \code{link = "t_mixture"} is the robust variant of the paper's section 5.2.2: the
 chance is a mixture of t distribution functions with 1, 4, 8, 13, 20, 30, 40

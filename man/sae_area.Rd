@@ -45,7 +45,8 @@ the direct estimate's variance, on its own scale, and its effective sample size.
 \item{nonprob}{\code{NULL}, a one-sided formula or strings: the column of
 non-probability estimates. \code{"covariate"} takes several.}
 
-\item{nonprob_variance, nonprob_n_eff}{Like \code{variance} and \code{n_eff}, with a column for each of \code{nonprob}.}
+\item{nonprob_variance, nonprob_n_eff}{Like \code{variance} and \code{n_eff}, with a column for each of
+\code{nonprob}.}
 
 \item{population}{\code{NULL} or a data frame with one row for each area, its size \code{N}
 and any covariates. Aggregates and totals need sizes.}

@@ -31,7 +31,8 @@ sae_cells(
 \item{area}{A one-sided formula or strings: the columns that identify areas.
 Where \code{NULL} is allowed, it makes the whole population one area.}
 
-\item{cells}{A one-sided formula or strings: the columns that define cells in \code{data} and \code{population}.}
+\item{cells}{A one-sided formula or strings: the columns that define cells in \code{data} and
+\code{population}.}
 
 \item{population}{A data frame with the area, the cell columns and each row's size \code{N}.}
 

@@ -50,8 +50,8 @@ other families it is one unit of the link. In \code{\link[=sae_area]{sae_area()}
 root of the direct estimates' variance plus their median sampling variance.\tabular{ll}{
    Parameter \tab Default \cr
    Coefficients of the Gaussian \code{\link[=sae_unit]{sae_unit()}} and of \code{\link[=sae_area]{sae_area()}} \tab Flat \cr
-   Other coefficients \tab Normal with standard deviation 5, for one standard deviation of a covariate or for a dummy variable's switch \cr
-   Their intercept, at the mean covariates \tab Normal around the link of the outcome's mean, with standard deviation 10 \cr
+   Other coefficients, for a standardised or 0/1 covariate \tab Normal with standard deviation 5 \cr
+   Their intercept, less the link of the outcome's mean \tab Normal with standard deviation 10 \cr
    Standard deviations and dispersions \tab Half-t with 3 degrees of freedom and scale 1 \cr
    Standard deviations in \code{\link[=sae_subarea]{sae_subarea()}} \tab \code{"shrinkage"}, as in Chen and Nandram (2023) \cr
    The non-probability sample's slope \tab Normal around 1, with standard deviation 0.25 \cr

@@ -67,7 +67,7 @@ Without \code{population}, it describes the area's sampled people only.
 \code{estimates(fit, by = )} with the sub-area's column lists every sub-area.
 
 The bootstrap draws on the area's own sub-areas, with the whole sample counting
-as one more. An area's unsampled sub-areas beyond 2,048, or 50 times its sampled
+as one more. An area's unsampled sub-areas beyond 500, or 40 times its sampled
 ones if that is more, are represented by that many.
 
 Survey weights are scaled to sum to the effective sample size, as in the

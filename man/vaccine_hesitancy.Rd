@@ -8,7 +8,7 @@
 A data frame with 51 rows.
 \describe{
 \item{state}{The state, or the District of Columbia.}
-\item{model, model_sd}{The paper's hierarchical Bayes estimate and its posterior standard deviation.}
+\item{model, model_sd}{The paper's hierarchical Bayes estimate and its standard deviation.}
 \item{direct, direct_se}{The direct estimate and its standard error.}
 }
 }

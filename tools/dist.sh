@@ -3,17 +3,23 @@
 set -eu
 
 root=$(pwd)
-stage="$root/out/stage"
-rm -rf "$stage"
-mkdir -p "$stage/saefuse"
-tar -cf - --exclude=./out --exclude=./.git --exclude=./src/rust/target . | tar -xf - -C "$stage/saefuse"
+work=$(mktemp -d)
+trap 'rm -rf "$work"' EXIT
+mkdir -p "$work/saefuse" "$work/built" "$root/out"
+tar -cf - --exclude=./out --exclude=./.git --exclude=./src/rust/target . | tar -xf - -C "$work/saefuse"
 
-cd "$stage/saefuse/src/rust"
-cargo vendor --locked vendor > config.toml
+# The crates go in afterwards, so that building the vignettes reuses cargo's earlier work.
+cd "$work/built"
+R CMD build "$work/saefuse"
+name=$(ls)
+tar -xf "$name"
+
+cd saefuse/src/rust
+cargo vendor --locked vendor > config.toml 2> "$work/vendor.log" || { cat "$work/vendor.log"; exit 1; }
 mv config.toml vendor/
 tar -cf - vendor | xz -T0 > vendor.tar.xz
 rm -rf vendor
 
-cd "$root/out"
-R CMD build "$stage/saefuse"
-rm -rf "$stage"
+cd "$work/built"
+tar -czf "$root/out/$name" saefuse
+echo "Wrote out/$name"

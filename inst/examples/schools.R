@@ -7,7 +7,9 @@ set.seed(1)
 population <- schools()
 samples <- draw_two_samples(population, selection = 0.7)
 
-both <- sae_unit(y ~ x1 + x2 + x3, samples$prob, area = ~area, weights = ~w, nonprob = samples$nonprob)
+both <- sae_unit(
+  y ~ x1 + x2 + x3, samples$prob, area = ~area, weights = ~w, nonprob = samples$nonprob
+)
 alone <- sae_unit(y ~ 1, samples$prob, area = ~area, weights = ~w)
 
 table <- estimates(both)[c("area", "n", "direct", "estimate", "lower", "upper")]
@@ -17,7 +19,10 @@ print(table, digits = 3, row.names = FALSE)
 
 error <- function(estimate) round(sqrt(mean((estimate - table$truth)^2)), 1)
 covered <- sum(table$lower <= table$truth & table$truth <= table$upper)
-cat("\nRoot mean squared error:", error(table$estimate), "for the model,", error(table$direct), "for the survey alone\n")
+cat(
+  "\nRoot mean squared error:", error(table$estimate), "for the model,", error(table$direct),
+  "for the survey alone\n"
+)
 cat("95% intervals that contain the truth:", covered, "of", nrow(table), "\n")
 
 path <- c(commandArgs(TRUE), "schools.png")[1]

@@ -23,7 +23,7 @@ models <- list(
     sae_unit(formula, data, ~county, weights, population = population, family = binomial(), ...)
   },
   cells = function(data, population = cell_rows, weights = ~weight, formula = obese ~ age, ...) {
-    sae_cells(formula, data, ~county, ~age + sex, population, weights, ...)
+    sae_cells(formula, data, ~county, ~ age + sex, population, weights, ...)
   },
   subarea = function(data, population = NULL, weights = ~weight, formula = obese ~ age, ...) {
     sae_subarea(formula, data, ~county, ~household, weights, area_rows_of(population), ...)
@@ -34,7 +34,10 @@ models <- list(
   area = function(data, population = NULL, weights = ~weight, formula = NULL, ...) {
     direct <- direct_estimates(obese ~ 1, data, ~county, weights)
     direct$county <- direct$area
-    sae_area(estimate ~ 1, direct, ~county, n_eff = ~n_eff, population = area_rows_of(population), transform = "arcsine", ...)
+    sae_area(
+      estimate ~ 1, direct, ~county, n_eff = ~n_eff, population = area_rows_of(population),
+      transform = "arcsine", ...
+    )
   }
 )
 
@@ -47,7 +50,9 @@ area_rows_of <- function(population) {
 }
 
 fit_small <- function(model, ..., draws = 400, seed = 1) {
-  suppressWarnings(models[[model]](..., draws = draws, seed = seed), classes = "saefuse_warning_convergence")
+  suppressWarnings(
+    models[[model]](..., draws = draws, seed = seed), classes = "saefuse_warning_convergence"
+  )
 }
 
 small_estimates <- function(...) {
@@ -55,5 +60,7 @@ small_estimates <- function(...) {
 }
 
 example_fits <- function() {
-  lapply(rlang::set_names(names(models)), function(model) quietly(fit_small(model, survey_rows, cell_rows)))
+  lapply(rlang::set_names(names(models)), function(model) {
+    quietly(fit_small(model, survey_rows, cell_rows))
+  })
 }

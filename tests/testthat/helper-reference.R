@@ -25,7 +25,9 @@ expect_same_posterior <- function(ours, reference) {
     max(abs(gap) / sqrt(apply(ours, 2, error)^2 + apply(reference, 2, error)^2))
   }
   expect_lt(score(mean, posterior::mcse_mean), 4)
-  expect_lt(score(stats::sd, function(x) posterior::mcse_mean((x - mean(x))^2) / (2 * stats::sd(x))), 4)
+  expect_lt(
+    score(stats::sd, function(x) posterior::mcse_mean((x - mean(x))^2) / (2 * stats::sd(x))), 4
+  )
 }
 
 # Simulation-based calibration. `simulate()` gives the `truth` it drew from the prior and the
@@ -36,7 +38,11 @@ expect_calibrated <- function(simulate, replicates = 150) {
     result <- quietly(simulate())
     colMeans(sweep(result$draws, 2, result$truth, `<`))
   })
-  p_values <- apply(ranks, 1, function(rank) stats::chisq.test(table(cut(rank, c(-1, 0.05, 0.25, 0.5, 0.75, 0.95, 1))), p = c(1, 4, 5, 5, 4, 1) / 20)$p.value)
+  p_values <- apply(ranks, 1, function(rank) {
+    stats::chisq.test(
+      table(cut(rank, c(-1, 0.05, 0.25, 0.5, 0.75, 0.95, 1))), p = c(1, 4, 5, 5, 4, 1) / 20
+    )$p.value
+  })
   expect_gt(min(p_values) * length(p_values), 0.001)
 }
 

@@ -1,4 +1,7 @@
-fits <- c(example_fits(), reml = list(quietly(fit_small("area", survey_rows, cell_rows, estimator = "reml"))))
+fits <- c(
+  example_fits(),
+  reml = list(quietly(fit_small("area", survey_rows, cell_rows, estimator = "reml")))
+)
 
 test_that("benchmarked draws meet their targets and stay in range, in every model", {
   regions <- data.frame(county = sprintf("%02d", 1:10), half = rep(c("a", "b"), each = 5))
@@ -18,9 +21,13 @@ test_that("benchmarked draws meet their targets and stay in range, in every mode
 test_that("a target with a standard error combines with the model like independent evidence", {
   fit <- sae_unit(bmi ~ 1, county_survey, ~county, ~weight, draws = 20000, seed = 1)
   before <- estimates(fit, by = ~region)
-  after <- estimates(benchmark(fit, data.frame(region = before$area, target = 28, se = 0.3)), by = ~region)
+  after <- estimates(
+    benchmark(fit, data.frame(region = before$area, target = 28, se = 0.3)), by = ~region
+  )
   precision <- before$sd^-2 + 0.3^-2
-  expect_equal(after$estimate, (before$estimate / before$sd^2 + 28 / 0.09) / precision, tolerance = 5e-4)
+  expect_equal(
+    after$estimate, (before$estimate / before$sd^2 + 28 / 0.09) / precision, tolerance = 5e-4
+  )
   expect_equal(after$sd, precision^-0.5, tolerance = 0.02)
 })
 

@@ -1,6 +1,13 @@
 test_that("a seed fixes the result on any number of threads, and set.seed() works", {
-  extra <- function(method) function(...) sae_unit(bmi ~ age, survey_rows, ~county, ~weight, panel_rows[1:400, ], method = method, ...)
-  calls <- c(lapply(models, function(model) function(...) model(survey_rows, cell_rows, ...)), lapply(c("calibrated", "power", "mixture"), extra))
+  extra <- function(method) {
+    function(...) {
+      sae_unit(bmi ~ age, survey_rows, ~county, ~weight, panel_rows[1:400, ], method = method, ...)
+    }
+  }
+  calls <- c(
+    lapply(models, function(model) function(...) model(survey_rows, cell_rows, ...)),
+    lapply(c("calibrated", "power", "mixture"), extra)
+  )
   for (call in calls) {
     draws <- function(...) area_draws(quietly(call(draws = 200, ...)))
     reference <- draws(seed = 5, threads = 1)
@@ -28,46 +35,79 @@ test_that("Ctrl-C stops a fit and leaves R usable", {
   session$run(function() library(saefuse))
   # Each would run for minutes, and draws its progress bar only once the engine is at work.
   calls <- expression(
-    sae_unit(bmi ~ age, county_survey, ~county, ~weight, county_panel, method = "mixture", draws = 1e6, progress = TRUE),
-    sae_unit(bmi ~ age, county_survey, ~county, ~weight, county_panel, draws = 1e7, progress = TRUE),
+    sae_unit(
+      bmi ~ age, county_survey, ~county, ~weight, county_panel, method = "mixture", draws = 1e6,
+      progress = TRUE
+    ),
+    sae_unit(
+      bmi ~ age, county_survey, ~county, ~weight, county_panel, draws = 1e7, progress = TRUE
+    ),
     sae_subarea(obese ~ bmi, county_survey, ~county, ~household, draws = 1e7, progress = TRUE)
   )
   for (call in calls) {
     log <- withr::local_tempfile()
-    session$call(function(call, log) {
-      sink(file(log, "w"), type = "message")
-      on.exit(sink(type = "message"))
-      tryCatch(eval(call), interrupt = function(condition) "interrupted")
-    }, list(call, log))
-    for (wait in 1:600) if (!isTRUE(file.size(log) > 0)) Sys.sleep(0.1)
+    session$call(
+      function(call, log) {
+        sink(file(log, "w"), type = "message")
+        on.exit(sink(type = "message"))
+        tryCatch(eval(call), interrupt = function(condition) "interrupted")
+      },
+      list(call, log)
+    )
+    for (wait in 1:600) {
+      if (!isTRUE(file.size(log) > 0)) Sys.sleep(0.1)
+    }
     expect_match(readChar(log, 200), "\\] +[0-9]+%")
     session$interrupt()
     expect_equal(session$poll_process(60000), "ready")
     expect_equal(session$read()$result, "interrupted")
   }
-  expect_equal(session$run(function() nrow(estimates(sae_unit(bmi ~ 1, county_survey, ~county)))), 24)
+  expect_equal(
+    session$run(function() nrow(estimates(sae_unit(bmi ~ 1, county_survey, ~county)))), 24
+  )
 })
 
 test_that("a panic in the engine becomes a classed error without its message", {
   skip_if_not_installed("callr")
   withr::local_options(warnPartialMatchDollar = FALSE)
   output <- withr::local_tempfile()
-  classes <- callr::r(function() {
-    engine <- asNamespace("saefuse")$engine
-    bad <- list(x = c(1, 2), weight = c(1, 1), group = c(1L, 9L), groups = 2, columns = 1)
-    vapply(c("sums", "moments"), function(task) tryCatch(engine(task, bad), error = function(error) class(error)[1]), "")
-  }, stdout = output, stderr = "2>&1")
+  classes <- callr::r(
+    function() {
+      engine <- asNamespace("saefuse")$engine
+      bad <- list(x = c(1, 2), weight = c(1, 1), group = c(1L, 9L), groups = 2, columns = 1)
+      vapply(
+        c("sums", "moments"),
+        function(task) tryCatch(engine(task, bad), error = function(error) class(error)[1]), ""
+      )
+    },
+    stdout = output, stderr = "2>&1"
+  )
   expect_equal(unname(classes), rep("saefuse_error_internal", 2))
   expect_equal(readLines(output), character())
 })
 
 test_that("memory that the system refuses is a classed error", {
   skip_on_os(c("windows", "mac"))
-  script <- withr::local_tempfile(lines = "
+  script <- withr::local_tempfile(
+    lines = "
     library(saefuse)
     areas <- data.frame(area = 1:90000, y = rep(0:9, 9000), n = 20)
-    outcome <- function(draws) tryCatch(sae_selection(cbind(y, n) ~ 1, areas, ~area, method = 'ignorable', draws = draws), error = function(e) class(e)[1])
-    cat(outcome(40000), outcome(4000))")
-  output <- system2("sh", c("-c", shQuote(paste("ulimit -v 2500000; OPENBLAS_NUM_THREADS=1", shQuote(file.path(R.home("bin"), "Rscript")), script))), stdout = TRUE)
+    outcome <- function(draws) tryCatch(
+      sae_selection(cbind(y, n) ~ 1, areas, ~area, method = 'ignorable', draws = draws),
+      error = function(e) class(e)[1]
+    )
+    cat(outcome(40000), outcome(4000))"
+  )
+  output <- system2(
+    "sh",
+    c(
+      "-c",
+      shQuote(paste(
+        "ulimit -v 2500000; OPENBLAS_NUM_THREADS=1", shQuote(file.path(R.home("bin"), "Rscript")),
+        script
+      ))
+    ),
+    stdout = TRUE
+  )
   expect_equal(output, "saefuse_error_limit saefuse_error_memory")
 })

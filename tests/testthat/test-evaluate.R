@@ -1,6 +1,13 @@
-people <- withr::with_seed(1, data.frame(area = rep(1:6, each = 100), y = stats::rnorm(600) + rep(1:6, each = 100)))
-study <- function(..., replicates = 6, sampler = function(population) population[sample.int(600, 90), ], extra = list()) {
-  models <- list(direct = function(s) direct_estimates(y ~ 1, s, ~area), model = function(s) sae_unit(y ~ 1, s, ~area, draws = 1000, threads = 2))
+people <- withr::with_seed(
+  1, data.frame(area = rep(1:6, each = 100), y = stats::rnorm(600) + rep(1:6, each = 100))
+)
+study <- function(
+  ..., replicates = 6, sampler = function(population) population[sample.int(600, 90), ],
+  extra = list()
+) {
+  models <- list(direct = function(s) direct_estimates(y ~ 1, s, ~area), model = function(s) {
+    sae_unit(y ~ 1, s, ~area, draws = 1000, threads = 2)
+  })
   evaluate_design(people, sampler, c(models, extra), y ~ area, replicates, seed = 1, ...)
 }
 
@@ -15,7 +22,9 @@ test_that("the measures and their Monte Carlo errors follow their definitions", 
   row <- summary(result)[2, ]
   expect_equal(row$rmse, sqrt(mean((rows$estimate - rows$truth)^2)))
   expect_equal(row$coverage, mean(rows$lower <= rows$truth & rows$truth <= rows$upper))
-  expect_equal(row$width_mcse, stats::sd(tapply(rows$upper - rows$lower, rows$replicate, mean)) / sqrt(6))
+  expect_equal(
+    row$width_mcse, stats::sd(tapply(rows$upper - rows$lower, rows$replicate, mean)) / sqrt(6)
+  )
   expect_equal(nrow(summary(result, by_area = TRUE)), 12)
   expect_output(print(result), "6 replicates")
   expect_s3_class(plot(result), "ggplot")
@@ -29,7 +38,9 @@ test_that("results are identical in sequence, in forks and on a cluster", {
   # A global variable, which a cluster's workers must be sent.
   assign("saefuse_test_size", 90, globalenv())
   withr::defer(rm("saefuse_test_size", envir = globalenv()))
-  sampler <- eval(quote(function(population) population[sample.int(600, saefuse_test_size), ]), globalenv())
+  sampler <- eval(
+    quote(function(population) population[sample.int(600, saefuse_test_size), ]), globalenv()
+  )
   sequence <- study(sampler = sampler)
   future::plan(future::multicore, workers = 2)
   expect_identical(study(sampler = sampler), sequence)
@@ -40,8 +51,13 @@ test_that("results are identical in sequence, in forks and on a cluster", {
 test_that("a failed replicate, or a worker that dies, loses no others", {
   firsts <- study(extra = list(first = function(s) data.frame(area = 1, estimate = s$y[1])))$results
   unlucky <- firsts$estimate[firsts$model == "first"][3]
-  fragile <- function(s) if (s$y[1] == unlucky) stop("100% broken") else direct_estimates(y ~ 1, s, ~area)
-  expect_warning(result <- study(extra = list(fragile = fragile)), "100% broken", class = "saefuse_warning_evaluation")
+  fragile <- function(s) {
+    if (s$y[1] == unlucky) stop("100% broken") else direct_estimates(y ~ 1, s, ~area)
+  }
+  expect_warning(
+    result <- study(extra = list(fragile = fragile)), "100% broken",
+    class = "saefuse_warning_evaluation"
+  )
   expect_equal(result$failures$replicate, 3)
   expect_equal(summary(result)$replicates, c(6, 6, 5))
   skip_if_not_installed("future")
@@ -49,8 +65,13 @@ test_that("a failed replicate, or a worker that dies, loses no others", {
   withr::local_options(warnPartialMatchDollar = FALSE)
   withr::defer(future::plan(future::sequential))
   future::plan(future::multicore, workers = 2)
-  fatal <- function(s) if (s$y[1] == unlucky) tools::pskill(Sys.getpid(), tools::SIGKILL) else fragile(s)
-  expect_warning(result <- study(extra = list(fatal = fatal), replicates = 12), class = "saefuse_warning_evaluation")
+  fatal <- function(s) {
+    if (s$y[1] == unlucky) tools::pskill(Sys.getpid(), tools::SIGKILL) else fragile(s)
+  }
+  expect_warning(
+    result <- study(extra = list(fatal = fatal), replicates = 12),
+    class = "saefuse_warning_evaluation"
+  )
   expect_equal(unique(result$results$replicate), c(1:2, 4:12))
 })
 

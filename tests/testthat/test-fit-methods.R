@@ -3,7 +3,9 @@ fits <- example_fits()
 test_that("the usual methods work on every model", {
   for (fit in c(fits, list(quietly(fit_small("area", survey_rows, estimator = "reml"))))) {
     expect_equal(rownames(confint(fit)), names(coef(fit)))
-    expect_equal(sqrt(diag(vcov(fit))), tidy(fit)$std.error[seq_along(coef(fit))], ignore_attr = TRUE)
+    expect_equal(
+      sqrt(diag(vcov(fit))), tidy(fit)$std.error[seq_along(coef(fit))], ignore_attr = TRUE
+    )
     observed <- if (fit$model == "area") estimates(fit)$direct else survey_rows$obese
     expect_equal(fitted(fit) + residuals(fit), observed)
     expect_equal(glance(fit)$nobs, length(observed))
@@ -15,10 +17,15 @@ test_that("the usual methods work on every model", {
 })
 
 test_that("posterior, coda and bayesplot read a fit", {
-  for (package in c("posterior", "coda", "bayesplot")) skip_if_not_installed(package)
+  for (package in c("posterior", "coda", "bayesplot")) {
+    skip_if_not_installed(package)
+  }
   withr::local_options(warnPartialMatchDollar = FALSE)
   for (fit in fits) {
-    expect_equal(as.vector(posterior::summarise_draws(posterior::as_draws(fit), "rhat")$rhat), diagnostics(fit)$rhat, ignore_attr = TRUE)
+    expect_equal(
+      as.vector(posterior::summarise_draws(posterior::as_draws(fit), "rhat")$rhat),
+      diagnostics(fit)$rhat, ignore_attr = TRUE
+    )
     chains <- coda::as.mcmc.list(fit, areas = TRUE)
     expect_equal(as.vector(chains[[2]][, "area[03]"]), area_draws(fit)[101:200, 3])
     expect_s3_class(bayesplot::mcmc_trace(fit), "ggplot")
@@ -27,15 +34,26 @@ test_that("posterior, coda and bayesplot read a fit", {
 
 test_that("update() refits, and says what it could not keep", {
   fit <- sae_unit(bmi ~ age, survey_rows, ~county, ~weight, population = cell_rows, seed = 1)
-  expect_equal(estimates(update(fit, . ~ . + sex, method = "power")), estimates(sae_unit(bmi ~ age + sex, survey_rows, ~county, ~weight, population = cell_rows, method = "power", seed = 1)))
+  expect_equal(
+    estimates(update(fit, . ~ . + sex, method = "power")),
+    estimates(sae_unit(
+      bmi ~ age + sex, survey_rows, ~county, ~weight, population = cell_rows, method = "power",
+      seed = 1
+    ))
+  )
   called <- do.call(sae_unit, list(bmi ~ 1, survey_rows, ~county, seed = 1))
   expect_error(update(called, draws = 2000), "`data`", class = "saefuse_error")
   expect_equal(nobs(update(called, data = survey_rows[-1, ])), nrow(survey_rows) - 1)
 })
 
 test_that("predict() repeats the fit on its own population, and reaches new areas", {
-  new <- rbind(cell_rows[cell_rows$county == "03", ], transform(cell_rows[1:16, ], county = rep(c("98", "99"), each = 8)))
-  for (fit in c(fits, list(quietly(fit_small("area", survey_rows, cell_rows, estimator = "reml"))))) {
+  new <- rbind(
+    cell_rows[cell_rows$county == "03", ],
+    transform(cell_rows[1:16, ], county = rep(c("98", "99"), each = 8))
+  )
+  for (fit in c(
+    fits, list(quietly(fit_small("area", survey_rows, cell_rows, estimator = "reml")))
+  )) {
     shape <- if (fit$model %in% c("area", "subarea")) area_rows_of else identity
     expect_equal(predict(fit, shape(cell_rows)), estimates(fit))
     table <- predict(fit, shape(new))
@@ -48,5 +66,7 @@ test_that("predict() repeats the fit on its own population, and reaches new area
   }
   old <- quietly(predict(fits$cells, cell_rows[cell_rows$age == "65+", ], by = ~1))
   expect_equal(old$estimate, estimates(fits$cells, by = ~age)$estimate[4], tolerance = 0.02)
-  expect_error(predict(fits$unit, transform(cell_rows[1, ], age = "child")), "child", class = "saefuse_error")
+  expect_error(
+    predict(fits$unit, transform(cell_rows[1, ], age = "child")), "child", class = "saefuse_error"
+  )
 })

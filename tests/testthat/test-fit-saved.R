@@ -1,20 +1,10 @@
-use_every_method <- function(path) {
-  library(saefuse)
-  fit <- readRDS(path)
-  utils::capture.output(print(fit), print(summary(fit)))
-  ggplot2::ggplot_build(plot(fit))
-  population <- county_population[county_population$county == "01", ]
-  if (fit$model %in% c("area", "subarea")) population <- data.frame(county = "01", N = 500, subareas = 50)
-  list(
-    estimates(fit), estimates(fit, "total", by = ~1), diagnostics(fit), tidy(fit), fitted(fit), predict(fit, population),
-    estimates(benchmark(fit, 0.3)), suppressWarnings(compare_models(fit))$lpml
-  )
-}
-
 test_that("fits saved in format version 1 open and give the results saved with them", {
   expected <- readRDS(test_path("fixtures", "format-1", "results.rds"))
   for (model in names(models)) {
-    expect_equal(use_every_method(test_path("fixtures", "format-1", paste0(model, ".rds"))), expected[[model]], tolerance = 1e-6)
+    expect_equal(
+      use_every_method(test_path("fixtures", "format-1", paste0(model, ".rds"))), expected[[model]],
+      tolerance = 1e-6
+    )
   }
 })
 
@@ -28,11 +18,19 @@ test_that("a saved fit works in a fresh R process", {
 })
 
 test_that("a fit holds no environment of its caller", {
-  design <- function(data) survey::calibrate(survey::svydesign(~1, weights = ~weight, data = data), ~1, 4e4)
+  design <- function(data) {
+    survey::calibrate(survey::svydesign(~1, weights = ~weight, data = data), ~1, 4e4)
+  }
   for (model in names(models)) {
-    for (data in list(survey_rows, if (requireNamespace("survey", quietly = TRUE)) quietly(design(survey_rows)) else survey_rows)) {
+    for (data in list(
+      survey_rows,
+      if (requireNamespace("survey", quietly = TRUE)) quietly(design(survey_rows)) else survey_rows
+    )) {
       degree <- 2
-      fit <- quietly(fit_small(model, data, cell_rows, weights = if (is.data.frame(data)) ~weight, formula = obese ~ poly(as.integer(age), degree)))
+      fit <- quietly(fit_small(
+        model, data, cell_rows, weights = if (is.data.frame(data)) ~weight,
+        formula = obese ~ poly(as.integer(age), degree)
+      ))
       environments <- 0
       serialize(fit, NULL, refhook = function(x) {
         environments <<- environments + 1
@@ -44,5 +42,8 @@ test_that("a fit holds no environment of its caller", {
 })
 
 test_that("a fit from a later version is refused", {
-  expect_error(estimates(replace(example_fits()$area, "format", 2L)), "later version", class = "saefuse_error_format")
+  expect_error(
+    estimates(replace(example_fits()$area, "format", 2L)), "later version",
+    class = "saefuse_error_format"
+  )
 })

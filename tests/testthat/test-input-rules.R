@@ -1,21 +1,30 @@
 # The rules of ?saefuse_input, each for every model.
 for (model in names(models)) {
   clean <- small_estimates(model, survey_rows, cell_rows)
-  same <- function(data = survey_rows, population = cell_rows, ...) expect_equal(small_estimates(model, data, population, ...)[-1], clean[-1])
+  same <- function(data = survey_rows, population = cell_rows, ...) {
+    expect_equal(small_estimates(model, data, population, ...)[-1], clean[-1])
+  }
   fails <- function(data, pattern, class, population = cell_rows, ...) {
-    expect_error(suppressMessages(fit_small(model, data, population, ...)), pattern, class = paste0("saefuse_error_", class))
+    expect_error(
+      suppressMessages(fit_small(model, data, population, ...)), pattern,
+      class = paste0("saefuse_error_", class)
+    )
   }
   rule <- function(text) paste0(model, ": ", text)
   has_covariates <- model %in% c("unit", "cells", "subarea")
 
   test_that(rule("tibbles, data tables, sf and labelled columns are plain data"), {
-    for (package in c("tibble", "data.table", "sf", "haven")) skip_if_not_installed(package)
+    for (package in c("tibble", "data.table", "sf", "haven")) {
+      skip_if_not_installed(package)
+    }
     withr::local_options(warnPartialMatchDollar = FALSE)
     same(tibble::as_tibble(survey_rows), tibble::as_tibble(cell_rows))
     same(data.table::as.data.table(survey_rows))
     same(sf::st_as_sf(cbind(survey_rows, x = 1, y = 2), coords = c("x", "y")))
     labelled <- rbind(survey_rows, transform(survey_rows[1:2, ], obese = c(9, 98)))
-    labelled$obese <- haven::labelled_spss(labelled$obese, c(no = 0, yes = 1, refused = 9), na_values = 9, na_range = c(97, 99))
+    labelled$obese <- haven::labelled_spss(
+      labelled$obese, c(no = 0, yes = 1, refused = 9), na_values = 9, na_range = c(97, 99)
+    )
     labelled$county <- haven::labelled(as.double(labelled$county), c(First = 1))
     path <- withr::local_tempfile(fileext = ".sav")
     haven::write_sav(labelled, path)
@@ -26,9 +35,14 @@ for (model in names(models)) {
 
   test_that(rule("a binary outcome may be coded in any clear way"), {
     yes <- survey_rows$obese == 1
-    for (coded in list(yes, ifelse(yes, "yes", "no "), factor(yes, labels = c("slim", "heavy")))) same(transform(survey_rows, obese = coded))
+    for (coded in list(yes, ifelse(yes, "yes", "no "), factor(yes, labels = c("slim", "heavy")))) {
+      same(transform(survey_rows, obese = coded))
+    }
     if (model != "area") {
-      expect_output(print(quietly(fit_small(model, transform(survey_rows, obese = ifelse(yes, "yes", "no"))))), "obese that is yes")
+      expect_output(
+        print(quietly(fit_small(model, transform(survey_rows, obese = ifelse(yes, "yes", "no"))))),
+        "obese that is yes"
+      )
       fails(transform(survey_rows, obese = obese + 1), "I\\(obese == 2\\)", "values")
     } else {
       fails(transform(survey_rows, obese = obese + 1), "proportions", "values")
@@ -38,32 +52,54 @@ for (model in names(models)) {
   test_that(rule("area keys match across types, spaces, encodings, case and leading zeros"), {
     same(transform(survey_rows, county = factor(county, rev(unique(county)))))
     same(transform(survey_rows, county = paste0(" ", county, "\u00a0")))
-    expect_message(fit_small(model, transform(survey_rows, county = as.integer(county)), cell_rows), "leading zeros")
+    expect_message(
+      fit_small(model, transform(survey_rows, county = as.integer(county)), cell_rows),
+      "leading zeros"
+    )
     same(transform(survey_rows, county = as.integer(county)))
     named <- function(table, prefix) transform(table, county = paste0(prefix, county))
     latin <- iconv("Cr\u00e9teil ", "UTF-8", "latin1")
-    for (prefix in list(latin, rawToChar(charToRaw(latin)), "Cre\u0301teil ", "CR\u00e9TEIL ")) same(named(survey_rows, prefix), named(cell_rows, "Cr\u00e9teil "))
+    for (prefix in list(latin, rawToChar(charToRaw(latin)), "Cre\u0301teil ", "CR\u00e9TEIL ")) {
+      same(named(survey_rows, prefix), named(cell_rows, "Cr\u00e9teil "))
+    }
     odd <- "100%s %n {x} \"\u6771\u4eac\" '"
-    expect_equal(small_estimates(model, named(survey_rows, odd), named(cell_rows, odd))$area, paste0(odd, clean$area))
+    expect_equal(
+      small_estimates(model, named(survey_rows, odd), named(cell_rows, odd))$area,
+      paste0(odd, clean$area)
+    )
     fails(named(survey_rows, odd), "100%s %n \\{x\\}", "keys")
     fails(transform(survey_rows, county = sub("02", "001", county)), "\"001\"", "keys")
   })
 
   test_that(rule("numbers read as text are an error"), {
-    fails(transform(survey_rows, weight = sub(".", ",", weight, fixed = TRUE)), "`weight`.*\"[0-9]+,[0-9]\"", "text")
+    fails(
+      transform(survey_rows, weight = sub(".", ",", weight, fixed = TRUE)),
+      "`weight`.*\"[0-9]+,[0-9]\"", "text"
+    )
     fails(transform(survey_rows, obese = replace(obese, 1, "n/a")), "`obese`.*n/a", "text")
     if (has_covariates) {
-      for (text in list(paste(survey_rows$bmi, "%"), factor(replace(survey_rows$bmi, 1, "n/a")), as.character(survey_rows$bmi))) {
+      for (text in list(
+        paste(survey_rows$bmi, "%"), factor(replace(survey_rows$bmi, 1, "n/a")),
+        as.character(survey_rows$bmi)
+      )) {
         fails(transform(survey_rows, bmi = text), "`bmi`", "text", formula = obese ~ bmi)
       }
     }
   })
 
   test_that(rule("missing values and blank rows are dropped, and emptied areas predicted"), {
-    padded <- rbind(survey_rows, NA, transform(survey_rows[1, ], county = ""), transform(survey_rows[1, ], obese = NA))
-    expect_message(expect_message(fit_small(model, padded, cell_rows), "Dropped 2 rows"), "Dropped 1 row .*`obese`")
+    padded <- rbind(
+      survey_rows, NA, transform(survey_rows[1, ], county = ""),
+      transform(survey_rows[1, ], obese = NA)
+    )
+    expect_message(
+      expect_message(fit_small(model, padded, cell_rows), "Dropped 2 rows"),
+      "Dropped 1 row .*`obese`"
+    )
     same(padded)
-    table <- small_estimates(model, transform(survey_rows, obese = replace(obese, county == "04", NA)))
+    table <- small_estimates(
+      model, transform(survey_rows, obese = replace(obese, county == "04", NA))
+    )
     expect_equal(table$n[4], 0)
     expect_gt(table$sd[4], clean$sd[4])
   })
@@ -71,22 +107,41 @@ for (model in names(models)) {
   test_that(rule("zero weights are left out, and other bad weights refused"), {
     same(rbind(survey_rows, transform(survey_rows[1:5, ], weight = 0)))
     same(rbind(survey_rows, transform(survey_rows[1:5, ], weight = NA, obese = NA)))
-    for (bad in c(-1, NA, Inf)) fails(transform(survey_rows, weight = replace(weight, 2, bad)), paste0("`weight`.*", bad), "values")
+    for (bad in c(-1, NA, Inf)) {
+      fails(
+        transform(survey_rows, weight = replace(weight, 2, bad)), paste0("`weight`.*", bad),
+        "values"
+      )
+    }
   })
 
   test_that(rule("row order and the scale of the weights do not matter"), {
     reference <- small_estimates(model, survey_rows, draws = 4000)
-    changed <- list(survey_rows[rev(seq_len(nrow(survey_rows))), ], transform(survey_rows, weight = weight * 1000), transform(survey_rows, weight = weight / mean(weight)))
+    changed <- list(
+      survey_rows[rev(seq_len(nrow(survey_rows))), ],
+      transform(survey_rows, weight = weight * 1000),
+      transform(survey_rows, weight = weight / mean(weight))
+    )
     for (data in changed) {
       table <- small_estimates(model, data, draws = 4000, seed = 2)
-      expect_lt(max(abs(table$estimate - reference$estimate) / sqrt(table$mcse^2 + reference$mcse^2)), 4.5)
+      expect_lt(
+        max(abs(table$estimate - reference$estimate) / sqrt(table$mcse^2 + reference$mcse^2)), 4.5
+      )
     }
-    if (model != "cells") expect_error(estimates(quietly(fit_small(model, data)), "total"), "population", class = "saefuse_error")
+    if (model != "cells") {
+      expect_error(
+        estimates(quietly(fit_small(model, data)), "total"), "population", class = "saefuse_error"
+      )
+    }
   })
 
   test_that(rule("areas with one unit, none, or one outcome get honest intervals"), {
-    data <- transform(survey_rows, obese = ifelse(county == "01", 0, ifelse(county == "05", 1, obese)))
-    data <- data[!data$county %in% c("09", "10") & !(data$county == "02" & duplicated(data$county)), ]
+    data <- transform(
+      survey_rows, obese = ifelse(county == "01", 0, ifelse(county == "05", 1, obese))
+    )
+    data <- data[
+      !data$county %in% c("09", "10") & !(data$county == "02" & duplicated(data$county)),
+    ]
     fit <- quietly(fit_small(model, data, cell_rows, draws = 2000))
     table <- estimates(fit)
     expect_true(all(table$lower >= 0 & table$upper <= 1 & table$upper - table$lower > 0.02))
@@ -97,11 +152,16 @@ for (model in names(models)) {
   test_that(rule("population tables that cannot be right are refused"), {
     fails(survey_rows, "lacks: \"03\"", "keys", cell_rows[cell_rows$county != "03", ])
     fails(survey_rows, "smaller than the sample", "population", transform(cell_rows, N = 1))
-    if (model %in% c("unit", "cells", "selection")) fails(survey_rows, "repeats whole rows", "duplicates", cell_rows[c(1:80, 4), ])
+    if (model %in% c("unit", "cells", "selection")) {
+      fails(survey_rows, "repeats whole rows", "duplicates", cell_rows[c(1:80, 4), ])
+    }
   })
 
   test_that(rule("too few areas get a message and a finite fit"), {
-    expect_message(fit <- fit_small(model, survey_rows[survey_rows$county <= "02", ], cell_rows[1:16, ]), "2 sampled areas")
+    expect_message(
+      fit <- fit_small(model, survey_rows[survey_rows$county <= "02", ], cell_rows[1:16, ]),
+      "2 sampled areas"
+    )
     expect_true(all(is.finite(estimates(fit)$upper)))
   })
 
@@ -117,7 +177,9 @@ for (model in names(models)) {
       writeLines(lines, path, useBytes = TRUE)
       read(path, ...)
     }
-    written <- function(write) utils::capture.output(write(survey_rows, row.names = FALSE, quote = FALSE))
+    written <- function(write) {
+      utils::capture.output(write(survey_rows, row.names = FALSE, quote = FALSE))
+    }
     lines <- written(utils::write.csv)
     same(reread(c(paste0("\ufeff", lines[1]), lines[-1])))
     same(reread(c(paste0("\ufeff", lines[1]), lines[-1]), fileEncoding = "latin1"))
@@ -127,22 +189,35 @@ for (model in names(models)) {
     fails(reread(lines, utils::read.csv2), "separator", "column")
   })
 
-  if (!has_covariates) next
+  if (!has_covariates) {
+    next
+  }
 
   test_that(rule("factor levels and data-dependent terms share one basis"), {
     same(population = transform(cell_rows, age = factor(age, c("unused", rev(levels(age))))))
     same(population = transform(cell_rows, age = as.character(age)))
     years <- function(table) transform(table, years = c(25, 42, 57, 75)[age])
-    table <- function(formula) small_estimates(model, years(survey_rows), years(cell_rows), formula = formula, draws = 4000, prior = sae_prior(100))
+    table <- function(formula) {
+      small_estimates(
+        model, years(survey_rows), years(cell_rows), formula = formula, draws = 4000,
+        prior = sae_prior(100)
+      )
+    }
     reference <- table(obese ~ years + I(years^2))
-    for (formula in list(obese ~ poly(years, 2), obese ~ scale(years) + I(years^2), obese ~ splines::bs(years, degree = 2))) {
+    for (formula in list(
+      obese ~ poly(years, 2), obese ~ scale(years) + I(years^2),
+      obese ~ splines::bs(years, degree = 2)
+    )) {
       expect_equal(table(formula)$estimate, reference$estimate, tolerance = 0.02)
     }
   })
 
   test_that(rule("collinearity and separation are named"), {
     twin <- function(table) transform(table, male = sex == "male")
-    expect_message(fit_small(model, twin(survey_rows), twin(cell_rows), formula = obese ~ sex + male), "`maleTRUE`.*collinear")
+    expect_message(
+      fit_small(model, twin(survey_rows), twin(cell_rows), formula = obese ~ sex + male),
+      "`maleTRUE`.*collinear"
+    )
     separated <- transform(survey_rows, obese = obese * (age != "65+"))
     expect_message(fit <- fit_small(model, separated, cell_rows), "`age65\\+`.*separation")
     expect_true(all(is.finite(estimates(fit)$sd)))
@@ -153,37 +228,89 @@ for (model in names(models)) {
 
 test_that("outcomes near 1e9 or 1e-9, or with a large offset, give the same fit rescaled", {
   fits <- list(
-    function(change) sae_unit(y ~ age, change(survey_rows), ~county, ~weight, change(panel_rows), cell_rows, seed = 1),
-    function(change) sae_unit(y ~ 0 + age, change(survey_rows), ~county, ~weight, change(panel_rows), method = "power", seed = 1),
-    function(change) sae_cells(y ~ age, change(survey_rows), ~county, ~age, cell_rows, ~weight, family = gaussian(), seed = 1),
-    function(change) sae_area(estimate ~ 1, direct_estimates(y ~ 1, change(survey_rows), ~county), ~area, ~variance, seed = 1),
-    function(change) sae_area(estimate ~ 1, direct_estimates(y ~ 1, change(survey_rows), ~county), ~area, ~variance, estimator = "reml")
+    function(change) {
+      sae_unit(
+        y ~ age, change(survey_rows), ~county, ~weight, change(panel_rows), cell_rows, seed = 1
+      )
+    },
+    function(change) {
+      sae_unit(
+        y ~ 0 + age, change(survey_rows), ~county, ~weight, change(panel_rows), method = "power",
+        seed = 1
+      )
+    },
+    function(change) {
+      sae_cells(
+        y ~ age, change(survey_rows), ~county, ~age, cell_rows, ~weight, family = gaussian(),
+        seed = 1
+      )
+    },
+    function(change) {
+      sae_area(
+        estimate ~ 1, direct_estimates(y ~ 1, change(survey_rows), ~county), ~area, ~variance,
+        seed = 1
+      )
+    },
+    function(change) {
+      sae_area(
+        estimate ~ 1, direct_estimates(y ~ 1, change(survey_rows), ~county), ~area, ~variance,
+        estimator = "reml"
+      )
+    }
   )
   for (fit in fits) {
-    table <- function(unit, offset) estimates(quietly(fit(function(data) transform(data, y = bmi * unit + offset))))
+    table <- function(unit, offset) {
+      estimates(quietly(fit(function(data) transform(data, y = bmi * unit + offset))))
+    }
     reference <- table(1, 0)
     for (change in list(c(1e9, 0), c(1e-9, 0), c(1, 1e9))) {
       changed <- table(change[1], change[2])
-      expect_lt(max(abs((changed$estimate - change[2]) / change[1] - reference$estimate) / reference$sd), 0.1)
+      expect_lt(
+        max(abs((changed$estimate - change[2]) / change[1] - reference$estimate) / reference$sd),
+        0.1
+      )
       expect_equal(changed$sd / change[1], reference$sd, tolerance = 0.05)
     }
   }
 })
 
 test_that("column names may have spaces and accents", {
-  odd <- function(table) rlang::set_names(table, function(name) ifelse(name == "N", name, paste(name, "\u00e9")))
+  odd <- function(table) {
+    rlang::set_names(table, function(name) ifelse(name == "N", name, paste(name, "\u00e9")))
+  }
   formula <- stats::as.formula("`bmi \u00e9` ~ `age \u00e9`")
-  fit <- sae_unit(formula, odd(survey_rows), "county \u00e9", "weight \u00e9", odd(panel_rows), odd(cell_rows), seed = 1)
+  fit <- sae_unit(
+    formula, odd(survey_rows), "county \u00e9", "weight \u00e9", odd(panel_rows), odd(cell_rows),
+    seed = 1
+  )
   plain <- sae_unit(bmi ~ age, survey_rows, ~county, ~weight, panel_rows, cell_rows, seed = 1)
   expect_equal(estimates(fit, by = "region \u00e9"), estimates(plain, by = ~region))
 })
 
 test_that("mistakes in a call name the argument and the remedy", {
-  expect_error(sae_unit(bmi ~ agee, survey_rows, ~county), "no column `agee`.*Did you mean `age`", class = "saefuse_error_column")
-  expect_error(sae_unit(bmi ~ age, survey_rows, county), "~column", class = "saefuse_error_argument")
-  expect_error(sae_unit(bmi ~ (1 | county), survey_rows, ~county), "random effects", class = "saefuse_error_argument")
-  expect_error(sae_unit(bmi ~ 1, survey_rows, ~county, nonprob = panel_rows[1:4]), "`nonprob` has no column `bmi`", class = "saefuse_error_column")
-  expect_error(sae_unit(bmi ~ 1, survey_rows[0, ], ~county), "no rows", class = "saefuse_error_empty")
-  expect_error(sae_unit(bmi ~ 1, transform(survey_rows, bmi = 1), ~county), "does not vary", class = "saefuse_error_outcome")
-  expect_error(sae_unit(bmi ~ 1, survey_rows, ~county, draws = -1), "`draws`", class = "saefuse_error_argument")
+  expect_error(
+    sae_unit(bmi ~ agee, survey_rows, ~county), "no column `agee`.*Did you mean `age`",
+    class = "saefuse_error_column"
+  )
+  expect_error(
+    sae_unit(bmi ~ age, survey_rows, county), "~column", class = "saefuse_error_argument"
+  )
+  expect_error(
+    sae_unit(bmi ~ (1 | county), survey_rows, ~county), "random effects",
+    class = "saefuse_error_argument"
+  )
+  expect_error(
+    sae_unit(bmi ~ 1, survey_rows, ~county, nonprob = panel_rows[1:4]),
+    "`nonprob` has no column `bmi`", class = "saefuse_error_column"
+  )
+  expect_error(
+    sae_unit(bmi ~ 1, survey_rows[0, ], ~county), "no rows", class = "saefuse_error_empty"
+  )
+  expect_error(
+    sae_unit(bmi ~ 1, transform(survey_rows, bmi = 1), ~county), "does not vary",
+    class = "saefuse_error_outcome"
+  )
+  expect_error(
+    sae_unit(bmi ~ 1, survey_rows, ~county, draws = -1), "`draws`", class = "saefuse_error_argument"
+  )
 })

@@ -1,8 +1,12 @@
 set.seed(14)
 world <- states(1500)
 world$survey <- world$survey[world$survey$state != 7, ]
-cells_fit <- function(formula = hesitant ~ female * age + vote, data = world$survey, ..., population = world$population) {
-  quietly(sae_cells(formula, data, ~state, ~group + female + age, population, ..., draws = 1000, seed = 1))
+cells_fit <- function(
+  formula = hesitant ~ female * age + vote, data = world$survey, ..., population = world$population
+) {
+  quietly(sae_cells(
+    formula, data, ~state, ~ group + female + age, population, ..., draws = 1000, seed = 1
+  ))
 }
 
 test_that("calibrated estimates cover the truth, in an unsampled state too", {
@@ -26,20 +30,33 @@ test_that("the synthetic estimator is the paper's formula", {
 })
 
 test_that("each weight term enters under its name", {
-  last <- function(term) utils::tail(names(coef(cells_fit(hesitant ~ age, weights = ~w, weight_term = term))), 1)
-  expect_equal(vapply(c("linear", "log", "inverse", "none"), last, "", USE.NAMES = FALSE), c("(weight)", "log(weight)", "1/(weight)", "age"))
+  last <- function(term) {
+    utils::tail(names(coef(cells_fit(hesitant ~ age, weights = ~w, weight_term = term))), 1)
+  }
+  expect_equal(
+    vapply(c("linear", "log", "inverse", "none"), last, "", USE.NAMES = FALSE),
+    c("(weight)", "log(weight)", "1/(weight)", "age")
+  )
 })
 
 test_that("area data are joined by area, straight from direct_estimates()", {
   panel <- direct_estimates(vote ~ 1, world$population, ~state)
   joined <- cells_fit(hesitant ~ estimate, area_data = panel[51:1, ])
   expect_equal(estimates(joined), estimates(cells_fit(hesitant ~ vote)), tolerance = 0.02)
-  expect_warning(cells_fit(hesitant ~ estimate, area_data = panel[-3, ]), "\"3\"", class = "saefuse_warning_areas")
+  expect_warning(
+    cells_fit(hesitant ~ estimate, area_data = panel[-3, ]), "\"3\"",
+    class = "saefuse_warning_areas"
+  )
 })
 
 test_that("a covariate that the population lacks is averaged within cells", {
-  data <- transform(world$survey, income = age + withr::with_seed(1, stats::rnorm(length(age), 0, 0.01)))
-  expect_equal(estimates(cells_fit(hesitant ~ income, data))$estimate, estimates(cells_fit(hesitant ~ age))$estimate, tolerance = 0.01)
+  data <- transform(
+    world$survey, income = age + withr::with_seed(1, stats::rnorm(length(age), 0, 0.01))
+  )
+  expect_equal(
+    estimates(cells_fit(hesitant ~ income, data))$estimate,
+    estimates(cells_fit(hesitant ~ age))$estimate, tolerance = 0.01
+  )
   expect_error(cells_fit(hesitant ~ income:vote, data), "income:vote", class = "saefuse_error")
 })
 
@@ -50,9 +67,15 @@ test_that("every family recovers its means and dispersion, with an offset", {
   population <- cbind(world$population, years = 1)
   truth <- stats::weighted.mean(exp(0.5 + 0.1 * population$age), population$N)
   mean <- data$years * exp(0.5 + 0.1 * data$age)
-  outcomes <- list(poisson = stats::rpois(n, mean), gamma = stats::rgamma(n, 3, 3 / mean), negative_binomial = stats::rnbinom(n, 3, mu = mean))
+  outcomes <- list(
+    poisson = stats::rpois(n, mean), gamma = stats::rgamma(n, 3, 3 / mean),
+    negative_binomial = stats::rnbinom(n, 3, mu = mean)
+  )
   for (family in names(outcomes)) {
-    fit <- cells_fit(y ~ age + offset(log(years)), cbind(data, y = outcomes[[family]]), family = family, population = population)
+    fit <- cells_fit(
+      y ~ age + offset(log(years)), cbind(data, y = outcomes[[family]]), family = family,
+      population = population
+    )
     expect_equal(estimates(fit, by = ~1)$estimate, truth, tolerance = 0.06)
     if (family != "poisson") expect_equal(utils::tail(diagnostics(fit)$mean, 1), 3, tolerance = 0.2)
   }

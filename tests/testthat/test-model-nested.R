@@ -18,13 +18,23 @@ test_that("the exact fit agrees with JAGS on guImmun", {
   y <- as.integer(data$immun == "Y")
   x <- stats::model.matrix(~ kid2p + rural, data)[, -1]
   mother <- as.integer(factor(data$mom))
-  reference <- jags_draws("model {
-    for (j in 1:n) { y[j] ~ dbern(p[j]); logit(p[j]) <- b0 + inprod(x[j, ], b) + nu[area[j]] + u[mother[j]] }
+  reference <- jags_draws(
+    "model {
+    for (j in 1:n) {
+      y[j] ~ dbern(p[j]); logit(p[j]) <- b0 + inprod(x[j, ], b) + nu[area[j]] + u[mother[j]]
+    }
     for (k in 1:max(mother)) { u[k] ~ dnorm(0, 1 / v[2]) }
     for (i in 1:max(area)) { nu[i] ~ dnorm(0, 1 / v[1]) }
     for (k in 1:2) { b[k] ~ dnorm(0, 1 / 25); phi[k] ~ dunif(0, 1); v[k] <- phi[k] / (1 - phi[k]) }
     b0 ~ dnorm(centre, 1 / 100)
-  }", list(y = y, x = scale(x, scale = FALSE), n = length(y), mother = mother, area = as.integer(factor(data$comm)), centre = stats::qlogis(mean(y))), c("b", "v"), 3000)
+  }",
+    list(
+      y = y, x = scale(x, scale = FALSE), n = length(y), mother = mother,
+      area = as.integer(factor(data$comm)), centre = stats::qlogis(mean(y))
+    ),
+    c("b", "v"),
+    3000
+  )
   fit <- sae_subarea(immun ~ kid2p + rural, data, ~comm, ~mom, seed = 1)
   expect_same_posterior(as.matrix(fit)[, -1], cbind(reference[, 1:2], sqrt(reference[, 3:4])))
 })
@@ -34,21 +44,34 @@ test_that("INNA draws from the Gaussian model at the quasi-modes", {
   home <- data$household
   size <- stats::ave(data$healthy, home, FUN = length)
   failures <- size - stats::ave(data$healthy, home, FUN = sum)
-  slope <- stats::lm.fit(cbind(data$age), data$healthy - log((size - failures + 0.5) / (failures + 0.5)))$coefficients
-  eta <- slope * data$age + log(stats::ave(exp(-slope * data$age), home, FUN = sum) / (failures + 0.5))
+  slope <- stats::lm.fit(
+    cbind(data$age), data$healthy - log((size - failures + 0.5) / (failures + 0.5))
+  )$coefficients
+  eta <- slope *
+    data$age +
+    log(stats::ave(exp(-slope * data$age), home, FUN = sum) / (failures + 0.5))
   weight <- stats::dlogis(eta)
   working <- eta + (data$healthy - stats::plogis(eta)) / weight
   x <- cbind(1, data$age)
   grid <- expand.grid(area = seq(-6, 2, by = 0.25), home = seq(-6, 2, by = 0.25))
   dense <- t(apply(exp(grid), 1, function(sd) {
-    inverse <- solve(diag(1 / weight) + sd[1]^2 * outer(data$ward, data$ward, `==`) + sd[2]^2 * outer(home, home, `==`))
+    inverse <- solve(
+      diag(1 / weight) +
+        sd[1]^2 * outer(data$ward, data$ward, `==`) +
+        sd[2]^2 * outer(home, home, `==`)
+    )
     information <- t(x) %*% inverse %*% x
     beta <- solve(information, t(x) %*% inverse %*% working)
-    fit <- determinant(inverse)$modulus - log(det(information)) - t(working - x %*% beta) %*% inverse %*% (working - x %*% beta)
+    fit <- determinant(inverse)$modulus -
+      log(det(information)) -
+      t(working - x %*% beta) %*% inverse %*% (working - x %*% beta)
     c(fit / 2 + sum(2 * log(sd) - 2 * log1p(sd^2)), beta, sd)
   }))
   mass <- exp(dense[, 1] - max(dense[, 1]))
-  fit <- diagnostics(sae_subarea(healthy ~ age, data, ~ward, ~household, method = "inna", prior = sae_prior(1000, 1000), draws = 20000, seed = 1))
+  fit <- diagnostics(sae_subarea(
+    healthy ~ age, data, ~ward, ~household, method = "inna", prior = sae_prior(1000, 1000),
+    draws = 20000, seed = 1
+  ))
   expect_lt(max(abs(fit$mean - colSums(mass * dense[, -1]) / sum(mass)) / fit$mcse), 4)
 })
 
@@ -56,31 +79,41 @@ for (family in c("gaussian", "binomial", "poisson", "gamma", "negative_binomial"
   test_that(paste("the nested sampler passes simulation-based calibration:", family), {
     half_normal <- sd_prior("half_normal", 0.7)
     dispersed <- !family %in% c("binomial", "poisson")
-    priors <- list(sd_area = half_normal, sd_group = half_normal, slope_sd = 0.25, dispersion = if (dispersed) sd_prior("half_normal", 0.5))
+    priors <- list(
+      sd_area = half_normal, sd_group = half_normal, slope_sd = 0.25,
+      dispersion = if (dispersed) sd_prior("half_normal", 0.5)
+    )
     group <- rep(1:18, 4)
     area <- rep(1:6, 3)
     sloped <- rep(c(0, 1, 1), each = 6)
     expect_calibrated(function() {
       beta <- stats::rnorm(3, 0, 0.7)
-      scales <- c(abs(stats::rnorm(2, 0, 0.7)), stats::rnorm(1, 1, 0.25), abs(stats::rnorm(1, 0, 0.5)))
+      scales <- c(
+        abs(stats::rnorm(2, 0, 0.7)), stats::rnorm(1, 1, 0.25), abs(stats::rnorm(1, 0, 0.5))
+      )
       x <- cbind("(Intercept)" = 1, x = stats::rnorm(72))
       z <- cbind(z = stats::rnorm(6))
       effect <- stats::rnorm(6, 0, scales[1])
-      eta <- drop(x %*% beta[1:2]) + ((1 + sloped * (scales[3] - 1)) * (beta[3] * z + effect)[area] + sloped * stats::rnorm(18, 0, scales[2]))[group]
-      y <- switch(family,
-        gaussian = stats::rnorm(72, eta, scales[4]),
-        binomial = stats::rbinom(72, 1, stats::plogis(eta)),
-        poisson = stats::rpois(72, exp(eta)),
+      eta <- drop(x %*% beta[1:2]) +
+        ((1 + sloped * (scales[3] - 1)) *
+          (beta[3] * z + effect)[area] +
+          sloped * stats::rnorm(18, 0, scales[2]))[group]
+      y <- switch(
+        family, gaussian = stats::rnorm(72, eta, scales[4]),
+        binomial = stats::rbinom(72, 1, stats::plogis(eta)), poisson = stats::rpois(72, exp(eta)),
         gamma = stats::rgamma(72, scales[4]^-2, scales[4]^-2 / exp(eta)),
         stats::rnbinom(72, scales[4]^-2, mu = exp(eta))
       )
       problem <- list(
-        family = family, y = as.double(y), weight = rep(1, 72), offset = numeric(72), x = x, z = z, group = group, group_area = area,
-        own = sloped, sloped = sloped, priors = priors, unit = 1
+        family = family, y = as.double(y), weight = rep(1, 72), offset = numeric(72), x = x, z = z,
+        group = group, group_area = area, own = sloped, sloped = sloped, priors = priors, unit = 1
       )
       fit <- run_nested(problem, sae_prior(0.7, 0.7), new_control(200, 1, NULL, 2, FALSE))
       kept <- c(rep(TRUE, 6), dispersed, TRUE)
-      list(truth = c(beta, scales, effect[1])[kept], draws = cbind(fit$parameters, fit$area_effects[, 1])[, kept])
+      list(
+        truth = c(beta, scales, effect[1])[kept],
+        draws = cbind(fit$parameters, fit$area_effects[, 1])[, kept]
+      )
     })
   })
 }
@@ -88,7 +121,12 @@ for (family in c("gaussian", "binomial", "poisson", "gamma", "negative_binomial"
 test_that("the portable path gives the draws of the vector path", {
   for (model in names(models)) {
     vector <- small_estimates(model, survey_rows, cell_rows)
-    expect_identical(withr::with_options(list(saefuse.portable = TRUE), small_estimates(model, survey_rows, cell_rows)), vector)
+    expect_identical(
+      withr::with_options(
+        list(saefuse.portable = TRUE), small_estimates(model, survey_rows, cell_rows)
+      ),
+      vector
+    )
   }
 })
 

@@ -17,30 +17,52 @@ test_that("every sub-area is listed, and they average to their area", {
   expect_equal(as.vector(table(homes$ward)), rep(60, 30))
   expect_equal(sum(homes$n), nrow(sampled))
   expect_gt(min(homes$sd[homes$n == 0]), max(homes$sd[homes$n > 3]))
-  expect_equal(as.vector(tapply(homes$estimate, as.integer(homes$ward), mean)), estimates(fit)$estimate, tolerance = 0.03)
+  expect_equal(
+    as.vector(tapply(homes$estimate, as.integer(homes$ward), mean)), estimates(fit)$estimate,
+    tolerance = 0.03
+  )
   many <- predict(fit, transform(wards, subareas = 10000), by = ~household)
   expect_equal(nrow(many), 300000)
 })
 
 test_that("household numbers may restart in every ward", {
   restarted <- transform(sampled, household = (household - 1) %% 60)
-  expect_equal(area_draws(sae_subarea(healthy ~ age + male, restarted, ~ward, ~household, population = wards, seed = 1)), area_draws(fit))
+  expect_equal(
+    area_draws(sae_subarea(
+      healthy ~ age + male, restarted, ~ward, ~household, population = wards, seed = 1
+    )),
+    area_draws(fit)
+  )
 })
 
 test_that("the one-fold model is close to glmer()", {
   skip_if_not_installed("lme4")
-  reference <- withr::with_options(list(warnPartialMatchDollar = FALSE), lme4::glmer(healthy ~ age + (1 | ward), everyone, stats::binomial()))
+  reference <- withr::with_options(
+    list(warnPartialMatchDollar = FALSE),
+    lme4::glmer(healthy ~ age + (1 | ward), everyone, stats::binomial())
+  )
   for (population in list(NULL, data.frame(ward = 1:30, N = 1e6))) {
-    one_fold <- sae_subarea(healthy ~ age, everyone, ~ward, population = population, draws = 1000, seed = 1)
+    one_fold <- sae_subarea(
+      healthy ~ age, everyone, ~ward, population = population, draws = 1000, seed = 1
+    )
     expect_equal(coef(one_fold), lme4::fixef(reference), tolerance = 0.03)
-    expect_equal(estimates(one_fold)$estimate, as.vector(tapply(stats::fitted(reference), everyone$ward, mean)), tolerance = 0.01)
+    expect_equal(
+      estimates(one_fold)$estimate,
+      as.vector(tapply(stats::fitted(reference), everyone$ward, mean)), tolerance = 0.01
+    )
   }
 })
 
 test_that("weights undo informative sampling", {
   chance <- ifelse(everyone$healthy == 1, 0.4, 0.15)
-  biased <- cbind(everyone, w = 1 / chance)[withr::with_seed(1, stats::runif(nrow(everyone))) < chance, ]
-  national <- function(weights) estimates(sae_subarea(healthy ~ 1, biased, ~ward, weights = weights, seed = 1), by = ~1)$estimate
+  biased <- cbind(everyone, w = 1 / chance)[
+    withr::with_seed(1, stats::runif(nrow(everyone))) < chance,
+  ]
+  national <- function(weights) {
+    estimates(
+      sae_subarea(healthy ~ 1, biased, ~ward, weights = weights, seed = 1), by = ~1
+    )$estimate
+  }
   expect_lt(abs(national(~w) - mean(everyone$healthy)), 0.03)
   expect_gt(national(NULL) - mean(everyone$healthy), 0.15)
 })

@@ -1,7 +1,4 @@
-//! Maximum likelihood and REML, with EBLUPs and second-order mean squared errors.
-//!
-//! The MSE is g₁ + g₂ + 2g₃, less the bias of g₁ under maximum likelihood
-//! (Rao and Molina 2015, §6.2), worked out for each area's 2 × 2 covariance.
+//! Maximum likelihood and REML, with each area's EBLUP and its error.
 
 use faer::Mat;
 
@@ -30,42 +27,8 @@ pub struct Eblup {
     pub correction: f64,
 }
 
-type Pair = [f64; 2];
-type Square = [Pair; 2];
-
-fn inner(a: Pair, b: Pair) -> f64 {
-    a[0] * b[0] + a[1] * b[1]
-}
-
-fn apply(m: Square, v: Pair) -> Pair {
-    m.map(|row| inner(row, v))
-}
-
-/// How one of σᵥ², τ² and λ changes an area's covariances.
-struct Direction {
-    /// Of the two estimates with each other.
-    data: Square,
-    /// Of the two estimates with the area effect.
-    cross: Pair,
-    /// Of the area effect with itself.
-    effect: f64,
-}
-
-/// One area's covariance structure and design.
-struct Area {
-    effect_variance: f64,
-    /// V⁻¹, with zeros for a missing estimate.
-    inverse: Square,
-    /// The BLUP's weights on the two residuals.
-    weights: Pair,
-    directions: Vec<Direction>,
-    /// The derivatives of the two estimates' means in every parameter.
-    jacobian: Vec<Pair>,
-    residual: Pair,
-}
-
 impl Fusion<'_> {
-    fn free(&self) -> [bool; 3] {
+    pub(super) fn free(&self) -> [bool; 3] {
         [
             self.priors.sd_area.is_some(),
             self.priors.sd_group.is_some(),
@@ -152,104 +115,8 @@ impl Fusion<'_> {
         Ok((coefficients, factor.inverse(), share))
     }
 
-    fn effect_variance(&self, area: usize, v: &Variances) -> f64 {
+    pub(super) fn effect_variance(&self, area: usize, v: &Variances) -> f64 {
         v.sd_area.powi(2) + self.noise.row(area).zip(&v.noisy).map(|(c, b)| b * b * c).sum::<f64>()
-    }
-
-    fn area(&self, i: usize, v: &Variances, coefficients: &[f64]) -> Area {
-        let (a, t, l, p) =
-            (self.effect_variance(i, v), v.sd_bias.powi(2), v.slope, coefficients.len());
-        let (p2, p1) = (self.prob.size[i], self.nonprob.map_or(0.0, |s| s.size[i]));
-        let determinant = (1.0 + p2 * a) * (1.0 + p1 * t) + p1 * l * l * a;
-        let between = -p1 * p2 * l * a;
-        let inverse =
-            [[p2 * (1.0 + p1 * (l * l * a + t)), between], [between, p1 * (1.0 + p2 * a)]]
-                .map(|row| row.map(|x| x / determinant));
-        let directions = [
-            Direction { data: [[1.0, l], [l, l * l]], cross: [1.0, l], effect: 1.0 },
-            Direction { data: [[0.0, 0.0], [0.0, 1.0]], cross: [0.0, 0.0], effect: 0.0 },
-            Direction { data: [[0.0, a], [a, 2.0 * l * a]], cross: [0.0, a], effect: 0.0 },
-        ];
-        let other = |k: usize| self.nonprob.map_or(0.0, |s| s.means.at(i, k));
-        let mut jacobian: Vec<Pair> =
-            (0..p).map(|k| [self.prob.means.at(i, k), self.loading(k, l) * other(k)]).collect();
-        let fitted =
-            |side: usize| jacobian.iter().zip(coefficients).map(|(j, c)| j[side] * c).sum::<f64>();
-        let residual = [self.prob.means.at(i, p) - fitted(0), other(p) - fitted(1)];
-        let sloped = (0..self.sloped).map(|k| other(k) * coefficients[k]).sum();
-        let free = self.free();
-        jacobian.extend(
-            [[0.0; 2], [0.0; 2], [0.0, sloped]]
-                .into_iter()
-                .zip(free)
-                .filter_map(|(j, on)| on.then_some(j)),
-        );
-        let directions =
-            directions.into_iter().zip(free).filter_map(|(d, on)| on.then_some(d)).collect();
-        Area {
-            effect_variance: a,
-            inverse,
-            weights: apply(inverse, [a, l * a]),
-            directions,
-            jacobian,
-            residual,
-        }
-    }
-
-    /// The inverse information of all parameters, and the bias of maximum likelihood's variances.
-    fn uncertainty(
-        &self,
-        v: &Variances,
-        coefficients: &[f64],
-        bread: &Mat<f64>,
-        run: &Run,
-    ) -> Result<(Mat<f64>, Vec<f64>)> {
-        let (p, free) = (coefficients.len(), self.free().iter().filter(|&&on| on).count());
-        let mut information = Mat::<f64>::zeros(p + free, p + free);
-        let mut traces = vec![0.0; free];
-        for i in 0..self.areas() {
-            run.check()?;
-            let area = self.area(i, v, coefficients);
-            let whitened: Vec<Pair> =
-                area.jacobian.iter().map(|&j| apply(area.inverse, j)).collect();
-            let mut leverage: Square = [[0.0; 2]; 2];
-            for (k, &left) in whitened.iter().enumerate() {
-                for (l, &right) in whitened.iter().enumerate() {
-                    information[(l, k)] += inner(left, area.jacobian[l]);
-                    if k < p && l < p {
-                        for (row, side) in leverage.iter_mut().zip(left) {
-                            *row = [0, 1].map(|s| row[s] + bread[(l, k)] * side * right[s]);
-                        }
-                    }
-                }
-            }
-            let turned: Vec<Square> = area
-                .directions
-                .iter()
-                .map(|d| d.data.map(|row| apply(area.inverse, row)))
-                .collect();
-            for (a, first) in turned.iter().enumerate() {
-                traces[a] +=
-                    (0..2).map(|s| inner(leverage[s], area.directions[a].data[s])).sum::<f64>();
-                for (b, second) in turned.iter().enumerate() {
-                    let trace: f64 =
-                        (0..2).map(|s| inner(first[s], [second[0][s], second[1][s]])).sum();
-                    information[(p + a, p + b)] += 0.5 * trace;
-                }
-            }
-        }
-        if let Some(sd) = self.priors.slope_sd {
-            information[(p + free - 1, p + free - 1)] += sd.powi(-2);
-        }
-        let mut covariance = Cholesky::new(information.as_ref())?.inverse();
-        if self.noise.count > 0 {
-            let sandwich = bread * information.submatrix(0, 0, p, p) * bread;
-            covariance.submatrix_mut(0, 0, p, p).copy_from(sandwich);
-        }
-        let bias = (0..free)
-            .map(|a| -0.5 * (0..free).map(|b| covariance[(p + a, p + b)] * traces[b]).sum::<f64>());
-        let bias = bias.collect();
-        Ok((covariance, bias))
     }
 
     /// Fits by REML if `restricted`, and otherwise by maximum likelihood.
@@ -293,28 +160,11 @@ impl Fusion<'_> {
             let fitted = self.area(i, &v, &coefficients);
             let synthetic: f64 =
                 self.prob.means.row(i).zip(&coefficients).map(|(x, c)| x * c).sum();
-            means[i] = synthetic + inner(fitted.weights, fitted.residual);
+            means[i] = synthetic + fitted.effect();
             let area = if raised { self.area(i, &cautious, &coefficients) } else { fitted };
-            let b = area.weights;
-            let mut mse = area.effect_variance * (1.0 - inner(b, [1.0, v.slope]));
-            let shifts: Vec<Pair> = area
-                .directions
-                .iter()
-                .map(|d| [0, 1].map(|s| d.cross[s] - inner(d.data[s], b)))
-                .collect();
-            for (a, d) in area.directions.iter().enumerate() {
-                for (c, &shift) in shifts.iter().enumerate() {
-                    mse += 2.0
-                        * covariance[(p + a, p + c)]
-                        * inner(shifts[a], apply(area.inverse, shift));
-                }
-                if !restricted {
-                    mse -=
-                        bias[a] * (d.effect - 2.0 * inner(d.cross, b) + inner(b, apply(d.data, b)));
-                }
-            }
-            own_variance[i] = mse.max(0.0);
-            let sensitivity: Vec<f64> = area.jacobian.iter().map(|&j| j[0] - inner(j, b)).collect();
+            own_variance[i] =
+                area.own_variance(v.slope, &covariance, if restricted { &[] } else { &bias });
+            let sensitivity = area.sensitivity();
             for k in 0..size {
                 loadings[k * areas + i] = dot(&sensitivity, root.col_as_slice(k));
             }

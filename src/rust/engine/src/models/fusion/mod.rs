@@ -11,6 +11,7 @@
 
 pub mod bayes;
 pub mod eblup;
+mod mse;
 
 use faer::Mat;
 

@@ -1,0 +1,58 @@
+# The design and the two samples of a specification, as the shared Gaussian model takes them.
+area_problem <- function(spec) {
+  by_area <- spec$inputs$by_area
+  design <- function(formula) {
+    basis <- design_basis(formula, list(data = by_area))
+    list(basis = basis, x = design_matrix(basis, by_area, "data"))
+  }
+  own <- design(spec$formulas$model)
+  covariates <- if (spec$method == "covariate") nonprob_covariates(spec$others, own$x)
+  z <- cbind(own$x, covariates$x)
+  rows <- function(estimate, ...) {
+    present <- which(!is.na(estimate$y))
+    c(
+      list(y = estimate$y[present], weight = 1 / estimate$variance[present], area = present),
+      lapply(list(x = z, ...), function(x) x[present, , drop = FALSE])
+    )
+  }
+  prob <- rows(spec$prob)
+  bias <- if (spec$method %in% c("calibrated", "bivariate")) design(spec$formulas$bias)
+  nonprob <- if (!is.null(bias)) rows(spec$others[[1]], b = bias$x)
+  spread <- mean((prob$y - mean(prob$y))^2) + stats::median(1 / prob$weight)
+  scale <- list(centre = mean(prob$y), unit = 2.5 * sqrt(spread))
+  calibrated <- spec$method == "calibrated"
+  priors <- engine_priors(spec$prior, nrow(z) > 1, if (calibrated) "sd_bias", calibrated)
+  problem <- fusion_problem(prob, nonprob, nrow(z), scale, priors, z, known = TRUE)
+  noisy <- intersect(colnames(covariates$noise), colnames(problem$basis$map))
+  if (length(noisy)) {
+    problem$data$noise <- sweep(
+      covariates$noise[, noisy, drop = FALSE],
+      2,
+      problem$basis$map[cbind(noisy, noisy)]^2,
+      `*`
+    )
+  }
+  c(problem, list(z = z, design = own, bias = bias, prob = prob))
+}
+
+# The non-probability estimates as covariates, with their error variances. A missing
+# one is predicted from the other covariates, with the residual variance as its error.
+nonprob_covariates <- function(others, x) {
+  filled <- lapply(others, function(estimate) {
+    missing <- is.na(estimate$y)
+    noise <- estimate$variance %||% numeric(length(missing))
+    if (any(missing)) {
+      note(
+        "Predicting ", count_of(sum(missing), "missing value"), " of ", code(estimate$name),
+        " from the other covariates."
+      )
+      line <- stats::lm.fit(x[!missing, , drop = FALSE], estimate$y[!missing])
+      estimate$y[missing] <- x[missing, , drop = FALSE] %*%
+        replace(line$coefficients, is.na(line$coefficients), 0)
+      noise[missing] <- sum(line$residuals^2) / max(line$df.residual, 1)
+    }
+    list(x = estimate$y, noise = noise)
+  })
+  part <- function(name) do.call(cbind, lapply(filled, `[[`, name))
+  list(x = part("x"), noise = if (any(part("noise") > 0)) part("noise"))
+}
