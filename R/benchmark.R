@@ -25,6 +25,7 @@
 #' estimates(benchmark(fit, regional), by = ~region)
 #' @export
 benchmark <- function(fit, target, by = NULL, se = 0, statistic = "mean") {
+  check_required()
   adjusted <- check_fit(fit)
   check_choice(statistic, "statistic", c("mean", "total"))
   targets <- read_targets(target, by, se)

@@ -66,11 +66,12 @@ se_of_sum <- function(values) {
 check_comparable <- function(fit, first, names) {
   pair <- paste(listing(names[1]), "and", listing(names[2]))
   same <- function(a, b) isTRUE(all.equal(a, b, tolerance = 1e-10, check.attributes = FALSE))
+  trials <- function(fit) fit$sample[["trials"]] %||% rep(1, length(fit$sample$y))
   observation_model(fit)
   if (
     (fit$model == "area") != (first$model == "area") ||
       !same(fit$sample$y, first$sample$y) ||
-      !same(fit$sample$trials, first$sample$trials)
+      !same(trials(fit), trials(first))
   ) {
     stop_saefuse(
       "compare", pair, " were fitted to different observations.",

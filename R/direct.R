@@ -21,6 +21,7 @@
 direct_estimates <- function(
   formula, data, area, weights = NULL, nonprob = NULL, nonprob_weights = "propensity"
 ) {
+  check_required()
   if (inherits(formula, "formula") && length(formula) == 2) {
     formula[[3]] <- 1
   }

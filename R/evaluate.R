@@ -50,6 +50,7 @@ evaluate_design <- function(
   population, sampler, models, truth, replicates = 100, level = 0.95, seed = NULL,
   checkpoint = NULL, progress = interactive(), ...
 ) {
+  check_required()
   if (!is.function(sampler)) {
     stop_argument("sampler", "a function", sampler)
   }
@@ -182,8 +183,7 @@ run_replicate <- function(study, replicate, stream) {
 }
 
 score_model <- function(model, drawn, study) {
-  required <- Filter(function(default) identical(default, rlang::missing_arg()), formals(model))
-  table <- if (length(setdiff(names(required), "...")) > 1) {
+  table <- if (length(required_arguments(model)) > 1) {
     model(drawn$sample, study$population)
   } else {
     model(drawn$sample)

@@ -57,6 +57,20 @@ check_choice <- function(value, name, choices) {
   value
 }
 
+# Stops if the calling function lacks an argument that has no default.
+check_required <- function(frame = parent.frame(), caller = sys.function(sys.parent())) {
+  for (name in required_arguments(caller)) {
+    if (eval(call("missing", as.name(name)), frame)) {
+      stop_saefuse("argument", "`", name, "` is missing, and has no default.")
+    }
+  }
+}
+
+required_arguments <- function(f) {
+  lacks_default <- vapply(formals(f), identical, NA, rlang::missing_arg())
+  setdiff(names(formals(f))[lacks_default], "...")
+}
+
 check_installed <- function(package, purpose) {
   if (!requireNamespace(package, quietly = TRUE)) {
     stop_saefuse(

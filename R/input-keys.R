@@ -40,6 +40,12 @@ respell <- function(keys, known, column, table) {
     column_label(column, table), ": matched ", listing(keys[loose], most = 3), " to ",
     listing(spelled, most = 3), ", ignoring letter case and leading zeros."
   )
+  # Codes that match nothing get back the zeros that the matched ones had lost.
+  width <- unique(nchar(known))
+  if (length(width) == 1 && all(grepl("^[0-9]+$", c(keys, known)))) {
+    padded <- paste0(strrep("0", pmax(width - nchar(keys), 0)), keys)
+    if (!anyDuplicated(padded)) keys <- padded
+  }
   replace(keys, loose, spelled)
 }
 

@@ -65,6 +65,7 @@ sae_area <- function(
   transform = "none", select = FALSE, linearise = NA, prior = sae_prior(), draws = 4000, chains = 4,
   seed = NULL, threads = getOption("saefuse.threads", 2), progress = interactive()
 ) {
+  check_required()
   control <- new_control(draws, chains, seed, threads, progress)
   check_choice(method, "method", c("calibrated", "covariate", "bivariate"))
   check_choice(estimator, "estimator", c("bayes", "reml", "ml"))

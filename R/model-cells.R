@@ -47,6 +47,7 @@ sae_cells <- function(
   weight_term = "linear", method = "calibrated", prior = sae_prior(), draws = 4000, chains = 4,
   seed = NULL, threads = getOption("saefuse.threads", 2), progress = interactive()
 ) {
+  check_required()
   control <- new_control(draws, chains, seed, threads, progress)
   check_choice(method, "method", c("calibrated", "synthetic"))
   check_choice(weight_term, "weight_term", c("linear", "log", "inverse", "none"))

@@ -43,6 +43,7 @@ sae_selection <- function(
   bins = 5, prior = "weak", draws = 4000, chains = 4, seed = NULL,
   threads = getOption("saefuse.threads", 2), progress = interactive()
 ) {
+  check_required()
   control <- new_control(draws, chains, seed, threads, progress)
   check_choice(method, "method", c("heterogeneous", "homogeneous", "ignorable"))
   check_choice(prior, "prior", c("weak", "published"))

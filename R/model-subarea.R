@@ -40,6 +40,7 @@ sae_subarea <- function(
   prior = sae_prior(), draws = 4000, chains = 4, seed = NULL,
   threads = getOption("saefuse.threads", 2), progress = interactive()
 ) {
+  check_required()
   control <- new_control(draws, chains, seed, threads, progress)
   check_choice(method, "method", c("exact", "inna"))
   subarea <- column_names(subarea, "subarea")

@@ -68,6 +68,7 @@ sae_unit <- function(
   transform = "none", prior = sae_prior(), draws = 4000, chains = 4, seed = NULL,
   threads = getOption("saefuse.threads", 2), progress = interactive()
 ) {
+  check_required()
   control <- new_control(draws, chains, seed, threads, progress)
   assumed <- missing(family) && identical(method, "calibrated")
   family <- family_name(family, c("gaussian", "binomial"))

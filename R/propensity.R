@@ -35,6 +35,7 @@
 propensity_weights <- function(
   formula, data, nonprob, weights = NULL, link = "logit", population = NULL, trim = NULL
 ) {
+  check_required()
   check_choice(link, "link", c("logit", "t_mixture", "calibration"))
   if (!is.null(trim) && check_number(trim, "trim") <= 1) {
     stop_argument("trim", "a number above 1", trim)

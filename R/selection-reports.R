@@ -16,6 +16,7 @@
 #' selection_check(obese ~ 1, county_survey, area = ~county, weights = ~weight)
 #' @export
 selection_check <- function(formula, data, area, weights = NULL, bins = 5) {
+  check_required()
   check_count(bins, "bins", most = 100)
   inputs <- read_selection_inputs(formula, data, area, weights, NULL)
   sample <- inputs$data

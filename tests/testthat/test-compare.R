@@ -98,3 +98,8 @@ test_that("fits that cannot be compared are refused", {
     class = "saefuse_error_compare"
   )
 })
+
+test_that("different models of the same binary records compare", {
+  fits <- example_fits()[c("unit", "cells", "subarea", "selection")]
+  expect_setequal(suppressWarnings(compare_models(fits))$model, names(fits))
+})

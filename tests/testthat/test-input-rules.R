@@ -314,3 +314,16 @@ test_that("mistakes in a call name the argument and the remedy", {
     sae_unit(bmi ~ 1, survey_rows, ~county, draws = -1), "`draws`", class = "saefuse_error_argument"
   )
 })
+
+test_that("an unsampled area gets back the leading zero that its table lost", {
+  population <- transform(cell_rows, county = as.integer(county))
+  table <- small_estimates("unit", survey_rows[survey_rows$county != "01", ], population)
+  expect_equal(table$area, sprintf("%02d", 1:10))
+})
+
+test_that("a missing argument is a classed error", {
+  expect_error(
+    sae_cells(obese ~ 1, survey_rows, ~county, ~age), "`population` is missing",
+    class = "saefuse_error"
+  )
+})

@@ -15,13 +15,11 @@ test_that("the paper's counts give its ignorable columns (Tables 4.2 and 4.3)", 
   expect_lt(
     max(abs(pooled$estimate[c(1, 2, 12)] - c(0.1467, 0.2660, 0.0182)) / pooled$mcse[c(1, 2, 12)]), 4
   )
-  expect_lt(
-    max(abs(fit(FALSE)$estimate - c(154, 333, 114, 244, 75, 124, 48, 108, 20, 65, 30, 17) / 1000)),
-    0.007
-  )
-  expect_lt(
-    max(abs(fit(FALSE)$estimate - with(activity_limitation, (limited + 1) / (n + 2)))), 0.002
-  )
+  unpooled <- fit(FALSE)$estimate
+  expect_lt(max(abs(unpooled - with(activity_limitation, (limited + 1) / (n + 2)))), 0.002)
+  # The paper's 0.244 for the fourth domain is 0.006 from that exact mean, 10 / 42.
+  paper <- c(154, 333, 114, 244, 75, 124, 48, 108, 20, 65, 30, 17) / 1000
+  expect_lt(max(abs(unpooled - paper)[-4]), 0.004)
 })
 
 test_that("the nonignorable posteriors agree with JAGS", {
