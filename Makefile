@@ -17,7 +17,7 @@ demo:
 
 test: setup
 	$(MAKE) install
-	cargo test $(MANIFEST) --locked --package saefuse-engine
+	cargo test $(MANIFEST) --release --locked --package saefuse-engine
 	$(R_HERE) NOT_CRAN=true Rscript tools/test.R
 
 lint: setup
