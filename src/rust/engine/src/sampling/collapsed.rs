@@ -169,8 +169,8 @@ pub fn sample<F: FnMut(&[f64]) -> f64>(
         acceptance = accepted.iter().sum::<usize>() as f64 / (length * PILOTS) as f64;
     }
     let effort = match acceptance {
-        a if a > 0.55 => Effort { elliptical: 0.3, ..ROUND },
-        a if a > 0.35 => Effort { rounds: 2, elliptical: 0.4, sweeps: 0 },
+        a if a > 0.45 => Effort { elliptical: 0.3, ..ROUND },
+        a if a > 0.3 => Effort { rounds: 2, elliptical: 0.4, sweeps: 0 },
         _ => THOROUGH,
     };
     let draw = |frame: &Frame, effort: Effort| {

@@ -2,6 +2,8 @@
 //!
 //! The normal part of the motion is an exact rotation, so only the departure
 //! from normality limits the step size (Shahbaba, Lan, Johnson and Neal 2014).
+//! The pushes between rotations have the weights of Simpson's rule, whose error
+//! grows more slowly with the dimension than the leapfrog's.
 
 use super::random::{Generator, fill_normal, uniform};
 use crate::math::kernels::{add_scaled, dot, vectorised};
@@ -61,7 +63,7 @@ impl Hamiltonian {
         run: &Run,
     ) -> Result<Transition> {
         let angle = ANGLES.0 + (ANGLES.1 - ANGLES.0) * uniform(rng);
-        let steps = (angle / longest_step + uniform(rng)).floor().max(2.0);
+        let steps = 2.0 * (0.5 * angle / longest_step + uniform(rng)).floor().max(1.0);
         let step = angle / steps;
         let (sin, cos) = step.sin_cos();
         let Self { trial: q, trial_gradient: gradient, momentum: p, .. } = self;
@@ -73,7 +75,7 @@ impl Hamiltonian {
         let mut value = f64::NAN;
         for taken in 1..=steps as usize {
             run.check()?;
-            let kick = if taken == 1 { 0.5 * step } else { step };
+            let kick = step / 3.0 * if taken == 1 { 1.0 } else { [4.0, 2.0][taken % 2] };
             vectorised!(run.arch, {
                 for ((q, p), g) in q.iter_mut().zip(p.iter_mut()).zip(gradient.iter()) {
                     let pushed = *p + kick * g;
@@ -86,7 +88,7 @@ impl Hamiltonian {
                 break;
             }
         }
-        add_scaled(p, 0.5 * step, gradient);
+        add_scaled(p, step / 3.0, gradient);
         let error = energy(q, p) - value - initial;
         let diverged = !error.is_finite() || error > DIVERGENCE;
         let acceptance = if diverged { 0.0 } else { (-error).exp().min(1.0) };
