@@ -14,7 +14,8 @@
 #' Covariates that vary inside areas enter the outcome model only if `population`
 #' has them. Otherwise they act through the propensity weights alone. A binary
 #' outcome takes the logit link. With a table of area means it assumes that
-#' covariates spread around each mean as they do, on average, in `data`.
+#' covariates spread around each mean as they do, on average, in `data`. With
+#' continuous population covariates it visits every row in every iteration.
 #'
 #' @section The published methods:
 #' These are for Gaussian outcomes, and reproduce the paper's models. Their

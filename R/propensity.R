@@ -130,7 +130,7 @@ fit_propensity <- function(inputs, link, size = NULL) {
     stop_no_overlap(problem)
   }
   fit$coefficients <- drop(map %*% fit$coefficients)[colnames(map)]
-  fit$weights <- fit$weights[, 1]
+  dim(fit$weights) <- NULL
   c(fit, list(link = link, size = sum(weights), x = x))
 }
 

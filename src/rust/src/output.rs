@@ -50,6 +50,22 @@ fn allocate(kind: c_uint, length: usize) -> Result<Robj> {
     Ok(vector)
 }
 
+/// Asks Linux for large pages under `values`. Faulting in small ones takes longer than the draws.
+fn prefer_large_pages(values: &mut [f64]) {
+    #[cfg(target_os = "linux")]
+    {
+        const LARGE_PAGE: usize = 2 << 20;
+        let skipped = values.as_ptr().align_offset(LARGE_PAGE);
+        if let Some(aligned) = values.get_mut(skipped..) {
+            let bytes = size_of_val(aligned) / LARGE_PAGE * LARGE_PAGE;
+            // SAFETY: the range lies inside `values`, and the advice changes none of them.
+            unsafe { libc::madvise(aligned.as_mut_ptr().cast(), bytes, libc::MADV_HUGEPAGE) };
+        }
+    }
+    #[cfg(not(target_os = "linux"))]
+    let _ = values;
+}
+
 /// A matrix that `fill` must write in full.
 pub fn matrix(
     rows: usize,
@@ -58,7 +74,9 @@ pub fn matrix(
 ) -> Result<Robj> {
     let mut out = allocate(REAL, rows * columns)?;
     if rows * columns > 0 {
-        fill(out.as_real_slice_mut().ok_or_else(fault)?)?;
+        let values = out.as_real_slice_mut().ok_or_else(fault)?;
+        prefer_large_pages(values);
+        fill(values)?;
     }
     out.set_attrib("dim", [rows as i32, columns as i32]).map_err(|_| fault())?;
     Ok(out)
