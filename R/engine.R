@@ -4,9 +4,7 @@ new_control <- function(draws, chains, seed, threads, progress) {
   check_count(draws, "draws", least = 2 * chains)
   check_count(threads, "threads", most = 1024)
   check_flag(progress, "progress")
-  if (!is.null(seed)) {
-    check_count(seed, "seed", least = -.Machine$integer.max, most = .Machine$integer.max)
-  }
+  check_seed(seed)
   iterations <- ceiling(draws / chains)
   if (iterations * chains != draws) {
     note("Keeping ", big(iterations * chains), " draws, the same number from each chain.")

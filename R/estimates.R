@@ -56,11 +56,7 @@ estimates <- function(
     if (statistic != "mean") {
       stop_argument("statistic", "\"mean\" for sub-areas", statistic)
     }
-    table <- subarea_estimates(fit, summary)
-    return(take_rows(
-      structure(table, owner = NULL),
-      which(attr(table, "owner") %in% listed_areas(fit))
-    ))
+    return(subarea_estimates(fit, summary))
   }
   tables <- lapply(values, function(value) {
     summaries <- if (independent || !is.null(fit$normal)) {

@@ -38,9 +38,7 @@ save_whole <- function(value, path) {
 
 # The study's seed: the checkpoint's own when it resumes one.
 open_checkpoint <- function(folder, seed, settings) {
-  if (!is.null(seed)) {
-    check_count(seed, "seed", least = -.Machine$integer.max, most = .Machine$integer.max)
-  }
+  check_seed(seed)
   if (!is.null(folder) && !rlang::is_string(folder)) {
     stop_argument("checkpoint", "the path of a folder", folder)
   }

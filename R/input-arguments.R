@@ -28,6 +28,10 @@ check_count <- function(value, name, least = 1, most = Inf) {
   value
 }
 
+check_seed <- function(seed) {
+  if (!is.null(seed)) check_count(seed, "seed", -.Machine$integer.max, .Machine$integer.max)
+}
+
 check_number <- function(value, name, positive = FALSE) {
   if (!is_number(value) || (positive && value <= 0)) {
     stop_argument(name, if (positive) "a positive number" else "a number", value)

@@ -73,6 +73,11 @@ model_basis <- function(x) {
   basis
 }
 
+# An outcome can be centred only if the basis can put the centre back.
+scale_for_basis <- function(scale, basis) {
+  if (basis$spans) scale else replace(scale, "centre", 0)
+}
+
 # The basis of the bias terms, without those that the model's own terms already explain.
 bias_basis <- function(bias, x_prob, x_nonprob) {
   map <- standard_basis(bias, "`bias`")$map

@@ -153,6 +153,12 @@ on_model_scale <- function(estimate, transform, optional = FALSE) {
   c(result, list(variance = replace(variance, is.na(variance), max(variance, na.rm = TRUE))))
 }
 
+# The proportion over all areas, kept off 0 and 1 by half a unit on each side.
+pooled_proportion <- function(p, size) {
+  known <- !is.na(p * size)
+  (sum((p * size)[known]) + 0.5) / (sum(size[known]) + 1)
+}
+
 # The variance that each effective size implies, with the unit variance pooled over areas.
 implied_variance <- function(estimate, own, transform) {
   size <- rep_len(estimate$n_eff %||% NA, length(own))
@@ -166,14 +172,14 @@ implied_variance <- function(estimate, own, transform) {
   if (!all(estimate$y >= 0 & estimate$y <= 1, na.rm = TRUE)) {
     return(NA * size)
   }
-  p <- (sum(size * estimate$y, na.rm = TRUE) + 0.5) / (sum(size, na.rm = TRUE) + 1)
+  p <- pooled_proportion(estimate$y, size)
   p * (1 - p) / size / if (transform == "log") p^2 else 1
 }
 
 # Replaces each arcsine by its tangent at a smoothed estimate, which is unbiased for rare outcomes.
 linearise_arcsine <- function(spec, direct, others, always) {
   size <- 1 / spec$prob$variance[!is.na(direct$y)]
-  p <- (sum(size * stats::na.omit(direct$y)) + 0.5) / (sum(size) + 1)
+  p <- pooled_proportion(direct$y, 1 / spec$prob$variance)
   bias <- length(size) * abs(1 - 2 * p) / (4 * sqrt(p * (1 - p))) / sum(size)
   if (!always && bias * sqrt(sum(size)) < 1 / 3) {
     return(spec)
@@ -193,8 +199,7 @@ linearise_arcsine <- function(spec, direct, others, always) {
 
 working_estimate <- function(spec, estimate, p) {
   spec$method <- "fay_herriot"
-  overall <- (sum(p / estimate$variance, na.rm = TRUE) + 0.5) /
-    (sum(1 / estimate$variance[!is.na(p)]) + 1)
+  overall <- pooled_proportion(p, 1 / estimate$variance)
   limits <- c(0.1 * overall, 1 - 0.1 * (1 - overall))
   smooth <- overall
   for (round in 1:4) {

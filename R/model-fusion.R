@@ -7,9 +7,7 @@
 # precisions.
 fusion_problem <- function(prob, nonprob, areas, scale, priors, z = NULL, known = FALSE) {
   basis <- model_basis(rbind(prob$x, nonprob$x))
-  if (!basis$spans) {
-    scale$centre <- 0
-  }
+  scale <- scale_for_basis(scale, basis)
   prob$x <- prob$x %*% basis$map
   bias_map <- matrix(0, 0, 0)
   if (!is.null(nonprob)) {

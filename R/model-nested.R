@@ -46,11 +46,9 @@ sample_nested <- function(
   x <- rows$x[, !is_offset, drop = FALSE]
   basis <- model_basis(x)
   scale <- link_scale(rows, family, offset, outcome)
-  if (!basis$spans) {
-    scale$centre <- 0
-  }
+  scale <- scale_for_basis(scale, basis)
   # The Gaussian and gamma outcomes are rescaled; the others keep their centre as an offset.
-  shift <- switch(family, gaussian = 0, gamma = scale$centre + mean(offset), 0)
+  shift <- if (family == "gamma") scale$centre + mean(offset) else 0
   two_fold <- !is.null(rows$group)
   group <- rows$group %||% group_index(list(rows$area))
   groups <- max(group)
@@ -113,8 +111,9 @@ sample_nested <- function(
 
 # The logit model: an area's two samples are its groups, and only the second has a bias.
 sample_binary_fusion <- function(prob, nonprob, areas, priors, z, prior, control) {
-  basis <- model_basis(rbind(prob$x, nonprob$x))
-  x <- rbind(prob$x, nonprob$x) %*% basis$map
+  x <- rbind(prob$x, nonprob$x)
+  basis <- model_basis(x)
+  x <- x %*% basis$map
   second <- seq_len(nrow(x)) > length(prob$y)
   bias_map <- if (is.null(nonprob)) {
     matrix(0, 0, 0)
@@ -129,9 +128,7 @@ sample_binary_fusion <- function(prob, nonprob, areas, priors, z, prior, control
   group <- group_index(list(area, second))
   first <- first_rows(group, max(group))
   scale <- link_scale(prob, "binomial", 0)
-  if (!basis$spans) {
-    scale$centre <- 0
-  }
+  scale <- scale_for_basis(scale, basis)
   result <- run_nested(
     list(
       family = "binomial",

@@ -103,5 +103,6 @@ subarea_estimates <- function(fit, summary) {
     "in_", names(parts)[names(parts) %in% names(table)]
   )
   table[names(parts)] <- parts
-  structure(take_rows(table, order(area)), owner = sort(area))
+  rows <- order(area)
+  take_rows(table, rows[area[rows] %in% listed_areas(fit)])
 }

@@ -27,9 +27,7 @@ fit_published <- function(inputs, method, control) {
   standard <- model_basis(rbind(samples$data$x, samples$nonprob$x))
   check_enough_units(length(samples$data$y), ncol(standard$map))
   scale <- outcome_scale(samples$data$y, samples$data$weight, inputs$outcome$name)
-  if (!standard$spans) {
-    scale$centre <- 0
-  }
+  scale <- scale_for_basis(scale, standard)
   scaled <- lapply(samples, function(s) {
     replace(s, c("x", "y"), list(s$x %*% standard$map, (s$y - scale$centre) / scale$unit))
   })

@@ -44,10 +44,14 @@ pub struct Effects<'a> {
 }
 
 impl Effects<'_> {
+    /// x′β for one row in one draw.
+    pub fn fixed(&self, rows: &Rows<'_>, row: usize, draw: usize) -> f64 {
+        rows.x.row(row).zip(self.coefficients.row(draw)).map(|(x, b)| x * b).sum()
+    }
+
     /// x′β + ν for one row in one draw.
     pub fn at(&self, rows: &Rows<'_>, row: usize, draw: usize) -> f64 {
-        let fixed: f64 = rows.x.row(row).zip(self.coefficients.row(draw)).map(|(x, b)| x * b).sum();
-        fixed + self.area.at(draw, rows.area[row])
+        self.fixed(rows, row, draw) + self.area.at(draw, rows.area[row])
     }
 
     /// The draws of ν + u that all rows in the group of `row` share.

@@ -100,19 +100,11 @@ impl DrawSource for Unsampled<'_> {
                 let odds = if donor < donors.len() {
                     &odds[starts[donor]..starts[donor + 1]]
                 } else {
-                    let fixed = |&row: &usize| {
-                        self.rows
-                            .x
-                            .row(row)
-                            .zip(effects.coefficients.row(draw))
-                            .map(|(x, b)| x * b)
-                            .sum::<f64>()
-                    };
                     borrowed.clear();
                     borrowed.extend(
                         self.members[categorical(rng, &self.cumulative)]
                             .iter()
-                            .map(|row| exp(fixed(row).min(300.0))),
+                            .map(|&row| exp(effects.fixed(&self.rows, row, draw).min(300.0))),
                     );
                     &borrowed[..]
                 };
