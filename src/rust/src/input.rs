@@ -2,7 +2,7 @@
 
 use extendr_api::prelude::*;
 use saefuse_engine::diagnostics::summary::Interval;
-use saefuse_engine::models::family::Family;
+use saefuse_engine::family::Family;
 use saefuse_engine::sampling::prior::{Priors, ScalePrior};
 use saefuse_engine::{Columns, Error, Result};
 

@@ -3,7 +3,7 @@
 use std::ffi::{c_uint, c_void};
 
 use extendr_api::prelude::*;
-use saefuse_engine::prediction::{DrawSource, collect, summaries};
+use saefuse_engine::draws::{DrawSource, collect, summaries};
 use saefuse_engine::{Error, Result, Table};
 
 use crate::input::Fields;

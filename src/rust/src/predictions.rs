@@ -2,9 +2,9 @@
 
 use extendr_api::prelude::{Robj, list};
 use saefuse_engine::Result;
-use saefuse_engine::diagnostics::comparison;
 use saefuse_engine::math::buckets;
 use saefuse_engine::prediction::combinations::{Aggregates, Normals};
+use saefuse_engine::prediction::comparison;
 use saefuse_engine::prediction::distribution::{Errors, Indicators, Statistic};
 use saefuse_engine::prediction::effects::{Effects, Groups, Rows};
 use saefuse_engine::prediction::means::DomainMeans;

@@ -5,7 +5,7 @@ use rayon::prelude::*;
 use saefuse_engine::Result;
 use saefuse_engine::diagnostics::convergence;
 use saefuse_engine::math::linalg::flatten;
-use saefuse_engine::models::moments::{Moments, group_sums};
+use saefuse_engine::math::moments::{Moments, group_sums};
 use unicode_normalization::UnicodeNormalization;
 
 use crate::input::Fields;

@@ -15,7 +15,9 @@
 //! ```
 
 pub mod diagnostics;
+pub mod draws;
 mod error;
+pub mod family;
 pub mod math;
 pub mod models;
 pub mod prediction;

@@ -5,8 +5,9 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use rand::SeedableRng;
 use rayon::prelude::*;
 
-use crate::sampling::random::Generator;
 use crate::{Error, Result};
+
+pub type Generator = rand::rngs::Xoshiro256PlusPlus;
 
 /// The purpose of a random stream. Saved fits regenerate draws from these
 /// numbers, so a number is never reused or changed.

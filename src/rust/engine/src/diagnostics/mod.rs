@@ -1,7 +1,6 @@
-//! Summaries of draws, checks of convergence and measures of fit.
+//! Summaries of draws, checks of convergence and importance sampling.
 
-pub mod comparison;
 pub mod convergence;
 mod geweke;
-mod psis;
+pub mod psis;
 pub mod summary;

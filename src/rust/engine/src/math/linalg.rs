@@ -7,7 +7,7 @@ use faer::linalg::triangular_solve::{
 use faer::{Mat, MatMut, MatRef, Par, Side};
 
 use super::kernels::{add_scaled, dot};
-use crate::sampling::random::{Generator, normal};
+use crate::math::random::{Generator, normal};
 use crate::{Error, Result};
 
 /// Rows handled at once, so that a block of every column stays in cache.

@@ -2,6 +2,8 @@
 
 pub mod kernels;
 pub mod linalg;
+pub mod moments;
+pub mod random;
 pub mod solve;
 
 pub use statrs::function::gamma::{digamma, ln_gamma};

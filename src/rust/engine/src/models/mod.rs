@@ -1,8 +1,6 @@
-//! One module for each model, and the pieces that several share.
+//! One module for each model.
 
-pub mod family;
 pub mod fusion;
-pub mod moments;
 pub mod nested;
 pub mod propensity;
 pub mod published;

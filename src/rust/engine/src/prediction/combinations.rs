@@ -1,8 +1,8 @@
 //! Draws that are linear in other draws.
 
-use super::DrawSource;
+use crate::draws::DrawSource;
 use crate::math::kernels::add_scaled;
-use crate::sampling::random::fill_normal;
+use crate::math::random::fill_normal;
 use crate::{Columns, Result, Run, Stream};
 
 /// Weighted sums of stored columns.

@@ -4,12 +4,12 @@
 //! area's scale times an error. The errors' distribution is a histogram, whose
 //! shares the Bayesian bootstrap redraws, so skewness needs no model.
 
-use super::DrawSource;
 use super::effects::{Effects, Rows};
+use crate::draws::DrawSource;
 use crate::math::buckets;
 use crate::math::kernels::{dot, exp};
+use crate::math::random::{accumulate, beta, gamma, gamma_with_moments};
 use crate::math::solve::increasing_root;
-use crate::sampling::random::{accumulate, beta, gamma, gamma_with_moments};
 use crate::{Columns, Result, Run, Stream};
 
 #[derive(Clone, Copy)]

@@ -1,10 +1,10 @@
 //! A fitted model's draws, as every prediction reads them.
 
+use crate::family::Family;
 use crate::math::buckets;
+use crate::math::random::fill_normal;
 use crate::math::solve::increasing_root;
-use crate::models::family::Family;
 use crate::sampling::log_concave::Envelope;
-use crate::sampling::random::fill_normal;
 use crate::{Columns, Result, Run, Stream};
 
 /// Rows of a sample or a population.

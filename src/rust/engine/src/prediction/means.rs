@@ -1,11 +1,11 @@
 //! Means of the outcome over rows of a population (poststratification).
 
-use super::DrawSource;
 use super::effects::{Effects, Rows};
+use crate::draws::DrawSource;
+use crate::family::Family;
 use crate::math::buckets;
 use crate::math::kernels::{rough_exp, vectorised};
-use crate::models::family::Family;
-use crate::sampling::random::{binomial_share, fill_normal, gamma_with_moments};
+use crate::math::random::{binomial_share, fill_normal, gamma_with_moments};
 use crate::{Result, Run, Stream};
 
 pub struct DomainMeans<'a> {

@@ -1,9 +1,9 @@
 //! The fitted distribution of each sampled observation.
 
-use super::DrawSource;
 use super::effects::{Effects, Rows};
+use crate::draws::DrawSource;
+use crate::family::{Family, Law};
 use crate::math::mean;
-use crate::models::family::{Family, Law};
 use crate::{Columns, Result, Run, Stream};
 
 pub struct Observed<'a> {

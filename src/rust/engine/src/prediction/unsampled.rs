@@ -4,11 +4,11 @@
 //! Bayesian bootstrap, and gets a fresh effect. The donors are the area's own
 //! sub-areas, with the whole sample counting as one more.
 
-use super::DrawSource;
 use super::effects::{Effects, Rows};
+use crate::draws::DrawSource;
 use crate::math::buckets;
 use crate::math::kernels::{exp, vectorised};
-use crate::sampling::random::{accumulate, categorical, exponential, fill_normal, uniform};
+use crate::math::random::{accumulate, categorical, exponential, fill_normal, uniform};
 use crate::{Columns, Result, Run, Stream};
 
 /// A column holds an area's draws of positives, and then its draws of people.

@@ -10,11 +10,11 @@ use std::f64::consts::TAU;
 use rayon::prelude::*;
 
 use super::frame::Frame;
-use super::random::{Generator, exponential, gamma, normal, uniform};
 use super::slice::slice_sweep;
 use crate::diagnostics::convergence::mixes_poorly;
 use crate::error::reserve;
 use crate::math::kernels::dot;
+use crate::math::random::{Generator, exponential, gamma, normal, uniform};
 use crate::{Error, Result, Run, Stream, Table};
 
 const DF: f64 = 8.0;

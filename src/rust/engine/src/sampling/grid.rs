@@ -3,8 +3,8 @@
 
 use rayon::prelude::*;
 
-use super::random::{Generator, accumulate, categorical, uniform};
 use crate::math::max;
+use crate::math::random::{Generator, accumulate, categorical, uniform};
 use crate::{Error, Result, Run};
 
 /// Cells this far below the highest log density are left out.

@@ -5,8 +5,8 @@
 //! The pushes between rotations have the weights of Simpson's rule, whose error
 //! grows more slowly with the dimension than the leapfrog's.
 
-use super::random::{Generator, fill_normal, uniform};
 use crate::math::kernels::{add_scaled, dot, vectorised};
+use crate::math::random::{Generator, fill_normal, uniform};
 use crate::{Result, Run};
 
 /// The range of a trajectory's angle. A quarter turn gives an independent draw

@@ -1,6 +1,6 @@
 //! Exact draws from a log-concave density by rejection.
 
-use super::random::{Generator, exponential, uniform};
+use crate::math::random::{Generator, exponential, uniform};
 
 /// A bound on the log density: flat around the mode, and beyond that the
 /// lines from the mode through a point on each side.

@@ -6,5 +6,4 @@ pub mod grid;
 pub mod hamiltonian;
 pub mod log_concave;
 pub mod prior;
-pub mod random;
 pub mod slice;

@@ -1,6 +1,6 @@
 //! Neal's (2003) slice sampler, with stepping out and shrinkage.
 
-use super::random::{Generator, exponential, index, uniform};
+use crate::math::random::{Generator, exponential, index, uniform};
 
 const MOST_STEPS: usize = 32;
 

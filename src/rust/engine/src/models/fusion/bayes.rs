@@ -1,12 +1,12 @@
 //! The posterior: variances from their collapsed density, and the rest directly.
 
 use super::{Fusion, Variances};
+use crate::draws::DrawSource;
 use crate::error::reserve;
 use crate::math::kernels::{sum, vectorised};
 use crate::math::linalg::Regression;
-use crate::prediction::DrawSource;
+use crate::math::random::fill_normal;
 use crate::sampling::collapsed;
-use crate::sampling::random::fill_normal;
 use crate::{Columns, Result, Run, Stream, Table};
 
 /// The prior precision of a standardised coefficient: flat in effect, yet never singular.

@@ -12,9 +12,9 @@ use super::{ABSENT, Nested, Posterior, Scales};
 use crate::math::kernels::{exp, vectorised};
 use crate::math::linalg::{Regression, add_gram};
 use crate::math::max;
-use crate::models::moments::group_sums;
+use crate::math::moments::group_sums;
+use crate::math::random::fill_normal;
 use crate::sampling::grid::Grid;
-use crate::sampling::random::fill_normal;
 use crate::{Columns, Result, Run, Stream};
 
 /// The range of log σᵥ and log σᵤ.

@@ -8,9 +8,9 @@ use std::cmp::Ordering;
 
 use super::Nested;
 use crate::error::zeros;
+use crate::family::Family;
 use crate::math::buckets;
 use crate::math::kernels::add_scaled;
-use crate::models::family::Family;
 use crate::{Columns, Result, Run};
 
 pub struct Layout {

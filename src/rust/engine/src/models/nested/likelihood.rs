@@ -1,9 +1,9 @@
 //! The likelihood of all rows at once, in loops that vectorise.
 
 use super::layout::Layout;
+use crate::family::Family;
 use crate::math::kernels::{bounded, dot, exp, ln, rough_exp, sum, sum_by, sum_of_logs};
 use crate::math::{digamma, ln_gamma};
-use crate::models::family::Family;
 
 /// Σ weight × `term(y, η)`, using `buffer` for the terms.
 #[inline(always)]

@@ -23,8 +23,8 @@ mod start;
 mod target;
 mod transport;
 
-use super::family::Family;
 use crate::error::reserve;
+use crate::family::Family;
 use crate::sampling::prior::Priors;
 use crate::{Columns, Result, Run, Table};
 

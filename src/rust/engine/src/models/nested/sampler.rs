@@ -9,9 +9,9 @@ use super::start::start;
 use super::target::Target;
 use super::{DISPERSION, Nested, Posterior, Record};
 use crate::diagnostics::convergence::mixes_poorly;
+use crate::math::random::{Generator, fill_normal};
 use crate::math::{mean, variance};
 use crate::sampling::hamiltonian::{Hamiltonian, StepTuner};
-use crate::sampling::random::{Generator, fill_normal};
 use crate::{Result, Run, Stream};
 
 const PILOTS: usize = 4;

@@ -5,9 +5,9 @@ use super::layout::Layout;
 use super::quadratic::{Expansion, Quadratic};
 use super::transport::Transport;
 use super::{ABSENT, DISPERSION, Nested, SLOPE, Scales, likelihood};
+use crate::family::Family;
 use crate::math::logit;
-use crate::models::family::Family;
-use crate::sampling::random::fill_normal;
+use crate::math::random::fill_normal;
 use crate::sampling::slice::slice;
 use crate::{Result, Run, Stream};
 

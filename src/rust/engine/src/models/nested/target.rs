@@ -93,9 +93,9 @@ mod tests {
     use super::super::Nested;
     use super::super::layout::Layout;
     use super::*;
-    use crate::models::family::Family;
+    use crate::family::Family;
+    use crate::math::random::{normal, uniform};
     use crate::sampling::prior::{Priors, ScalePrior};
-    use crate::sampling::random::{normal, uniform};
     use crate::{Columns, Stream};
 
     #[test]

@@ -7,8 +7,8 @@ use super::samples::{Distortion, Draw, Samples, UNDISTORTED};
 use super::{Method, Published, Record};
 use crate::math::kernels::{dot, exp, ln, vectorised};
 use crate::math::logistic_density;
+use crate::math::random::{Generator, gamma, uniform};
 use crate::math::{expit, ln_beta, softplus};
-use crate::sampling::random::{Generator, gamma, uniform};
 use crate::sampling::slice::{slice, slice_move, slice_sweep};
 use crate::{Result, Run, Stream};
 

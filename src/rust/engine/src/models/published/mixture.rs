@@ -9,8 +9,8 @@ use super::{Published, Record};
 use crate::math::expit;
 use crate::math::kernels::{exp, ln, sum, sum_by, vectorised};
 use crate::math::logistic_density;
-use crate::models::moments::Moments;
-use crate::sampling::random::{Generator, categorical, uniform};
+use crate::math::moments::Moments;
+use crate::math::random::{Generator, categorical, uniform};
 use crate::sampling::slice::{slice, slice_sweep};
 use crate::{Columns, Result, Run, Stream};
 

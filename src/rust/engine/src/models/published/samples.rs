@@ -6,8 +6,8 @@ use super::{Published, Units};
 use crate::math::buckets;
 use crate::math::kernels::{add_scaled, ln, sum_by, vectorised};
 use crate::math::linalg::{Regression, add_gram};
-use crate::models::moments::Moments;
-use crate::sampling::random::{Generator, gamma, normal};
+use crate::math::moments::Moments;
+use crate::math::random::{Generator, gamma, normal};
 use crate::{Columns, Result, Run};
 
 impl Units<'_> {

@@ -1,7 +1,7 @@
 //! The prior ranges of the structural model (§5.1).
 
+use crate::math::random::index;
 use crate::math::{mean, quantile};
-use crate::sampling::random::index;
 use crate::{Error, Result, Run, Stream};
 
 const RESAMPLES: usize = 1000;

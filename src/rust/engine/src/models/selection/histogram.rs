@@ -10,11 +10,11 @@
 
 use crate::error::zeros;
 use crate::math::kernels::{dot, exp, ln};
+use crate::math::random::{Generator, gamma, log_gamma, normal};
 use crate::math::solve::increasing_root;
 use crate::math::{expit, ln_gamma, logistic_density, max};
 use crate::sampling::grid::Grid;
 use crate::sampling::log_concave::Envelope;
-use crate::sampling::random::{Generator, gamma, log_gamma, normal};
 use crate::{Result, Run, Stream};
 
 pub struct Histogram {

@@ -14,9 +14,9 @@ pub use histogram::{Concentration, Histogram};
 pub use proportions::{Pooling, Proportions};
 
 use crate::diagnostics::summary::{Interval, Summary, summarise};
+use crate::draws::DrawSource;
 use crate::error::zeros;
-use crate::prediction::DrawSource;
-use crate::sampling::random::{binomial_share, index};
+use crate::math::random::{binomial_share, index};
 use crate::{Columns, Result, Run, Stream};
 
 /// The histograms of one area, or of all areas together, for outcomes 0 and 1.

@@ -1,9 +1,9 @@
 //! The beta-binomial part: qᵢ ~ Beta(μτ₁, (1 − μ)τ₁), with μ uniform and p(τ₁) = 1/(1 + τ₁)².
 
+use crate::draws::DrawSource;
+use crate::math::random::beta;
 use crate::math::{expit, ln_beta, logistic_density};
-use crate::prediction::DrawSource;
 use crate::sampling::grid::Grid;
-use crate::sampling::random::beta;
 use crate::{Result, Run, Stream};
 
 #[derive(Clone, Copy, PartialEq)]

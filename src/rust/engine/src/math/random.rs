@@ -4,8 +4,7 @@ use rand::RngExt;
 use rand_distr::{Binomial, Distribution, Exp1, Gamma, StandardNormal};
 
 use crate::math::expit;
-
-pub type Generator = rand::rngs::Xoshiro256PlusPlus;
+pub use crate::run::Generator;
 
 #[inline(always)]
 pub fn uniform(rng: &mut Generator) -> f64 {

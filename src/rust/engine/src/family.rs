@@ -2,8 +2,8 @@
 
 use rand::RngExt;
 
+use crate::math::random::{Generator, binomial_share, gamma_with_moments, normal};
 use crate::math::{expit, ln_gamma, softplus};
-use crate::sampling::random::{Generator, binomial_share, gamma_with_moments, normal};
 
 /// Each family has its usual link: identity, logit, and log for the last three.
 #[derive(Clone, Copy, PartialEq, Debug)]
@@ -149,7 +149,7 @@ impl Law {
             },
             Self::Mixture { parts, .. } => {
                 let cumulative = [parts[0].0, parts[0].0 + parts[1].0, 1.0];
-                mean + parts[crate::sampling::random::categorical(rng, &cumulative)].1 * normal(rng)
+                mean + parts[crate::math::random::categorical(rng, &cumulative)].1 * normal(rng)
             }
         }
     }

@@ -3,10 +3,10 @@
 
 use rayon::prelude::*;
 
-use super::psis::smooth;
+use super::observations::Observed;
+use crate::diagnostics::psis::smooth;
 use crate::math::kernels::add_scaled;
 use crate::math::{log_sum_exp, mean};
-use crate::prediction::observations::Observed;
 use crate::{Result, Run, Stream};
 
 const BLOCK: usize = 64;
