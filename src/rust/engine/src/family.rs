@@ -80,6 +80,25 @@ impl Family {
     }
 }
 
+/// The scale on which a Gaussian model takes its outcome.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Transform {
+    None,
+    Log,
+    /// 2 asin √p.
+    Arcsine,
+}
+
+impl Transform {
+    pub fn inverse(self, x: f64) -> f64 {
+        match self {
+            Self::None => x,
+            Self::Log => x.min(300.0).exp(),
+            Self::Arcsine => (0.5 * x.clamp(0.0, std::f64::consts::PI)).sin().powi(2),
+        }
+    }
+}
+
 /// The distribution of one observation.
 pub enum Law {
     /// A binomial outcome is the share of positives in `trials`.

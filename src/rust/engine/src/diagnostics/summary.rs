@@ -12,6 +12,8 @@ pub enum Interval {
 
 /// The mean, standard deviation, lower and upper limit, and Monte Carlo error.
 pub type Summary = [f64; 5];
+/// The names of the values in a [`Summary`].
+pub const SUMMARY: [&str; 5] = ["estimate", "sd", "lower", "upper", "mcse"];
 
 /// Sorts the `count` lowest and `count` highest values into place.
 fn sort_tails(values: &mut [f64], count: usize) {

@@ -1,10 +1,12 @@
 //! Numerical building blocks with no statistical meaning of their own.
 
+pub mod basis;
 pub mod kernels;
 pub mod linalg;
 pub mod moments;
 pub mod random;
 pub mod solve;
+pub mod weighted;
 
 pub use statrs::function::gamma::{digamma, ln_gamma};
 
@@ -28,6 +30,23 @@ pub fn logistic_density(x: f64) -> f64 {
 
 pub fn ln_beta(a: f64, b: f64) -> f64 {
     ln_gamma(a) + ln_gamma(b) - ln_gamma(a + b)
+}
+
+pub fn normal_cdf(z: f64) -> f64 {
+    0.5 * statrs::function::erf::erfc(-z * std::f64::consts::FRAC_1_SQRT_2)
+}
+
+pub fn normal_quantile(probability: f64) -> f64 {
+    -std::f64::consts::SQRT_2 * statrs::function::erf::erfc_inv(2.0 * probability)
+}
+
+/// The derivative of [`digamma`], by its recurrence and then its asymptotic series.
+pub fn trigamma(x: f64) -> f64 {
+    const STEPS: u8 = 20;
+    let near: f64 = (0..STEPS).map(|k| (x + f64::from(k)).powi(-2)).sum();
+    let r = 1.0 / (x + f64::from(STEPS));
+    near + r + r * r / 2.0 + r.powi(3) / 6.0 - r.powi(5) / 30.0 + r.powi(7) / 42.0
+        - r.powi(9) / 30.0
 }
 
 pub fn max(values: &[f64]) -> f64 {
