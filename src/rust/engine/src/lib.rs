@@ -23,9 +23,10 @@ pub mod models;
 pub mod prediction;
 mod run;
 pub mod sampling;
+pub mod survey;
 mod table;
 
-pub use error::{Error, Result};
+pub use error::{Error, Result, zeros};
 pub use math::linalg::Columns;
 pub use run::{Run, Stream};
 pub use table::Table;
