@@ -15,6 +15,8 @@ const BLOCK: usize = 64;
 /// the leave-one-out prediction, the PSIS-LOO log density, the log posterior
 /// predictive density, and Pareto k.
 pub type Pointwise = [f64; 7];
+/// The names of the values in a [`Pointwise`].
+pub const POINTWISE: [&str; 7] = ["cpo", "mean", "at_mean", "left_out", "elpd", "lpd", "pareto_k"];
 
 pub struct Measures {
     pub pointwise: Vec<Pointwise>,

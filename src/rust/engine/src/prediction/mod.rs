@@ -1,9 +1,13 @@
 //! From the parameters' draws to the draws of what users publish.
 
+pub mod benchmark;
 pub mod combinations;
 pub mod comparison;
 pub mod distribution;
 pub mod effects;
 pub mod means;
+pub mod normal;
 pub mod observations;
+pub mod points;
+pub mod residuals;
 pub mod unsampled;

@@ -16,7 +16,7 @@ const NOISY_SD: f64 = 10.0;
 /// Where x starts: far enough from its limit of zero for every pilot chain.
 const START: f64 = 1.5;
 /// The columns that follow the coefficients: σᵥ, τ, λ, s₂ and s₁.
-pub const EXTRA_COLUMNS: usize = 5;
+pub const SCALES: [&str; 5] = ["sd_area", "sd_bias", "nonprob_slope", "sigma", "sigma_nonprob"];
 
 impl Fusion<'_> {
     /// For τ and σᵥ, half the typical sampling error that each competes with.
@@ -79,7 +79,7 @@ impl Fusion<'_> {
         Ok((Regression::new(gram)?, log_determinant))
     }
 
-    /// Draws of the coefficients followed by [`EXTRA_COLUMNS`].
+    /// Draws of the coefficients followed by [`SCALES`].
     pub fn sample(&self, run: &Run) -> Result<Table> {
         let (mut dimension, knees) = (0, self.knees());
         self.unpack(&mut std::iter::repeat(0.0).inspect(|_| dimension += 1), knees);
@@ -98,7 +98,7 @@ impl Fusion<'_> {
             }
         };
         let points = collapsed::sample(density, &vec![0.0; dimension], run)?;
-        let width = self.coefficients() + EXTRA_COLUMNS;
+        let width = self.coefficients() + SCALES.len();
         let blocks = run.each_chain(Stream::Conditional, |chain, rng| {
             let (mut buffer, mut rows) = (self.buffer(), reserve(run.iterations * width)?);
             let mut values = points.blocks[chain].iter().copied();

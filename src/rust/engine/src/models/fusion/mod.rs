@@ -12,6 +12,7 @@
 pub mod bayes;
 pub mod eblup;
 mod mse;
+pub mod rows;
 
 use faer::Mat;
 

@@ -53,6 +53,8 @@ pub struct Nested<'a> {
 
 /// σᵥ, σᵤ, λ and the dispersion.
 type Scales = [f64; 4];
+/// The names of the scales, which follow the coefficients in the draws.
+pub const SCALES: [&str; 4] = ["sd_area", "sd_group", "slope", "dispersion"];
 const SD_AREA: usize = 0;
 const SD_GROUP: usize = 1;
 const SLOPE: usize = 2;

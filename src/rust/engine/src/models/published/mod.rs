@@ -40,6 +40,31 @@ pub enum Method {
     Mixture,
 }
 
+impl Method {
+    /// The names of the parameters that follow β. Any after these are the areas' discounts.
+    pub fn parameters(self) -> Vec<&'static str> {
+        let own: &[&str] = match self {
+            Self::Pooled => &[],
+            Self::Common => &["discount"],
+            Self::BySize => &["discount_intercept", "discount_slope"],
+            Self::Hierarchy => &["discount_mean", "discount_dispersion"],
+            Self::Structural(_) => {
+                &["nonprob_shift", "nonprob_slope", "discount_mean", "discount_dispersion"]
+            }
+            Self::Mixture => &[
+                "share_ordinary",
+                "share_mild",
+                "share_severe",
+                "sigma_ordinary",
+                "sigma_mild",
+                "sigma_severe",
+                "discount",
+            ],
+        };
+        [&["sigma", "sd_area"], own].concat()
+    }
+}
+
 pub struct Published<'a> {
     pub prob: Units<'a>,
     /// May have no rows.

@@ -5,6 +5,7 @@
 //! independent in the posterior. With a_y the mean selection probability at
 //! outcome y, the population's proportion is pᵢ = a₀qᵢ / (a₀qᵢ + a₁(1 − qᵢ)).
 
+pub mod bins;
 mod histogram;
 mod proportions;
 
