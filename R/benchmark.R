@@ -34,55 +34,51 @@ benchmark <- function(fit, target, by = NULL, se = 0, statistic = "mean") {
     stop_saefuse("argument", "`by` must name groups of areas.")
   }
   group <- target_groups(targets, domains)
-  weight <- area_weights(adjusted, statistic, domains)
-  draws <- mean_draws(adjusted)
+  weight <- area_weights(adjusted, domains, new_statistic(statistic))
+  areas <- which(domains$index %in% group)
+  domain <- match(domains$index[areas], group)
+  check_targets_in_range(targets$value, group_sums(weight[areas], domain, length(group)), adjusted)
   # Each benchmark of a fit draws its own noise.
-  control <- branch_control(adjusted$control, "benchmark")
-  noise <- standard_normals(NROW(fit$benchmark) + length(group), control)
-  for (k in seq_along(group)) {
-    areas <- which(domains$index == group[k])
-    limits <- outcome_range(fit) * sum(weight[areas])
-    if (targets$value[k] <= limits[1] || targets$value[k] >= limits[2]) {
-      stop_saefuse(
-        "values", "The target ", listing(targets$value[k]),
-        " is out of range: it must lie strictly between ", big(limits[1]), " and ", big(limits[2]),
-        "."
-      )
-    }
-    figure <- targets$value[k] + targets$se[k] * noise[, NROW(fit$benchmark) + k]
-    draws[, areas] <- meet_target(
-      draws[, areas, drop = FALSE],
-      weight[areas],
-      figure,
-      targets$se[k],
-      outcome_range(fit)
+  earlier <- NROW(adjusted$benchmark)
+  noise <- standard_normals(earlier + length(group), branch_control(adjusted$control, "benchmark"))
+  request <- list(
+    draws = mean_draws(adjusted), area = areas, domain = domain, domains = as.double(length(group)),
+    weight = weight, se = targets$se, range = outcome_range(adjusted),
+    figures = t(targets$value + targets$se * t(noise[, earlier + seq_along(group), drop = FALSE]))
+  )
+  record <- data.frame(group = domains$labels[group], statistic = statistic, target = targets$value, se = targets$se)
+  adjusted[c("draws", "normal", "benchmark")] <- list(
+    engine("benchmark", request, adjusted$control), NULL, rbind(adjusted$benchmark, record)
+  )
+  adjusted
+}
+
+# `weights` are the sums of the areas' weights for each target.
+check_targets_in_range <- function(values, weights, fit) {
+  limits <- outer(weights, outcome_ranges[[outcome_range(fit)]])
+  for (k in which(values <= limits[, 1] | values >= limits[, 2])) {
+    stop_saefuse(
+      "values", "The target ", listing(values[k]), " is out of range: it must lie strictly between ",
+      big(limits[k, 1]), " and ", big(limits[k, 2]), "."
     )
   }
-  record <- data.frame(
-    group = domains$labels[group],
-    statistic = statistic,
-    target = targets$value,
-    se = targets$se
-  )
-  fit[c("draws", "normal", "benchmark")] <- list(draws, NULL, rbind(fit$benchmark, record))
-  fit
 }
 
 read_targets <- function(target, by, se) {
+  by <- evaluated_columns(by, "by")
   keys <- if (!is.null(names(target)) && !is.null(by)) list(target = names(target))
   if (is.data.frame(target)) {
     table <- read_table(target, "target")
-    columns <- if (is.null(by) || is.data.frame(by)) {
-      setdiff(names(table$columns), c("target", "se"))
-    } else {
-      column_names(by, "by")
+    columns <- setdiff(names(table$columns), c("target", "se"))
+    if (!is.null(by) && !is.data.frame(by)) {
+      columns <- names(key_formulas(by, "by"))
     }
-    keys <- lapply(rlang::set_names(columns), read_column, table = table)
+    keys <- lapply(rlang::set_names(columns), table_column, table = table)
     by <- by %||% columns
     if (has_column(table, "se")) {
-      se <- numeric_column(table, "se")
+      se <- read_numbers(named_column("se"), table)
     }
-    target <- numeric_column(table, "target")
+    target <- read_numbers(named_column("target"), table)
   }
   if (!is.numeric(target) || length(target) == 0 || !all(is.finite(target))) {
     stop_argument("target", "finite numbers or a data frame", target)
@@ -93,7 +89,7 @@ read_targets <- function(target, by, se) {
   if (!is.null(names(se)) && setequal(names(se), names(target))) {
     se <- se[names(target)]
   }
-  list(value = unname(target), se = rep_len(se, length(target)), keys = keys, by = by %||% ~1)
+  list(value = as.double(target), se = rep_len(as.double(se), length(target)), keys = keys, by = by %||% ~1)
 }
 
 # The domain of each target.
@@ -107,54 +103,11 @@ target_groups <- function(targets, domains) {
     }
     return(1L)
   }
-  keys <- do.call(paste, c(unname(lapply(targets$keys, key_text)), sep = ":"))
-  group <- match_keys(keys, domains$labels, names(targets$keys), "target")
+  keys <- paste_keys(lapply(targets$keys, as_key))
+  group <- match_keys(targets$keys, domains$labels, names(targets$keys), "target", domains$parts)
   check_values(
     keys, !is.na(group) & !duplicated(group), names(targets$keys), "target",
     paste("each of", listing(domains$labels), "at most once")
   )
   group
-}
-
-# Shifts each draw until its weighted sum is the goal that `figure` and `se` give it.
-meet_target <- function(draws, weight, figure, se, range) {
-  current <- drop(draws %*% weight)
-  variance <- stats::var(current)
-  goal <- if (se == 0) figure else current + (figure - current) * variance / (variance + se^2)
-  # An area moves at least as if it were independent of the rest, halved.
-  own <- weight * apply(draws, 2, stats::var)
-  direction <- pmax(drop(stats::cov(draws, current)), own / 2)
-  if (!any(direction * weight > 0)) {
-    direction[] <- 1
-  }
-  if (is.infinite(range[1])) {
-    return(draws + outer(goal - current, direction / sum(weight * direction)))
-  }
-  link <- stats::make.link(if (range[2] == 1) "logit" else "log")
-  inside <- function(x, top) pmin(pmax(x, 1e-9 * mean(goal) / sum(weight)), top * (1 - 1e-9))
-  goal <- sum(weight) * inside(goal / sum(weight), range[2])
-  eta <- array(link$linkfun(inside(draws, range[2])), dim(draws))
-  direction <- direction / colMeans(array(link$mu.eta(eta), dim(draws)))
-  direction <- pmax(direction / max(direction), 0.01)
-  shift <- numeric(nrow(draws))
-  low <- shift - 1e4
-  high <- shift + 1e4
-  for (step in 1:200) {
-    moved <- eta + outer(shift, direction)
-    draws[] <- link$linkinv(moved)
-    gap <- drop(draws %*% weight) - goal
-    open <- abs(gap) > 1e-12 * goal
-    if (!any(open)) {
-      break
-    }
-    low <- ifelse(gap < 0, shift, low)
-    high <- ifelse(gap > 0, shift, high)
-    newton <- shift -
-      pmin(
-        pmax(gap / drop(array(link$mu.eta(moved), dim(draws)) %*% (weight * direction)), -step),
-        step
-      )
-    shift[open] <- ifelse(newton > low & newton < high, newton, (low + high) / 2)[open]
-  }
-  draws
 }

@@ -69,7 +69,7 @@ check_comparable <- function(fit, first, names) {
   trials <- function(fit) fit$sample[["trials"]] %||% rep(1, length(fit$sample$y))
   observation_model(fit)
   if (
-    (fit$model == "area") != (first$model == "area") ||
+    fit$sample$level != first$sample$level ||
       !same(fit$sample$y, first$sample$y) ||
       !same(trials(fit), trials(first))
   ) {
@@ -85,7 +85,7 @@ check_comparable <- function(fit, first, names) {
       " cannot be compared: one likelihood is a density and the other a probability."
     )
   }
-  if (fit$model == "area" && !same(fit$details$modelled, first$details$modelled)) {
+  if (fit$sample$level == "areas" && !same(fit$sample$modelled, first$sample$modelled)) {
     stop_saefuse(
       "compare", pair,
       " cannot be compared: their likelihoods are for differently transformed estimates."
@@ -95,26 +95,24 @@ check_comparable <- function(fit, first, names) {
 
 fit_measures <- function(fit) {
   result <- engine("measures", observation_model(fit), fit$control)
-  values <- result$pointwise
-  colnames(values) <- c("cpo", "mean", "at_mean", "left_out", "elpd", "lpd", "k")
-  values <- as.data.frame(values)
+  values <- as.data.frame(result$pointwise)
   densities <- c("cpo", "mean", "at_mean", "elpd", "lpd")
   values[densities] <- values[densities] + log_jacobian(fit)
-  areas <- summarise_draws(fit$draws, fit$control, summary_request(0.5, "equal"))
-  overall <- fit$details$overall_mean %||% stats::weighted.mean(fit$sample$y, fit$sample$weight)
+  areas <- summarise_draws(area_draws(fit), fit$control, summary_request(0.5, "equal"))
+  overall <- fit[["overall_mean"]] %||% stats::weighted.mean(fit$sample$y, fit$sample$weight)
   list(
-    pointwise = data.frame(elpd_loo = values$elpd, pareto_k = values$k),
+    pointwise = data.frame(elpd_loo = values$elpd, pareto_k = values$pareto_k),
     table = data.frame(
       elpd_loo = sum(values$elpd),
       se_elpd_loo = se_of_sum(values$elpd),
       p_loo = sum(values$lpd - values$elpd),
-      max_pareto_k = max(values$k),
-      high_pareto_k = sum(values$k > 0.7),
+      max_pareto_k = max(values$pareto_k),
+      high_pareto_k = sum(values$pareto_k > 0.7),
       lpml = sum(values$cpo),
       dic = sum(2 * values$at_mean - 4 * values$mean),
       bpp = result$p_value,
-      divergence = mean(abs(modelled_outcome(fit) - values$left_out)),
-      prmse = sqrt(sum((areas[, 1] - overall)^2 + areas[, 2]^2))
+      divergence = mean(abs(fit$sample$modelled - values$left_out)),
+      prmse = sqrt(sum((areas$estimate - overall)^2 + areas$sd^2))
     )
   )
 }

@@ -34,8 +34,9 @@ area_contrasts <- function(
 ) {
   draws <- area_draws(fit, ...)
   labels <- colnames(draws)
+  parts <- domain_parts(fit, list(...)[["by"]])
   find <- function(keys, name) {
-    found <- match_keys(keys, labels, name, "fit")
+    found <- match_keys(keys, labels, name, "fit", parts)
     if (anyNA(found) || length(found) == 0) {
       stop_argument(name, paste("among the areas", listing(labels)), keys[is.na(found)])
     }

@@ -24,27 +24,15 @@ diagnostics <- function(fit) {
 
 convergence_table <- function(draws, control) {
   values <- engine("convergence", list(draws = draws), control)
-  values[!is.finite(values)] <- NA
+  values <- lapply(values, function(x) replace(x, !is.finite(x), NA))
   means <- unname(colMeans(draws))
   if (!all(is.finite(means))) {
     stop_saefuse(
       "numerical", "The draws of ", code(colnames(draws)[!is.finite(means)]), " are not finite."
     )
   }
-  as_frame(
-    list(
-      parameter = colnames(draws),
-      mean = means,
-      sd = unname(apply(draws, 2, stats::sd)),
-      rhat = values[, 1],
-      ess_bulk = values[, 2],
-      ess_tail = values[, 3],
-      mcse = values[, 4],
-      geweke_z = values[, 5],
-      geweke_p = 2 * stats::pnorm(-abs(values[, 5]))
-    ),
-    ncol(draws)
-  )
+  own <- list(parameter = colnames(draws), mean = means, sd = unname(apply(draws, 2, stats::sd)))
+  as_frame(c(own, values, list(geweke_p = 2 * stats::pnorm(-abs(values$geweke_z)))), ncol(draws))
 }
 
 # What is wrong with the chains, if anything.

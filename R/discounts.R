@@ -15,25 +15,12 @@
 #' @export
 discounts <- function(fit, level = 0.95, interval = "hdi") {
   fit <- check_fit(fit, c("unit", "area"))
-  size <- fit$details[["nonprob"]]$size %||% fit$areas$n_nonprob
+  size <- fit[["nonprob"]]$size %||% fit$areas[["n_nonprob"]]
   if (is.null(size)) {
     stop_saefuse("argument", "`fit` has no non-probability sample to discount.")
   }
-  areas <- which(size > 0)
-  parameters <- parameter_matrix(fit)
-  column <- function(name, otherwise) {
-    if (name %in% colnames(parameters)) parameters[, name] else rep(otherwise, nrow(parameters))
-  }
-  own <- startsWith(colnames(parameters), "discount[")
-  draws <- if (any(own)) {
-    parameters[, own, drop = FALSE]
-  } else if (fit$method == "power_size") {
-    stats::plogis(column("discount_intercept") + outer(column("discount_slope"), log(size[areas])))
-  } else {
-    information <- if (fit$family == "binomial") colMeans(fit$draws * (1 - fit$draws))[areas] else 1
-    column("discount", 1) /
-      (1 + outer((column("sd_bias", 0) / column("sigma_nonprob", 1))^2, size[areas] * information))
-  }
+  areas <- intersect(which(size > 0), listed_areas(fit))
+  draws <- discount_draws(fit, areas, size[areas])
   values <- summarise_draws(draws, fit$control, summary_request(level, interval))
   data.frame(
     area = fit$areas$area[areas],

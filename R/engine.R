@@ -29,7 +29,7 @@ draw_count <- function(control) {
 
 # The same run with random streams of its own, for a further step on a fit.
 branch_control <- function(control, purpose) {
-  purposes <- c("new_areas", "benchmark", "spread", "parameters", "subareas")
+  purposes <- c("new_areas", "benchmark", "spread", "parameters", "subareas", "donors")
   control$seed <- control$seed + 2^32 * match(purpose, purposes)
   control
 }
@@ -66,9 +66,14 @@ group_sums <- function(x, group, groups) {
   if (is.matrix(x)) sums else sums[, 1]
 }
 
-# Weighted totals, group means and within-group cross-products of the columns of x and y.
-group_moments <- function(x, y, weight, group, groups) {
+# Each group's total `weight`, its means of the columns of `x` and of `y`, and the `squares` of
+# `y` around its mean.
+group_means <- function(x, y, weight, group, groups) {
   engine("moments", list(x = x, y = y, weight = weight, group = group, groups = as.double(groups)))
+}
+
+nan_to_na <- function(x) {
+  replace(x, is.nan(x), NA)
 }
 
 standard_normals <- function(columns, control) {

@@ -1,12 +1,8 @@
-# Resolves `by` into domains: `labels`, their `parts` and `size`, and each sampled unit's
+# Resolves `by` into domains: `labels`, their key `parts`, their `size`, and each sampled unit's
 # domain in `sample`. Domains of kind "areas" or "groups" have each area's domain in `index`
 # and its share of that in `weight`. Those of kind "rows" have each population row's in `rows`.
 
-listed_areas <- function(fit) {
-  fit[["listed"]] %||% seq_len(nrow(fit$areas))
-}
-
-area_domains <- function(fit, listed = seq_len(nrow(fit$areas))) {
+area_domains <- function(fit, listed = listed_areas(fit)) {
   index <- match(seq_len(nrow(fit$areas)), listed)
   list(
     kind = "areas",
@@ -20,62 +16,72 @@ area_domains <- function(fit, listed = seq_len(nrow(fit$areas))) {
 }
 
 find_domains <- function(fit, by) {
+  by <- evaluated_columns(by, "by")
   if (is.null(by)) {
-    return(area_domains(fit, listed_areas(fit)))
+    return(area_domains(fit))
   }
   if (is.data.frame(by)) {
     return(group_domains(fit, mapped_groups(fit, by)))
   }
-  columns <- column_names(by, "by")
-  if (all(columns %in% names(fit$attributes))) {
-    return(group_domains(fit, fit$attributes[columns]))
+  formulas <- key_formulas(by, "by")
+  listed <- listed_areas(fit)
+  areas <- new_table("the areas", take_rows(fit$attributes, listed), length(listed))
+  units <- new_table("", c(fit$population$columns, fit$sample$columns, fit$sample$keys), 0)
+  is_area_level <- function(formula) {
+    names <- free_names(formula[[2]])
+    known <- has_column(areas, names)
+    formula_label(formula) %in% names(fit$keys) || (any(known) && !any(has_column(units, names[!known])))
   }
-  subarea <- fit$details[["subarea"]]
-  finer <- setdiff(columns, names(fit$attributes))
-  if (!all(finer %in% c(subarea, names(fit$target$columns)))) {
-    usable <- setdiff(c(names(fit$attributes), subarea, names(fit$target$columns)), "N")
-    stop_saefuse(
-      "column", "`by` cannot use ", code(setdiff(finer, usable)),
-      ": it is not constant within areas, nor in a census or cell table.",
-      remedy = paste0(
-        "It can use ", code(c("1", usable), most = 12),
-        ", or a data frame of areas and their groups."
-      )
-    )
+  if (all(vapply(formulas, is_area_level, NA))) {
+    own <- names(formulas) %in% names(fit$keys)
+    keys <- key_frame(lapply(formulas[!own], freeze_variable, areas), areas, seq_along(listed))
+    keys <- c(keys, take_rows(fit$keys, listed)[names(formulas)[own]])
+    return(group_domains(fit, as_frame(keys[names(formulas)], length(listed))))
   }
+  domains <- finer_domains(fit, formulas)
   if (!is.null(fit$benchmark)) {
     stop_saefuse("argument", "A benchmarked fit has estimates for areas and groups of areas only.")
   }
-  if (length(subarea)) list(kind = "subareas") else row_domains(fit, columns)
+  domains
+}
+
+# The keys of the domains, for matching labelled ones by their codes.
+domain_parts <- function(fit, by) {
+  suppressMessages(suppressWarnings(find_domains(check_fit(fit), by)))$parts
+}
+
+stop_by <- function(fit, by, usable) {
+  usable <- setdiff(usable, variable_columns(list(fit$population$sizing$variable)))
+  stop_saefuse(
+    "column", "`by` cannot use ", code(setdiff(names(by), usable)),
+    ": it is not constant within areas, nor in a census or cell table.",
+    remedy = paste0(
+      "It can use ", code(c("1", usable), most = 12), ", or a data frame of areas and their groups."
+    )
+  )
 }
 
 mapped_groups <- function(fit, map) {
   table <- read_table(map, "by")
-  if (length(table$columns) != 2) {
+  if (length(table$columns) != 2 || !all(vapply(table$columns, is_simple, NA))) {
     stop_saefuse(
       "argument", "A data frame for `by` must have two columns: the areas and their groups."
     )
   }
-  area <- match_keys(table$columns[[1]], fit$areas$area, names(table$columns)[1], "by")
+  columns <- lapply(table$columns, usable_column)
+  area <- match_keys(columns[1], fit$areas$area, names(columns)[1], "by", fit$keys)
   check_one_row_each(area[!is.na(area)], fit$areas$area, "by")
-  as_frame(
-    lapply(table$columns[2], function(x) plain_column(x)[match(seq_len(nrow(fit$areas)), area)]),
-    nrow(fit$areas)
-  )
+  rows <- match(listed_areas(fit), area)
+  as_frame(lapply(columns[2], function(x) as_key(x)[rows]), length(rows))
 }
 
-as_keys <- function(columns, rows) {
-  as_frame(lapply(columns, function(x) if (is.character(x)) factor(x) else x), rows)
-}
-
-group_domains <- function(fit, columns) {
+# `keys` has a row for each listed area.
+group_domains <- function(fit, keys) {
   listed <- listed_areas(fit)
   labels <- fit$areas$area[listed]
-  columns <- take_rows(columns, listed)
-  for (name in names(Filter(anyNA, columns))) {
+  for (name in names(Filter(anyNA, keys))) {
     stop_saefuse(
-      "values", code(name), " is missing for the areas ", listing(labels[is.na(columns[[name]])]),
-      ".",
+      "values", code(name), " is missing for the areas ", listing(labels[is.na(keys[[name]])]), ".",
       remedy = "Give every area a value."
     )
   }
@@ -83,12 +89,12 @@ group_domains <- function(fit, columns) {
   if (all(is.na(share))) {
     stop_saefuse(
       "population", "Aggregates need the areas' population sizes.",
-      remedy = "Give them in a column `N` of `population`."
+      remedy = "Give them in a column `N` of `population`, or name their column in `size = `."
     )
   }
-  keys <- index_keys(list(areas = as_keys(columns, length(listed))))
-  domain <- keys$index$areas
-  count <- length(keys$labels)
+  groups <- index_keys(list(areas = keys))
+  domain <- groups$index$areas
+  count <- length(groups$labels)
   known <- group_sums(!is.na(share), domain, count)[domain] > 0
   if (anyNA(share[known])) {
     note(
@@ -97,49 +103,65 @@ group_domains <- function(fit, columns) {
     )
   }
   share[is.na(share)] <- as.double(!known[is.na(share)])
-  spread <- function(values) replace(rep(NA, nrow(fit$areas)), listed, values)
-  index <- spread(domain)
+  for_all <- function(values) replace(rep(NA, nrow(fit$areas)), listed, values)
+  index <- for_all(domain)
   list(
     kind = "groups",
-    labels = keys$labels,
-    parts = keys$parts,
+    labels = groups$labels,
+    parts = groups$parts,
     size = group_sums(fit$areas$size[listed], domain, count),
     index = index,
-    weight = spread(share / group_sums(share, domain, count)[domain]),
+    weight = for_all(share / group_sums(share, domain, count)[domain]),
     sample = index[fit$sample$area]
   )
 }
 
-row_domains <- function(fit, columns) {
-  target <- fit$target
-  pick <- function(own, area) {
-    lapply(rlang::set_names(columns), function(name) own[[name]] %||% fit$attributes[[name]][area])
+# Groups of the population's rows, for a model that predicts each of them.
+row_domains <- function(fit, by) {
+  population <- fit$population
+  with_areas <- function(name, columns, area) {
+    table <- new_table(name, columns, length(area))
+    table[c("kept", "area")] <- list(seq_along(area), area)
+    join_area_columns(table, fit$attributes[intersect(names(fit$attributes), unlist(lapply(by, free_names)))])
   }
-  frames <- list(
-    population = pick(target$columns, target$area),
-    data = pick(fit$sample$frame, fit$sample$area)
-  )
-  for (name in columns) {
-    check_values(
-      frames$population[[name]], !is.na(frames$population[[name]]), name, "population",
-      "a value in every row"
-    )
+  table <- with_areas("population", population$columns, population$area)
+  if (!all(vapply(by, function(formula) any(has_column(table, free_names(formula))), NA))) {
+    stop_by(fit, by, c(names(fit$attributes), names(population$columns)))
   }
-  if (any(lengths(frames$data) == 0) || anyNA(frames$data, recursive = TRUE)) {
-    frames$data <- NULL
+  variables <- lapply(by, freeze_variable, table)
+  warn_unmodelled(fit, variables)
+  frames <- list(population = key_frame(variables, table))
+  for (name in names(Filter(anyNA, frames$population))) {
+    x <- frames$population[[name]]
+    check_values(x, !is.na(x), name, "population", "a value in every row")
   }
-  keys <- suppressMessages(index_keys(lapply(frames, function(frame) {
-    as_keys(frame, length(frame[[1]]))
-  })))
-  size <- group_sums(target$weight, keys$index$population, length(keys$labels))
+  sample <- with_areas("data", fit$sample$columns, fit$sample$area)
+  if (all(is_available(variables, sample))) {
+    keys <- tryCatch(suppressMessages(key_frame(variables, sample)), saefuse_error = function(error) NULL)
+    frames$data <- if (!anyNA(keys, recursive = TRUE)) keys
+  }
+  groups <- suppressMessages(index_keys(frames))
+  size <- group_sums(population$size, groups$index$population, length(groups$labels))
   present <- which(size > 0)
+  in_listed_area <- !is.na(population$kind[fit$sample$area])
   list(
     kind = "rows",
-    labels = keys$labels[present],
-    parts = take_rows(keys$parts, present),
+    labels = groups$labels[present],
+    parts = take_rows(groups$parts, present),
     size = size[present],
-    # A row of size zero adds nothing to whichever domain it is put in.
-    rows = match(keys$index$population, present, nomatch = 1L),
-    sample = if (!is.null(frames$data)) match(keys$index$data, present)
+    rows = match(groups$index$population, present),
+    sample = if (!is.null(frames$data)) replace(match(groups$index$data, present), !in_listed_area, NA)
   )
+}
+
+warn_unmodelled <- function(fit, variables) {
+  modelled <- c(variable_columns(used_variables(fit$basis)), names(fit$attributes))
+  lacking <- setdiff(variable_columns(variables), modelled)
+  if (length(lacking)) {
+    warn_saefuse(
+      "by", "The model's formula lacks ", code(lacking), ", so these groups can differ only ",
+      "through their covariates and effects, and their intervals ignore any other difference.",
+      remedy = "Add it to the formula and fit again."
+    )
+  }
 }

@@ -49,27 +49,20 @@ estimates <- function(
 ) {
   fit <- check_fit(fit)
   summary <- summary_request(level, interval)
-  values <- statistic_values(fit, statistic, probs, threshold)
+  statistics <- read_statistics(fit, statistic, probs, threshold)
   independent <- check_choice(covariance, "covariance", c("full", "independent")) == "independent"
   domains <- find_domains(fit, by)
-  if (domains$kind == "subareas") {
-    if (statistic != "mean") {
-      stop_argument("statistic", "\"mean\" for sub-areas", statistic)
-    }
-    return(subarea_estimates(fit, summary))
-  }
-  tables <- lapply(values, function(value) {
+  tables <- lapply(statistics, function(statistic) {
     summaries <- if (independent || !is.null(fit$normal)) {
-      normal_summaries(fit, statistic, domains, summary, independent)
+      normal_summaries(fit, domains, statistic, summary, independent)
     } else {
-      statistic_draws(fit, statistic, value, domains, summary)
+      statistic_draws(fit, domains, statistic, summary)
     }
-    direct <- domain_direct(fit, statistic, value, domains)
-    table <- estimate_table(domains$labels, direct$n, summaries, direct)
-    if (statistic == "quantile") {
-      table$prob <- value
+    table <- estimate_table(domains$labels, summaries, domain_direct(fit, domains, statistic))
+    if (statistic$name == "quantile") {
+      table$prob <- statistic$value
     }
-    with_key_columns(table, domains$parts)
+    with_columns(table, domains[["columns"]] %||% key_columns(domains$parts))
   })
   if (length(tables) == 1) tables[[1]] else do.call(rbind, tables)
 }
@@ -81,8 +74,16 @@ summary_request <- function(level, interval) {
   )
 }
 
-# The probabilities or threshold that the statistic takes, after checking that the fit has it.
-statistic_values <- function(fit, statistic, probs, threshold) {
+new_statistic <- function(name, value = 0) {
+  list(name = name, value = as.double(value))
+}
+
+is_additive <- function(statistic) {
+  statistic$name %in% c("mean", "total")
+}
+
+# The statistic, once for each of `probs`, after checking that the fit has it.
+read_statistics <- function(fit, statistic, probs, threshold) {
   check_choice(statistic, "statistic", c("mean", "total", "quantile", "below", "gap"))
   if (statistic != "quantile" && !is.null(probs)) {
     stop_saefuse("argument", "`probs` needs `statistic = \"quantile\"`.")
@@ -91,124 +92,45 @@ statistic_values <- function(fit, statistic, probs, threshold) {
     stop_saefuse("argument", "`threshold` needs `statistic = \"below\"` or `\"gap\"`.")
   }
   if (statistic %in% c("mean", "total")) {
-    return(0)
+    return(list(new_statistic(statistic)))
   }
-  if (fit$model != "unit" || fit$family != "gaussian" || !is.null(fit$benchmark)) {
+  if (!has_distribution(fit) || !is.null(fit$benchmark)) {
     stop_saefuse(
       "argument", "`statistic = \"", statistic,
       "\"` needs a continuous outcome from `sae_unit()`, before any `benchmark()`."
     )
   }
-  if (statistic == "quantile") {
-    return(check_probability(probs, "probs", several = TRUE))
+  values <- if (statistic == "quantile") {
+    check_probability(probs, "probs", several = TRUE)
+  } else {
+    check_number(threshold, "threshold", positive = statistic == "gap" || fit$transform == "log")
   }
-  check_number(threshold, "threshold", positive = statistic == "gap" || fit$transform == "log")
+  lapply(unname(values), new_statistic, name = statistic)
 }
 
+# The engine's summaries, with the coefficient of variation.
 summary_columns <- function(values) {
-  data.frame(
-    estimate = values[, 1],
-    sd = values[, 2],
-    cv = ifelse(values[, 2] == 0, 0, values[, 2] / abs(values[, 1])),
-    lower = values[, 3],
-    upper = values[, 4],
-    mcse = values[, 5]
+  cv <- ifelse(values$sd == 0, 0, values$sd / abs(values$estimate))
+  as_frame(c(values[c("estimate", "sd")], list(cv = cv), values[c("lower", "upper", "mcse")]), length(cv))
+}
+
+estimate_columns <- c("area", "n", "estimate", "sd", "cv", "lower", "upper", "mcse", "direct", "direct_se")
+
+estimate_table <- function(labels, summaries, direct) {
+  columns <- c(
+    list(area = labels, n = direct$n), summary_columns(summaries),
+    list(direct = direct$estimate, direct_se = sqrt(direct$variance))
   )
+  as_frame(columns, length(labels))
 }
 
-estimate_table <- function(labels, n, summaries, direct) {
-  as_frame(
-    c(
-      list(area = labels, n = n), summary_columns(unname(summaries)),
-      list(direct = direct$estimate, direct_se = sqrt(direct$variance))
-    ),
-    length(labels)
-  )
+# The columns that crossed keys are made of.
+key_columns <- function(keys) {
+  if (length(keys) > 1) lapply(keys, shown_keys)
 }
 
-# Weighted sums of the columns of `draws`. A column whose domain is missing is left out.
-combine_draws <- function(draws, control, domain, weight, summary = NULL) {
-  column <- which(!is.na(domain))
-  engine(
-    "aggregates",
-    list(
-      draws = draws,
-      column = column,
-      domain = domain[column],
-      domains = as.double(max(domain[column])),
-      weight = weight[column],
-      summary = summary
-    ),
-    control
-  )
-}
-
-summarise_draws <- function(draws, control, summary) {
-  combine_draws(draws, control, seq_len(ncol(draws)), rep(1, ncol(draws)), summary)
-}
-
-mean_draws <- function(fit) {
-  if (is.null(fit$normal)) {
-    return(fit$draws)
-  }
-  check_draws_size(nrow(fit$areas), fit$control)
-  back_transform(engine("normals", fit$normal, fit$control), fit$transform)
-}
-
-# The draws of a statistic for each domain, or their summaries if `summary` asks.
-statistic_draws <- function(fit, statistic, value, domains, summary = NULL) {
-  if (!statistic %in% c("mean", "total") || (domains$kind == "rows" && fit$transform == "log")) {
-    draws <- indicator_draws(
-      fit,
-      if (statistic == "total") "mean" else statistic,
-      value,
-      domains,
-      if (statistic != "total") summary
-    )
-  } else if (domains$kind == "rows") {
-    draws <- domain_means(
-      fit,
-      fit$target,
-      domains$rows,
-      domains$size,
-      if (statistic == "mean") summary
-    )
-  } else if (statistic == "total" && !is.null(fit$details$people) && is.null(fit$benchmark)) {
-    return(combine_draws(
-      fit$draws * fit$details$people,
-      fit$control,
-      domains$index,
-      rep(1, nrow(fit$areas)),
-      summary
-    ))
-  } else {
-    return(combine_draws(
-      mean_draws(fit),
-      fit$control,
-      domains$index,
-      area_weights(fit, statistic, domains),
-      summary
-    ))
-  }
-  if (statistic == "total") {
-    combine_draws(draws, fit$control, seq_along(domains$size), domains$size, summary)
-  } else {
-    draws
-  }
-}
-
-# Each area's weight in its domain's mean or total.
-area_weights <- function(fit, statistic, domains) {
-  if (statistic != "total") {
-    return(domains$weight)
-  }
-  unknown <- is.infinite(fit$areas$size) & !is.na(domains$index)
-  if (any(unknown)) {
-    stop_saefuse(
-      "population", "Totals need population sizes, which are unknown for ",
-      if (all(unknown)) "these areas" else listing(fit$areas$area[unknown]), ".",
-      remedy = "Give `population`. Weights that sum to about the sample size say nothing about it."
-    )
-  }
-  fit$areas$size
+with_columns <- function(table, columns) {
+  new <- setdiff(names(columns), names(table))
+  table[new] <- columns[new]
+  table
 }

@@ -92,19 +92,21 @@ evaluate_design <- function(
 
 read_truth <- function(truth, population) {
   if (inherits(truth, "formula") && length(truth) == 3) {
-    table <- read_table(population, "population")
-    means <- direct_estimates(
-      rlang::new_formula(truth[[2]], 1, environment(truth)),
-      population,
-      truth[-2],
-      if (has_column(table, "N")) "N"
-    )
-    return(rlang::set_names(means$estimate, means$area))
+    return(population_means(truth, population))
   }
   if (!is.function(truth) && !(is.numeric(truth) && !is.null(names(truth)))) {
     stop_argument("truth", "a formula, a named vector or a function", truth)
   }
   truth
+}
+
+# The areas' means in a census or a table of cells.
+population_means <- function(truth, population) {
+  table <- read_table(population, "population")
+  counted <- has_column(table, "N") && !"N" %in% all.vars(truth)
+  outcome <- rlang::new_formula(truth[[2]], 1, environment(truth))
+  means <- direct_estimates(outcome, population, truth[-2], if (counted) "N")
+  rlang::set_names(means$estimate, means$area)
 }
 
 report_failures <- function(result) {

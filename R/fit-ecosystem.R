@@ -7,9 +7,10 @@ as.array.saefuse_fit <- function(x, areas = FALSE, ...) {
   if (!check_flag(areas, "areas")) {
     return(draws)
   }
+  means <- area_draws(x)
   names <- dimnames(draws)
-  names$variable <- c(names$variable, paste0("area[", x$areas$area, "]"))
-  array(c(draws, mean_draws(x)), c(dim(draws)[1:2], length(names$variable)), names)
+  names$variable <- c(names$variable, paste0("area[", colnames(means), "]"))
+  array(c(draws, means), c(dim(draws)[1:2], length(names$variable)), names)
 }
 
 #' @rdname saefuse_methods

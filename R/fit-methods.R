@@ -42,21 +42,16 @@ generics::tidy
 #' @export
 generics::glance
 
-coefficient_draws <- function(fit) {
-  parameter_matrix(fit)[, seq_len(fit$coefficient_count), drop = FALSE]
-}
-
 #' @rdname saefuse_methods
 #' @export
 coef.saefuse_fit <- function(object, ...) {
-  check_fit(object)$details[["point"]][seq_len(object$coefficient_count)] %||%
-    colMeans(coefficient_draws(object))
+  coefficient_moments(check_fit(object))$mean
 }
 
 #' @rdname saefuse_methods
 #' @export
 vcov.saefuse_fit <- function(object, ...) {
-  check_fit(object)$details[["covariance"]] %||% stats::cov(coefficient_draws(object))
+  coefficient_moments(check_fit(object))$covariance
 }
 
 #' @rdname saefuse_methods
@@ -83,18 +78,6 @@ nobs.saefuse_fit <- function(object, ...) {
   length(check_fit(object)$sample$y)
 }
 
-# Each observation's fitted mean on the model's scale.
-fitted_means <- function(fit) {
-  if (fit$estimator != "bayes") {
-    return(fit$details$normal$means[fit$sample$area])
-  }
-  engine(
-    "pointwise",
-    c(observation_model(fit), list(quantity = "mean", summary = summary_request(0.5, "equal"))),
-    fit$control
-  )[, 1]
-}
-
 #' @rdname saefuse_methods
 #' @export
 fitted.saefuse_fit <- function(object, ...) {
@@ -106,28 +89,10 @@ fitted.saefuse_fit <- function(object, ...) {
 residuals.saefuse_fit <- function(object, type = "response", ...) {
   fit <- check_fit(object)
   if (check_choice(type, "type", c("response", "standardised")) == "response") {
-    return(fit$sample$y - stats::fitted(fit))
+    fit$sample$y - stats::fitted(fit)
+  } else {
+    standard_residuals(fit)
   }
-  y <- modelled_outcome(fit)
-  if (fit$model == "area") {
-    coefficients <- fit$details[["coefficients"]] %||% colMeans(fit$effects$coefficients)
-    between <- mean(parameter_matrix(fit)[, intersect("sd_area", fit$diagnostics$parameter)]^2)
-    return(
-      drop(y - fit$sample$x %*% coefficients) /
-        sqrt(sum(between, na.rm = TRUE) + 1 / fit$sample$precision)
-    )
-  }
-  mean <- fitted_means(fit)
-  square <- mean(fit$effects$dispersion^2)
-  variance <- switch(
-    fit$family,
-    gaussian = square,
-    binomial = mean * (1 - mean),
-    poisson = mean,
-    gamma = square * mean^2,
-    mean + square * mean^2
-  )
-  (y - mean) / sqrt(variance / fit$sample$precision)
 }
 
 #' @rdname saefuse_methods
@@ -172,6 +137,7 @@ tidy.saefuse_fit <- function(x, conf.level = 0.95, ...) { # nolint: object_name_
 #' @rdname saefuse_methods
 #' @export
 glance.saefuse_fit <- function(x, ...) {
+  x <- check_fit(x)
   table <- diagnostics(x)
   extreme <- function(values, pick) {
     if (x$estimator != "bayes" || all(is.na(values))) NA_real_ else pick(values, na.rm = TRUE)
@@ -182,7 +148,7 @@ glance.saefuse_fit <- function(x, ...) {
     estimator = x$estimator,
     family = x$family,
     nobs = stats::nobs(x),
-    areas = nrow(x$areas),
+    areas = length(listed_areas(x)),
     draws = draw_count(x$control),
     max_rhat = extreme(table$rhat, max),
     min_ess_bulk = extreme(table$ess_bulk, min),

@@ -58,10 +58,6 @@ thin_effects <- function(effects, kept) {
   effects
 }
 
-modelled_outcome <- function(fit) {
-  fit$details[["modelled"]] %||% if (fit$transform == "log") log(fit$sample$y) else fit$sample$y
-}
-
 # The engine's description of the observations `rows`.
 observation_model <- function(fit, rows = seq_along(fit$sample$y)) {
   if (fit$estimator != "bayes") {
@@ -77,16 +73,12 @@ observation_model <- function(fit, rows = seq_along(fit$sample$y)) {
       x = sample$x[rows, , drop = FALSE],
       area = sample$area[rows],
       group = sample$group[rows],
-      y = modelled_outcome(fit)[rows],
+      y = sample$modelled[rows],
       precision = sample$precision[rows]
     )
   )
 }
 
 log_jacobian <- function(fit) {
-  if (fit$model == "unit" && fit$transform == "log") {
-    -log(fit$sample$y)
-  } else {
-    numeric(length(fit$sample$y))
-  }
+  rep_len(fit$sample$log_jacobian, length(fit$sample$y))
 }

@@ -5,40 +5,15 @@ print_head <- function(table, rows, where) {
   }
 }
 
-describe_model <- function(fit) {
-  kind <- c(
-    unit = "Unit-level", area = "Area-level", selection = "Selection", cells = "Cell",
-    subarea = "Sub-area"
-  )[[fit$model]]
-  parts <- c(
-    sub("fay_herriot", "Fay-Herriot", fit$method),
-    if (fit$model != "area") sub("_", " ", fit$family),
-    if (fit$transform != "none") paste(fit$transform, "scale"),
-    toupper(fit$estimator[fit$estimator != "bayes"])
+describe_areas <- function(fit) {
+  listed <- listed_areas(fit)
+  unsampled <- sum(is.na(fit$areas$direct[listed]))
+  unlisted <- nrow(fit$areas) - length(listed)
+  notes <- c(
+    if (unsampled) paste(big(unsampled), "without a probability sample"),
+    if (unlisted) paste(big(unlisted), "more without a population")
   )
-  paste0(kind, " model (", paste(parts, collapse = ", "), ")")
-}
-
-describe_data <- function(fit) {
-  areas <- fit$areas
-  unsampled <- sum(is.na(areas$direct))
-  paste(
-    c(
-      paste0(
-        count_of(nrow(areas), "area"),
-        if (unsampled) paste0(" (", big(unsampled), " without a probability sample)")
-      ),
-      if (fit$model != "area") count_of(sum(areas$n), "sampled unit"),
-      if (!is.null(fit$sample$group)) {
-        count_of(
-          max(fit$sample$group),
-          if (fit$model == "cells") "sampled cell" else "sampled sub-area"
-        )
-      },
-      if (!is.null(areas$n_nonprob)) count_of(sum(areas$n_nonprob), "non-probability unit")
-    ),
-    collapse = ", "
-  )
+  paste0(count_of(length(listed), "area"), if (length(notes)) paste0(" (", paste(notes, collapse = "; "), ")"))
 }
 
 describe_draws <- function(fit) {
@@ -58,28 +33,33 @@ describe_draws <- function(fit) {
 }
 
 describe_fit <- function(fit) {
+  model <- describe_model(fit)
+  options <- c(
+    model$options, if (fit$transform != "none") paste(fit$transform, "scale"),
+    if (fit$estimator != "bayes") toupper(fit$estimator)
+  )
   lines <- c(
     Formula = fit$formula,
     Outcome = if (!is.null(fit$outcome$positive)) {
       paste0("the share of ", fit$outcome$name, " that is ", fit$outcome$positive)
     },
-    Data = describe_data(fit),
-    Covers = if (fit$model == "subarea" && is.null(fit$details$people)) {
-      "the sampled people only; give `population` for whole areas"
-    },
+    Data = paste(c(describe_areas(fit), model[["data"]]), collapse = ", "),
+    Population = model$population,
     Draws = if (fit$estimator == "bayes") describe_draws(fit),
     Benchmark = if (!is.null(fit$benchmark)) count_of(nrow(fit$benchmark), "target"),
     Warning = if (length(convergence_problems(fit))) "not converged; see ?diagnostics"
   )
-  c(cli::style_bold(describe_model(fit)), paste(format(paste0(names(lines), ":")), lines))
+  title <- paste0(model$title, " model (", paste(options, collapse = ", "), ")")
+  c(cli::style_bold(title), paste(format(paste0(names(lines), ":")), lines))
 }
 
 #' @rdname saefuse_methods
 #' @export
 print.saefuse_fit <- function(x, ...) {
-  cat(describe_fit(check_fit(x)), "", sep = "\n")
+  fit <- check_fit(x)
+  cat(describe_fit(fit), "", sep = "\n")
   print_head(
-    estimates(x)[c("area", "n", "estimate", "sd", "lower", "upper", "direct", "direct_se")],
+    estimates(fit)[c("area", "n", "estimate", "sd", "lower", "upper", "direct", "direct_se")],
     10,
     "estimates()"
   )
@@ -89,6 +69,7 @@ print.saefuse_fit <- function(x, ...) {
 #' @rdname saefuse_methods
 #' @export
 summary.saefuse_fit <- function(object, level = 0.95, ...) {
+  object <- check_fit(object)
   areas <- estimates(object, level = level)
   structure(
     list(
@@ -130,27 +111,4 @@ print.saefuse_summary <- function(x, ...) {
     right = TRUE
   )
   invisible(x)
-}
-
-parameter_table <- function(fit, level, interval = "hdi") {
-  table <- fit$diagnostics
-  request <- summary_request(level, interval)
-  if (fit$estimator == "bayes") {
-    values <- summarise_draws(parameter_matrix(fit), fit$control, request)
-    return(data.frame(
-      table["parameter"],
-      summary_columns(values)[c("estimate", "sd", "lower", "upper")],
-      table[c("rhat", "ess_bulk")]
-    ))
-  }
-  point <- unname(fit$details$point)
-  sd <- unname(sqrt(diag(fit$details$covariance)))[seq_along(point)]
-  margin <- stats::qnorm(0.5 + level / 2) * sd
-  data.frame(
-    table["parameter"],
-    estimate = point,
-    sd = sd,
-    lower = point - margin,
-    upper = point + margin
-  )
 }

@@ -1,6 +1,6 @@
 # The one class of fit. docs/architecture.md lists its parts and the rules for changing them.
 
-fit_format <- 1L
+fit_format <- 2L
 
 # The draws that predictions need, under the names that the engine reads.
 new_effects <- function(family, coefficients, area, dispersion = NULL, sd_group = NULL) {
@@ -13,104 +13,93 @@ new_effects <- function(family, coefficients, area, dispersion = NULL, sd_group 
   )
 }
 
-# Each area's sample sizes, direct estimate and population size.
+# Each area's sample sizes and direct estimate.
 area_table <- function(inputs) {
   sample <- inputs$data
   count <- length(inputs$labels)
   direct <- direct_means(sample, sample$y, sample$area, count)
   areas <- data.frame(
-    area = inputs$labels,
-    n = sample_sizes(sample, sample$area, count),
-    direct = direct$estimate,
+    area = inputs$labels, n = inputs$reading$sampled, direct = direct$estimate,
     direct_se = sqrt(direct$variance)
   )
-  if (!is.null(inputs$nonprob)) {
-    areas$n_nonprob <- tabulate(inputs$nonprob$area, count)
+  if (!is.null(inputs[["nonprob"]])) {
+    areas$n_nonprob <- sample_sizes(inputs$nonprob, inputs$nonprob$area, count)
   }
-  if (is.null(inputs$population)) {
-    with_sizes(areas, estimated_sizes(sample, NULL, count), !inputs$relative)
-  } else {
-    with_sizes(areas, area_sizes(inputs$population, areas$n, inputs$labels), TRUE)
-  }
-}
-
-sample_sizes <- function(sample, domain, domains) {
-  if (is.null(sample$trials)) {
-    tabulate(domain, domains)
-  } else {
-    as.integer(group_sums(sample$trials, domain, domains))
-  }
-}
-
-# `share` weights an area in aggregates. `size` counts its units, and is infinite if unknown.
-with_sizes <- function(areas, sizes, absolute) {
-  areas$share <- sizes
-  areas$size <- if (absolute) ifelse(is.na(areas$share), Inf, areas$share) else Inf
   areas
 }
 
-# `result` comes from a model's sampler: its `parameters`, `coefficient_count`, `effects`, `basis`
-# and `details`, and the sample's `x`, `group` and `precision`. finish_fit() then adds the
-# areas' draws.
+# What a fit keeps of the probability sample. `rows` holds the model's view of it: the design
+# matrix `x`, each row's `power` in the likelihood, and any `group`, `precision` or `modelled`
+# outcome.
+new_sample <- function(inputs, rows) {
+  sample <- inputs$data
+  table <- sample$table
+  shared <- intersect(c(names(inputs$population$columns), inputs$reading$varying), names(table$columns))
+  columns <- lapply(Filter(is_simple, table$columns[setdiff(shared, names(inputs$attributes))]), usable_column)
+  list(
+    level = rows[["level"]] %||% "units", y = sample$y, trials = sample[["trials"]], area = sample$area,
+    weight = sample$weight, design = sample$design, keys = sample$keys, frame = rows[["frame"]],
+    columns = take_rows(as_frame(columns, table$rows), table$kept),
+    x = rows$x, group = rows[["group"]], power = rows[["power"]],
+    precision = rows[["precision"]] %||% sample[["trials"]] %||% rep(1, length(sample$y)),
+    modelled = rows[["modelled"]] %||% sample$y, log_jacobian = rows[["log_jacobian"]] %||% 0
+  )
+}
+
+# `result` comes from a model's sampler: its `parameters`, `coefficient_count`, `effects`, `basis`,
+# the `rows` for new_sample(), and the parts that are the model's `own`. with_population() then
+# adds the estimates.
 new_fit <- function(
-  model, method, inputs, areas, result, control, call, formula, family, transform = "none"
+  model, method, inputs, areas, result, control, call, formula, family, transform = "none",
+  estimator = "bayes"
 ) {
-  sample <- inputs$data[intersect(
-    c("y", "area", "weight", "trials", "design", "frame"),
-    names(inputs$data)
-  )]
-  sample[c("x", "group", "precision")] <- list(
-    result[["x"]],
-    result[["group"]],
-    result$precision %||% rep(1, length(sample$y))
-  )
   names <- colnames(result$parameters)
-  fit <- structure(
-    list(
-      format = fit_format,
-      model = model,
-      method = method,
-      estimator = "bayes",
-      family = family,
-      transform = transform,
-      call = portable_call(call),
-      formula = deparse1(formula),
-      outcome = inputs$outcome,
-      control = control,
-      areas = areas,
-      keys = inputs$keys,
-      by_area = inputs$by_area,
-      attributes = inputs$attributes,
-      basis = result$basis,
-      sample = sample,
-      parameters = array(
-        result$parameters, c(control$iterations, control$chains, length(names)),
-        list(iteration = NULL, chain = NULL, variable = names)
-      ),
-      coefficient_count = result$coefficient_count,
-      diagnostics = convergence_table(result$parameters, control),
-      divergences = result$divergences %||% 0,
-      independent = isTRUE(result$independent),
-      effects = result$effects,
-      details = result$details,
-      draws = NULL,
-      normal = NULL,
-      target = NULL,
-      benchmark = NULL
+  inputs$reading$sizing["formula"] <- list(NULL)
+  inputs$reading$sampled <- NULL
+  inputs$reading$variables <- if (!is.null(result$basis)) used_variables(result$basis) else list()
+  parts <- list(
+    format = fit_format,
+    model = model,
+    method = method,
+    estimator = estimator,
+    family = family,
+    transform = transform,
+    call = portable_call(call),
+    formula = deparse1(formula),
+    outcome = inputs$outcome,
+    control = control,
+    areas = areas,
+    keys = inputs$keys,
+    attributes = inputs$attributes,
+    reading = inputs$reading,
+    basis = result$basis,
+    estimable = result[["estimable"]],
+    sample = new_sample(inputs, result$rows),
+    parameters = array(
+      result$parameters, c(control$iterations, control$chains, length(names)),
+      list(iteration = NULL, chain = NULL, variable = names)
     ),
-    class = c(paste0("saefuse_", model), "saefuse_fit")
+    coefficient_count = result$coefficient_count,
+    diagnostics = convergence_table(result$parameters, control),
+    divergences = result$divergences %||% 0,
+    independent = isTRUE(result$independent),
+    effects = result[["effects"]],
+    population = NULL,
+    target = NULL,
+    draws = NULL,
+    normal = NULL,
+    size_draws = NULL,
+    benchmark = NULL
   )
+  fit <- structure(c(parts, result[["own"]]), class = c(paste0("saefuse_", model), "saefuse_fit"))
   warn_if_unconverged(fit)
   fit
 }
 
-# Predicts the areas, and then lets go of the formula's environment, which would be saved with
-# the fit.
-finish_fit <- function(fit, population) {
-  fit <- populate(fit, population)
-  if (!is.null(fit$basis)) {
-    environment(fit$basis$terms) <- globalenv()
-  }
+# A fit's own estimates are its prediction for its own population.
+finish_fit <- function(fit, population, draws = NULL) {
+  population$sizing["formula"] <- list(NULL)
+  fit <- with_population(fit, population, draws)
   fit$control$progress <- FALSE
   fit
 }
@@ -141,7 +130,10 @@ check_fit <- function(fit, model = NULL, name = "fit") {
       remedy = "Update the package."
     )
   }
-  if (!is.null(model) && !fit$model %in% model) {
+  if (fit$format == 1) {
+    fit <- from_format_1(fit)
+  }
+  if (!is.null(model) && !inherits(fit, paste0("saefuse_", model))) {
     stop_saefuse(
       "argument", "`", name, "` must come from ", paste0("`sae_", model, "()`", collapse = " or "),
       ", not `sae_", fit$model, "()`."
@@ -161,14 +153,7 @@ named_fits <- function(fits) {
   }
   fits <- lapply(fits, check_fit, name = "...")
   label <- function(fit) {
-    alone <- fit$model == "unit" && is.null(fit$areas$n_nonprob)
-    paste(
-      c(
-        fit$method, "(one sample)"[alone], fit$estimator[fit$estimator != "bayes"],
-        "(benchmarked)"[!is.null(fit$benchmark)]
-      ),
-      collapse = " "
-    )
+    paste(c(describe_model(fit)$label, if (!is.null(fit$benchmark)) "(benchmarked)"), collapse = " ")
   }
   names <- rlang::names2(fits)
   rlang::set_names(
@@ -185,39 +170,11 @@ parameter_matrix <- function(fit) {
   )
 }
 
-#' Draws from a fit
-#'
-#' @inheritParams estimates
-#' @return `area_draws()` gives a matrix of draws by areas, with the chains one
-#'   after another. `parameter_draws()` gives an array of iterations by chains by
-#'   parameters, without the random effects. For `"reml"` and `"ml"` fits the draws
-#'   come from the normal approximation, with the variances fixed at their estimates.
-#' @examples
-#' fit <- sae_unit(bmi ~ 1, county_survey, area = ~county, weights = ~weight)
-#' dim(area_draws(fit))
-#' dimnames(parameter_draws(fit))
-#' @export
-area_draws <- function(fit, statistic = "mean", by = NULL, probs = NULL, threshold = NULL) {
-  fit <- check_fit(fit)
-  value <- statistic_values(fit, statistic, probs, threshold)
-  if (length(value) > 1) {
-    stop_argument("probs", "one number here", probs)
+# The draws of a parameter, or a constant if the model lacks it.
+parameter_or <- function(fit, name, otherwise) {
+  if (name %in% fit$diagnostics$parameter) {
+    as.vector(fit$parameters[, , name])
+  } else {
+    rep(otherwise, draw_count(fit$control))
   }
-  domains <- find_domains(fit, by)
-  if (domains$kind == "subareas") {
-    stop_saefuse(
-      "argument", "Sub-areas are summarised without keeping their draws.",
-      remedy = "Use `estimates()`."
-    )
-  }
-  check_draws_size(length(domains$labels), fit$control)
-  draws <- statistic_draws(fit, statistic, value, domains)
-  dimnames(draws) <- list(NULL, domains$labels)
-  draws
-}
-
-#' @rdname area_draws
-#' @export
-parameter_draws <- function(fit) {
-  check_fit(fit)$parameters
 }

@@ -84,6 +84,33 @@ check_installed <- function(package, purpose) {
   }
 }
 
+# The model functions take `...` only so that their later arguments need full names.
+check_no_dots <- function(...) {
+  if (...length() == 0) {
+    return(invisible())
+  }
+  names <- rlang::names2(rlang::enquos(...))
+  if ("na.action" %in% names) {
+    stop_saefuse(
+      "argument", "There is no `na.action`. Rows with a missing value are always dropped and ",
+      "counted in a message, and an area left empty is still predicted.",
+      remedy = "Leave `na.action` out. To keep those rows, fill in their values first."
+    )
+  }
+  known <- setdiff(names(formals(sys.function(sys.parent()))), "...")
+  distance <- utils::adist(names[1], known)[1, ]
+  stop_saefuse(
+    "argument",
+    if (nzchar(names[1])) paste0("There is no argument ", code(names[1])) else "Too many arguments",
+    ".",
+    remedy = if (min(distance) <= nchar(names[1]) / 2) {
+      paste0("Did you mean ", code(known[which.min(distance)]), "?")
+    } else {
+      paste0("The arguments are ", code(known, most = 30), ".")
+    }
+  )
+}
+
 check_formula <- function(formula, name, sides) {
   if (!inherits(formula, "formula") || length(formula) != sides + 1) {
     stop_argument(name, paste("a formula such as", if (sides == 2) "`y ~ x`" else "`~x`"), formula)
@@ -91,38 +118,24 @@ check_formula <- function(formula, name, sides) {
   if ("." %in% all.vars(formula)) {
     stop_saefuse("argument", "`", name, "` cannot use `.`.", remedy = "Name the covariates.")
   }
-  if ("|" %in% all.names(formula)) {
+  if (has_bar(formula[[length(formula)]])) {
     stop_saefuse(
       "argument", "`", name, "` cannot hold random effects such as `(1 | area)`.",
-      remedy = "Name the areas in `area`; the model adds their effects."
+      remedy = paste(
+        "Name the areas in `area`; the model adds their effects.",
+        "For a logical OR, write `I(a | b)`."
+      )
     )
   }
   formula
 }
 
-# The columns that a one-sided formula or strings name.
-column_names <- function(columns, name, most = Inf) {
-  columns <- tryCatch(columns, error = function(error) {
-    stop_saefuse(
-      "argument", "`", name, "` could not be evaluated: ", conditionMessage(error),
-      remedy = paste0("Name a column with a formula or a string, as in `", name, " = ~column`.")
-    )
-  })
-  if (is.null(columns)) {
-    return(character())
+# Whether `|` or `||` stands among a formula's own operators, outside any function.
+has_bar <- function(side) {
+  if (rlang::is_call(side, c("+", "-", "*", "/", ":", "^", "("))) {
+    return(any(vapply(as.list(side)[-1], has_bar, NA)))
   }
-  plain <- inherits(columns, "formula") &&
-    length(columns) == 2 &&
-    all(setdiff(all.names(columns), all.vars(columns)) %in% c("~", "+", ":", "*"))
-  found <- if (plain) all.vars(columns) else columns
-  if (!is.character(found) || anyNA(found) || length(found) > most) {
-    stop_argument(
-      name,
-      paste(if (most == 1) "one column," else "columns,", "named as in `~column` or \"column\""),
-      columns
-    )
-  }
-  found
+  rlang::is_call(side, c("|", "||"))
 }
 
 family_links <- c(

@@ -1,26 +1,49 @@
 # Reads the probability sample's weights and design, from a data frame or a survey design.
 
 # A table with `weight` for each row, and `design` if it came from one.
-read_sample <- function(data, weights) {
-  column <- column_names(weights, "weights", most = 1)
+read_sample <- function(data, weights, name = "data") {
+  formula <- number_formula(weights, "weights")
+  if (identical(formula[[2]], 1)) {
+    formula <- NULL
+  }
   if (!is_design(data)) {
-    table <- read_table(data, "data")
-    table$weight <- if (length(column)) numeric_column(table, column) else rep(1, table$rows)
-    table$weight_name <- column
-    return(table)
+    return(with_weights(read_table(data, name), formula))
   }
   check_installed("survey", "to read a survey design")
-  if (length(column)) {
+  if (!is.null(formula)) {
     stop_saefuse(
       "argument", "`weights` cannot be given with a survey design.",
       remedy = "The design's own weights are used."
     )
   }
+  if (inherits(data, c("DBIsvydesign", "DBIrepdesign", "ODBCsvydesign", "tbl_lazy_svy"))) {
+    stop_saefuse(
+      "argument", "`", name, "` is a design whose variables are in a database.",
+      remedy = "Read the columns that you need into a data frame, and build the design on that."
+    )
+  }
   class(data) <- setdiff(class(data), c("tbl_svy", "grouped_svy"))
-  table <- read_table(stats::model.frame(data), "data")
+  table <- read_table(stats::model.frame(data), name)
   table$weight <- as.double(unlist(stats::weights(data, "sampling"), use.names = FALSE))
   table$weight_name <- "weights"
   table$design <- data
+  table
+}
+
+with_weights <- function(table, formula) {
+  if (is.null(formula)) {
+    table$weight <- rep(1, table$rows)
+    return(table)
+  }
+  # The survey package multiplies the columns of `~a + b`, where arithmetic would add them.
+  if (length(split_expression(formula[[2]], "+")) > 1) {
+    stop_saefuse(
+      "argument", "`weights` must give one weight for each row, not ", code(formula_label(formula)), ".",
+      remedy = "Write `~ a * b` for the weights of two stages, or `~ I(a + b)` for a sum."
+    )
+  }
+  table$weight <- read_numbers(formula, with_outside_columns(table, list(formula)))
+  table$weight_name <- formula_label(formula)
   table
 }
 
@@ -29,47 +52,68 @@ is_relative <- function(weight) {
   mean(weight) < 1.01 || (mean(weight) < 2 && mean(weight < 1) > 0.1)
 }
 
-# What variance estimation needs of the design, for the `rows` that were kept. It is
-# plain data for the common designs, and otherwise the design without its variables.
-design_summary <- function(design, rows) {
+# What variances need of a design, for the `rows` that were kept, as plain data: its `strata` or
+# its `replicates`, or neither for independent units. If those do not give its variances exactly,
+# `whole` holds the design without its variables, for the survey package.
+design_summary <- function(design, rows, area) {
   if (is.null(design)) {
-    return(list(type = "linear", units = length(rows), fraction = 0))
+    return(list())
   }
   if (inherits(design, "svyrep.design")) {
-    return(replicate_summary(design, rows))
+    return(list(replicates = replicate_summary(design, rows)))
   }
-  summary <- list(type = "survey", rows = rows)
-  if (!is.null(design$cluster)) {
-    stratum <- group_index(list(design$strata[[1]][rows]))
-    cluster <- group_index(list(stratum, design$cluster[[1]][rows]))
-    summary$cluster <- if (anyDuplicated(cluster)) cluster
+  stages <- design_stages(design, rows)
+  first <- stages[[1]]
+  lonely <- any(first$sampled == 1 & first$fraction < 1)
+  options <- list(
+    survey.lonely.psu = getOption("survey.lonely.psu", "fail"),
+    survey.adjust.domain.lonely = isTRUE(getOption("survey.adjust.domain.lonely")),
+    survey.ultimate.cluster = getOption("survey.ultimate.cluster", FALSE)
+  )
+  if (options$survey.lonely.psu == "fail") {
+    options$survey.lonely.psu <- "adjust"
+    if (lonely) {
+      note(
+        "A stratum has only one cluster. Direct variances centre it at the overall mean ",
+        "(`survey.lonely.psu = \"adjust\"`)."
+      )
+    }
   }
-  sampled <- design$fpc$sampsize[rows, 1]
-  fraction <- if (is.null(design$fpc$popsize)) {
-    0 * sampled
-  } else {
-    sampled / design$fpc$popsize[rows, 1]
+  by_domain <- lonely || options$survey.adjust.domain.lonely
+  strata <- Find(function(stage) clusters_areas(stage, area), stages) %||% first
+  exact <- !by_domain && is_simple_design(design) && identical(strata, first)
+  whole <- list(
+    object = without_variables(design), rows = rows, size = length(design$prob), options = options,
+    by_domain = by_domain
+  )
+  list(strata = strata, whole = if (!exact) whole)
+}
+
+# The clusters and strata of each stage, and of each phase.
+design_stages <- function(design, rows) {
+  if (!is.null(design[["phase1"]])) {
+    return(c(design_stages(design$phase1$sample, rows), design_stages(design$phase2, rows)))
   }
-  lonely <- any(sampled == 1 & fraction < 1)
-  if (lonely && getOption("survey.lonely.psu", "fail") == "fail") {
-    note(
-      "A stratum has only one cluster. Direct variances centre it at the overall mean ",
-      "(`survey.lonely.psu = \"adjust\"`)."
+  lapply(seq_len(NCOL(design$cluster)), function(stage) {
+    stratum <- group_index(list(design$strata[[min(stage, length(design$strata))]][rows]))
+    cluster <- group_index(list(stratum, design$cluster[[stage]][rows]))
+    first <- rows[first_rows(stratum, max(stratum))]
+    sampled <- as.double(design$fpc$sampsize[first, stage])
+    population <- design$fpc$popsize
+    list(
+      cluster = cluster,
+      stratum = stratum[first_rows(cluster, max(cluster))],
+      sampled = sampled,
+      fraction = if (is.null(population)) 0 * sampled else sampled / unname(population[first, stage])
     )
-  }
-  if (!lonely && is_simple_design(design)) {
-    first <- first_rows(stratum, max(stratum))
-    return(list(
-      type = "linear",
-      cluster = summary$cluster,
-      stratum = stratum,
-      units = sampled[first],
-      fraction = fraction[first]
-    ))
-  }
-  summary$size <- length(design$prob)
-  summary$object <- without_variables(design)
-  summary
+  })
+}
+
+# Whether a stage samples clusters of several units, and more than one of them in some area.
+clusters_areas <- function(stage, area) {
+  anyDuplicated(stage$cluster) > 0 &&
+    any(stage$fraction < 1 & stage$sampled > 1) &&
+    max(group_index(list(area, stage$cluster))) > length(unique(area))
 }
 
 is_simple_design <- function(design) {
@@ -99,16 +143,9 @@ without_variables <- function(x) {
 
 replicate_summary <- function(design, rows) {
   replicates <- unname(as.matrix(stats::weights(design, "analysis")))[rows, , drop = FALSE]
-  factors <- replicates / as.double(unlist(stats::weights(design, "sampling")))[rows]
-  # Units that every replicate drops or keeps together are in one cluster.
-  cluster <- group_index(lapply(seq_len(ncol(factors)), function(k) factors[, k] < 0.85))
-  never <- rowSums(factors < 0.85) == 0
-  cluster <- group_index(list(ifelse(never, -seq_along(cluster), cluster)))
   list(
-    type = "replicate",
-    replicates = replicates,
+    factors = replicates / as.double(unlist(stats::weights(design, "sampling")))[rows],
     scales = design$scale * rep_len(design$rscales, ncol(replicates)),
-    centred = !isTRUE(design$mse),
-    cluster = if (anyDuplicated(cluster)) cluster
+    centred = !isTRUE(design$mse)
   )
 }

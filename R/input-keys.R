@@ -1,10 +1,69 @@
 # Matches area keys and categories between tables.
 
 key_text <- function(x) {
-  if (!is.numeric(x)) {
-    return(as.character(x))
+  if (inherits(x, "POSIXct")) {
+    return(sub(" 00:00:00$", "", format(x, "%Y-%m-%d %H:%M:%S")))
   }
-  ifelse(x == round(x) & abs(x) < 1e17, sprintf("%.0f", x), as.character(x))
+  if (is.object(x) && !is.numeric(x)) {
+    return(clean_text(as.character(x)))
+  }
+  x <- without_class(x)
+  if (is.numeric(x)) {
+    whole <- which(x == round(x) & abs(x) < 1e17)
+    text <- rep(NA_character_, length(x))
+    text[whole] <- sprintf("%.0f", x[whole] + 0)
+    rest <- which(is.na(text) & !is.na(x))
+    return(replace(text, rest, as.character(x[rest])))
+  }
+  # R turns 100000 into "1e+05" when it makes text or a factor.
+  text <- clean_text(x)
+  scientific <- grep("^[0-9.]+e[+][0-9]+$", text)
+  replace(text, scientific, key_text(as_number(text[scientific])))
+}
+
+# A key is a factor whose levels are clean text. The levels of labelled codes are named by
+# their labels.
+as_key <- function(x) {
+  if (inherits(x, "saefuse_key")) {
+    return(x)
+  }
+  labels <- value_labels(x)
+  if (!is.null(labels) || is.matrix(x)) {
+    x <- without_class(x)
+  }
+  distinct <- if (is.factor(x)) levels(x) else unique(x)
+  position <- if (is.factor(x)) as.integer(x) else match(without_class(x), without_class(distinct))
+  text <- key_text(distinct)
+  levels <- unique(text[!is.na(text)])
+  if (!is.null(labels)) {
+    names(levels) <- clean_text(names(labels))[match(levels, key_text(unname(labels)))]
+  }
+  new_factor(if (length(levels) == length(text)) position else match(text, levels)[position],
+             levels, "saefuse_key")
+}
+
+# Labels as a key again, given the `codes` that they name.
+with_codes <- function(labels, codes) {
+  if (all(labels %in% names(codes))) {
+    new_factor(match(labels, names(codes)), codes, "saefuse_key")
+  } else {
+    labels
+  }
+}
+
+# Keys as results show them: by their labels, if each has its own.
+shown_keys <- function(key) {
+  labels <- names(levels(key))
+  usable <- !is.null(labels) && !anyNA(labels) && !anyDuplicated(labels)
+  unname(if (usable) labels else levels(key))[key]
+}
+
+coded_keys <- function(key) {
+  unname(levels(key))[key]
+}
+
+paste_keys <- function(keys, spelling = shown_keys) {
+  do.call(paste, c(unname(lapply(keys, spelling)), sep = ":"))
 }
 
 # A key without letter case or leading zeros.
@@ -49,38 +108,58 @@ respell <- function(keys, known, column, table) {
   replace(keys, loose, spelled)
 }
 
-# One column from several tables as factors with the same levels, all of them in use.
-common_factors <- function(columns, column) {
-  ordered <- is.ordered(columns[[1]])
-  coded <- lapply(columns, function(x) {
-    distinct <- if (is.factor(x)) which(tabulate(x, nlevels(x)) > 0) else sort(unique(x))
-    keys <- if (is.factor(x)) levels(x)[distinct] else key_text(distinct)
-    list(
-      keys = keys,
-      codes = if (is.factor(x)) match(seq_len(nlevels(x)), distinct)[x] else match(x, distinct)
+# One table's `keys` as the codes that `labelled` gives their labels.
+recode_labels <- function(keys, labelled, column, table) {
+  labelled <- labelled[!names(labelled) %in% c(NA, names(labelled)[duplicated(names(labelled))])]
+  own <- names(keys) %||% replace(keys, keys %in% labelled, NA)
+  found <- match(tolower(own), tolower(names(labelled)))
+  recoded <- replace(keys, !is.na(found), labelled[found[!is.na(found)]])
+  if (anyDuplicated(recoded)) {
+    stop_saefuse(
+      "keys", column_label(column, table), " labels the codes ",
+      listing(recoded[duplicated(recoded)]), " differently from the other tables.",
+      remedy = "Convert it with `haven::as_factor()` in every table."
     )
-  })
-  # Text comes first, because it still has its leading zeros.
-  known <- character()
-  for (table in names(columns)[order(!vapply(columns, is.factor, NA))]) {
-    coded[[table]]$keys <- respell(coded[[table]]$keys, known, column, table)
-    known <- union(known, coded[[table]]$keys)
   }
-  levels <- unique(unlist(lapply(coded, `[[`, "keys"), use.names = FALSE))
-  lapply(coded, function(x) {
-    structure(
-      match(x$keys, levels)[x$codes],
-      levels = levels,
-      class = c(if (ordered) "ordered", "factor")
-    )
-  })
+  recoded
+}
+
+# One column from several tables as keys with the same levels, all of them in use.
+common_keys <- function(columns, column) {
+  columns <- lapply(columns, as_key)
+  used <- lapply(columns, function(x) which(tabulate(x, nlevels(x)) > 0))
+  keys <- Map(function(x, used) levels(x)[used], columns, used)
+  labelled <- Find(function(keys) !is.null(names(keys)), keys)
+  # Keys that still have their leading zeros set the spelling.
+  padded <- vapply(keys, function(keys) any(grepl("^0[0-9]", keys)), NA)
+  known <- character()
+  for (table in names(keys)[order(!padded)]) {
+    if (!is.null(labelled)) {
+      keys[[table]] <- recode_labels(keys[[table]], labelled, column, table)
+    }
+    keys[[table]][] <- respell(keys[[table]], known, column, table)
+    known <- union(known, keys[[table]])
+  }
+  every <- unlist(unname(keys))
+  if (!is.null(labelled)) {
+    every <- every[order(names(every) %in% c(NA, ""))]
+    names(every)[names(every) %in% ""] <- NA
+  }
+  levels <- every[!duplicated(every)]
+  Map(
+    function(x, used, keys) {
+      codes <- replace(integer(nlevels(x)), used, match(keys, levels))
+      new_factor(codes[x], levels, "saefuse_key")
+    },
+    columns, used, keys
+  )
 }
 
 # Numbers the distinct combinations of some vectors in order of appearance.
 group_index <- function(columns) {
   index <- NULL
   for (x in columns) {
-    x <- unclass(x)
+    x <- without_class(x)
     if (!is.null(index)) {
       distinct <- unique(x)
       x <- (index - 1) * as.double(length(distinct)) + match(x, distinct)
@@ -105,25 +184,19 @@ index_keys <- function(frames) {
     return(list(labels = "all", parts = as_frame(list(), 1L), index = lapply(sizes, rep, x = 1L)))
   }
   parts <- lapply(rlang::set_names(names(frames[[1]])), function(column) {
-    factors <- common_factors(lapply(frames, `[[`, column), column)
-    list(levels = levels(factors[[1]]), codes = unlist(lapply(factors, unclass), use.names = FALSE))
+    keys <- common_keys(lapply(frames, `[[`, column), column)
+    new_factor(unlist(lapply(keys, as.integer), use.names = FALSE), levels(keys[[1]]), "saefuse_key")
   })
-  index <- if (length(parts) == 1) parts[[1]]$codes else group_index(lapply(parts, `[[`, "codes"))
+  index <- if (length(parts) == 1) as.integer(parts[[1]]) else group_index(parts)
   first <- first_rows(index, max(index))
-  sorted <- do.call(
-    order,
-    unname(lapply(parts, function(part) key_rank(part$levels)[part$codes[first]]))
-  )
+  ranks <- lapply(unname(parts), function(key) key_rank(unname(levels(key)))[key[first]])
+  sorted <- do.call(order, ranks)
   index <- order(sorted)[index]
-  parts <- as_frame(
-    lapply(parts, function(part) part$levels[part$codes[first[sorted]]]),
-    length(first)
-  )
-  starts <- cumsum(sizes) - sizes
+  parts <- as_frame(lapply(parts, `[`, first[sorted]), length(first))
   list(
-    labels = make.unique(do.call(paste, c(unname(parts), sep = ":"))),
+    labels = make.unique(paste_keys(parts)),
     parts = parts,
-    index = Map(function(size, start) index[start + seq_len(size)], sizes, starts)
+    index = Map(function(size, end) index[end - size + seq_len(size)], sizes, cumsum(sizes))
   )
 }
 
@@ -138,10 +211,20 @@ note_near_duplicates <- function(labels) {
   }
 }
 
-# Where each of `keys` is among `known`, by the rules for area keys.
-match_keys <- function(keys, known, column, table) {
-  keys <- plain_column(keys)
-  text <- key_text(keys)
-  distinct <- unique(text[!is.na(keys)])
-  match(respell(distinct, known, column, table), known)[match(text, distinct)]
+# Where each row of the key columns `keys` is among the `labels` of some domains, by the rules
+# for area keys. Labelled domains answer to the codes in their `parts` too.
+match_keys <- function(keys, labels, column, table, parts = NULL) {
+  keys <- lapply(if (is.list(keys)) keys else list(keys), as_key)
+  find <- function(text, known) {
+    text[is_incomplete(keys, length(text))] <- NA
+    distinct <- unique(text[!is.na(text)])
+    match(respell(distinct, known, column, table), known)[match(text, distinct)]
+  }
+  found <- find(paste_keys(keys), labels)
+  if (anyNA(found)) {
+    codes <- if (length(parts)) paste_keys(parts, coded_keys) else labels
+    by_code <- suppressMessages(find(paste_keys(keys, coded_keys), codes))
+    found[is.na(found)] <- by_code[is.na(found)]
+  }
+  found
 }

@@ -1,115 +1,117 @@
-# Design matrices on one basis for all tables.
+# Design matrices from a frozen formula and a model frame.
 
-model_frame <- function(terms, frame, table) {
-  evaluating(stats::model.frame(terms, frame, na.action = stats::na.pass), table)
-}
-
-# The basis that the first of `frames` sets, with every category in any of them.
-design_basis <- function(formula, frames, offset = FALSE) {
-  terms <- stats::terms(formula)
-  if (!offset && !is.null(attr(terms, "offset"))) {
-    stop_saefuse(
-      "formula", "This model takes no `offset()`.",
-      remedy = "Subtract it from the outcome, or use `sae_cells()`."
-    )
-  }
-  first <- model_frame(terms, frames[[1]], names(frames)[1])
-  terms <- attr(first, "terms")
-  categorical <- names(first)[!vapply(first, function(x) is.numeric(x) || is.logical(x), NA)]
-  levels <- list()
-  for (table in if (length(categorical)) names(frames)) {
-    frame <- model_frame(terms, frames[[table]], table)
-    for (name in categorical) {
-      levels[[name]] <- union(levels[[name]], levels(droplevels(as.factor(frame[[name]]))))
-    }
-  }
-  widths <- vapply(
-    names(first), function(name) max(length(levels[[name]]) - 1, NCOL(first[[name]])), 1
-  )
-  used <- attr(terms, "factors")
-  check_coefficient_count(
-    if (length(used)) apply(used > 0, 2, function(inside) prod(widths[inside]))
-  )
-  list(
-    terms = terms,
-    levels = levels,
-    ordered = names(Filter(is.ordered, first)),
-    contrasts = getOption("contrasts")
-  )
-}
-
-check_coefficient_count <- function(widths) {
-  limit <- getOption("saefuse.max_coefficients", 500)
-  if (sum(widths) > limit) {
-    stop_saefuse(
-      "limit", "The formula has ", count_of(sum(widths), "coefficient"), ", ", big(max(widths)),
-      " of them from ", code(names(which.max(widths))), ". The limit is ", big(limit), ".",
-      remedy = "Merge categories, or raise `options(saefuse.max_coefficients = )`."
-    )
-  }
-}
-
-as_basis_factor <- function(x, basis, name, table) {
-  levels <- basis$levels[[name]]
-  x <- as.factor(x)
-  codes <- match(levels(x), levels)[x]
-  check_values(x, !is.na(codes), name, table, "categories that the model knows")
-  if (length(levels) == 1) {
-    return(rep(1, length(x)))
-  }
-  x <- structure(codes, levels = levels, class = "factor")
-  attr(x, "contrasts") <- basis$contrasts[[1 + name %in% basis$ordered]]
-  x
-}
-
-# The design matrix of `frame`. An offset is a last column, "(offset)", whose coefficient is 1.
+# An offset is a last column, "(offset)", whose coefficient is 1.
 design_matrix <- function(basis, frame, table) {
-  frame <- model_frame(basis$terms, frame, table)
-  for (name in names(basis$levels)) {
-    frame[[name]] <- as_basis_factor(frame[[name]], basis, name, table)
+  frame <- frame[names(used_variables(basis))]
+  for (name in intersect(names(basis$categories), names(frame))) {
+    check_categories(frame[[name]], basis$categories[[name]], name, table)
   }
-  check_size(
-    nrow(frame), sum(lengths(basis$levels), ncol(frame)), "The design matrix", "Use fewer terms"
-  )
-  x <- evaluating(stats::model.matrix(basis$terms, frame), table)
-  assign <- attr(x, "assign")
-  offset <- stats::model.offset(frame)
-  if (!is.null(offset)) {
-    x <- cbind(x, "(offset)" = offset)
-  }
-  attributes(x) <- list(
-    dim = dim(x),
-    dimnames = list(NULL, colnames(x)),
-    assign = c(assign, if (!is.null(offset)) NA)
-  )
+  width <- sum(lengths(lapply(basis$categories, `[[`, "levels")), ncol(frame))
+  check_size(nrow(frame), width, "The design matrix", "Use fewer terms")
+  x <- mixed_matrix(basis, frame)
   for (k in which(!is.finite(colSums(x)))) {
     check_values(x[, k], is.finite(x[, k]), colnames(x)[k], table, "finite numbers")
   }
   x
 }
 
-# The columns that each term of a formula uses.
-term_columns <- function(formula) {
-  labels <- attr(stats::terms(formula), "term.labels")
-  rlang::set_names(lapply(labels, function(label) all.vars(str2lang(label))), labels)
-}
-
-# The formula with only the terms labelled `labels`.
-keep_terms <- function(formula, labels) {
-  terms <- stats::terms(formula)
-  if (setequal(labels, attr(terms, "term.labels"))) {
-    return(formula)
+check_categories <- function(x, category, name, table) {
+  if (is.numeric(x)) {
+    check_values(x, x >= 0 & x <= 1, name, table, "TRUE, FALSE or shares between 0 and 1")
+    return(invisible())
   }
-  intercept <- attr(terms, "intercept") == 1 || length(labels) == 0
-  stats::reformulate(c("1"[intercept], labels), intercept = intercept, env = environment(formula))
+  present <- if (is.factor(x)) levels(x)[tabulate(x, nlevels(x)) > 0] else as.character(unique(x))
+  if (!all(present %in% category$known)) {
+    check_values(x, x %in% category$known, name, table, "categories that the model knows")
+  }
+  unseen <- setdiff(present, category$levels)
+  if (length(unseen)) {
+    warn_saefuse(
+      "unseen", "No sampled unit has ", listing(unseen), " in ", code(name), ". Those rows of `",
+      table, "` are predicted from the sample's ",
+      if (is.null(category$order)) "average over the other" else "neighbouring",
+      " categories, and the intervals do not allow for that guess.",
+      remedy = "Merge the category with a similar one."
+    )
+  }
 }
 
-# The frames from which a basis is made, in the order that sets its reference categories.
-input_frames <- function(inputs, tables = c("data", "nonprob", "population")) {
-  lapply(inputs[intersect(tables, names(inputs))], `[[`, "frame")
+# Each row's place among a category's levels. It is missing for a row that is a mixture of them.
+level_codes <- function(x, category) {
+  if (is.factor(x)) {
+    match(levels(x), category$levels)[x]
+  } else {
+    match(c("FALSE", "TRUE"), category$levels)[match(x, 0:1)]
+  }
 }
 
-# Which terms of the model's formula use only `columns`.
-terms_within <- function(inputs, columns) {
-  vapply(term_columns(inputs$formulas$model), function(used) all(used %in% columns), NA)
+# Rows × levels of the mixtures that stand for shares of a logical, and for unsampled levels.
+level_shares <- function(x, category) {
+  if (is.numeric(x) && length(category$levels) == 2) {
+    return(cbind(1 - x, x))
+  }
+  one <- function(level) {
+    distance <- match(category$levels, category$order) - match(level, category$order)
+    if (anyNA(distance)) {
+      return(category$shares)
+    }
+    nearest <- distance %in% c(max(distance[distance < 0], -Inf), min(distance[distance > 0], Inf))
+    nearest / abs(distance) / sum(nearest / abs(distance))
+  }
+  distinct <- unique(as.character(x))
+  do.call(rbind, lapply(distinct, one))[match(x, distinct), , drop = FALSE]
+}
+
+# A row that mixes levels gets the mixture of their rows.
+mixed_matrix <- function(basis, frame) {
+  categories <- basis$categories[intersect(names(basis$categories), names(frame))]
+  codes <- Map(level_codes, frame[names(categories)], categories)
+  name <- names(Filter(anyNA, codes))[1]
+  if (is.na(name) || length(name) == 0) {
+    return(plain_matrix(basis, frame, codes))
+  }
+  rows <- which(is.na(codes[[name]]))
+  levels <- categories[[name]]$levels
+  shares <- level_shares(frame[[name]][rows], categories[[name]])
+  frame[[name]] <- new_factor(replace(codes[[name]], rows, 1L), levels)
+  x <- mixed_matrix(basis, frame)
+  x[rows, ] <- 0
+  frame <- take_rows(frame, rows)
+  for (k in which(colSums(shares) > 0)) {
+    frame[[name]] <- new_factor(rep(k, length(rows)), levels)
+    x[rows, ] <- x[rows, ] + shares[, k] * mixed_matrix(basis, frame)
+  }
+  x
+}
+
+plain_matrix <- function(basis, frame, codes) {
+  rows <- nrow(frame)
+  frame <- as.list(frame)
+  for (name in names(codes)) {
+    category <- basis$categories[[name]]
+    frame[[name]] <- if (length(category$levels) == 1) {
+      rep(1, rows)
+    } else {
+      structure(new_factor(codes[[name]], category$levels), contrasts = category$contrasts)
+    }
+  }
+  names <- names(term_variables(basis$terms))
+  frame[setdiff(names, names(frame))] <- list(numeric(rows))
+  frame <- lapply(frame[names], function(x) if (is.logical(x)) as.double(x) else x)
+  x <- stats::model.matrix(basis$terms, structure(as_frame(frame, rows), terms = basis$terms))
+  assign <- attr(x, "assign")
+  offsets <- frame[attr(basis$terms, "offset")]
+  if (length(offsets)) {
+    x <- cbind(x, "(offset)" = as.vector(Reduce(`+`, offsets)))
+    assign <- c(assign, NA)
+  }
+  attributes(x) <- list(dim = dim(x), dimnames = list(NULL, colnames(x)), assign = assign)
+  x
+}
+
+# Which columns of a design matrix come from the terms, and then offsets, that are `chosen`.
+columns_of_terms <- function(x, basis, chosen) {
+  is_term <- seq_along(chosen) <= length(attr(basis$terms, "term.labels"))
+  assign <- attr(x, "assign")
+  assign %in% which(chosen & is_term) | (is.na(assign) & any(chosen & !is_term))
 }

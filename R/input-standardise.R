@@ -1,12 +1,5 @@
 # Centres and scales design matrices for the engine, and drops collinear columns.
 
-independent_columns <- function(gram) {
-  scale <- sqrt(diag(gram))
-  scale[scale == 0] <- 1
-  decomposition <- qr(gram / outer(scale, scale), tol = 1e-10)
-  sort(decomposition$pivot[seq_len(decomposition$rank)])
-}
-
 note_collinear <- function(names, what = "the model") {
   if (length(names)) {
     note(
@@ -17,57 +10,44 @@ note_collinear <- function(names, what = "the model") {
 }
 
 # A matrix `map` such that x %*% map has centred, scaled and independent columns. The
-# coefficients of x are map %*% those of the result. Dummy variables keep their scale.
-# `constant` are the result's coefficients that give a column of ones, if any do.
-standard_basis <- function(x, what = "the model") {
-  names <- colnames(x)
-  intercept <- names %in% "(Intercept)"
-  map <- diag(1, ncol(x))
-  dimnames(map) <- list(names, names)
-  for (k in which(!intercept)) {
-    column <- x[, k]
-    centre <- if (any(intercept)) mean(column) else 0
-    scale <- sqrt(mean((column - centre)^2))
-    if (!is.finite(scale)) {
-      stop_saefuse(
-        "values", "The term ", code(names[k]), " is too large to work with.",
-        remedy = "Rescale it."
-      )
-    }
-    factor <- if (scale <= 1e-13 * abs(centre)) {
-      0
-    } else if (all(column == 0 | column == 1)) {
-      1
-    } else {
-      1 / scale
-    }
-    map[, k] <- factor * (map[, k] - centre * intercept)
+# coefficients of x are map %*% those of the result. If the result `spans` a column of ones,
+# `constant` are the coefficients that give it. Each of the `aliases` is a combination of
+# the columns that is zero in every row. The last `separate` columns are not mixed with others.
+column_basis <- function(x, separate = 0) {
+  if (ncol(x) == 0) {
+    return(list(map = matrix(0, 0, 0), aliases = matrix(0, 0, 0), kept = integer(), constant = numeric(), spans = FALSE))
   }
-  standard <- x %*% map
-  gram <- crossprod(standard)
-  kept <- if (ncol(x)) independent_columns(gram) else integer()
-  note_collinear(names[setdiff(seq_along(names), kept)], what)
-  sums <- colSums(standard)[kept]
-  constant <- if (any(intercept)) {
-    as.double(intercept[kept])
-  } else if (length(kept)) {
-    solve(gram[kept, kept], sums, tol = 0)
-  }
-  spans <- length(kept) > 0 && abs(sum(constant * sums) / nrow(x) - 1) < 1e-8
-  list(
-    map = map[, kept, drop = FALSE],
-    constant = if (spans) constant else numeric(length(kept)),
-    spans = spans
-  )
+  intercept <- which(colnames(x) == "(Intercept)")
+  basis <- engine("basis", list(x = x, intercept = intercept, separate = as.double(separate)))
+  dimnames(basis$map) <- list(colnames(x), colnames(x)[basis$kept])
+  dimnames(basis$aliases) <- list(colnames(x), colnames(x)[setdiff(seq_len(ncol(x)), basis$kept)])
+  basis
+}
+
+independent_columns <- function(x) {
+  column_basis(x)$kept
+}
+
+standard_basis <- function(x, what = "the model", separate = 0) {
+  basis <- column_basis(x, separate)
+  note_collinear(colnames(basis$aliases), what)
+  basis
 }
 
 # The basis of the outcome's own terms, which must have at least one.
-model_basis <- function(x) {
-  basis <- standard_basis(x)
+model_basis <- function(x, separate = 0) {
+  basis <- standard_basis(x, separate = separate)
   if (ncol(basis$map) == 0) {
     stop_saefuse(
       "formula", "`formula` has no terms left to estimate.",
       remedy = "Keep the intercept."
+    )
+  }
+  # What a prediction needs to tell the rows that the sample says nothing about.
+  basis$estimable <- if (ncol(basis$aliases)) {
+    list(
+      aliases = basis$aliases, typical = colMeans(x),
+      ones = if (basis$spans) drop(basis$map %*% basis$constant)
     )
   }
   basis
@@ -81,10 +61,9 @@ scale_for_basis <- function(scale, basis) {
 # The basis of the bias terms, without those that the model's own terms already explain.
 bias_basis <- function(bias, x_prob, x_nonprob) {
   map <- standard_basis(bias, "`bias`")$map
-  gram <- crossprod(cbind(x_nonprob, bias %*% map))
-  own <- seq_len(ncol(x_prob))
-  gram[own, own] <- gram[own, own] + crossprod(x_prob)
-  kept <- setdiff(independent_columns(gram), own) - length(own)
+  both <- cbind(rbind(x_prob, x_nonprob), rbind(matrix(0, nrow(x_prob), ncol(map)), bias %*% map))
+  kept <- independent_columns(unname(both)) - ncol(x_prob)
+  kept <- kept[kept > 0]
   note_collinear(colnames(map)[setdiff(seq_len(ncol(map)), kept)], "`bias`")
   map[, kept, drop = FALSE]
 }

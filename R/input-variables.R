@@ -1,137 +1,211 @@
-# Gives every table the same covariates, of the same type.
+# A variable is one expression of a table's columns, such as `log(income)`, frozen on the table
+# that defines it. It then gives the same value for the same row in every other table.
+#
+#   label       the expression as the user wrote it
+#   expression  the same, with everything that it took from whole columns put in as constants
+#   scope       the functions and values that it needs from the formula's environment
+#   columns     an example of each column that it uses, with its class and levels
+#   origin      the name of the table that it is frozen on
+#   complete    whether it needs rows without missing values, as poly() does
+#   seen        for an expression that cannot be frozen, its columns and its value in `origin`
 
-# Replaces names that are not columns, such as a spline's knots, by their values,
-# so that a fit need not keep the formula's environment.
-inline_constants <- function(formula, tables) {
-  rows <- vapply(tables, `[[`, 1, "rows")
-  for (name in all.vars(formula[[length(formula)]])) {
-    value <- get0(name, environment(formula) %||% baseenv())
-    is_column <- any(vapply(tables, has_column, NA, column = name))
-    is_term <- name %in% vapply(formula_variables(formula), deparse1, "", backtick = FALSE)
-    if (
-      !is_column && !is_term && is.atomic(value) && length(value) > 0 && !length(value) %in% rows
-    ) {
-      formula[[length(formula)]] <- do.call(
-        substitute,
-        list(formula[[length(formula)]], rlang::set_names(list(value), name))
-      )
+new_variable <- function(label, expression, columns, origin, scope = list(), complete = FALSE) {
+  list(
+    label = label, expression = expression, scope = scope, columns = columns, origin = origin,
+    complete = complete, seen = NULL
+  )
+}
+
+freeze_variable <- function(formula, table) {
+  expression <- formula[[2]]
+  label <- deparse1(expression)
+  if (is.symbol(expression)) {
+    table_column(table, label)
+  }
+  columns <- expression_columns(expression, table)
+  if (is.symbol(expression)) {
+    check_variable_value(columns[[1]], label, table)
+    return(new_variable(label, expression, lapply(columns, column_example), table$name))
+  }
+  environment <- environment(formula) %||% baseenv()
+  reading <- first_reading(expression, columns, environment, table)
+  check_variable_value(reading$value, label, table)
+  warn_stray_spaces(reading, label, table$name)
+  frozen <- freeze_expression(reading$expression, reading, top = TRUE)
+  used <- intersect(free_names(frozen), names(columns))
+  variable <- new_variable(
+    label, frozen, lapply(columns[used], column_example), table$name,
+    expression_scope(frozen, used, environment), reading$complete
+  )
+  reading$environment <- scope_environment(variable$scope)
+  if (!gives_rows_their_values(frozen, reading$value, reading)) {
+    value <- spread_rows(reading$value, reading$kept, table$rows)
+    variable$seen <- list(columns = columns, value = value)
+    # A value from outside the table is like a column that no other table has.
+    variable$columns <- if (length(columns)) {
+      lapply(columns, column_example)
+    } else {
+      rlang::set_names(list(logical()), label)
+    }
+    variable[c("expression", "scope")] <- list(call("identity", NULL), list())
+  }
+  variable
+}
+
+expression_columns <- function(expression, table) {
+  names <- free_names(expression)
+  lapply(rlang::set_names(names[has_column(table, names)]), table_column, table = table)
+}
+
+# Evaluates an expression as model.frame() does. If that gives nothing, it tries again without
+# missing values, and then with text as factors and dates and labelled codes as numbers.
+first_reading <- function(expression, columns, environment, table) {
+  attempt <- function(expression, complete) {
+    kept <- if (complete) which(!is_incomplete(columns, table$rows)) else seq_len(table$rows)
+    reading <- list(
+      expression = expression, columns = lapply(columns, take, kept), environment = environment,
+      table = table, kept = kept, complete = complete
+    )
+    value <- try_expression(expression, reading)
+    if (is.atomic(value) && length(value) == 1 && length(columns) == 0) {
+      value <- rep(value, table$rows)
+    }
+    c(reading, list(value = value, failed = inherits(value, "error") || all(is.na(value))))
+  }
+  own <- attempt(expression, FALSE)
+  reading <- if (own$failed) attempt(expression, TRUE) else own
+  if (reading$failed) {
+    explain_failure(own)
+    simplified <- do.call(substitute, list(expression, Map(simplifier, columns, names(columns))))
+    reading <- attempt(simplified, TRUE)
+  }
+  if (reading$failed && inherits(own$value, "error")) {
+    stop_evaluation(deparse1(expression), table$name, own$value)
+  }
+  reading <- if (reading$failed) own else reading
+  if (NROW(reading$value) != length(reading$kept)) {
+    stop_saefuse(
+      "formula", code(deparse1(expression)), " must give one value for each row of `", table$name,
+      "`, but gives ", big(NROW(reading$value)), " for ", count_of(table$rows, "row"), "."
+    )
+  }
+  reading
+}
+
+simplifier <- function(x, column) {
+  name <- as.name(column)
+  if (is.character(x)) call("factor", name) else if (is.factor(x)) name else call("as.vector", call("unclass", name))
+}
+
+# Stops if a column that is missing, or that holds numbers as text, is why an expression failed.
+explain_failure <- function(reading) {
+  for (name in setdiff(free_names(reading$expression), names(reading$columns))) {
+    value <- get0(name, reading$environment)
+    absent <- is.null(value) && !exists(name, reading$environment)
+    if (absent || (is.function(value) && length(reading$columns) == 0)) {
+      stop_missing_column(reading$table, name)
     }
   }
-  formula
-}
-
-formula_variables <- function(formula) {
-  as.list(attr(evaluating(stats::terms(formula), "data"), "variables"))[-1]
-}
-
-# The columns that some formulas wrap in `factor()` or use only in comparisons.
-declared_categories <- function(formulas) {
-  wrapped <- function(term) {
-    is.call(term) && any(all.names(term) %in% c("factor", "as.factor", "ordered", "==", "%in%"))
+  for (name in names(Filter(is_text, reading$columns))) {
+    x <- reading$columns[[name]]
+    if (is_misread_number(x)) stop_text(x, name, reading$table$name)
   }
-  unlist(lapply(Filter(wrapped, unlist(lapply(formulas, formula_variables))), all.vars))
 }
 
-# One covariate from the tables that have it: numbers in all, or one factor in all.
-common_type <- function(columns, column, categorical) {
-  text <- vapply(columns, is.factor, NA)
-  if (!any(text)) {
-    for (table in names(Filter(function(x) !is.finite(sum(x, na.rm = TRUE)), columns))) {
+stop_evaluation <- function(label, table, error) {
+  stop_saefuse(
+    "formula", code(label), " cannot be evaluated in `", table, "`: ", conditionMessage(error)
+  )
+}
+
+check_variable_value <- function(value, label, table) {
+  if (!is.atomic(value) || is.complex(value) || is.raw(value) || length(dim(value)) > 2) {
+    stop_saefuse(
+      "column", column_label(label, table$name), " must hold numbers or text, not ",
+      code(class(value)[1]), "."
+    )
+  }
+}
+
+# The values of the rows `kept`, with missing values for the others.
+spread_rows <- function(value, kept, rows) {
+  if (length(kept) == rows) value else take(value, match(seq_len(rows), kept))
+}
+
+variable_columns <- function(variables) {
+  as.character(unique(unlist(lapply(variables, function(variable) names(variable$columns)))))
+}
+
+# Which variables use only the columns of a table.
+is_available <- function(variables, table) {
+  vapply(variables, function(variable) all(has_column(table, variable_columns(list(variable)))), NA)
+}
+
+# The variable's value in every row of a table.
+evaluate_variable <- function(variable, table) {
+  own <- table$name == variable$origin
+  if (own && !is.null(variable$seen)) {
+    return(variable$seen$value)
+  }
+  columns <- lapply(rlang::set_names(variable_columns(list(variable))), table_column, table = table)
+  bare <- is.symbol(variable$expression)
+  if (!own) {
+    columns <- Map(conform_column, columns, variable$columns, names(columns), table$name, bare)
+  }
+  if (bare) {
+    return(columns[[1]])
+  }
+  if (!is.null(variable$seen)) {
+    return(look_up_variable(variable, columns, table))
+  }
+  kept <- if (variable$complete) which(!is_incomplete(columns, table$rows)) else seq_len(table$rows)
+  compute <- function(columns) {
+    tryCatch(
+      eval(variable$expression, lapply(columns, take, kept), scope_environment(variable$scope)),
+      error = function(error) stop_evaluation(variable$label, table$name, error)
+    )
+  }
+  value <- compute(columns)
+  if (length(columns) == 0) {
+    return(rep_len(value, table$rows))
+  }
+  check_new_levels(variable, columns, function(columns) spread_rows(compute(columns), kept, table$rows), table)
+  spread_rows(value, kept, table$rows)
+}
+
+# The value of an expression that depends on whole columns is known only for rows like `origin`'s.
+look_up_variable <- function(variable, columns, table) {
+  seen <- variable$seen
+  count <- NROW(seen$value)
+  as_values <- function(x) if (is.factor(x)) as.character(x) else without_class(x)
+  row <- group_index(Map(function(a, b) c(as_values(a), as_values(b)), seen$columns, columns))
+  first <- match(row, row[seq_len(count)])
+  wanted <- first[-seq_len(count)]
+  unknown <- is.na(wanted) & !is_incomplete(columns, table$rows)
+  if (any(unknown) || !same_values(take(seen$value, first[seq_len(count)]), seen$value)) {
+    stop_saefuse(
+      "formula", code(variable$label), " depends on all the rows of `", variable$origin,
+      "`, so it has no value for those of `", table$name, "`.",
+      remedy = "Compute it as a column of each table, on one scale, and use that column."
+    )
+  }
+  take(seen$value, wanted)
+}
+
+# A factor's codes and order are those of `origin`, so a level that it lacks there has neither.
+check_new_levels <- function(variable, columns, compute, table) {
+  for (name in names(Filter(is.factor, columns))) {
+    x <- columns[[name]]
+    new <- setdiff(levels(x), levels(variable$columns[[name]]))
+    if (length(new)) {
+      rows <- which(x %in% new)
+      moved <- replace(columns, name, list(factor(x, union(new, levels(x)))))
       check_values(
-        columns[[table]], !is.infinite(columns[[table]]), column, table, "finite numbers"
-      )
-    }
-    return(if (all(vapply(columns, is.logical, NA))) columns else lapply(columns, as.double))
-  }
-  for (table in names(columns)[text & !categorical]) {
-    if (is_misread_number(columns[[table]])) stop_text(columns[[table]], column, table)
-  }
-  factors <- common_factors(columns, column)
-  for (table in names(columns)[!text]) {
-    strangers <- setdiff(
-      as.character(factors[[table]]),
-      c(NA, unlist(lapply(factors[text], as.character)))
-    )
-    codes <- all(is_number_like(levels(columns[[which(text)[1]]])))
-    if (length(strangers) && (!codes || any(grepl(".", strangers, fixed = TRUE)))) {
-      stop_saefuse(
-        "column", column_label(column, table), " holds numbers (", listing(strangers, quote = ""),
-        "), but in `", names(columns)[text][1], "` it holds categories.",
-        remedy = "Code it alike in every table. For shares, use a 0/1 column in the samples."
+        x, same_values(take(compute(columns), rows), take(compute(moved), rows)) | !x %in% new,
+        name, table$name,
+        paste0("levels of `", variable$origin, "`, whose order ", code(variable$label), " uses"),
+        "Give the factor the same levels in every table."
       )
     }
   }
-  factors
-}
-
-# Each area's value of a column, or NULL if it varies inside an area in any table.
-area_value <- function(columns, areas, count) {
-  value <- columns[[1]][rep(NA_integer_, count)]
-  for (table in names(columns)) {
-    x <- unclass(columns[[table]])
-    area <- areas[[table]]
-    early <- seq_len(min(length(x), 500))
-    if (any(x[early] != x[match(area[early], area[early])], na.rm = TRUE)) {
-      return(NULL)
-    }
-    known <- which(!is.na(x))
-    first <- known[first_rows(area[known], count)]
-    if (any(x != x[first][area], na.rm = TRUE)) {
-      return(NULL)
-    }
-    value[is.na(value)] <- columns[[table]][first][is.na(value)]
-  }
-  value
-}
-
-# Reads `variables` from each table's rows. One that is constant within areas is
-# joined by area to the tables that lack it. Gives each table's frame and the areas' own.
-read_variables <- function(tables, variables, categories, count) {
-  areas <- lapply(tables, `[[`, "area")
-  frames <- lapply(tables, function(table) list())
-  by_area <- list()
-  for (variable in variables) {
-    holders <- Filter(function(table) has_column(table, variable), tables)
-    if (length(holders) == 0) {
-      stop_missing_column(tables[[1]], variable)
-    }
-    columns <- common_type(
-      lapply(holders, kept_column, variable),
-      variable,
-      variable %in% categories
-    )
-    by_area[[variable]] <- area_value(columns, areas, count)
-    for (table in names(tables)) {
-      frames[[table]][[variable]] <- columns[[table]] %||% by_area[[variable]][areas[[table]]]
-    }
-  }
-  list(frames = Map(as_frame, frames, lengths(areas)), by_area = as_frame(by_area, count))
-}
-
-kept_column <- function(table, column) {
-  x <- read_column(table, column)
-  if (length(table$kept) == table$rows) {
-    x
-  } else {
-    structure(x[table$kept], from_text = attr(x, "from_text"))
-  }
-}
-
-# Every column that is constant within areas, such as a region, for `estimates(by = )`.
-area_attributes <- function(tables, keys, skip) {
-  areas <- lapply(tables, `[[`, "area")
-  attributes <- as.list(keys$parts)
-  simple <- lapply(tables, function(table) table$columns[vapply(table$columns, is_simple, NA)])
-  for (column in setdiff(unlist(lapply(simple, names)), c(skip, names(attributes), NA))) {
-    columns <- list()
-    for (table in names(tables)[vapply(simple, function(s) column %in% names(s), NA)]) {
-      x <- simple[[table]][[column]]
-      x <- plain_column(
-        if (length(tables[[table]]$kept) == length(x)) x else x[tables[[table]]$kept]
-      )
-      columns[[table]] <- if (is.factor(x)) as.character(x) else x
-    }
-    attributes[[column]] <- area_value(columns, areas, length(keys$labels))
-  }
-  as_frame(attributes, length(keys$labels))
 }

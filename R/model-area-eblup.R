@@ -2,19 +2,17 @@
 # distribution, held as means, own variances and loadings on shared factors.
 
 run_eblup <- function(problem, estimator) {
-  data <- problem$data
-  estimates <- sum(data$prob$size > 0, data$nonprob$size > 0)
-  if (
-    estimates <= ncol(data$prob$means) - 1 + !is.null(data$priors$sd_group) ||
-      sum(data$prob$size > 0) < 2
-  ) {
+  request <- problem$request
+  estimates <- length(request$prob$y) + length(request$nonprob$y)
+  unknowns <- ncol(request$prob$x) + !is.null(request$priors$sd_group)
+  if (estimates <= unknowns || length(request$prob$y) < 2) {
     stop_saefuse(
       "empty", "There are too few areas: ", count_of(estimates, "estimate"), " for the terms ",
       code(c(colnames(problem$basis$map), bias_names(problem$bias_map))), " and the variances.",
       remedy = "Use fewer terms, or the Bayes estimator with `select` and `linearise` FALSE."
     )
   }
-  result <- engine("eblup", c(data, list(restricted = estimator == "reml")))
+  result <- engine("eblup", c(request, list(restricted = estimator == "reml")))
   scale <- problem$scale
   result$means <- scale$centre + scale$unit * result$means
   result$own_variance <- scale$unit^2 * result$own_variance
@@ -22,9 +20,21 @@ run_eblup <- function(problem, estimator) {
   result
 }
 
+# The coefficients' `estimate`, and the `root` by which they move with each shared factor.
+eblup_coefficients <- function(problem, result) {
+  original <- function(standard, centre) {
+    scale <- list(centre = centre, unit = problem$scale$unit)
+    fusion_coefficients(standard, problem$basis, problem$bias_map, scale)
+  }
+  list(
+    estimate = original(t(result$coefficients), problem$scale$centre),
+    root = original(chol(result$covariance)[, seq_along(result$coefficients), drop = FALSE], 0)
+  )
+}
+
 eblup_model <- function(problem, estimator, control) {
   result <- run_eblup(problem, estimator)
-  scales <- fusion_scales(problem, t(result$scales))
+  scales <- fusion_scales(result$scales, problem$request$priors, problem$scale$unit, FALSE)
   zero <- setdiff(colnames(scales)[scales == 0], "nonprob_slope")
   if (length(zero)) {
     note(
@@ -40,12 +50,9 @@ eblup_model <- function(problem, estimator, control) {
     )
   }
   own <- seq_along(result$coefficients)
-  estimate <- fusion_coefficients(problem, t(result$coefficients))
-  # How the coefficients move with each shared factor.
-  root <- fusion_coefficients(
-    replace(problem, "scale", list(list(centre = 0, unit = problem$scale$unit))),
-    chol(result$covariance)[, own, drop = FALSE]
-  )
+  coefficients <- eblup_coefficients(problem, result)
+  estimate <- coefficients$estimate
+  root <- coefficients$root
   factors <- standard_normals(nrow(root$all), branch_control(control, "parameters"))
   point <- cbind(estimate$reported, scales)
   parameters <- point[rep(1, nrow(factors)), , drop = FALSE]
@@ -54,33 +61,29 @@ eblup_model <- function(problem, estimator, control) {
     parameters = parameters,
     coefficient_count = length(own),
     independent = TRUE,
-    details = list(
+    estimable = problem$basis$estimable,
+    own = list(eblup = list(
       normal = result[c("means", "own_variance", "loadings")],
       point = rlang::set_names(point[1, ], colnames(point)),
       covariance = crossprod(root$reported),
       coefficients = estimate$all[1, ],
       root = root$all
-    )
+    ))
   )
 }
 
-# Moves the areas to the covariates `z`. Areas past the fitted ones are predicted afresh.
-shift_normal <- function(fit, z) {
-  details <- fit$details
-  fitted <- nrow(details$z)
-  new <- nrow(z) - fitted
+# The areas' distribution at the covariates `z`. Areas past the fitted ones are predicted afresh.
+shifted_normal <- function(eblup, fitted_z, z) {
+  new <- nrow(z) - nrow(fitted_z)
   extend <- function(x) rbind(x, matrix(0, new, ncol(x)))
-  change <- z - extend(details$z)
-  fit$normal <- list(
-    means = c(details$normal$means, numeric(new)) + drop(change %*% details$coefficients),
-    own_variance = c(
-      details$normal$own_variance,
-      rep(
-        max(details$point["sd_area"]^2, details$normal$own_variance[details$point["sd_area"] == 0]),
-        new
-      )
-    ),
-    loadings = extend(details$normal$loadings) + change %*% t(details$root)
+  change <- z - extend(fitted_z)
+  between <- eblup$point["sd_area"]^2
+  if (between %in% 0) {
+    between <- max(eblup$normal$own_variance)
+  }
+  list(
+    means = c(eblup$normal$means, numeric(new)) + drop(change %*% eblup$coefficients),
+    own_variance = c(eblup$normal$own_variance, rep(unname(between), new)),
+    loadings = extend(eblup$normal$loadings) + change %*% t(eblup$root)
   )
-  fit
 }

@@ -1,11 +1,14 @@
 # The design and the two samples of a specification, as the shared Gaussian model takes them.
 area_problem <- function(spec) {
   by_area <- spec$inputs$by_area
-  design <- function(formula) {
-    basis <- design_basis(formula, list(data = by_area))
-    list(basis = basis, x = design_matrix(basis, by_area, "data"))
+  # A category needs an estimate to have a coefficient.
+  design <- function(basis, estimate) {
+    basis <- with_categories(basis, list(take_rows(by_area, which(!is.na(estimate$y)))))
+    list(basis = basis, x = suppressWarnings(design_matrix(basis, by_area, "data")))
   }
-  own <- design(spec$formulas$model)
+  two_samples <- spec$method %in% c("calibrated", "bivariate")
+  either <- if (two_samples) list(y = pmin(spec$prob$y, spec$others[[1]]$y, na.rm = TRUE))
+  own <- design(spec$formulas$model, either %||% spec$prob)
   covariates <- if (spec$method == "covariate") nonprob_covariates(spec$others, own$x)
   z <- cbind(own$x, covariates$x)
   rows <- function(estimate, ...) {
@@ -16,23 +19,14 @@ area_problem <- function(spec) {
     )
   }
   prob <- rows(spec$prob)
-  bias <- if (spec$method %in% c("calibrated", "bivariate")) design(spec$formulas$bias)
+  bias <- if (two_samples) design(check_no_offset(spec$formulas$bias), spec$others[[1]])
   nonprob <- if (!is.null(bias)) rows(spec$others[[1]], b = bias$x)
   spread <- mean((prob$y - mean(prob$y))^2) + stats::median(1 / prob$weight)
   scale <- list(centre = mean(prob$y), unit = 2.5 * sqrt(spread))
   calibrated <- spec$method == "calibrated"
   priors <- engine_priors(spec$prior, nrow(z) > 1, if (calibrated) "sd_bias", calibrated)
-  problem <- fusion_problem(prob, nonprob, nrow(z), scale, priors, z, known = TRUE)
-  noisy <- intersect(colnames(covariates$noise), colnames(problem$basis$map))
-  if (length(noisy)) {
-    problem$data$noise <- sweep(
-      covariates$noise[, noisy, drop = FALSE],
-      2,
-      problem$basis$map[cbind(noisy, noisy)]^2,
-      `*`
-    )
-  }
-  c(problem, list(z = z, design = own, bias = bias, prob = prob))
+  problem <- fusion_problem(prob, nonprob, nrow(z), scale, priors, z, known = TRUE, covariates$noise)
+  c(problem, list(z = z, design = own, bias = bias, prob = prob, nonprob = nonprob))
 }
 
 # The non-probability estimates as covariates, with their error variances. A missing

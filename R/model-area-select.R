@@ -1,9 +1,15 @@
 # Backward elimination of terms for sae_area().
 
+# The p-value under which terms stay, or NULL for no selection. 0.1 is the paper's.
+selection_level <- function(select) {
+  if (isTRUE(select)) 0.1 else if (!isFALSE(select)) check_probability(select, "select")
+}
+
 # Each removable term's Wald p-value in the maximum likelihood fit, named "part term".
 term_tests <- function(spec) {
   problem <- area_problem(spec)
-  result <- run_eblup(problem, "ml")
+  result <- eblup_coefficients(problem, run_eblup(problem, "ml"))
+  covariance <- crossprod(result$root$reported)
   labels <- function(design, part) {
     c(NA, paste(part, attr(design$basis$terms, "term.labels")))[attr(design$x, "assign") + 1]
   }
@@ -17,22 +23,15 @@ term_tests <- function(spec) {
       labels(problem$bias, "bias")[match(colnames(problem$bias_map), colnames(problem$bias$x))]
     )
   }
-  free <- function(part) paste(part, stats::drop.scope(spec$formulas[[part]]))
+  free <- function(part) paste(part, stats::drop.scope(spec$formulas[[part]]$terms))
   removable <- intersect(terms, c(free("model"), free("bias"), paste("others", names(spec$others))))
-  vapply(
-    removable,
-    function(term) {
-      k <- which(terms == term)
-      stats::pchisq(
-        sum(
-          result$coefficients[k] * solve(result$covariance[k, k], result$coefficients[k], tol = 0)
-        ),
-        length(k),
-        lower.tail = FALSE
-      )
-    },
-    1
-  )
+  p_value <- function(term) {
+    k <- which(terms == term)
+    z <- result$estimate$reported[k] / sqrt(diag(covariance)[k])
+    correlation <- stats::cov2cor(covariance[k, k, drop = FALSE])
+    stats::pchisq(sum(z * solve(correlation, z, tol = 0)), length(k), lower.tail = FALSE)
+  }
+  vapply(removable, p_value, 1)
 }
 
 select_terms <- function(spec, level) {

@@ -27,13 +27,17 @@
 #' the transform is linearised around smoothed estimates, with a message.
 #'
 #' @inheritParams sae_unit
-#' @param formula A formula: the direct estimate and the area covariates.
+#' @param formula A formula: the direct estimate and the area covariates. Counts,
+#'   `cbind(yes, no)`, give a proportion and its `n_eff`.
 #' @param data A data frame with one row for each area, such as [direct_estimates()]
 #'   gives. Areas with a missing estimate are predicted. Columns `n` and `N`, if
 #'   present, give sample and population sizes.
 #' @param variance,n_eff `NULL`, a one-sided formula or a string: the columns with
 #'   the direct estimate's variance, on its own scale, and its effective sample size.
 #'   `n_eff` alone serves for proportions.
+#' @param se,nonprob_se Like `variance` and `nonprob_variance`, in their place: standard errors.
+#' @param size `NULL` for the column `N`, or a one-sided formula or a string: the areas' sizes, in
+#'   `population` or else in `data`.
 #' @param nonprob `NULL`, a one-sided formula or strings: the column of
 #'   non-probability estimates. `"covariate"` takes several.
 #' @param nonprob_variance,nonprob_n_eff Like `variance` and `n_eff`, with a column for each of
@@ -63,9 +67,11 @@ sae_area <- function(
   formula, data, area, variance = NULL, n_eff = NULL, nonprob = NULL, nonprob_variance = NULL,
   nonprob_n_eff = NULL, population = NULL, method = "calibrated", estimator = "bayes", bias = ~1,
   transform = "none", select = FALSE, linearise = NA, prior = sae_prior(), draws = 4000, chains = 4,
-  seed = NULL, threads = getOption("saefuse.threads", 2), progress = interactive()
+  seed = NULL, threads = getOption("saefuse.threads", 2), progress = interactive(), ...,
+  se = NULL, nonprob_se = NULL, size = NULL, subset = NULL
 ) {
   check_required()
+  check_no_dots(...)
   control <- new_control(draws, chains, seed, threads, progress)
   check_choice(method, "method", c("calibrated", "covariate", "bivariate"))
   check_choice(estimator, "estimator", c("bayes", "reml", "ml"))
@@ -73,40 +79,18 @@ sae_area <- function(
   if (!identical(linearise, NA)) {
     check_flag(linearise, "linearise")
   }
-  level <- if (isTRUE(select)) {
-    0.1
-  } else if (!isFALSE(select)) {
-    check_probability(select, "select")
-  }
-  table <- read_table(data, "data")
-  table$weight <- rep(1, table$rows)
-  inputs <- read_inputs(
-    formula, table, area, list(population = population),
-    formulas = list(bias = check_formula(bias, "bias", sides = 1)), outcome = "none"
-  )
-  check_one_row_each(inputs$data$area, inputs$labels, "data")
-  if (!is.null(population)) {
-    check_one_row_each(inputs$population$area, inputs$labels, "population")
-  }
+  level <- selection_level(select)
+  inputs <- read_area_inputs(formula, data, area, population, bias, size, subset_formula(rlang::enquo(subset)))
   if (estimator == "bayes") {
     check_draws_size(length(inputs$labels), control)
   }
-  direct <- read_direct(
-    inputs,
-    formula,
-    column_names(variance, "variance", 1),
-    column_names(n_eff, "n_eff", 1)
-  )
-  others <- read_nonprob_estimates(inputs, method, nonprob, nonprob_variance, nonprob_n_eff)
-  if (length(others) == 0) {
-    method <- "fay_herriot"
-  }
-  inputs$outcome <- list(name = direct$name)
+  direct <- read_direct(inputs, formula, variance, se, n_eff)
+  others <- read_nonprob_estimates(inputs, method, nonprob, nonprob_variance, nonprob_se, nonprob_n_eff)
   spec <- list(
     inputs = inputs,
-    method = method,
+    method = if (length(others)) method else "fay_herriot",
     prior = check_prior(prior),
-    formulas = inputs$formulas,
+    formulas = list(model = inputs$basis, bias = inputs$bias),
     prob = on_model_scale(direct, transform),
     others = lapply(others, on_model_scale, transform, optional = method == "covariate")
   )
@@ -116,84 +100,33 @@ sae_area <- function(
   if (!is.null(level)) {
     spec <- select_terms(spec, level)
   }
+  areas <- direct_areas(inputs, direct)
+  population <- area_population(inputs, areas)
   problem <- area_problem(spec)
-  model <- if (estimator == "bayes") {
-    sample_fusion(problem, control)
-  } else {
-    eblup_model(problem, estimator, control)
-  }
-  fit <- new_area_fit(spec, problem, model, direct, control, match.call(), formula, transform)
-  fit$estimator <- estimator
-  finish_fit(fit, NULL)
+  note_few_areas(length(problem$prob$y) - ncol(problem$basis$map) + 1, nrow(areas))
+  model <- area_model(problem, estimator, control)
+  inputs$outcome <- list(name = direct$name)
+  inputs$data <- area_sample(problem$prob, direct)
+  fit <- new_fit(
+    "area", spec$method, inputs, areas, model, control, match.call(), formula, "gaussian", transform, estimator
+  )
+  finish_fit(fit, population)
 }
 
-new_area_fit <- function(spec, problem, model, direct, control, call, formula, transform) {
-  inputs <- spec$inputs
+area_model <- function(problem, estimator, control) {
+  model <- if (estimator == "bayes") sample_fusion(problem, control) else eblup_model(problem, estimator, control)
   prob <- problem$prob
-  column <- function(name) {
-    if (has_column(inputs$data$table, name) && !is.factor(read_column(inputs$data$table, name))) {
-      area_column(inputs, name)
-    }
-  }
-  n <- column("n") %||% direct$n_eff %||% rep(NA_real_, length(direct$y))
-  areas <- data.frame(
-    area = inputs$labels,
-    n = replace(n, is.na(direct$y), 0),
-    direct = direct$y,
-    direct_se = sqrt(direct$variance %||% (direct$y * (1 - direct$y) / direct$n_eff))
-  )
-  sizes <- if (isTRUE(inputs$population$counted)) {
-    area_sizes(
-      inputs$population,
-      if (is.null(column("n"))) numeric(nrow(areas)) else replace(areas$n, is.na(areas$n), 0),
-      inputs$labels
-    )
-  } else {
-    column("N")
-  }
-  if (!is.null(sizes)) {
-    check_values(
-      sizes, is.na(sizes) | (is.finite(sizes) & sizes > 0), "N", "data", "positive sizes"
-    )
-  }
-  note_few_areas(length(prob$y) - ncol(problem$basis$map) + 1, nrow(areas))
-  inputs$data <- list(y = direct$y[prob$area], area = prob$area, weight = prob$weight)
-  model <- c(model, list(basis = problem$design$basis, x = prob$x, precision = prob$weight))
-  model$details <- c(
-    model$details,
-    list(
-      z = problem$z,
-      modelled = prob$y,
-      terms = lapply(spec$formulas, deparse1),
-      nonprob = if (!is.null(problem$data$nonprob)) {
-        list(size = problem$data$nonprob$size / problem$scale$unit^2)
-      }
-    )
-  )
-  new_fit(
-    "area", spec$method, inputs, with_sizes(areas, sizes %||% NA_real_, TRUE), model, control, call,
-    formula, "gaussian", transform
-  )
+  nonprob <- problem$nonprob
+  model$basis <- problem$design$basis
+  model$rows <- list(level = "areas", x = prob$x, precision = prob$weight, modelled = prob$y)
+  model$own$z <- problem$z
+  model$own$nonprob <- if (!is.null(nonprob)) list(size = group_sums(nonprob$weight, nonprob$area, nrow(problem$z)))
+  model
 }
 
-populate_area <- function(fit, population) {
-  old <- fit$details$z
-  z <- old[pmin(seq_len(nrow(fit$areas)), nrow(old)), , drop = FALSE]
-  if (!is.null(population)) {
-    check_one_row_each(population$area, fit$areas$area, "newdata")
-    own <- design_matrix(fit$basis, population$frame, "newdata")
-    if (ncol(own) < ncol(z) && nrow(z) > nrow(old)) {
-      stop_saefuse(
-        "population", "`method = \"covariate\"` cannot predict new areas.",
-        remedy = "Add them to `data` with a missing direct estimate."
-      )
-    }
-    z[population$area, seq_len(ncol(own))] <- own
-  }
-  if (fit$estimator != "bayes") {
-    return(shift_normal(fit, z))
-  }
-  rows <- list(x = z, area = seq_len(nrow(z)), weight = rep(1, nrow(z)))
-  fit$draws <- back_transform(domain_means(fit, rows, sizes = rep(Inf, nrow(z))), fit$transform)
-  fit
+# The areas with a direct estimate are the observations.
+area_sample <- function(prob, direct) {
+  table <- new_table("data", list(), length(prob$area))
+  table$kept <- seq_along(prob$area)
+  list(y = direct$y[prob$area], area = prob$area, weight = prob$weight, design = list(), table = table)
 }

@@ -1,110 +1,129 @@
-populate_cells <- function(fit, population) {
+# How sae_cells() predicts a population.
+
+#' @export
+set_target.saefuse_cells <- function(fit) {
   sample <- fit$sample
-  cells <- fit$details$cells
-  for (column in setdiff(cells, names(population$frame))) {
-    stop_missing_column(
-      list(name = "population", columns = c(population$frame, population$others)),
-      column
-    )
-  }
+  population <- fit$population
+  require_variables(fit$reading$keys, population, names(population$keys))
+  index <- suppressMessages(index_keys(list(data = sample$keys, population = population$keys)))$index
+  # Cells and groups are numbered as they appear, so the sampled ones come first.
   own <- seq_along(sample$area)
-  cell <- group_index(lapply(cells, function(column) {
-    c(unclass(sample$frame[[column]]), unclass(population$frame[[column]]))
-  }))
+  cell <- group_index(list(c(index$data, index$population)))
   group <- group_index(list(c(sample$area, population$area), cell))
   kind <- ifelse(group[-own] <= max(group[own]), 1, ifelse(cell[-own] <= max(cell[own]), 2, 3))
   shares <- group_sums(population$size * outer(kind, 1:3, `==`), population$area, nrow(fit$areas))
-  fit$details$shares <- shares / rowSums(shares)
-  note_cells_outside(fit, setdiff(group[own], group[-own]), population)
+  fit$shares <- shares / rowSums(shares)
+  note_cells_outside(fit, setdiff(group[own], group[-own]), all(kind == 3))
+  cells <- list(sample = cell[own], population = cell[-own], group = group[-own], kind = kind)
   if (fit$method == "synthetic") {
-    fit$draws <- synthetic_means(fit, population, list(cell[own], cell[-own]), group[-own], kind)
+    fit$cells <- cells
     return(fit)
   }
-  fit$target <- population_target(
-    population,
-    cell_design(fit, population, cell[own], cell[-own]),
-    group[-own]
-  )
-  note_unseen_terms(fit, fit$target$x)
-  fit$draws <- domain_means(fit, fit$target, sizes = fit$areas$size)
+  with_cell_rows(fit, cells)
+}
+
+note_cells_outside <- function(fit, groups, disjoint) {
+  sample <- fit$sample
+  rows <- match(groups, sample$group)
+  rows <- rows[sample$area[rows] %in% listed_areas(fit)]
+  if (length(rows)) {
+    cells <- paste(fit$areas$area[sample$area[rows]], paste_keys(take_rows(sample$keys, rows)), sep = ":")
+    tell <- if (disjoint) function(...) warn_saefuse("keys", ...) else note
+    tell(
+      "`", fit$population$name, "` lacks ", if (disjoint) "all ", count_of(length(rows), "sampled cell"),
+      ", which inform the model only: ", listing(cells, most = 3), "."
+    )
+  }
+}
+
+# The target. For the terms that the population cannot supply, each of its rows is scattered over
+# the values that its cell has in the sample.
+with_cell_rows <- function(fit, cells) {
+  population <- fit$population
+  sample <- fit$sample
+  lacking <- setdiff(names(used_variables(fit$basis)), names(population$frame))
+  borrowed <- borrowed_terms(fit, lacking)
+  weight_column <- attr(sample$x, "assign") %in% weight_assign
+  columns <- which(columns_of_terms(sample$x, fit$basis, borrowed) | weight_column)
+  population$frame[lacking] <- take_rows(sample$frame[lacking], rep(1L, length(population$area)))
+  x <- matrix(0, length(population$area), ncol(sample$x), dimnames = dimnames(sample$x))
+  x[, !weight_column] <- design_matrix(fit$basis, population$frame, population$name)
+  fit["donor_error"] <- list(NULL)
+  if (length(columns) == 0) {
+    fit$target <- population_rows(population, as_estimable(x, fit$estimable, population$name), cells$group)
+    return(fit)
+  }
+  areas <- nrow(fit$areas)
+  donors <- engine("donors", list(
+    x = sample$x[, columns, drop = FALSE], area = sample$area, group = cells$sample,
+    weight = sample$weight, effective = adjusted_weights(sample, sample$area, areas),
+    areas = as.double(areas), coefficients = colMeans(fit$effects$coefficients)[columns]
+  ))
+  set <- pmin(cells$population, max(cells$sample) + 1L)
+  x[, columns] <- donors$means[set, ] + donors$departures[population$area, ]
+  fit$target <- population_rows(population, as_estimable(x, fit$estimable, population$name), cells$group)
+  # The weight term by itself keeps its mean: it is a device, not a trait of the population.
+  if (any(borrowed)) {
+    fit$donor_error <- donors[c("area_variance", "shared_variance")]
+    if (fit$family != "gaussian") {
+      fit$target <- scatter_rows(fit$target, donors$deviations, set, columns)
+    }
+  }
   fit
 }
 
-note_cells_outside <- function(fit, groups, population) {
-  rows <- match(groups, fit$sample$group)
-  rows <- rows[fit$sample$area[rows] %in% population$area]
-  if (length(rows)) {
-    keys <- c(
-      list(fit$areas$area[fit$sample$area[rows]]),
-      lapply(fit$sample$frame[fit$details$cells], `[`, rows)
-    )
-    note(
-      "`population` lacks ", count_of(length(rows), "sampled cell"),
-      ", which inform the model only: ",
-      listing(do.call(paste, c(unname(keys), sep = ":")), most = 3), "."
-    )
-  }
-}
-
-# The population's design matrix, with sample averages for the columns that it cannot supply.
-cell_design <- function(fit, population, sample_cell, cell) {
-  sample <- fit$sample
-  frame <- population$frame
-  lacking <- setdiff(all.vars(fit$basis$terms), names(frame))
-  terms <- term_columns(fit$basis$terms)
-  averaged <- vapply(terms, function(used) any(used %in% lacking), NA)
-  mixed <- averaged &
-    !vapply(terms, function(used) all(used %in% c(lacking, fit$details$cells)), NA)
+# Which terms use the `lacking` variables.
+borrowed_terms <- function(fit, lacking) {
+  terms <- variables_by_term(fit$basis)
+  borrowed <- vapply(terms, function(names) any(names %in% lacking), NA)
+  absent <- setdiff(variable_columns(fit$basis$variables[lacking]), names(fit$population$columns))
+  within <- terms_within(fit$basis, c(absent, variable_columns(fit$reading$keys)))
+  # All offsets share one column.
+  is_offset <- seq_along(terms) > length(attr(fit$basis$terms, "term.labels"))
+  mixed <- (borrowed | (is_offset & any(borrowed & is_offset))) & !within
+  name <- fit$population$name
   if (any(mixed)) {
     stop_saefuse(
-      "column", "The term ", code(names(terms)[mixed]),
-      " mixes columns that `population` has and lacks.",
-      remedy = paste0("Add ", code(lacking), " to `population`.")
+      "column", "The term ", code(names(terms)[mixed]), " mixes columns that `", name, "` has and lacks.",
+      remedy = paste0("Add ", code(absent), " to `", name, "`.")
     )
   }
-  if (length(lacking)) {
-    note("`population` lacks ", code(lacking), ", so each cell takes its sample's weighted mean.")
+  if (any(borrowed)) {
+    note("`", name, "` lacks ", code(absent), ", so each cell's prediction is averaged over its sample.")
   }
-  frame[lacking] <- lapply(sample$frame[lacking], function(x) rep(x[1], nrow(frame)))
-  own <- design_matrix(fit$basis, frame, "population")
-  assign <- attr(sample$x, "assign")
-  offset <- all.vars(as.call(c(
-    as.name("c"), formula_variables(fit$basis$terms)[attr(fit$basis$terms, "offset")]
-  )))
-  borrowed <- assign %in% c(which(averaged), -1, if (any(offset %in% lacking)) NA)
-  x <- matrix(0, nrow(frame), ncol(sample$x), dimnames = dimnames(sample$x))
-  x[, !assign %in% -1] <- own
-  for (k in which(borrowed)) {
-    x[, k] <- cell_averages(
-      sample$x[, k],
-      sample,
-      sample_cell,
-      cell,
-      population$area,
-      nrow(fit$areas)
+  borrowed
+}
+
+#' @export
+predict_domains.saefuse_cells <- function(fit, domains, statistic, summary = NULL) {
+  if (fit$method == "synthetic") {
+    return(synthetic_means(fit))
+  }
+  error <- fit[["donor_error"]]
+  if (!is.null(error)) {
+    areas <- length(error$area_variance)
+    normal <- list(
+      means = numeric(areas), own_variance = error$area_variance,
+      loadings = matrix(sqrt(error$shared_variance), areas)
     )
+    fit$effects$area <- fit$effects$area + engine("normals", normal, branch_control(fit$control, "donors"))
   }
-  x
+  domain_means(fit, domain_rows(fit$target, domains), domains$size, summary)
 }
 
-# A cell's weighted mean over all areas, plus the area's shrunken mean departure from such means.
-cell_averages <- function(values, sample, sample_cell, cell, area, areas) {
-  by_cell <- group_moments(NULL, values, sample$weight, sample_cell, max(sample_cell, cell))
-  means <- ifelse(by_cell$totals > 0, by_cell$means, stats::weighted.mean(values, sample$weight))
-  weight <- adjusted_weights(sample$weight, sample$area, areas)
-  by_area <- group_moments(NULL, values - means[sample_cell], weight, sample$area, areas)
-  size <- by_area$totals
-  within <- drop(by_area$within) / max(sum(pmax(size - 1, 0)), 1)
-  between <- max(sum(size * by_area$means^2) - sum(size > 0) * within, 0) / sum(size)
-  reliability <- if (between > 0) ifelse(size > 0, between / (between + within / size), 0) else 0
-  means[cell] + (reliability * by_area$means)[area]
+#' @export
+finer_domains.saefuse_cells <- function(fit, by) {
+  if (fit$method == "synthetic") NextMethod() else row_domains(fit, by)
 }
 
-# Das and Lahiri's section 2.3. `kind` is 1 for a cell sampled in its area, 2 elsewhere, 3 nowhere.
-synthetic_means <- function(fit, population, cell, group, kind) {
+# Das and Lahiri's section 2.3. A cell's `kind` is 1 if it is sampled in its area, 2 if only
+# elsewhere, and 3 if nowhere.
+synthetic_means <- function(fit) {
   sample <- fit$sample
+  population <- fit$population
+  cells <- fit$cells
   areas <- nrow(fit$areas)
-  kept <- 1 - fit$details$shares[, 3]
+  kept <- 1 - fit$shares[, 3]
   if (any(kept < 1e-12, na.rm = TRUE)) {
     stop_saefuse(
       "population", "No cell of ", listing(fit$areas$area[which(kept < 1e-12)]),
@@ -112,26 +131,19 @@ synthetic_means <- function(fit, population, cell, group, kind) {
       remedy = "Use fewer `cells`, or `method = \"calibrated\"`."
     )
   }
-  share <- population$size / (fit$areas$size * kept)[population$area]
+  share <- ifelse(population$size > 0, population$size / (fit$areas$size * kept)[population$area], 0)
+  here <- cells$kind == 1
   groups <- max(sample$group)
-  rows <- sample[c("x", "area", "group")]
-  rows$weight <- sample$weight *
-    (group_sums(share[kind == 1], group[kind == 1], groups) /
-      group_sums(sample$weight, sample$group, groups))[sample$group]
-  own <- engine(
-    "means",
-    list(effects = fit$effects, rows = rows, domain = sample$area, sizes = rep(Inf, areas)),
-    fit$control
-  )
-  cells <- max(cell[[1]])
-  check_draws_size(cells, fit$control)
-  pooled <- domain_means(fit, sample, cell[[1]], rep(Inf, cells))
+  group_share <- group_sums(share[here], cells$group[here], groups) / group_sums(sample$weight, sample$group, groups)
+  rows <- sample_rows(fit, sample$area, sample$weight * group_share[sample$group])
+  own <- engine("means", list(effects = fit$effects, rows = rows, domain = rows$domain, sizes = rep(Inf, areas)), fit$control)
+  count <- max(cells$sample)
+  check_draws_size(count, fit$control)
+  elsewhere <- cells$kind == 2
   borrowed <- list(
-    draws = pooled,
-    column = cell[[2]][kind == 2],
-    domain = population$area[kind == 2],
-    domains = as.double(areas),
-    weight = share[kind == 2]
+    draws = domain_means(fit, sample_rows(fit, cells$sample), rep(Inf, count)),
+    column = cells$population[elsewhere], domain = population$area[elsewhere],
+    domains = as.double(areas), weight = share[elsewhere]
   )
   own + engine("aggregates", borrowed, fit$control)
 }
@@ -147,6 +159,8 @@ synthetic_means <- function(fit, population, cell, group, kind) {
 #' cell_shares(fit)
 #' @export
 cell_shares <- function(fit) {
-  shares <- check_fit(fit, "cells")$details$shares
-  data.frame(area = fit$areas$area, a1 = shares[, 1], a2 = shares[, 2], dropped = shares[, 3])
+  fit <- check_fit(fit, "cells")
+  listed <- listed_areas(fit)
+  shares <- fit$shares[listed, , drop = FALSE]
+  data.frame(area = fit$areas$area[listed], a1 = shares[, 1], a2 = shares[, 2], dropped = shares[, 3])
 }

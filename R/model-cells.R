@@ -7,10 +7,10 @@
 #' poststratification.
 #'
 #' `"calibrated"` predicts every cell with its own area's covariates and effect,
-#' and a fresh cell effect where the cell is unsampled. The weight term, and any
-#' covariate that `population` lacks, takes the weighted mean of that cell's
-#' sample over all areas, plus the area's own departure from such means, shrunk
-#' by its reliability. Intervals do not include the uncertainty of those means.
+#' and a fresh cell effect where the cell is unsampled. For a covariate or offset that
+#' `population` lacks, a cell's prediction is averaged over that cell's weighted sample in all
+#' areas, moved by the area's own departure from such samples, shrunk by its reliability.
+#' The weight term takes its mean in the same way.
 #'
 #' `"synthetic"` is the published estimator. A sampled cell takes the weighted
 #' mean of its units, and a cell unsampled in an area takes that mean over the
@@ -45,14 +45,16 @@
 sae_cells <- function(
   formula, data, area, cells, population, weights = NULL, area_data = NULL, family = binomial(),
   weight_term = "linear", method = "calibrated", prior = sae_prior(), draws = 4000, chains = 4,
-  seed = NULL, threads = getOption("saefuse.threads", 2), progress = interactive()
+  seed = NULL, threads = getOption("saefuse.threads", 2), progress = interactive(), ...,
+  size = NULL, subset = NULL
 ) {
   check_required()
+  check_no_dots(...)
   control <- new_control(draws, chains, seed, threads, progress)
   check_choice(method, "method", c("calibrated", "synthetic"))
   check_choice(weight_term, "weight_term", c("linear", "log", "inverse", "none"))
   family <- family_name(family)
-  cells <- column_names(cells, "cells")
+  cells <- key_formulas(cells, "cells")
   if (length(cells) == 0) {
     stop_argument("cells", "one or more columns", NULL)
   }
@@ -61,34 +63,36 @@ sae_cells <- function(
   }
   others <- list(
     population = population,
-    area_data = with_area_columns(area_data, column_names(area, "area"))
+    area_data = with_area_columns(area_data, names(key_formulas(area, "area")))
   )
-  inputs <- read_inputs(formula, read_sample(data, weights), area, others, family, keys = cells)
+  inputs <- read_inputs(
+    formula, read_sample(data, weights), area, others, family, keys = cells,
+    subset = subset_formula(rlang::enquo(subset)), sizing = size_rule(size, population)
+  )
   areas <- area_table(inputs)
+  population <- sample_population(inputs)
   check_draws_size(nrow(areas), control)
   sample <- inputs$data
-  complete <- all(all.vars(inputs$formulas$model) %in% names(inputs$population$frame))
-  basis <- design_basis(
-    inputs$formulas$model,
-    input_frames(inputs, c("data", "population"[complete])),
-    offset = TRUE
-  )
-  x <- with_weight_term(design_matrix(basis, sample$frame, "data"), sample$weight, weight_term)
+  trials <- sample[["trials"]] %||% 1
+  x <- with_weight_term(design_matrix(inputs$basis, sample$frame, "data"), sample$weight / trials, weight_term)
   rows <- list(
-    x = x,
-    y = sample$y,
-    area = sample$area,
-    group = group_index(c(list(sample$area), sample$frame[cells])),
-    weight = 1 / clustering_effect(sample, nrow(areas), x = x)[sample$area]
+    x = x, y = sample$y, area = sample$area, group = group_index(c(list(sample$area), sample$keys)),
+    weight = trials / clustering_effect(sample, nrow(areas), x)[sample$area]
   )
   model <- sample_nested(
     rows, nrow(areas), family, inputs$outcome$name, "sd_cell", check_prior(prior), control
   )
-  model <- c(model, list(basis = basis, x = x, group = rows$group, details = list(cells = cells)))
-  finish_fit(
-    new_fit("cells", method, inputs, areas, model, control, match.call(), formula, family),
-    inputs$population
-  )
+  model$basis <- inputs$basis
+  model$rows <- list(x = x, group = rows$group, power = rows$weight, frame = take_rows(sample$frame, 1L))
+  finish_fit(new_fit("cells", method, inputs, areas, model, control, match.call(), formula, family), population)
+}
+
+#' @export
+describe_model.saefuse_cells <- function(fit) {
+  parts <- NextMethod()
+  parts$title <- "Cell"
+  parts$data <- c(parts$data, count_of(max(fit$sample$group), "sampled cell"))
+  parts
 }
 
 # Lets a table keyed by a column `area`, as direct_estimates() makes, join on the model's own
@@ -97,10 +101,13 @@ with_area_columns <- function(table, area) {
   if (
     is.data.frame(table) && length(area) == 1 && !area %in% names(table) && "area" %in% names(table)
   ) {
-    table[[area]] <- table[["area"]]
+    table[[area]] <- read_table(table, "area_data")$columns[["area"]]
   }
   table
 }
+
+# Marks the weight term among a design matrix's terms.
+weight_assign <- -1
 
 # Adds h(W) before any offset.
 with_weight_term <- function(x, weight, term) {
@@ -114,5 +121,5 @@ with_weight_term <- function(x, weight, term) {
     dimnames = list(NULL, name)
   )
   order <- order(c(colnames(x), name) == "(offset)")
-  structure(cbind(x, value)[, order, drop = FALSE], assign = c(attr(x, "assign"), -1)[order])
+  structure(cbind(x, value)[, order, drop = FALSE], assign = c(attr(x, "assign"), weight_assign)[order])
 }

@@ -1,12 +1,12 @@
 # The Gaussian model for two samples, which sae_unit() and sae_area() share.
 
-# Standardises the samples and reduces them to the engine's area statistics. A sample has
-# rows `x`, `y`, `area` and `weight`, any `squares` already taken out within areas, and for
-# `nonprob` the bias terms `b`. With area covariates `z` (one row for each area) the rows are
-# areas, and the slope multiplies the whole area mean. With `known` variances the weights are
-# precisions.
-fusion_problem <- function(prob, nonprob, areas, scale, priors, z = NULL, known = FALSE) {
-  basis <- model_basis(rbind(prob$x, nonprob$x))
+# Standardises the samples for the engine. A sample has rows `x`, `y`, `area` and `weight`, any
+# `squares` already taken out within areas, and for `nonprob` the bias terms `b`. With area
+# covariates `z` (one row for each area) the rows are areas, and the slope multiplies the whole
+# area mean. With `known` variances the weights are precisions. The last covariates may have
+# error variances, in the columns of `noise`.
+fusion_problem <- function(prob, nonprob, areas, scale, priors, z = NULL, known = FALSE, noise = NULL) {
+  basis <- model_basis(rbind(prob$x, nonprob$x), separate = length(colnames(noise)))
   scale <- scale_for_basis(scale, basis)
   prob$x <- prob$x %*% basis$map
   bias_map <- matrix(0, 0, 0)
@@ -16,77 +16,61 @@ fusion_problem <- function(prob, nonprob, areas, scale, priors, z = NULL, known 
     nonprob$x <- cbind(nonprob$x, nonprob$b %*% bias_map)
     prob$x <- cbind(prob$x, matrix(0, nrow(prob$x), ncol(bias_map)))
   }
-  reduce <- function(sample) {
-    weight <- if (known) sample$weight * scale$unit^2 else sample$weight
-    moments <- group_moments(
-      sample$x,
-      (sample$y - scale$centre) / scale$unit,
-      weight,
-      sample$area,
-      areas
+  standardise <- function(sample) {
+    list(
+      x = sample$x, y = (sample$y - scale$centre) / scale$unit, area = sample$area,
+      weight = if (known) sample$weight * scale$unit^2 else sample$weight,
+      squares = if (!known) (sample[["squares"]] %||% 0) / scale$unit^2
     )
-    if (!is.null(z)) {
-      moments$means[, seq_len(ncol(basis$map))] <- z %*% basis$map
-    }
-    # The floor keeps the posterior proper when the model fits exactly.
-    last <- length(moments$within)
-    moments$within[last] <- moments$within[last] +
-      (sample$squares %||% 0) / scale$unit^2 +
-      1e-10 * sum(weight)
-    list(size = moments$totals, means = moments$means, within = if (!known) moments$within)
   }
-  data <- list(
-    prob = reduce(prob),
-    nonprob = if (!is.null(nonprob)) reduce(nonprob),
-    priors = priors,
-    sloped = if (is.null(z)) 0 else as.double(ncol(basis$map)),
-    unit = scale$unit
+  noisy <- intersect(colnames(noise), colnames(basis$map))
+  request <- list(
+    prob = standardise(prob), nonprob = if (!is.null(nonprob)) standardise(nonprob),
+    areas = as.double(areas), z = if (!is.null(z)) z %*% basis$map,
+    noise = if (length(noisy)) sweep(noise[, noisy, drop = FALSE], 2, basis$map[cbind(noisy, noisy)]^2, `*`),
+    priors = priors, unit = scale$unit
   )
-  list(data = data, basis = basis, bias_map = bias_map, scale = scale)
+  list(request = request, basis = basis, bias_map = bias_map, scale = scale)
 }
 
 bias_names <- function(map) {
   sprintf("bias:%s", colnames(map))
 }
 
-# The engine's coefficients on the outcome's own scale: all of the model's, and those to report.
-fusion_coefficients <- function(problem, standard) {
-  own <- seq_len(ncol(problem$basis$map))
-  scale <- problem$scale
-  all <- original_coefficients(
-    standard[, own, drop = FALSE],
-    problem$basis,
-    scale$centre,
-    scale$unit
-  )
-  bias <- scale$unit *
-    standard[, length(own) + seq_len(ncol(problem$bias_map)), drop = FALSE] %*% t(problem$bias_map)
-  bias <- bias[, colnames(problem$bias_map), drop = FALSE]
-  colnames(bias) <- bias_names(problem$bias_map)
-  list(all = all, reported = cbind(all[, colnames(problem$basis$map), drop = FALSE], bias))
+# The engine's coefficients, the model's and then the bias's, on the outcome's own scale: `all`
+# of the model's, and those `reported`.
+fusion_coefficients <- function(standard, basis, bias_map, scale) {
+  is_bias <- seq_len(ncol(standard)) > ncol(basis$map)
+  all <- original_coefficients(standard[, !is_bias, drop = FALSE], basis, scale$centre, scale$unit)
+  bias <- scale$unit * standard[, is_bias, drop = FALSE] %*% t(bias_map)
+  bias <- bias[, colnames(bias_map), drop = FALSE]
+  colnames(bias) <- bias_names(bias_map)
+  list(all = all, reported = cbind(all[, colnames(basis$map), drop = FALSE], bias))
 }
 
-# Names the engine's scale columns, and keeps those that the model has.
-fusion_scales <- function(problem, standard) {
-  priors <- has_prior(problem$data$priors)
-  present <- c(priors, priors[["dispersion"]] && !is.null(problem$data$nonprob))[seq_len(ncol(
-    standard
-  ))]
-  colnames(standard) <- c(
-    "sd_area", "sd_bias", "nonprob_slope", "sigma", "sigma_nonprob"
-  )[seq_len(ncol(standard))]
-  standard[, -3] <- standard[, -3] * problem$scale$unit
-  standard[, present, drop = FALSE]
+# The engine's scales that the model has, on the outcome's own scale.
+fusion_scales <- function(scales, priors, unit, two_samples) {
+  has <- has_prior(priors)
+  present <- c(
+    sd_area = has[["sd_area"]], sd_bias = has[["sd_group"]], nonprob_slope = has[["slope_sd"]],
+    sigma = has[["dispersion"]], sigma_nonprob = has[["dispersion"]] && two_samples
+  )
+  draws <- do.call(cbind, scales)
+  in_units <- colnames(draws) != "nonprob_slope"
+  draws[, in_units] <- draws[, in_units] * unit
+  draws[, present[colnames(draws)], drop = FALSE]
 }
 
 sample_fusion <- function(problem, control) {
-  result <- engine("fusion", problem$data, control)
-  coefficients <- fusion_coefficients(problem, result$parameters)
-  scales <- fusion_scales(problem, result$parameters[, ncol(result$parameters) - 4:0, drop = FALSE])
+  request <- problem$request
+  result <- engine("fusion", request, control)
+  coefficients <- fusion_coefficients(result$coefficients, problem$basis, problem$bias_map, problem$scale)
+  scales <- fusion_scales(result$scales, request$priors, request$unit, !is.null(request$nonprob))
   sigma <- if ("sigma" %in% colnames(scales)) scales[, "sigma"]
   list(
     parameters = cbind(coefficients$reported, scales),
     coefficient_count = ncol(coefficients$reported),
-    effects = new_effects("gaussian", coefficients$all, result$area_effects, dispersion = sigma)
+    effects = new_effects("gaussian", coefficients$all, result$area_effects, dispersion = sigma),
+    estimable = problem$basis$estimable
   )
 }

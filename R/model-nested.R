@@ -22,8 +22,6 @@ run_nested <- function(problem, prior, control) {
   names <- c(colnames(problem$x), colnames(problem$z))
   problem$coefficient_sd <- ifelse(names == "(Intercept)", prior$intercept, prior$coefficients)
   result <- engine("nested", problem, control)
-  result$coefficients <- result$parameters[, seq_along(names), drop = FALSE]
-  result$scales <- result$parameters[, length(names) + 1:4, drop = FALSE]
   vague <- apply(result$coefficients, 2, stats::sd) > 0.3 * problem$coefficient_sd &
     problem$coefficient_sd >= 2
   if (any(vague)) {
@@ -80,31 +78,29 @@ sample_nested <- function(
   note_few_areas(length(unique(rows$area)), areas)
   result <- run_nested(problem, prior, control)
   coefficients <- original_coefficients(result$coefficients, basis, scale$centre, scale$unit)
-  scales <- result$scales * scale$unit
-  dispersion <- if (family %in% c("gamma", "negative_binomial")) scales[, 4]^-2 else scales[, 4]
-  reported <- cbind(scales[, 1:3], dispersion)
+  scales <- lapply(result$scales, `*`, scale$unit)
+  dispersion <- if (family %in% c("gamma", "negative_binomial")) scales$dispersion^-2 else scales$dispersion
+  reported <- cbind(scales$sd_area, scales$sd_group, dispersion)
   colnames(reported) <- c(
-    "sd_area", group_name, "", switch(family, gamma = "shape", negative_binomial = "size", "sigma")
+    "sd_area", group_name, switch(family, gamma = "shape", negative_binomial = "size", "sigma")
   )
   effects <- new_effects(
-    family,
-    cbind(coefficients, "(offset)" = if (any(is_offset)) 1),
-    result$area_effects * scale$unit,
-    scales[, 4],
-    scales[, 2]
+    family, cbind(coefficients, "(offset)" = if (any(is_offset)) 1), result$area_effects * scale$unit,
+    scales$dispersion, scales$sd_group
   )
   if (two_fold && !problem$keep_groups) {
-    effects$redraw <- rows
+    effects$redraw <- rows[c("x", "y", "weight", "area", "group")]
   } else {
     effects$groups <- result$group_effects
   }
   list(
     parameters = cbind(
       coefficients[, colnames(basis$map), drop = FALSE],
-      reported[, has_prior(priors), drop = FALSE]
+      reported[, has_prior(priors)[c("sd_area", "sd_group", "dispersion")], drop = FALSE]
     ),
     coefficient_count = ncol(basis$map),
     effects = effects,
+    estimable = basis$estimable,
     divergences = result$divergences
   )
 }
@@ -147,15 +143,15 @@ sample_binary_fusion <- function(prob, nonprob, areas, priors, z, prior, control
     prior,
     control
   )
-  problem <- list(basis = basis, bias_map = bias_map, scale = scale, data = list(priors = priors))
-  coefficients <- fusion_coefficients(
-    problem,
-    result$coefficients[, c(ncol(bias) + seq_len(ncol(x)), seq_len(ncol(bias))), drop = FALSE]
-  )
+  is_bias <- seq_len(ncol(result$coefficients)) <= ncol(bias)
+  standard <- result$coefficients[, order(is_bias), drop = FALSE]
+  coefficients <- fusion_coefficients(standard, basis, bias_map, scale)
+  scales <- list(sd_area = result$scales$sd_area, sd_bias = result$scales$sd_group, nonprob_slope = result$scales$slope)
   list(
-    parameters = cbind(coefficients$reported, fusion_scales(problem, result$scales[, 1:3])),
+    parameters = cbind(coefficients$reported, fusion_scales(scales, priors, 1, !is.null(nonprob))),
     coefficient_count = ncol(coefficients$reported),
     effects = new_effects("binomial", coefficients$all, result$area_effects),
+    estimable = basis$estimable,
     divergences = result$divergences
   )
 }

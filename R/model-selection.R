@@ -19,7 +19,7 @@
 #'
 #' @inheritParams sae_unit
 #' @param formula A formula: `y ~ 1` for unit records, or `cbind(yes, no) ~ 1` for
-#'   counts, which allow only the ignorable model.
+#'   counts of units that share a weight.
 #' @param population `NULL` or a data frame whose rows give the areas' sizes `N`.
 #'   Otherwise an area's size is the sum of its weights.
 #' @param method A string: `"heterogeneous"` for a selection effect in each area,
@@ -41,28 +41,33 @@
 sae_selection <- function(
   formula, data, area, weights = NULL, population = NULL, method = "heterogeneous", pooled = TRUE,
   bins = 5, prior = "weak", draws = 4000, chains = 4, seed = NULL,
-  threads = getOption("saefuse.threads", 2), progress = interactive()
+  threads = getOption("saefuse.threads", 2), progress = interactive(), ..., size = NULL,
+  subset = NULL
 ) {
   check_required()
+  check_no_dots(...)
   control <- new_control(draws, chains, seed, threads, progress)
   check_choice(method, "method", c("heterogeneous", "homogeneous", "ignorable"))
   check_choice(prior, "prior", c("weak", "published"))
   check_count(bins, "bins", most = 100)
-  inputs <- read_selection_inputs(formula, data, area, weights, population)
+  inputs <- read_selection_inputs(
+    formula, data, area, weights, list(population = population),
+    subset = subset_formula(rlang::enquo(subset)), sizing = size_rule(size, population)
+  )
   sample <- inputs$data
-  areas <- area_table(inputs)
+  population <- sample_population(inputs)
+  areas <- with_sizes(area_table(inputs), population)
   check_draws_size(nrow(areas), control)
-  if (
-    method != "ignorable" &&
-      diff(range(sample$weight / sample$trials)) <= 1e-9 * max(sample$weight / sample$trials)
-  ) {
+  trials <- sample[["trials"]] %||% rep(1, length(sample$y))
+  probability <- trials / sample$weight
+  if (method != "ignorable" && diff(range(probability)) <= 1e-9 * max(probability)) {
     note(
       "Without unequal weights there is no selection effect to estimate, ",
       "so the model is the ignorable one."
     )
     method <- "ignorable"
   }
-  counted <- sample$trials / clustering_effect(sample, nrow(areas))[sample$area]
+  counted <- trials / clustering_effect(sample, nrow(areas))[sample$area]
   problem <- list(
     positives = group_sums(counted * sample$y, sample$area, nrow(areas)),
     sizes = group_sums(counted, sample$area, nrow(areas)),
@@ -71,43 +76,57 @@ sae_selection <- function(
     concentration = if (prior == "weak") 1
   )
   if (method != "ignorable") {
-    problem <- c(
-      problem,
-      selection_bins(
-        sample,
-        counted,
-        nrow(areas),
-        bins,
-        method == "homogeneous",
-        prior == "published"
-      )
-    )
+    shared <- method == "homogeneous"
+    problem <- c(problem, selection_bins(sample, nrow(areas), bins, counted, shared, prior == "published"))
   }
   if (pooled) {
     note_few_selection_areas(sum(areas$n > 0))
   }
   result <- run_selection(problem, areas$size, control)
-  parameters <- cbind(
-    mu = if (pooled) result$mean else rowMeans(result$sampled),
-    tau_1 = if (pooled) result$concentration,
-    tau_0 = if (prior == "published" && length(result$bin_concentration)) result$bin_concentration,
-    selection_ratio = if (length(result$ratio)) result$ratio
+  model <- selection_model(result, problem, counted, prior == "published")
+  fit <- new_fit("selection", method, inputs, areas, model, control, match.call(), formula, "binomial")
+  finish_fit(fit, population, result$draws)
+}
+
+read_selection_inputs <- function(formula, data, area, weights, ...) {
+  if (!identical(check_formula(formula, "formula", sides = 2)[[3]], 1)) {
+    stop_saefuse(
+      "formula", "This model takes no covariates.",
+      remedy = "Write `y ~ 1`, or use `sae_cells()`."
+    )
+  }
+  read_inputs(formula, read_sample(data, weights), area, ..., family = "binomial")
+}
+
+# The engine's `bins`, whose probabilities are relative to `unit`, and the set of bins that each
+# area uses. An area without a sample has none, which the engine reads as a number past the last.
+selection_bins <- function(sample, areas, bins, counted = NULL, shared = FALSE, midpoints = FALSE) {
+  trials <- sample[["trials"]] %||% rep(1, length(sample$y))
+  probability <- trials / sample$weight
+  unit <- stats::weighted.mean(probability, trials)
+  area_set <- if (shared) rep(1L, areas) else match(seq_len(areas), sort(unique(sample$area)), .Machine$integer.max)
+  request <- list(
+    probability = probability / unit, y = sample$y, trials = trials, counted = counted %||% trials,
+    set = area_set[sample$area], bins = as.double(bins), midpoints = midpoints
   )
+  list(bins = engine("selection_bins", request), unit = unit, area_set = area_set)
+}
+
+selection_model <- function(result, problem, counted, learned) {
   logits <- stats::qlogis(pmin(pmax(result$sampled, 1e-300), 1 - 1e-15))
-  model <- list(
-    parameters = parameters,
+  list(
+    parameters = cbind(
+      mu = if (problem$pooled) result$mean else rowMeans(result$sampled),
+      tau_1 = if (problem$pooled) result$concentration,
+      tau_0 = if (learned && length(result$bin_concentration)) result$bin_concentration,
+      selection_ratio = if (length(result$ratio)) result$ratio
+    ),
     coefficient_count = 1,
     effects = new_effects("binomial", matrix(0, nrow(logits), 0), logits),
-    x = matrix(0, length(sample$y), 0),
-    precision = sample$trials,
-    details = list(problem = problem),
+    rows = list(x = matrix(0, length(counted), 0), power = counted),
+    own = list(problem = problem),
     independent = TRUE
   )
-  fit <- new_fit(
-    "selection", method, inputs, areas, model, control, match.call(), formula, "binomial"
-  )
-  fit$draws <- result$draws
-  finish_fit(fit, NULL)
 }
 
 note_few_selection_areas <- function(sampled) {
@@ -121,54 +140,23 @@ note_few_selection_areas <- function(sampled) {
 run_selection <- function(problem, sizes, control) {
   extend <- function(values, fill) c(values, rep(fill, length(sizes) - length(values)))
   problem[c("positives", "sizes")] <- lapply(problem[c("positives", "sizes")], extend, 0)
-  problem$area_pair <- extend(problem$area_pair, .Machine$integer.max)
+  problem$area_set <- extend(problem$area_set, .Machine$integer.max)
   engine("selection", c(problem, list(population = sizes)), control)
 }
 
-populate_selection <- function(fit, population) {
-  if (!is.null(population)) {
-    fit$draws <- run_selection(fit$details$problem, fit$areas$size, fit$control)$draws
-  }
-  fit
+# The draws are independent and come from the seed, so a prediction makes them again.
+#' @export
+predict_domains.saefuse_selection <- function(fit, domains, statistic, summary = NULL) {
+  run_selection(fit$problem, domains$size, fit$control)$draws
 }
 
-# Reads unit records or counts. Each row of the sample is a share `y` of `trials` units.
-read_selection_inputs <- function(formula, data, area, weights, population) {
-  if (!identical(check_formula(formula, "formula", sides = 2)[[3]], 1)) {
-    stop_saefuse(
-      "formula", "This model takes no covariates.",
-      remedy = "Write `y ~ 1`, or use `sae_cells()`."
-    )
-  }
-  counts <- rlang::is_call(formula[[2]], "cbind", n = 2)
-  table <- read_sample(data, weights)
-  inputs <- read_inputs(
-    formula, table, area, list(population = population), "binomial",
-    outcome = if (counts) "columns" else "values"
-  )
-  sample <- inputs$data
-  sample$trials <- rep(1, length(sample$area))
-  if (counts) {
-    if (length(table$weight_name)) {
-      stop_saefuse("argument", "Counts cannot have `weights`.", remedy = "Give unit records.")
-    }
-    sides <- lapply(formula[[2]][-1], function(side) {
-      read_outcome(side, list(data = sample$response), "poisson", environment(formula))
-    })
-    trials <- sides[[1]]$values$data + sides[[2]]$values$data
-    rows <- which(trials > 0)
-    if (length(rows) == 0) {
-      stop_saefuse("empty", "All counts in `data` are zero.")
-    }
-    sample <- list(
-      y = (sides[[1]]$values$data / trials)[rows],
-      trials = trials[rows],
-      weight = trials[rows],
-      area = sample$area[rows],
-      frame = take_rows(sample$frame, rows),
-      design = list(type = "counts")
-    )
-    inputs$outcome <- list(name = sides[[1]]$name)
-  }
-  replace(inputs, "data", list(sample))
+#' @export
+set_target.saefuse_selection <- function(fit) fit
+
+#' @export
+add_area_effects.saefuse_selection <- function(fit, count) fit
+
+#' @export
+describe_model.saefuse_selection <- function(fit) {
+  replace(NextMethod(), "title", "Selection")
 }

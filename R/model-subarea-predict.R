@@ -1,108 +1,132 @@
+# How sae_subarea() predicts its areas and sub-areas.
+
+# The most unsampled sub-areas that an area simulates, outright and for each sampled one. Beyond
+# that their own variation is far smaller than the bootstrap's.
+most_simulated <- c(outright = 500, each = 40)
+
 # The sample as donors for the bootstrap. In the one-fold model each person is one.
 donor_rows <- function(fit) {
-  rows <- fit$sample[c("x", "area", "weight")]
-  rows$group <- fit$sample$group %||% seq_along(rows$area)
-  rows
+  sample <- fit$sample
+  trials <- sample[["trials"]] %||% rep(1, length(sample$area))
+  two_fold <- !is.null(sample[["group"]])
+  list(
+    x = sample$x, area = sample$area, weight = sample$weight,
+    group = if (two_fold) sample$group else seq_along(sample$area),
+    people = if (two_fold) trials else rep(1, length(trials)),
+    copies = if (two_fold) rep(1, length(trials)) else trials
+  )
+}
+
+sampled_subareas <- function(sample, areas) {
+  if (is.null(sample[["group"]])) {
+    sample_sizes(sample, sample$area, areas)
+  } else {
+    tabulate(sample$area[!duplicated(sample$group)], areas)
+  }
 }
 
 # Draws of the positives and people in `counts` unsampled sub-areas of each area.
 simulate_unsampled <- function(fit, counts, control = fit$control) {
   check_draws_size(2 * length(counts), control)
-  both <- engine(
-    "unsampled", list(effects = fit$effects, rows = donor_rows(fit), counts = as.double(counts)),
-    control
-  )
-  first <- seq_len(draw_count(control))
-  list(positives = both[first, , drop = FALSE], people = both[-first, , drop = FALSE])
+  engine("unsampled", list(effects = fit$effects, rows = donor_rows(fit), counts = as.double(counts)), control)
 }
 
-populate_subarea <- function(fit, population) {
+# The areas' sizes are drawn with their outcomes, so the target holds the draws themselves.
+#' @export
+set_target.saefuse_subarea <- function(fit) {
   areas <- fit$areas
-  donors <- donor_rows(fit)
-  sampled <- tabulate(donors$area[!duplicated(donors$group)], nrow(areas))
-  by_draw <- function(values) rep(values, each = draw_count(fit$control))
-  rows <- fit$sample
-  if (is.null(population)) {
-    fit$draws <- domain_means(fit, rows, sizes = rep(Inf, nrow(areas)))
+  population <- fit$population
+  sampled <- sampled_subareas(fit$sample, nrow(areas))
+  infinite <- rep(Inf, nrow(areas))
+  if (!population$source %in% c("column", "rows")) {
+    means <- domain_means(fit, sample_rows(fit, fit$sample$area), infinite)
     if (any(sampled == 0)) {
       fresh <- simulate_unsampled(fit, (sampled == 0) * ceiling(mean(sampled[sampled > 0])))
-      fit$draws[, sampled == 0] <- (fresh$positives / fresh$people)[, sampled == 0]
+      means[, sampled == 0] <- (fresh$positives / fresh$people)[, sampled == 0]
     }
+    fit$target <- list(means = means, unsampled = numeric(nrow(areas)))
     return(fit)
   }
-  column <- fit$details$size_column
-  check_one_row_each(population$area, areas$area, "population")
-  if (!population$counted) {
-    stop_missing_column(
-      list(name = "population", columns = c(population$frame, population$others)),
-      column
-    )
-  }
-  listed <- sort(population$area)
-  population$area <- match(population$area, listed)
-  total <- replace(
-    sampled, listed,
-    area_sizes(
-      population,
-      sampled[listed],
-      areas$area[listed],
-      column,
-      if (length(fit$details$subarea)) "sub-area" else "unit"
-    )
-  )
-  unsampled <- round(total - sampled)
-  simulated <- pmin(unsampled, pmax(500, 40 * sampled))
+  check_population_holds(population, sampled, areas$area, subarea_noun(fit))
+  unsampled <- round(ifelse(is.na(population$sizes), 0, population$sizes - sampled))
+  simulated <- pmin(unsampled, pmax(most_simulated[["outright"]], most_simulated[["each"]] * sampled))
   fresh <- simulate_unsampled(fit, simulated)
+  by_draw <- function(values) rep(values, each = draw_count(fit$control))
   factor <- by_draw(unsampled / pmax(simulated, 1))
-  rows$weight <- rep(1, length(rows$area))
+  trials <- fit$sample[["trials"]] %||% rep(1, length(fit$sample$area))
+  own <- domain_means(fit, sample_rows(fit, fit$sample$area, trials), infinite) * by_draw(areas$n)
   people <- fresh$people * factor + by_draw(areas$n)
-  fit$draws <- (domain_means(fit, rows, sizes = rep(Inf, nrow(areas))) *
-    by_draw(areas$n) +
-    fresh$positives * factor) /
-    people
-  fit$details[c("unsampled", "people")] <- list(unsampled, people)
-  fit$areas <- with_sizes(areas, colMeans(people), TRUE)
+  fit$target <- list(means = (own + fresh$positives * factor) / pmax(people, 1), unsampled = unsampled)
+  fit$size_draws <- people
+  fit$areas <- with_sizes(areas, list(sizes = ifelse(is.na(population$sizes), NA, colMeans(people))))
   fit
 }
 
-# The estimates of every sub-area, summarised one at a time. An area's unsampled
-# sub-areas all have the same posterior, so one stands for them.
-subarea_estimates <- function(fit, summary) {
-  sample <- fit$sample
-  groups <- max(sample$group)
-  area <- sample$area[first_rows(sample$group, groups)]
-  values <- domain_means(fit, sample, sample$group, rep(Inf, groups), summary)
-  keys <- fit$details$subarea_keys
-  direct <- direct_means(sample, sample$y, sample$group, groups)
-  n <- tabulate(sample$group, groups)
-  unsampled <- fit$details$unsampled %||% 0
-  if (any(unsampled > 0)) {
-    check_size(sum(unsampled), 20, "The table of sub-areas", "Use `predict()` with fewer areas")
-    one <- simulate_unsampled(
-      fit,
-      rep(1, length(unsampled)),
-      branch_control(fit$control, "subareas")
-    )
-    extra <- rep(seq_along(unsampled), unsampled)
-    values <- rbind(
-      values,
-      summarise_draws(one$positives / one$people, fit$control, summary)[extra, , drop = FALSE]
-    )
-    keys <- as_frame(lapply(keys, c, paste0("unsampled_", seq_along(extra))), nrow(values))
-    direct <- lapply(direct, c, rep(NA, length(extra)))
-    n <- c(n, integer(length(extra)))
-    area <- c(area, extra)
+subarea_noun <- function(fit) {
+  if (is.null(fit$sample[["group"]])) "unit" else "sub-area"
+}
+
+#' @export
+predict_domains.saefuse_subarea <- function(fit, domains, statistic, summary = NULL) {
+  if (domains$kind == "areas") {
+    return(fit$target$means)
   }
+  if (is.null(summary)) {
+    stop_saefuse(
+      "argument", "Sub-areas have means only, summarised without keeping their draws.",
+      remedy = "Use `estimates()` with `statistic = \"mean\"`."
+    )
+  }
+  groups <- max(fit$sample$group)
+  values <- domain_means(fit, sample_rows(fit, fit$sample$group), rep(Inf, groups), summary)
+  if (any(domains$source > groups)) {
+    # An area's unsampled sub-areas all have the same posterior, so one stands for them.
+    one <- simulate_unsampled(fit, rep(1, nrow(fit$areas)), branch_control(fit$control, "subareas"))
+    values <- Map(c, values, summarise_draws(one$positives / one$people, fit$control, summary))
+  }
+  lapply(values, `[`, domains$source)
+}
+
+# Every sub-area. Its `source` is its group, or after all of those its area if it is unsampled.
+#' @export
+finer_domains.saefuse_subarea <- function(fit, by) {
+  sample <- fit$sample
+  usable <- c(names(fit$attributes), names(sample$keys))
+  if (!all(names(by) %in% usable)) {
+    stop_by(fit, by, usable)
+  }
+  groups <- max(sample$group)
+  first <- first_rows(sample$group, groups)
+  check_size(sum(fit$target$unsampled), 20, "The table of sub-areas", "Use `predict()` with fewer areas")
+  extra <- rep(seq_len(nrow(fit$areas)), fit$target$unsampled)
+  area <- c(sample$area[first], extra)
+  keys <- lapply(sample$keys, function(key) c(shown_keys(key[first]), sprintf("unsampled_%d", seq_along(extra))))
   labels <- do.call(paste, c(unname(keys), sep = ":"))
   if (anyDuplicated(labels)) {
     labels <- paste(fit$areas$area[area], labels, sep = ":")
   }
-  table <- estimate_table(labels, n, values, direct)
-  parts <- c(take_rows(fit$keys, area), keys)
-  names(parts)[names(parts) %in% names(table)] <- paste0(
-    "in_", names(parts)[names(parts) %in% names(table)]
-  )
-  table[names(parts)] <- parts
+  columns <- c(lapply(take_rows(fit$keys, area), shown_keys), keys)
+  taken <- names(columns) %in% estimate_columns
+  names(columns)[taken] <- paste0("in_", names(columns)[taken])
   rows <- order(area)
-  take_rows(table, rows[area[rows] %in% listed_areas(fit)])
+  rows <- rows[area[rows] %in% listed_areas(fit)]
+  list(
+    kind = "subareas", labels = labels[rows], columns = lapply(columns, `[`, rows),
+    source = c(seq_len(groups), groups + extra)[rows], sample = match(sample$group, rows)
+  )
+}
+
+#' @export
+describe_model.saefuse_subarea <- function(fit) {
+  parts <- NextMethod()
+  parts$title <- "Sub-area"
+  if (!is.null(fit$sample[["group"]])) {
+    parts$data <- c(parts$data, count_of(max(fit$sample$group), "sampled sub-area"))
+  }
+  if (is.null(fit$size_draws)) {
+    parts$population <- paste0(parts$population, ". Estimates are for the sampled people only")
+  } else {
+    parts$population <- describe_population(fit$population, subarea_noun(fit))
+  }
+  parts
 }

@@ -25,6 +25,7 @@
 #'   the columns that identify sub-areas. Their values may restart in every area.
 #' @param population `NULL` or a data frame with one row for each area and its number
 #'   of sub-areas in a column `subareas`. For the one-fold model that column, or `N`, counts people.
+#' @param size `NULL`, or a one-sided formula or a string in place of the column `subareas`.
 #' @param method A string: `"exact"` or `"inna"`.
 #' @inherit sae_unit return
 #' @references Chen, L. and Nandram, B. (2023). Bayesian logistic regression model for sub-areas.
@@ -38,48 +39,54 @@
 sae_subarea <- function(
   formula, data, area, subarea = NULL, weights = NULL, population = NULL, method = "exact",
   prior = sae_prior(), draws = 4000, chains = 4, seed = NULL,
-  threads = getOption("saefuse.threads", 2), progress = interactive()
+  threads = getOption("saefuse.threads", 2), progress = interactive(), ..., size = NULL,
+  subset = NULL
 ) {
   check_required()
+  check_no_dots(...)
   control <- new_control(draws, chains, seed, threads, progress)
   check_choice(method, "method", c("exact", "inna"))
-  subarea <- column_names(subarea, "subarea")
-  size_column <- if (length(subarea) == 0 && !"subareas" %in% names(population)) "N" else "subareas"
+  subarea <- key_formulas(subarea, "subarea")
+  two_fold <- length(subarea) > 0
   inputs <- read_inputs(
     formula, read_sample(data, weights), area, list(population = population), "binomial",
-    keys = subarea, size_column = size_column
+    keys = subarea, subset = subset_formula(rlang::enquo(subset)),
+    sizing = size_rule(size, population, c("subareas", if (!two_fold) "N"), required = TRUE)
   )
   count <- length(inputs$labels)
   check_draws_size(count, control)
   sample <- inputs$data
-  basis <- design_basis(inputs$formulas$model, input_frames(inputs, "data"))
-  rows <- list(x = design_matrix(basis, sample$frame, "data"), y = sample$y, area = sample$area)
-  details <- list(subarea = subarea, size_column = size_column)
-  if (length(subarea)) {
-    index <- index_keys(list(
-      data = as_frame(c(list(.area = sample$area), sample$frame[subarea]), length(sample$area))
-    ))
-    rows$group <- index$index$data
-    details$subarea_keys <- index$parts[-1]
-    # Clusters that are the sub-areas are already in the model.
-    cluster <- sample$design$cluster
-    if (
-      !is.null(cluster) &&
-        max(group_index(list(cluster, rows$group))) == max(group_index(list(cluster, sample$area)))
-    ) {
-      sample$design$cluster <- NULL
-    }
+  x <- design_matrix(check_no_offset(inputs$basis), sample$frame, "data")
+  group <- if (two_fold) {
+    index_keys(list(data = as_frame(c(list(.area = sample$area), sample$keys), nrow(x))))$index$data
   }
-  rows$weight <- adjusted_weights(sample$weight, rep(1L, length(sample$y)), 1) /
-    clustering_effect(sample, count, x = rows$x)[sample$area]
+  rows <- list(x = x, y = sample$y, area = sample$area, group = group)
+  overall <- adjusted_weights(sample, rep(1L, nrow(x)), 1)
+  rows$weight <- overall / subarea_clustering(sample, rows, count)[sample$area]
   model <- sample_nested(
     rows, count, "binomial", inputs$outcome$name, "sd_subarea", check_prior(prior), control,
     sd_prior("shrinkage"), method == "inna"
   )
-  model <- c(model, list(basis = basis, x = rows$x, group = rows$group, details = details))
-  areas <- area_table(inputs[names(inputs) != "population"])
-  finish_fit(
-    new_fit("subarea", method, inputs, areas, model, control, match.call(), formula, "binomial"),
-    inputs$population
+  model$rows <- list(x = x, group = group, power = rows$weight)
+  # Unsampled people take their covariates from the sample, so a population needs only its sizes.
+  inputs$reading$keys <- list()
+  fit <- new_fit("subarea", method, inputs, area_table(inputs), model, control, match.call(), formula, "binomial")
+  finish_fit(fit, inputs$population %||% sample_population(inputs))
+}
+
+# The design effect of clustering, less what the sub-area effects already allow for.
+subarea_clustering <- function(sample, rows, areas) {
+  effect <- clustering_effect(sample, areas, rows$x)
+  if (is.null(rows$group) || all(effect == 1)) {
+    return(effect)
+  }
+  groups <- max(rows$group)
+  cluster <- sample$design[["strata"]]$cluster
+  if (!is.null(cluster) && max(group_index(list(cluster, rows$group))) == max(group_index(list(cluster, sample$area)))) {
+    return(rep(1, areas))
+  }
+  sample$design <- list(
+    strata = list(cluster = rows$group, stratum = rep(1L, groups), sampled = as.double(groups), fraction = 0)
   )
+  pmax(effect / suppressMessages(clustering_effect(sample, areas, rows$x)), 1)
 }

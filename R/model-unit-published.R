@@ -2,93 +2,57 @@
 
 fit_published <- function(inputs, method, control) {
   areas <- length(inputs$labels)
-  basis <- design_basis(
-    inputs$formulas$model,
-    Filter(
-      function(frame) all(all.vars(inputs$formulas$model) %in% names(frame)),
-      input_frames(inputs)
+  samples <- lapply(inputs[intersect(c("data", "nonprob"), names(inputs))], function(sample) {
+    list(
+      x = design_matrix(inputs$basis, sample$frame, sample$table$name), y = sample$y,
+      area = sample$area, weight = adjusted_weights(sample, sample$area, areas)
     )
-  )
-  samples <- lapply(
-    rlang::set_names(intersect(c("data", "nonprob"), names(inputs))),
-    function(name) {
-      sample <- inputs[[name]]
-      list(
-        x = design_matrix(basis, sample$frame, name),
-        y = sample$y,
-        area = sample$area,
-        weight = adjusted_weights(sample$weight, sample$area, areas)
-      )
-    }
-  )
-  if (!is.null(inputs$data$design$cluster)) {
-    note("The published methods ignore clustering. `method = \"calibrated\"` allows for it.")
-  }
-  standard <- model_basis(rbind(samples$data$x, samples$nonprob$x))
+  })
+  note_ignored_clustering(inputs$data, areas)
+  standard <- model_basis(rbind(samples$data$x, samples[["nonprob"]]$x))
   check_enough_units(length(samples$data$y), ncol(standard$map))
   scale <- outcome_scale(samples$data$y, samples$data$weight, inputs$outcome$name)
   scale <- scale_for_basis(scale, standard)
   scaled <- lapply(samples, function(s) {
     replace(s, c("x", "y"), list(s$x %*% standard$map, (s$y - scale$centre) / scale$unit))
   })
-  variant <- published_variant(method, is.null(inputs$nonprob), areas)
+  variant <- published_variant(method, is.null(inputs[["nonprob"]]), areas)
   note_few_areas(length(unique(samples$data$area)), areas)
-  result <- engine(
-    "published",
-    list(
-      prob = scaled$data,
-      nonprob = scaled$nonprob %||% list(x = NULL),
-      areas = as.double(areas),
-      method = variant,
-      area_means = if (variant == "structural") paired_means(scaled, areas)
-    ),
-    control
+  request <- list(
+    prob = scaled$data, nonprob = scaled[["nonprob"]] %||% list(x = NULL), areas = as.double(areas),
+    method = variant, area_means = if (variant == "structural") paired_means(scaled, areas)
   )
-  own <- seq_len(ncol(standard$map))
-  coefficients <- original_coefficients(
-    result$parameters[, own, drop = FALSE],
-    standard,
-    scale$centre,
-    scale$unit
-  )
-  extra <- published_parameters(
-    result$parameters[, -own, drop = FALSE],
-    variant,
-    inputs,
-    scale$unit
-  )
-  effects <- new_effects(
-    "gaussian",
-    coefficients,
-    result$area_effects * scale$unit,
-    extra[, "sigma"]
-  )
+  result <- engine("published", request, control)
+  coefficients <- original_coefficients(result$coefficients, standard, scale$centre, scale$unit)
+  scales <- published_scales(result, inputs, scale$unit)
+  effects <- new_effects("gaussian", coefficients, result$area_effects * scale$unit, scales[, "sigma"])
   if (variant == "mixture") {
-    effects$mixture <- unname(extra[, 3:8])
+    kinds <- c("ordinary", "mild", "severe")
+    effects$mixture <- unname(scales[, c(paste0("share_", kinds), paste0("sigma_", kinds))])
   }
-  dropped <- c("sd_area"[areas == 1], "share_ordinary", "discount"[is.null(inputs$nonprob)])
+  hidden <- c("share_ordinary", if (areas == 1) "sd_area", if (length(samples) == 1) "discount")
+  result$ranges$nonprob_shift <- result$ranges$nonprob_shift * scale$unit
   list(
     parameters = cbind(
       coefficients[, colnames(standard$map), drop = FALSE],
-      extra[, !colnames(extra) %in% dropped, drop = FALSE]
+      scales[, !colnames(scales) %in% hidden, drop = FALSE]
     ),
-    coefficient_count = length(own),
-    effects = effects,
-    basis = basis,
-    x = samples$data$x,
-    precision = samples$data$weight,
-    details = list(
-      area_x = published_area_means(inputs, samples, basis),
-      ranges = if (variant == "structural") structural_ranges(result$ranges, scale$unit)
+    coefficient_count = ncol(standard$map), effects = effects, basis = inputs$basis,
+    estimable = standard$estimable,
+    rows = list(x = samples$data$x, precision = samples$data$weight, frame = take_rows(inputs$data$frame, 1L)),
+    own = list(
+      sample_means = if (!has_population_covariates(inputs)) sample_means(inputs, samples),
+      ranges = if (variant == "structural") do.call(rbind, result$ranges)
     )
   )
 }
 
-structural_ranges <- function(ranges, unit) {
-  matrix(
-    ranges * c(unit, 1), 2,
-    dimnames = list(c("nonprob_shift", "nonprob_slope"), c("lower", "upper"))
-  )
+note_ignored_clustering <- function(sample, areas) {
+  clustered <- anyDuplicated(sample$design[["strata"]]$cluster) > 0 ||
+    mean(suppressMessages(clustering_effect(sample, areas))) > 1.1
+  if (clustered) {
+    note("The published methods ignore clustering. `method = \"calibrated\"` allows for it.")
+  }
 }
 
 check_enough_units <- function(units, coefficients) {
@@ -116,58 +80,80 @@ published_variant <- function(method, alone, areas) {
 
 # The two samples' means in the areas that have both.
 paired_means <- function(samples, areas) {
-  moments <- lapply(samples, function(s) group_moments(NULL, s$y, s$weight, s$area, areas))
-  both <- moments$data$totals > 0 & moments$nonprob$totals > 0
+  means <- lapply(samples, function(s) group_means(NULL, s$y, s$weight, s$area, areas))
+  both <- means$data$weight > 0 & means$nonprob$weight > 0
   if (sum(both) < 3) {
     stop_saefuse(
       "empty", "`method = \"structural\"` needs 3 or more areas with both samples, but there are ",
       sum(both), "."
     )
   }
-  cbind(moments$data$means[both], moments$nonprob$means[both])
+  list(prob = means$data$y[both], nonprob = means$nonprob$y[both])
 }
 
-published_parameters <- function(draws, variant, inputs, unit) {
-  hierarchy <- c(
-    "discount_mean", "discount_dispersion",
-    paste0("discount[", inputs$labels[sort(unique(inputs$nonprob$area))], "]")
-  )
-  kinds <- c("ordinary", "mild", "severe")
-  colnames(draws) <- c(
-    "sigma", "sd_area",
-    switch(
-      variant,
-      common = "discount",
-      power_size = c("discount_intercept", "discount_slope"),
-      power = hierarchy,
-      structural = c("nonprob_shift", "nonprob_slope", hierarchy),
-      mixture = c(paste0("share_", kinds), paste0("sigma_", kinds), "discount")
-    )
-  )
-  in_units <- grepl("^(sigma|sd_area|nonprob_shift)", colnames(draws))
-  draws[, in_units] <- draws[, in_units] * unit
-  draws
+# The parameters other than coefficients, on the outcome's own scale.
+published_scales <- function(result, inputs, unit) {
+  scales <- do.call(cbind, result$scales)
+  in_units <- grepl("^(sigma|sd_area|nonprob_shift)", colnames(scales))
+  scales[, in_units] <- scales[, in_units] * unit
+  if (ncol(result$discounts)) {
+    colnames(result$discounts) <- paste0("discount[", inputs$labels[sort(unique(inputs$nonprob$area))], "]")
+  }
+  cbind(scales, result$discounts)
 }
 
-# The paper's covariate means, from the probability sample (equation 2). NULL if `population`
-# has them.
-published_area_means <- function(inputs, samples, basis) {
+has_population_covariates <- function(inputs) {
+  all(terms_within(inputs$basis, c(names(inputs$attributes), names(inputs$population$columns))))
+}
+
+# The paper's covariate means, from the probability sample (equation 2). A last row, the overall
+# mean, stands for areas that have no sample.
+sample_means <- function(inputs, samples) {
   areas <- length(inputs$labels)
-  if (!is.null(inputs$population) && all(terms_within(inputs, names(inputs$population$frame)))) {
-    check_area_means_table(inputs, basis)
-    return(NULL)
-  }
   overall <- drop(inputs$data$weight %*% samples$data$x) / sum(inputs$data$weight)
-  means <- matrix(overall, areas, length(overall), byrow = TRUE)
+  means <- matrix(overall, areas + 1, length(overall), byrow = TRUE)
   for (sample in rev(samples)) {
-    moments <- group_moments(sample$x, NULL, sample$weight, sample$area, areas)
-    means[moments$totals > 0, ] <- moments$means[moments$totals > 0, ]
-  }
-  known <- attr(samples$data$x, "assign") %in% which(terms_within(inputs, names(inputs$by_area)))
-  if (any(known)) {
-    frame <- take_rows(inputs$data$frame, rep(1L, areas))
-    frame[names(inputs$by_area)] <- inputs$by_area
-    means[, known] <- design_matrix(basis, frame, "population")[, known]
+    own <- group_means(sample$x, NULL, sample$weight, sample$area, areas + 1)
+    means[own$weight > 0, ] <- own$x[own$weight > 0, ]
   }
   means
+}
+
+# The design matrix of a population that lacks some variables. Only terms that are constant within
+# areas come from it, and the rest are the sample's means.
+published_design <- function(fit, lacking) {
+  population <- fit$population
+  means <- fit$sample_means
+  x <- means[pmin(population$area, nrow(means)), , drop = FALSE]
+  area_level <- terms_within(fit$basis, setdiff(variable_columns(fit$basis$variables), fit$reading$varying))
+  if (population$source != "weights") {
+    note(
+      "`", population$name, "` lacks ", code(lacking), ", so ", code(names(which(!area_level))),
+      " takes each area's sample mean, as in the paper."
+    )
+  }
+  if (any(area_level)) {
+    own <- unique(unlist(variables_by_term(fit$basis)[area_level]))
+    frame <- take_rows(fit$sample$frame, rep(1L, nrow(x)))
+    frame[own] <- population$frame[own]
+    columns <- columns_of_terms(fit$sample$x, fit$basis, area_level)
+    x[, columns] <- design_matrix(fit$basis, frame, population$name)[, columns]
+  }
+  x
+}
+
+#' @export
+discount_draws.saefuse_unit <- function(fit, areas, size) {
+  if (fit$method == "calibrated") {
+    return(NextMethod())
+  }
+  own <- paste0("discount[", fit$areas$area[areas], "]")
+  if (all(own %in% fit$diagnostics$parameter)) {
+    parameter_matrix(fit)[, own, drop = FALSE]
+  } else if (fit$method == "power_size") {
+    slope <- outer(parameter_or(fit, "discount_slope", 0), log(size))
+    stats::plogis(parameter_or(fit, "discount_intercept", 0) + slope)
+  } else {
+    outer(parameter_or(fit, "discount", 1), rep(1, length(areas)))
+  }
 }

@@ -32,11 +32,13 @@
 #'
 #' `"mixture"` visits every row in every iteration, so it is slow on large samples.
 #'
-#' @param formula A formula: the outcome and its covariates.
+#' @param formula A formula: the outcome and its covariates. A binomial outcome may be counts,
+#'   `cbind(yes, no)`.
 #' @param data A data frame or a survey design: the probability sample. See [saefuse_input].
 #' @param area A one-sided formula or strings: the columns that identify areas.
 #'   Where `NULL` is allowed, it makes the whole population one area.
-#' @param weights `NULL`, a one-sided formula or a string: the column of survey weights.
+#' @param weights `NULL`, a one-sided formula or a string: the survey weights, as a column or
+#'   an expression such as `~ w / 1e6`.
 #' @param nonprob `NULL` or a data frame: the non-probability sample.
 #' @param population `NULL` or a data frame in which each row stands for `N`
 #'   units: a census, a table of cells or a table of area means.
@@ -53,6 +55,12 @@
 #' @param seed `NULL` to take a seed from R's generator, or a whole number.
 #' @param threads A whole number: the threads to use. Results do not depend on it.
 #' @param progress A logical: whether to show a progress bar during long steps.
+#' @param ... Not used. The arguments after it need their full names.
+#' @param size `NULL` for the column `N`, or a one-sided formula or a string: the units that each
+#'   row of `population` stands for. `~1` declares a census.
+#' @param subset `NULL`, or a logical expression of the columns, as in [stats::lm()]: the rows to
+#'   fit. It applies to `nonprob` too, and not to `population`. A design keeps its strata and
+#'   clusters.
 #' @return A fit of class `saefuse_fit`. See [estimates()], [diagnostics()],
 #'   [plot.saefuse_fit()] and [saefuse_methods].
 #' @references Nandram, B. and Rao, J. N. K. (2024). Bayesian integration for small
@@ -67,9 +75,11 @@ sae_unit <- function(
   formula, data, area = NULL, weights = NULL, nonprob = NULL, population = NULL,
   method = "calibrated", nonprob_weights = "propensity", bias = ~1, family = gaussian(),
   transform = "none", prior = sae_prior(), draws = 4000, chains = 4, seed = NULL,
-  threads = getOption("saefuse.threads", 2), progress = interactive()
+  threads = getOption("saefuse.threads", 2), progress = interactive(), ..., size = NULL,
+  subset = NULL
 ) {
   check_required()
+  check_no_dots(...)
   control <- new_control(draws, chains, seed, threads, progress)
   assumed <- missing(family) && identical(method, "calibrated")
   family <- family_name(family, c("gaussian", "binomial"))
@@ -77,37 +87,33 @@ sae_unit <- function(
   check_unit_options(method, family, transform, bias, check_prior(prior))
   inputs <- read_inputs(
     formula, read_sample(data, weights), area, list(nonprob = nonprob, population = population),
-    family, formulas = if (!is.null(nonprob)) list(bias = bias)
+    family, bias = if (!is.null(nonprob)) bias, subset = subset_formula(rlang::enquo(subset)),
+    sizing = size_rule(size, population)
   )
+  check_no_offset(inputs$basis)
   if (assumed && all(inputs$data$y %in% 0:1)) {
     note("The outcome is binary. `family = binomial()` would keep its estimates between 0 and 1.")
   }
   check_draws_size(length(inputs$labels), control)
   areas <- area_table(inputs)
   if (!is.null(nonprob)) {
-    inputs$nonprob$weight <- nonprob_sample_weights(
-      inputs,
-      if (method == "structural") "none" else nonprob_weights
-    )
-    if (is.null(population)) {
-      areas <- with_sizes(
-        areas,
-        estimated_sizes(inputs$data, inputs$nonprob, nrow(areas)),
-        !inputs$relative
-      )
-    }
+    choice <- if (method == "structural") "none" else nonprob_weights
+    inputs$nonprob$weight <- nonprob_sample_weights(inputs, choice)
   }
+  population <- sample_population(inputs)
   modelled <- if (transform == "log") log_outcomes(inputs) else inputs
   model <- if (method == "calibrated") {
     fit_calibrated(modelled, family, prior, control)
   } else {
     fit_published(modelled, method, control)
   }
-  model$details$overall_mean <- mean(c(sample_mean(inputs$data), sample_mean(inputs$nonprob)))
+  model$rows$modelled <- modelled$data$y
+  model$rows$log_jacobian <- if (transform == "log") -modelled$data$y
+  model$own$overall_mean <- mean(c(sample_mean(inputs$data), sample_mean(inputs[["nonprob"]])))
   fit <- new_fit(
     "unit", method, inputs, areas, model, control, match.call(), formula, family, transform
   )
-  finish_fit(fit, inputs$population)
+  finish_fit(fit, population)
 }
 
 sample_mean <- function(sample) {
@@ -143,22 +149,14 @@ log_outcomes <- function(inputs) {
   inputs
 }
 
-populate_unit <- function(fit, population) {
-  areas <- nrow(fit$areas)
-  if (is.null(population) || !is.null(fit$details$area_x)) {
-    x <- fit$details$area_x %||% design_matrix(fit$basis, fit$by_area, "data")
-    fit$target <- list(x = x, area = seq_len(areas), weight = rep(1, areas))
+#' @export
+describe_model.saefuse_unit <- function(fit) {
+  parts <- NextMethod()
+  parts$title <- "Unit-level"
+  if (is.null(fit$areas[["n_nonprob"]])) {
+    parts$label <- c(parts$label, "(one sample)")
   } else {
-    x <- design_matrix(fit$basis, population$frame, "population")
-    fit$target <- population_target(population, x)
-    note_unseen_terms(fit, x)
+    parts$data <- c(parts$data, count_of(sum(fit$areas$n_nonprob), "non-probability unit"))
   }
-  fit$details$census <- length(fit$target$area) > areas
-  needs_spread <- fit$family == "binomial" && !fit$details$census
-  fit$draws <- if (fit$transform == "log") {
-    indicator_draws(fit, "mean", 0, area_domains(fit))
-  } else {
-    domain_means(fit, if (needs_spread) spread_target(fit) else fit$target, sizes = fit$areas$size)
-  }
-  fit
+  parts
 }

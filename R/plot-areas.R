@@ -5,7 +5,7 @@ plot_densities <- function(fits, options, areas, most = 24) {
     do.call(area_draws, c(list(fit), options[names(options) %in% names(formals(area_draws))]))
   })
   labels <- colnames(draws[[1]])
-  shown <- if (is.null(areas)) labels else chosen_areas(areas, labels)
+  shown <- areas %||% labels
   thinned <- is.null(areas) && length(labels) > most
   if (thinned) {
     shown <- labels[order(colMeans(draws[[1]]))[round(seq(1, length(labels), length.out = most))]]

@@ -17,7 +17,8 @@ plot_predictive <- function(fit) {
   sets <- rbind(replicate_data(fit, 50), fit$sample$y)
   shares <- fit$family == "binomial"
   if (shares) {
-    sets <- t(rowsum(t(sets), fit$sample$area) / as.vector(table(fit$sample$area)))
+    trials <- fit$sample$precision
+    sets <- t(rowsum(t(sets) * trials, fit$sample$area) / drop(rowsum(trials, fit$sample$area)))
   }
   probs <- stats::ppoints(min(ncol(sets), 200))
   curves <- data.frame(

@@ -18,6 +18,7 @@
 #' @export
 plot_map <- function(fit, map, area = NULL, fill = "estimate", ...) {
   check_installed("sf", "to draw a map")
+  fit <- check_fit(fit)
   table <- estimates(fit, ...)
   if (!inherits(map, "sf")) {
     stop_argument("map", "an sf object", map)
@@ -26,10 +27,12 @@ plot_map <- function(fit, map, area = NULL, fill = "estimate", ...) {
     stop_saefuse("argument", "A map shows one number for each area, so give one of `probs`.")
   }
   check_choice(fill, "fill", names(table)[2:10])
-  columns <- column_names(area %||% names(fit$keys), "area")
-  keys <- lapply(columns, function(column) key_text(read_column(read_table(map, "map"), column)))
-  keys <- do.call(paste, c(keys, sep = ":"))
-  row <- match_keys(keys, table$area, columns, "map")
+  shapes <- read_table(map, "map")
+  area <- key_formulas(area, "area")
+  variables <- if (length(area)) lapply(area, freeze_variable, shapes) else fit$reading$area
+  keys <- key_frame(variables, shapes, seq_len(shapes$rows))
+  row <- match_keys(keys, table$area, names(keys), "map", domain_parts(fit, list(...)[["by"]]))
+  keys <- paste_keys(keys)
   if (all(is.na(row))) {
     stop_saefuse(
       "keys", "No area of the fit (", listing(table$area, most = 3), ") is in `map` (",

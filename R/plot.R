@@ -50,6 +50,9 @@ plot.saefuse_fit <- function(
   if (length(options$probs) > 1) {
     stop_argument("probs", "one number in a plot", options$probs)
   }
+  if (!is.null(areas) && !type %in% single) {
+    areas <- chosen_areas(areas, fits, options[["by"]])
+  }
   switch(
     type,
     density = plot_densities(fits, options, areas),
@@ -90,17 +93,25 @@ point_style <- function(count) {
   list(size = if (count > 500) 0.5 else 1.6, alpha = if (count > 500) 0.5 else 0.9)
 }
 
-chosen_areas <- function(areas, labels) {
-  found <- match_keys(areas, labels, "areas", "fit")
-  if (anyNA(found) || length(found) == 0) {
-    stop_argument("areas", paste("among", listing(labels)), areas[is.na(found)])
+# The labels of the chosen `areas`, which any of the fits may have.
+chosen_areas <- function(areas, fits, by) {
+  chosen <- rep(NA_character_, length(areas))
+  known <- character()
+  for (fit in fits) {
+    domains <- suppressMessages(suppressWarnings(find_domains(fit, by)))
+    found <- domains$labels[match_keys(areas, domains$labels, "areas", "fit", domains$parts)]
+    chosen[is.na(chosen)] <- found[is.na(chosen)]
+    known <- c(known, domains$labels)
   }
-  labels[found]
+  if (anyNA(chosen) || length(chosen) == 0) {
+    stop_argument("areas", paste("among", listing(known)), areas[is.na(chosen)])
+  }
+  chosen
 }
 
 stacked_estimates <- function(fits, options, areas) {
-  tables <- lapply(fits, function(fit) do.call(estimates, c(list(fit), options))[1:10])
+  tables <- lapply(fits, function(fit) do.call(estimates, c(list(fit), options))[estimate_columns])
   table <- do.call(rbind, unname(tables))
   table$fit <- factor(rep(names(fits), vapply(tables, nrow, 1L)), names(fits))
-  if (is.null(areas)) table else table[table$area %in% chosen_areas(areas, unique(table$area)), ]
+  if (is.null(areas)) table else table[table$area %in% areas, ]
 }

@@ -33,9 +33,11 @@
 #' weighted.mean(county_panel$bmi, weights(propensity))
 #' @export
 propensity_weights <- function(
-  formula, data, nonprob, weights = NULL, link = "logit", population = NULL, trim = NULL
+  formula, data, nonprob, weights = NULL, link = "logit", population = NULL, trim = NULL, ...,
+  size = NULL, subset = NULL
 ) {
   check_required()
+  check_no_dots(...)
   check_choice(link, "link", c("logit", "t_mixture", "calibration"))
   if (!is.null(trim) && check_number(trim, "trim") <= 1) {
     stop_argument("trim", "a number above 1", trim)
@@ -47,12 +49,13 @@ propensity_weights <- function(
     formula <- rlang::new_formula(1, rlang::f_rhs(formula), environment(formula))
   }
   inputs <- read_inputs(
-    formula, read_sample(data, weights), NULL, list(nonprob = nonprob), outcome = "none"
+    formula, read_sample(data, weights), NULL, list(nonprob = nonprob), family = NULL,
+    subset = subset_formula(rlang::enquo(subset))
   )
-  fit <- fit_propensity(inputs, link, population_total(population))
+  fit <- fit_propensity(inputs, link, population_total(population, size_rule(size, population), inputs))
   scaled <- fit$weights * fit$size / sum(fit$weights)
   if (!is.null(trim)) {
-    scaled <- trim_weights(scaled, trim)
+    scaled <- engine("trim", list(weights = scaled, multiple = as.double(trim)))
   }
   by_row <- function(values) {
     replace(rep(NA_real_, inputs$nonprob$table$rows), inputs$nonprob$table$kept, values)
@@ -70,29 +73,23 @@ propensity_weights <- function(
   )
 }
 
-population_total <- function(population) {
+population_total <- function(population, sizing, inputs) {
   if (is.null(population) || is.numeric(population)) {
     return(if (!is.null(population)) check_number(population, "population", positive = TRUE))
   }
-  table <- read_table(population, "population")
-  if (has_column(table, "N")) sum(numeric_column(table, "N"), na.rm = TRUE) else table$rows
-}
-
-# Caps the weights at `multiple` times their mean, and scales up the rest to keep their sum.
-trim_weights <- function(weights, multiple) {
-  cap <- multiple * mean(weights)
-  sorted <- sort(weights, decreasing = TRUE)
-  factors <- (sum(weights) - cap * (seq_along(sorted) - 1)) / rev(cumsum(rev(sorted)))
-  pmin(weights * factors[which(sorted * factors <= cap * (1 + 1e-12))[1]], cap)
+  table <- keep_usable_rows(read_table(population, "population"), list())
+  table$area <- rep(1L, table$rows)
+  sum(read_sizes(table, replace(inputs$reading, "sizing", list(sizing)), "all", NULL)$size)
 }
 
 fit_propensity <- function(inputs, link, size = NULL) {
-  formula <- stats::update(inputs$formulas$model, ~ . + 1)
+  basis <- check_no_offset(inputs$basis)
+  attr(basis$terms, "intercept") <- 1L
   frames <- list(data = inputs$data$frame, nonprob = inputs$nonprob$frame)
-  x <- Map(design_matrix, list(design_basis(formula, frames)), frames, names(frames))
+  x <- Map(design_matrix, list(basis), frames, names(frames))
   map <- standard_basis(x[[1]], "the propensity model")$map
   nonprob <- x[[2]] %*% map
-  shared <- independent_columns(crossprod(nonprob))
+  shared <- independent_columns(nonprob)
   if (length(shared) < ncol(map)) {
     note(
       "The weights cannot balance ", code(colnames(map)[-shared]),
@@ -105,7 +102,7 @@ fit_propensity <- function(inputs, link, size = NULL) {
   if (!is.null(size)) {
     weights <- weights * size / sum(weights)
   }
-  problem <- list(nonprob = nonprob, prob = x[[1]] %*% map, weights = weights)
+  problem <- list(nonprob = nonprob, counts = inputs$nonprob[["trials"]], prob = x[[1]] %*% map, weights = weights)
   solve <- function(link) {
     tryCatch(
       engine("propensity", c(problem, link = link)),
@@ -130,7 +127,6 @@ fit_propensity <- function(inputs, link, size = NULL) {
     stop_no_overlap(problem)
   }
   fit$coefficients <- drop(map %*% fit$coefficients)[colnames(map)]
-  dim(fit$weights) <- NULL
   c(fit, list(link = link, size = sum(weights), x = x))
 }
 
@@ -147,6 +143,11 @@ stop_no_overlap <- function(problem) {
 
 # The weights of the non-probability sample's kept rows, as `nonprob_weights` asks.
 nonprob_sample_weights <- function(inputs, choice) {
+  weights <- nonprob_unit_weights(inputs, evaluated_columns(choice, "nonprob_weights"))
+  if (is.null(inputs$nonprob[["trials"]])) weights else weights * inputs$nonprob$trials
+}
+
+nonprob_unit_weights <- function(inputs, choice) {
   table <- inputs$nonprob$table
   if (identical(choice, "none")) {
     return(rep(1, length(table$kept)))
@@ -169,8 +170,9 @@ nonprob_sample_weights <- function(inputs, choice) {
     column <- "nonprob_weights"
     weights <- choice$weights[table$kept]
   } else {
-    column <- column_names(choice %||% NA, "nonprob_weights", most = 1)
-    weights <- numeric_column(table, column, table$kept)
+    formula <- number_formula(choice %||% NA, "nonprob_weights")
+    column <- formula_label(formula)
+    weights <- with_weights(table, formula)$weight[table$kept]
   }
   check_values(
     weights, is.finite(weights) & weights > 0, column, "nonprob", "positive weights",
@@ -181,7 +183,6 @@ nonprob_sample_weights <- function(inputs, choice) {
 #' @rdname propensity_weights
 #' @param object A `saefuse_propensity` object.
 #' @param scaled A logical: `FALSE` gives one over the estimated chance, neither scaled nor trimmed.
-#' @param ... Not used.
 #' @importFrom stats weights
 #' @export
 weights.saefuse_propensity <- function(object, scaled = TRUE, ...) {

@@ -15,58 +15,54 @@
 #' @examples
 #' selection_check(obese ~ 1, county_survey, area = ~county, weights = ~weight)
 #' @export
-selection_check <- function(formula, data, area, weights = NULL, bins = 5) {
+selection_check <- function(formula, data, area, weights = NULL, bins = 5, ..., subset = NULL) {
   check_required()
+  check_no_dots(...)
   check_count(bins, "bins", most = 100)
-  inputs <- read_selection_inputs(formula, data, area, weights, NULL)
+  inputs <- read_selection_inputs(formula, data, area, weights, subset = subset_formula(rlang::enquo(subset)))
   sample <- inputs$data
   if (length(sample$table$weight_name) == 0) {
-    stop_saefuse("argument", "The check needs unit records with `weights`, or a survey design.")
+    stop_saefuse("argument", "The check needs `weights`, or a survey design.")
   }
   count <- length(inputs$labels)
-  probability <- 1 / sample$weight
-  sums <- group_sums(
-    cbind(1, sample$y, sample$weight, probability * (1 - sample$y), probability * sample$y),
-    sample$area,
-    count
-  )
-  n <- sums[, 1]
-  share <- sums[, 2] / n
-  members <- split(seq_along(probability), factor(sample$area, seq_len(count)))
+  trials <- sample[["trials"]] %||% rep(1, length(sample$y))
+  probability <- trials / sample$weight
+  total <- function(x) group_sums(trials * x, sample$area, count)
+  n <- total(1)
+  positives <- total(sample$y)
+  cut <- selection_bins(sample, count, bins)
+  counts <- round(rbind(cut$bins$negative$count, cut$bins$positive$count))
+  columns <- split(seq_len(ncol(counts)), cut$bins$set)
+  p_values <- vapply(columns, function(own) independence_test(counts[, own, drop = FALSE]), 1, USE.NAMES = FALSE)
   areas <- data.frame(
     area = inputs$labels,
     n = n,
-    positives = sums[, 2],
-    proportion = share,
-    cv = sqrt((1 - share) / (n * share)),
-    fraction = n / sums[, 3],
-    mean_0 = sums[, 4] / (n - sums[, 2]),
-    mean_1 = sums[, 5] / sums[, 2],
-    p_value = vapply(
-      unname(members), function(rows) independence_test(sample$y[rows], probability[rows], bins), 1
-    )
+    positives = positives,
+    proportion = positives / n,
+    cv = sqrt((1 - positives / n) / positives),
+    fraction = n / total(1 / probability),
+    mean_0 = total(probability * (1 - sample$y)) / (n - positives),
+    mean_1 = total(probability * sample$y) / positives,
+    p_value = p_values[cut$area_set]
   )
   areas[-1] <- lapply(areas[-1], function(x) replace(x, !is.finite(x), NA))
-  varies <- length(probability) > 2 &&
-    stats::sd(sample$y) > 0 &&
-    stats::sd(probability) > 1e-9 * mean(probability)
-  test <- if (varies) {
-    stats::cor.test(sample$y, probability / mean(probability))
-  } else {
-    list(estimate = NA_real_, p.value = NA_real_)
-  }
-  structure(
-    list(areas = areas, correlation = unname(test$estimate), p_value = test$p.value),
-    class = "saefuse_selection_check"
-  )
+  structure(c(list(areas = areas), biserial_test(sample$y, probability, trials)), class = "saefuse_selection_check")
 }
 
-independence_test <- function(y, probability, bins) {
-  if (length(unique(y)) < 2) {
-    return(NA_real_)
+# Pearson's test, for rows that are shares `y` of `trials` units.
+biserial_test <- function(y, probability, trials) {
+  df <- sum(trials) - 2
+  if (df < 1 || all(y == 0) || all(y == 1) || diff(range(probability)) <= 1e-9 * max(probability)) {
+    return(list(correlation = NA_real_, p_value = NA_real_))
   }
-  counts <- table(y, cut_probabilities(probability, bins)$bin)
-  if (ncol(counts) < 2) {
+  units <- cbind(rep(0:1, each = length(y)), probability / mean(probability))
+  r <- stats::cov.wt(units, c(trials * (1 - y), trials * y), cor = TRUE)$cor[1, 2]
+  list(correlation = r, p_value = 2 * stats::pt(-abs(r) * sqrt(df / max(1 - r^2, 0)), df))
+}
+
+# `counts` has a row for each outcome and a column for each bin.
+independence_test <- function(counts) {
+  if (any(rowSums(counts) == 0) || ncol(counts) < 2) {
     return(NA_real_)
   }
   approximate <- suppressWarnings(stats::chisq.test(counts, correct = FALSE))
@@ -105,30 +101,29 @@ print.saefuse_selection_check <- function(x, ...) {
 #' selection_summary(fit)
 #' @export
 selection_summary <- function(fit, level = 0.95, interval = "hdi") {
-  problem <- check_fit(fit, "selection")$details$problem
-  if (is.null(problem[["bins"]])) {
+  fit <- check_fit(fit, "selection")
+  problem <- fit$problem
+  bins <- problem[["bins"]]
+  if (is.null(bins)) {
     stop_saefuse("argument", "The ignorable model has no selection parameters.")
   }
   values <- engine(
     "selection", c(problem, list(summary = summary_request(level, interval))), fit$control
   )
-  sizes <- rep(tabulate(problem$bin_pair), each = 2)
-  pair <- rep((seq_along(sizes) + 1) %/% 2, sizes + 1)
+  # For each set and outcome, the engine lists the bins and then their mean.
+  sizes <- rep(tabulate(bins$set), each = 2)
+  set <- rep((seq_along(sizes) + 1) %/% 2, sizes + 1)
   bin <- sequence(sizes + 1)
   is_mean <- bin > rep(sizes, sizes + 1)
-  values[is_mean, ] <- values[is_mean, ] * problem$unit
   outcome <- rep(rep_len(0:1, length(sizes)), sizes + 1)
-  row <- replace(match(pair, problem$bin_pair) + bin - 1, is_mean, NA)
+  row <- match(set, bins$set) + bin - 1
   table <- data.frame(
-    area = if (fit$method == "homogeneous") {
-      "all"
-    } else {
-      fit$areas$area[match(pair, problem$area_pair)]
-    },
+    area = if (fit$method == "homogeneous") "all" else fit$areas$area[match(set, problem$area_set)],
     outcome = outcome,
     bin = bin,
-    probability = problem$unit * problem$bins[cbind(row, 1 + 3 * outcome)],
-    summary_columns(values)
+    probability = problem$unit * ifelse(outcome == 1, bins$positive$probability[row], bins$negative$probability[row]),
+    summary_columns(lapply(values, `*`, ifelse(is_mean, problem$unit, 1)))
   )
-  list(theta = take_rows(table, which(!is_mean)), a = take_rows(table[-(3:4)], which(is_mean)))
+  means <- table[setdiff(names(table), c("bin", "probability"))]
+  list(theta = take_rows(table, which(!is_mean)), a = take_rows(means, which(is_mean)))
 }

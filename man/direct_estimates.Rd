@@ -10,7 +10,9 @@ direct_estimates(
   area,
   weights = NULL,
   nonprob = NULL,
-  nonprob_weights = "propensity"
+  nonprob_weights = "propensity",
+  ...,
+  subset = NULL
 )
 }
 \arguments{
@@ -22,12 +24,19 @@ direct_estimates(
 \item{area}{A one-sided formula or strings: the columns that identify areas.
 Where \code{NULL} is allowed, it makes the whole population one area.}
 
-\item{weights}{\code{NULL}, a one-sided formula or a string: the column of survey weights.}
+\item{weights}{\code{NULL}, a one-sided formula or a string: the survey weights, as a column or
+an expression such as \code{~ w / 1e6}.}
 
 \item{nonprob}{\code{NULL} or a data frame: the non-probability sample.}
 
 \item{nonprob_weights}{The non-probability sample's weights: \code{"propensity"},
 \code{"none"}, a one-sided formula naming a column, or a result of \code{\link[=propensity_weights]{propensity_weights()}}.}
+
+\item{...}{Not used. The arguments after it need their full names.}
+
+\item{subset}{\code{NULL}, or a logical expression of the columns, as in \code{\link[stats:lm]{stats::lm()}}: the rows to
+fit. It applies to \code{nonprob} too, and not to \code{population}. A design keeps its strata and
+clusters.}
 }
 \value{
 A data frame with one row for each area: \code{area}, the sample size \code{n},

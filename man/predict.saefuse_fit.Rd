@@ -4,7 +4,14 @@
 \alias{predict.saefuse_fit}
 \title{Predict the areas of a new population}
 \usage{
-\method{predict}{saefuse_fit}(object, newdata = population, summary = TRUE, ..., population = NULL)
+\method{predict}{saefuse_fit}(
+  object,
+  newdata = population,
+  summary = TRUE,
+  ...,
+  population = NULL,
+  size = NULL
+)
 }
 \arguments{
 \item{object}{A fit from saefuse.}
@@ -16,13 +23,22 @@
 \item{...}{Further arguments of those two functions, such as \code{statistic} and \code{by}.}
 
 \item{population}{Another name for \code{newdata}.}
+
+\item{size}{\code{NULL} for the fit's own rule, or a one-sided formula or a string: the units that
+each row of \code{newdata} stands for.}
 }
 \value{
 A data frame of estimates, or a matrix of draws.
 }
 \description{
-Uses a fit's draws for another population table, without fitting again. Areas
-that the fit does not know get independent effects from their distribution.
+Uses a fit's draws for another population table, without fitting again. The
+table is read as the model's own \code{population} is, through the formula as it was
+frozen on \code{data}, so any part of that population gets back its own estimates.
+Areas that the fit does not know get independent effects from their distribution.
+}
+\details{
+A covariate that is constant within areas may be left out for the fit's own
+areas. So may the sizes, in a table with one row for each area.
 }
 \examples{
 fit <- sae_unit(bmi ~ age + sex, county_survey, ~county, ~weight, population = county_population)

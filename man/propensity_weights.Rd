@@ -12,7 +12,10 @@ propensity_weights(
   weights = NULL,
   link = "logit",
   population = NULL,
-  trim = NULL
+  trim = NULL,
+  ...,
+  size = NULL,
+  subset = NULL
 )
 
 \method{weights}{saefuse_propensity}(object, scaled = TRUE, ...)
@@ -24,7 +27,8 @@ propensity_weights(
 
 \item{nonprob}{A data frame: the non-probability sample.}
 
-\item{weights}{\code{NULL}, a one-sided formula or a string: the column of survey weights.}
+\item{weights}{\code{NULL}, a one-sided formula or a string: the survey weights, as a column or
+an expression such as \code{~ w / 1e6}.}
 
 \item{link}{A string: \code{"logit"}, \code{"t_mixture"} or \code{"calibration"}.}
 
@@ -32,11 +36,18 @@ propensity_weights(
 
 \item{trim}{\code{NULL}, or a number above 1: no weight may exceed this multiple of the mean weight.}
 
+\item{...}{Not used. The arguments after it need their full names.}
+
+\item{size}{\code{NULL} for the column \code{N}, or a one-sided formula or a string: the units that each
+row of \code{population} stands for. \code{~1} declares a census.}
+
+\item{subset}{\code{NULL}, or a logical expression of the columns, as in \code{\link[stats:lm]{stats::lm()}}: the rows to
+fit. It applies to \code{nonprob} too, and not to \code{population}. A design keeps its strata and
+clusters.}
+
 \item{object}{A \code{saefuse_propensity} object.}
 
 \item{scaled}{A logical: \code{FALSE} gives one over the estimated chance, neither scaled nor trimmed.}
-
-\item{...}{Not used.}
 }
 \value{
 An object of class \code{saefuse_propensity}, which \code{\link[=sae_unit]{sae_unit()}} takes as

@@ -25,11 +25,17 @@ sae_area(
   chains = 4,
   seed = NULL,
   threads = getOption("saefuse.threads", 2),
-  progress = interactive()
+  progress = interactive(),
+  ...,
+  se = NULL,
+  nonprob_se = NULL,
+  size = NULL,
+  subset = NULL
 )
 }
 \arguments{
-\item{formula}{A formula: the direct estimate and the area covariates.}
+\item{formula}{A formula: the direct estimate and the area covariates. Counts,
+\code{cbind(yes, no)}, give a proportion and its \code{n_eff}.}
 
 \item{data}{A data frame with one row for each area, such as \code{\link[=direct_estimates]{direct_estimates()}}
 gives. Areas with a missing estimate are predicted. Columns \code{n} and \code{N}, if
@@ -76,6 +82,17 @@ is the paper's 0.1. Intervals do not allow for the selection.}
 \item{threads}{A whole number: the threads to use. Results do not depend on it.}
 
 \item{progress}{A logical: whether to show a progress bar during long steps.}
+
+\item{...}{Not used. The arguments after it need their full names.}
+
+\item{se, nonprob_se}{Like \code{variance} and \code{nonprob_variance}, in their place: standard errors.}
+
+\item{size}{\code{NULL} for the column \code{N}, or a one-sided formula or a string: the areas' sizes, in
+\code{population} or else in \code{data}.}
+
+\item{subset}{\code{NULL}, or a logical expression of the columns, as in \code{\link[stats:lm]{stats::lm()}}: the rows to
+fit. It applies to \code{nonprob} too, and not to \code{population}. A design keeps its strata and
+clusters.}
 }
 \value{
 A fit of class \code{saefuse_fit}. See \code{\link[=estimates]{estimates()}}, \code{\link[=diagnostics]{diagnostics()}},

@@ -20,7 +20,10 @@ sae_cells(
   chains = 4,
   seed = NULL,
   threads = getOption("saefuse.threads", 2),
-  progress = interactive()
+  progress = interactive(),
+  ...,
+  size = NULL,
+  subset = NULL
 )
 }
 \arguments{
@@ -36,7 +39,8 @@ Where \code{NULL} is allowed, it makes the whole population one area.}
 
 \item{population}{A data frame with the area, the cell columns and each row's size \code{N}.}
 
-\item{weights}{\code{NULL}, a one-sided formula or a string: the column of survey weights.}
+\item{weights}{\code{NULL}, a one-sided formula or a string: the survey weights, as a column or
+an expression such as \code{~ w / 1e6}.}
 
 \item{area_data}{\code{NULL} or a data frame with one row for each area and further
 covariates, such as a result of \code{\link[=direct_estimates]{direct_estimates()}} on a large
@@ -61,6 +65,15 @@ non-probability sample. Its key may be a column named \code{area}.}
 \item{threads}{A whole number: the threads to use. Results do not depend on it.}
 
 \item{progress}{A logical: whether to show a progress bar during long steps.}
+
+\item{...}{Not used. The arguments after it need their full names.}
+
+\item{size}{\code{NULL} for the column \code{N}, or a one-sided formula or a string: the units that each
+row of \code{population} stands for. \code{~1} declares a census.}
+
+\item{subset}{\code{NULL}, or a logical expression of the columns, as in \code{\link[stats:lm]{stats::lm()}}: the rows to
+fit. It applies to \code{nonprob} too, and not to \code{population}. A design keeps its strata and
+clusters.}
 }
 \value{
 A fit of class \code{saefuse_fit}. See \code{\link[=estimates]{estimates()}}, \code{\link[=diagnostics]{diagnostics()}},
@@ -75,10 +88,10 @@ poststratification.
 }
 \details{
 \code{"calibrated"} predicts every cell with its own area's covariates and effect,
-and a fresh cell effect where the cell is unsampled. The weight term, and any
-covariate that \code{population} lacks, takes the weighted mean of that cell's
-sample over all areas, plus the area's own departure from such means, shrunk
-by its reliability. Intervals do not include the uncertainty of those means.
+and a fresh cell effect where the cell is unsampled. For a covariate or offset that
+\code{population} lacks, a cell's prediction is averaged over that cell's weighted sample in all
+areas, moved by the area's own departure from such samples, shrunk by its reliability.
+The weight term takes its mean in the same way.
 
 \code{"synthetic"} is the published estimator. A sampled cell takes the weighted
 mean of its units, and a cell unsampled in an area takes that mean over the

@@ -17,11 +17,15 @@ sae_subarea(
   chains = 4,
   seed = NULL,
   threads = getOption("saefuse.threads", 2),
-  progress = interactive()
+  progress = interactive(),
+  ...,
+  size = NULL,
+  subset = NULL
 )
 }
 \arguments{
-\item{formula}{A formula: the outcome and its covariates.}
+\item{formula}{A formula: the outcome and its covariates. A binomial outcome may be counts,
+\code{cbind(yes, no)}.}
 
 \item{data}{A data frame or a survey design: the probability sample. See \link{saefuse_input}.}
 
@@ -31,7 +35,8 @@ Where \code{NULL} is allowed, it makes the whole population one area.}
 \item{subarea}{\code{NULL} for the one-fold model, or a one-sided formula or strings:
 the columns that identify sub-areas. Their values may restart in every area.}
 
-\item{weights}{\code{NULL}, a one-sided formula or a string: the column of survey weights.}
+\item{weights}{\code{NULL}, a one-sided formula or a string: the survey weights, as a column or
+an expression such as \code{~ w / 1e6}.}
 
 \item{population}{\code{NULL} or a data frame with one row for each area and its number
 of sub-areas in a column \code{subareas}. For the one-fold model that column, or \code{N}, counts people.}
@@ -49,6 +54,14 @@ of sub-areas in a column \code{subareas}. For the one-fold model that column, or
 \item{threads}{A whole number: the threads to use. Results do not depend on it.}
 
 \item{progress}{A logical: whether to show a progress bar during long steps.}
+
+\item{...}{Not used. The arguments after it need their full names.}
+
+\item{size}{\code{NULL}, or a one-sided formula or a string in place of the column \code{subareas}.}
+
+\item{subset}{\code{NULL}, or a logical expression of the columns, as in \code{\link[stats:lm]{stats::lm()}}: the rows to
+fit. It applies to \code{nonprob} too, and not to \code{population}. A design keeps its strata and
+clusters.}
 }
 \value{
 A fit of class \code{saefuse_fit}. See \code{\link[=estimates]{estimates()}}, \code{\link[=diagnostics]{diagnostics()}},

@@ -21,18 +21,23 @@ sae_unit(
   chains = 4,
   seed = NULL,
   threads = getOption("saefuse.threads", 2),
-  progress = interactive()
+  progress = interactive(),
+  ...,
+  size = NULL,
+  subset = NULL
 )
 }
 \arguments{
-\item{formula}{A formula: the outcome and its covariates.}
+\item{formula}{A formula: the outcome and its covariates. A binomial outcome may be counts,
+\code{cbind(yes, no)}.}
 
 \item{data}{A data frame or a survey design: the probability sample. See \link{saefuse_input}.}
 
 \item{area}{A one-sided formula or strings: the columns that identify areas.
 Where \code{NULL} is allowed, it makes the whole population one area.}
 
-\item{weights}{\code{NULL}, a one-sided formula or a string: the column of survey weights.}
+\item{weights}{\code{NULL}, a one-sided formula or a string: the survey weights, as a column or
+an expression such as \code{~ w / 1e6}.}
 
 \item{nonprob}{\code{NULL} or a data frame: the non-probability sample.}
 
@@ -62,6 +67,15 @@ outcome on the log scale. Estimates are on the outcome's own scale.}
 \item{threads}{A whole number: the threads to use. Results do not depend on it.}
 
 \item{progress}{A logical: whether to show a progress bar during long steps.}
+
+\item{...}{Not used. The arguments after it need their full names.}
+
+\item{size}{\code{NULL} for the column \code{N}, or a one-sided formula or a string: the units that each
+row of \code{population} stands for. \code{~1} declares a census.}
+
+\item{subset}{\code{NULL}, or a logical expression of the columns, as in \code{\link[stats:lm]{stats::lm()}}: the rows to
+fit. It applies to \code{nonprob} too, and not to \code{population}. A design keeps its strata and
+clusters.}
 }
 \value{
 A fit of class \code{saefuse_fit}. See \code{\link[=estimates]{estimates()}}, \code{\link[=diagnostics]{diagnostics()}},

@@ -4,7 +4,15 @@
 \alias{selection_check}
 \title{Is selection related to the outcome?}
 \usage{
-selection_check(formula, data, area, weights = NULL, bins = 5)
+selection_check(
+  formula,
+  data,
+  area,
+  weights = NULL,
+  bins = 5,
+  ...,
+  subset = NULL
+)
 }
 \arguments{
 \item{formula}{A formula: \code{y ~ 1}, with a binary outcome.}
@@ -14,9 +22,16 @@ selection_check(formula, data, area, weights = NULL, bins = 5)
 \item{area}{A one-sided formula or strings: the columns that identify areas.
 Where \code{NULL} is allowed, it makes the whole population one area.}
 
-\item{weights}{\code{NULL}, a one-sided formula or a string: the column of survey weights.}
+\item{weights}{\code{NULL}, a one-sided formula or a string: the survey weights, as a column or
+an expression such as \code{~ w / 1e6}.}
 
 \item{bins}{A whole number: the most bins of selection probabilities.}
+
+\item{...}{Not used. The arguments after it need their full names.}
+
+\item{subset}{\code{NULL}, or a logical expression of the columns, as in \code{\link[stats:lm]{stats::lm()}}: the rows to
+fit. It applies to \code{nonprob} too, and not to \code{population}. A design keeps its strata and
+clusters.}
 }
 \value{
 A list of class \code{saefuse_selection_check}. \code{areas} is a data frame with

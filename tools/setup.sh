@@ -6,7 +6,7 @@ system="r-base-core r-base-dev r-recommended fonts-dejavu-core"
 packages="cli generics ggplot2 rlang sampling survey"
 if [ "${1:-all}" = all ]; then
   system="$system jags pandoc qpdf xz-utils git"
-  packages="$packages bayesplot callr cardata coda data.table future haven jsonlite knitr lintr lme4
+  packages="$packages bayesplot bit64 callr cardata coda data.table future haven jsonlite knitr lintr lme4
     loo metafor mlmrev pkgload posterior remotes rjags rmarkdown roxygen2 sf testthat tibble withr"
 fi
 

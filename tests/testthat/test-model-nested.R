@@ -112,7 +112,7 @@ for (family in c("gaussian", "binomial", "poisson", "gamma", "negative_binomial"
       kept <- c(rep(TRUE, 6), dispersed, TRUE)
       list(
         truth = c(beta, scales, effect[1])[kept],
-        draws = cbind(fit$parameters, fit$area_effects[, 1])[, kept]
+        draws = cbind(fit$coefficients, do.call(cbind, fit$scales), fit$area_effects[, 1])[, kept]
       )
     })
   })

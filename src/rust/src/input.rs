@@ -2,7 +2,8 @@
 
 use extendr_api::prelude::*;
 use saefuse_engine::diagnostics::summary::Interval;
-use saefuse_engine::family::Family;
+use saefuse_engine::family::{Family, Transform};
+use saefuse_engine::prediction::effects::Rows;
 use saefuse_engine::sampling::prior::{Priors, ScalePrior};
 use saefuse_engine::{Columns, Error, Result};
 
@@ -71,6 +72,10 @@ impl Fields {
         self.numbers(name)?.first().copied().ok_or_else(|| malformed(name))
     }
 
+    pub fn count(&self, name: &str) -> Result<usize> {
+        self.number(name).map(|value| value as usize)
+    }
+
     pub fn matrix(&self, name: &str) -> Result<Columns<'_>> {
         Ok(Columns::new(self.numbers(name)?, self.other(name).map_or(0, |value| value.nrows())))
     }
@@ -114,6 +119,21 @@ impl Fields {
         let names = ["gaussian", "binomial", "poisson", "gamma", "negative_binomial"];
         let families = [Gaussian, Binomial, Poisson, Gamma, NegativeBinomial];
         self.choice("family", &names.into_iter().zip(families).collect::<Vec<_>>())
+    }
+
+    pub fn transform(&self) -> Result<Transform> {
+        use Transform::*;
+        self.choice("transform", &[("none", None), ("log", Log), ("arcsine", Arcsine)])
+    }
+
+    /// Rows of a sample or a population.
+    pub fn rows(&self) -> Result<Rows<'_>> {
+        Ok(Rows {
+            x: self.matrix("x")?,
+            area: self.index("area")?,
+            group: self.index("group")?,
+            weight: self.numbers("weight")?,
+        })
     }
 
     pub fn priors(&self) -> Result<Priors> {

@@ -8,7 +8,10 @@ mod input;
 mod models;
 mod output;
 mod predictions;
+mod selection;
 mod session;
+mod shapes;
+mod survey;
 mod tools;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -26,7 +29,19 @@ fn dispatch(task: &str, data: &Fields, session: &Session) -> Result<Robj> {
         "eblup" => models::eblup,
         "published" => models::published,
         "nested" => models::nested,
-        "selection" => models::selection,
+        "selection" => selection::fit,
+        "selection_bins" => selection::bins,
+        "direct" => survey::direct,
+        "quantiles" => survey::quantiles,
+        "clustering" => survey::clustering,
+        "trim" => survey::trim,
+        "errors" => shapes::errors,
+        "spread" => shapes::spread,
+        "donors" => shapes::donors,
+        "normal_sums" => predictions::normal_sums,
+        "benchmark" => predictions::benchmark,
+        "basis" => tools::basis,
+        "integer64" => tools::integer64,
         "aggregates" => predictions::aggregates,
         "normals" => predictions::normals,
         "means" => predictions::means,

@@ -1,25 +1,17 @@
-//! One task for each model.
+//! One task for each regression model.
 
-use extendr_api::AsTypedSlice;
-use extendr_api::prelude::{List, Robj, list};
-use saefuse_engine::models::fusion::bayes::AreaEffects;
-use saefuse_engine::models::fusion::{Fusion, Sample};
-use saefuse_engine::models::nested::Nested;
+use extendr_api::prelude::{Robj, list};
+use saefuse_engine::Result;
+use saefuse_engine::models::fusion::Fusion;
+use saefuse_engine::models::fusion::bayes::{self, AreaEffects};
+use saefuse_engine::models::fusion::rows::{Reduced, Rows};
+use saefuse_engine::models::nested::{self, Nested};
 use saefuse_engine::models::propensity::{self, Link};
 use saefuse_engine::models::published::{Method, Published, Units, bootstrap_ranges};
-use saefuse_engine::models::selection::{
-    Histogram, Pair, Pooling, Proportions, Selection, Surrogate,
-};
-use saefuse_engine::{Columns, Result};
 
-use crate::input::Fields;
-use crate::output;
+use crate::input::{Fields, malformed};
+use crate::output::{self, Parameters};
 use crate::session::Session;
-
-/// A matrix of draws that an earlier step of the same task made.
-fn view<'a>(matrix: &'a Robj, session: &Session) -> Columns<'a> {
-    Columns::new(matrix.as_typed_slice().unwrap_or(&[]), session.run.draws())
-}
 
 pub fn propensity(data: &Fields, session: &Session) -> Result<Robj> {
     let link = data.choice(
@@ -32,47 +24,60 @@ pub fn propensity(data: &Fields, session: &Session) -> Result<Robj> {
     )?;
     let (nonprob, prob, weights) =
         (data.matrix("nonprob")?, data.matrix("prob")?, data.numbers("weights")?);
-    let fit = session.work(|run| propensity::fit(nonprob, prob, weights, link, run))?;
-    let weights = output::copied(&fit.weights, fit.weights.len())?;
+    let counts = data.numbers("counts")?;
+    let fit = session.work(|run| propensity::fit(nonprob, counts, prob, weights, link, run))?;
+    let weights = output::vector(&fit.weights)?;
     Ok(list!(coefficients = fit.coefficients, weights = weights, reference = fit.reference).into())
 }
 
-fn fusion_model(data: &Fields) -> Result<Fusion<'_>> {
-    fn sample(fields: &Fields) -> Result<Sample<'_>> {
-        Ok(Sample {
-            size: fields.numbers("size")?,
-            means: fields.matrix("means")?,
-            within: fields.matrix("within")?,
-        })
-    }
+/// The area statistics of the probability sample, and of the other if there is one.
+fn fusion_samples(data: &Fields, session: &Session) -> Result<Vec<Reduced>> {
+    let (areas, z) = (data.count("areas")?, data.matrix("z")?);
+    let reduce = |fields: &Fields| {
+        let rows = Rows {
+            x: fields.matrix("x")?,
+            y: fields.numbers("y")?,
+            weight: fields.numbers("weight")?,
+            area: fields.index("area")?,
+            squares: fields.number("squares").ok(),
+        };
+        session.work(|run| rows.reduce(areas, z, run))
+    };
+    ["prob", "nonprob"].into_iter().filter_map(|name| data.optional(name)).map(reduce).collect()
+}
+
+fn fusion_model<'a>(data: &'a Fields, samples: &'a [Reduced]) -> Result<Fusion<'a>> {
     Ok(Fusion {
-        prob: sample(data.list("prob")?)?,
-        nonprob: data.optional("nonprob").map(sample).transpose()?,
-        sloped: data.number("sloped")? as usize,
+        prob: samples.first().ok_or_else(|| malformed("prob"))?.sample(),
+        nonprob: samples.get(1).map(Reduced::sample),
+        sloped: data.matrix("z")?.count,
         noise: data.matrix("noise")?,
         priors: data.priors()?,
     })
 }
 
 pub fn fusion(data: &Fields, session: &Session) -> Result<Robj> {
-    let model = fusion_model(data)?;
-    let parameters = output::table(session.work(|run| model.sample(run))?, session)?;
-    let effects = AreaEffects {
-        model: &model,
-        parameters: view(&parameters, session),
-        unit: data.number("unit")?,
-    };
-    let area_effects = output::draws(&effects, session.run.draws(), session)?;
-    Ok(list!(parameters = parameters, area_effects = area_effects).into())
+    let samples = fusion_samples(data, session)?;
+    let model = fusion_model(data, &samples)?;
+    let parameters = Parameters::new(session.work(|run| model.sample(run))?, session)?;
+    let effects =
+        AreaEffects { model: &model, parameters: parameters.columns(), unit: data.number("unit")? };
+    Ok(list!(
+        coefficients = parameters.matrix(0..model.coefficients())?,
+        scales = parameters.named(model.coefficients(), &bayes::SCALES)?,
+        area_effects = output::draws(&effects, session.run.draws(), session)?
+    )
+    .into())
 }
 
 pub fn eblup(data: &Fields, session: &Session) -> Result<Robj> {
-    let (model, restricted) = (fusion_model(data)?, data.flag("restricted"));
+    let samples = fusion_samples(data, session)?;
+    let (model, restricted) = (fusion_model(data, &samples)?, data.flag("restricted"));
     let fit = session.work(|run| model.eblup(restricted, run))?;
     let v = &fit.variances;
     Ok(list!(
         coefficients = &fit.coefficients,
-        scales = [v.sd_area, v.sd_bias, v.slope],
+        scales = list!(sd_area = v.sd_area, sd_bias = v.sd_bias, nonprob_slope = v.slope),
         covariance = output::copied(&fit.covariance, fit.covariance.len().isqrt())?,
         means = &fit.means,
         own_variance = &fit.own_variance,
@@ -91,10 +96,10 @@ pub fn published(data: &Fields, session: &Session) -> Result<Robj> {
             weight: fields.numbers("weight")?,
         })
     }
-    let means = data.matrix("area_means")?;
     let mut ranges = [(0.0, 0.0); 2];
-    if means.count == 2 {
-        ranges = session.work(|run| bootstrap_ranges(means.column(0), means.column(1), run))?;
+    if let Some(means) = data.optional("area_means") {
+        let (prob, nonprob) = (means.numbers("prob")?, means.numbers("nonprob")?);
+        ranges = session.work(|run| bootstrap_ranges(prob, nonprob, run))?;
     }
     let method = data.choice(
         "method",
@@ -108,12 +113,16 @@ pub fn published(data: &Fields, session: &Session) -> Result<Robj> {
         ],
     )?;
     let (prob, nonprob) = (units(data.list("prob")?)?, units(data.list("nonprob")?)?);
-    let model = Published { prob, nonprob, areas: data.number("areas")? as usize, method };
+    let model = Published { prob, nonprob, areas: data.count("areas")?, method };
     let fit = session.work(|run| model.sample(run))?;
+    let (parameters, names) = (Parameters::new(fit.parameters, session)?, method.parameters());
+    let [shift, slope] = ranges.map(<[f64; 2]>::from);
     Ok(list!(
-        parameters = output::table(fit.parameters, session)?,
+        coefficients = parameters.matrix(0..prob.x.count)?,
+        scales = parameters.named(prob.x.count, &names)?,
+        discounts = parameters.matrix(prob.x.count + names.len()..parameters.columns().count)?,
         area_effects = output::table(fit.area_effects, session)?,
-        ranges = output::records(&ranges.map(<[f64; 2]>::from))?
+        ranges = list!(nonprob_shift = shift, nonprob_slope = slope)
     )
     .into())
 }
@@ -137,51 +146,14 @@ pub fn nested(data: &Fields, session: &Session) -> Result<Robj> {
     let (inna, covariates) = (data.flag("inna"), data.matrix("covariates")?);
     let fit =
         session.work(|run| if inna { model.inna(covariates, run) } else { model.sample(run) })?;
+    let (parameters, count) =
+        (Parameters::new(fit.parameters, session)?, model.coefficient_sd.len());
     Ok(list!(
-        parameters = output::table(fit.parameters, session)?,
+        coefficients = parameters.matrix(0..count)?,
+        scales = parameters.named(count, &nested::SCALES)?,
         area_effects = output::table(fit.area_effects, session)?,
         group_effects = output::packed(fit.group_effects, data.number("unit")? as f32, session)?,
         divergences = fit.divergences as f64
     )
     .into())
-}
-
-/// Fits the model, or with an interval only summarises θ and a from the same draws.
-pub fn selection(data: &Fields, session: &Session) -> Result<Robj> {
-    // One row for each bin: its probability, count and variance for negatives, and then for positives.
-    let (bins, added) = (data.matrix("bins")?, data.number("added")?);
-    let mut start = 0;
-    let read = |same: &[usize]| {
-        let column = |k: usize| &bins.column(k)[start..][..same.len()];
-        let pair = [0, 3].map(|k| Histogram::new(column(k), column(k + 1), column(k + 2), added));
-        start += same.len();
-        pair
-    };
-    let pairs: Vec<Pair> = data.index("bin_pair")?.chunk_by(|a, b| a == b).map(read).collect();
-    let pooling = if data.flag("pooled") { Pooling::Pooled } else { Pooling::Separate };
-    let fixed = data.number("concentration").ok();
-    let selection = session.work(|run| Selection::fit(&pairs, fixed, pooling, run))?;
-    if let Some(interval) = data.interval()? {
-        return output::records(&session.work(|run| selection.summaries(interval, run))?);
-    }
-    let (positives, sizes, draws) =
-        (data.numbers("positives")?, data.numbers("sizes")?, session.run.draws());
-    let proportions = session.work(|run| Proportions::fit(positives, sizes, pooling, run))?;
-    let sampled = output::draws(&proportions, draws, session)?;
-    let ratios = session.work(|run| selection.ratios(run))?;
-    let surrogate = Surrogate {
-        sampled: view(&sampled, session),
-        ratios: Columns::new(&ratios, draws),
-        pair: data.index("area_pair")?,
-        sizes: data.numbers("population")?,
-    };
-    let values: List = list!(
-        draws = output::draws(&surrogate, draws, session)?,
-        sampled = sampled,
-        mean = &proportions.mean,
-        concentration = &proportions.concentration,
-        bin_concentration = selection.concentration(),
-        ratio = if pairs.len() == 1 { &ratios[..] } else { &[] }
-    );
-    Ok(values.into())
 }

@@ -1,10 +1,12 @@
 //! Makes R values from the engine's results. Large ones are written in place.
 
 use std::ffi::{c_uint, c_void};
+use std::ops::Range;
 
 use extendr_api::prelude::*;
+use saefuse_engine::diagnostics::summary::SUMMARY;
 use saefuse_engine::draws::{DrawSource, collect, summaries};
-use saefuse_engine::{Error, Result, Table};
+use saefuse_engine::{Columns, Error, Result, Table, zeros};
 
 use crate::input::Fields;
 use crate::session::{Session, fault};
@@ -90,14 +92,58 @@ pub fn copied(values: &[f64], rows: usize) -> Result<Robj> {
     })
 }
 
-/// A matrix with one row for each record.
-pub fn records<const N: usize>(rows: &[[f64; N]]) -> Result<Robj> {
-    matrix(rows.len(), N, |out| {
-        out.iter_mut()
-            .enumerate()
-            .for_each(|(at, out)| *out = rows[at % rows.len()][at / rows.len()]);
-        Ok(())
-    })
+/// A plain vector, which may be long.
+pub fn vector(values: &[f64]) -> Result<Robj> {
+    let mut out = allocate(REAL, values.len())?;
+    if !values.is_empty() {
+        out.as_real_slice_mut().ok_or_else(fault)?.copy_from_slice(values);
+    }
+    Ok(out)
+}
+
+/// Positions as R counts them, from 1.
+pub fn positions(index: &[usize]) -> Robj {
+    index.iter().map(|&k| k as i32 + 1).collect::<Vec<_>>().into()
+}
+
+fn named(names: &[&str], values: impl Iterator<Item = Result<Robj>>) -> Result<Robj> {
+    let values = values.collect::<Result<Vec<_>>>()?;
+    Ok(List::from_names_and_values(names, values).map_err(|_| fault())?.into())
+}
+
+/// A list with a named vector for each field of the records.
+pub fn records<const N: usize>(names: [&str; N], rows: &[[f64; N]]) -> Result<Robj> {
+    named(&names, (0..N).map(|k| vector(&rows.iter().map(|row| row[k]).collect::<Vec<_>>())))
+}
+
+/// A sampler's draws, stored column by column.
+pub struct Parameters {
+    values: Vec<f64>,
+    draws: usize,
+}
+
+impl Parameters {
+    pub fn new(table: Table, session: &Session) -> Result<Self> {
+        let mut values = zeros(table.cells())?;
+        session.work(|_| {
+            table.write_columns(&mut values, |value| value);
+            Ok(())
+        })?;
+        Ok(Self { values, draws: session.run.draws() })
+    }
+
+    pub fn columns(&self) -> Columns<'_> {
+        Columns::new(&self.values, self.draws)
+    }
+
+    pub fn matrix(&self, columns: Range<usize>) -> Result<Robj> {
+        copied(&self.values[columns.start * self.draws..columns.end * self.draws], self.draws)
+    }
+
+    /// The columns from `first` on, as a list with these names.
+    pub fn named(&self, first: usize, names: &[&str]) -> Result<Robj> {
+        named(names, (first..first + names.len()).map(|k| vector(self.columns().column(k))))
+    }
 }
 
 pub fn table(table: Table, session: &Session) -> Result<Robj> {
@@ -130,7 +176,7 @@ pub fn draws(source: &dyn DrawSource, length: usize, session: &Session) -> Resul
 /// The source's draws, or only their summaries if `data` asks for an interval.
 pub fn deliver(source: &dyn DrawSource, data: &Fields, session: &Session) -> Result<Robj> {
     match data.interval()? {
-        Some(interval) => records(&session.work(|run| summaries(source, interval, run))?),
+        Some(interval) => records(SUMMARY, &session.work(|run| summaries(source, interval, run))?),
         None => draws(source, session.run.draws(), session),
     }
 }

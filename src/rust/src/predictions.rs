@@ -1,33 +1,28 @@
 //! Tasks that turn a fit's draws into other draws or their summaries.
 
 use extendr_api::prelude::{Robj, list};
-use saefuse_engine::Result;
+use saefuse_engine::diagnostics::summary::SUMMARY;
+use saefuse_engine::draws::collect;
 use saefuse_engine::math::buckets;
+use saefuse_engine::prediction::benchmark::{Range, Target};
 use saefuse_engine::prediction::combinations::{Aggregates, Normals};
 use saefuse_engine::prediction::comparison;
 use saefuse_engine::prediction::distribution::{Errors, Indicators, Statistic};
-use saefuse_engine::prediction::effects::{Effects, Groups, Rows};
+use saefuse_engine::prediction::effects::{Effects, Groups};
 use saefuse_engine::prediction::means::DomainMeans;
+use saefuse_engine::prediction::normal::NormalAreas;
 use saefuse_engine::prediction::observations::{Observed, Pointwise, Quantity};
 use saefuse_engine::prediction::unsampled::Unsampled;
+use saefuse_engine::{Result, zeros};
 
-use crate::input::Fields;
+use crate::input::{Fields, malformed};
 use crate::output;
 use crate::session::Session;
-
-fn rows(fields: &Fields) -> Result<Rows<'_>> {
-    Ok(Rows {
-        x: fields.matrix("x")?,
-        area: fields.index("area")?,
-        group: fields.index("group")?,
-        weight: fields.numbers("weight")?,
-    })
-}
 
 fn effects(data: &Fields) -> Result<Effects<'_>> {
     let fields = data.list("effects")?;
     let groups = match fields.optional("redraw") {
-        Some(sample) => Groups::redrawn(rows(sample)?, sample.numbers("y")?),
+        Some(sample) => Groups::redrawn(sample.rows()?, sample.numbers("y")?),
         None => Groups::Stored(fields.bytes("groups").unwrap_or(&[])),
     };
     Ok(Effects {
@@ -44,7 +39,7 @@ fn observed(data: &Fields) -> Result<Observed<'_>> {
     let sample = data.list("rows")?;
     Ok(Observed {
         effects: effects(data)?,
-        rows: rows(sample)?,
+        rows: sample.rows()?,
         y: sample.numbers("y")?,
         precision: sample.numbers("precision")?,
         mixture: data.list("effects")?.matrix("mixture")?,
@@ -52,7 +47,7 @@ fn observed(data: &Fields) -> Result<Observed<'_>> {
 }
 
 pub fn aggregates(data: &Fields, session: &Session) -> Result<Robj> {
-    let members = buckets(data.index("domain")?, data.number("domains")? as usize);
+    let members = buckets(data.index("domain")?, data.count("domains")?);
     let source = Aggregates {
         draws: data.matrix("draws")?,
         members,
@@ -75,7 +70,7 @@ pub fn normals(data: &Fields, session: &Session) -> Result<Robj> {
 pub fn means(data: &Fields, session: &Session) -> Result<Robj> {
     let source = DomainMeans::new(
         effects(data)?,
-        rows(data.list("rows")?)?,
+        data.list("rows")?.rows()?,
         data.index("domain")?,
         data.numbers("sizes")?,
     );
@@ -83,21 +78,74 @@ pub fn means(data: &Fields, session: &Session) -> Result<Robj> {
 }
 
 pub fn unsampled(data: &Fields, session: &Session) -> Result<Robj> {
-    let source = Unsampled::new(effects(data)?, rows(data.list("rows")?)?, data.numbers("counts")?);
-    output::draws(&source, 2 * session.run.draws(), session)
+    let (donors, counts) = (data.list("rows")?, data.numbers("counts")?);
+    let (people, copies) = (donors.numbers("people")?, donors.numbers("copies")?);
+    let source = Unsampled::new(effects(data)?, donors.rows()?, people, copies, counts);
+    let draws = session.run.draws();
+    let mut both = zeros(2 * draws * counts.len())?;
+    session.work(|run| collect(&source, &mut both, run))?;
+    let half = |start: usize| {
+        output::matrix(draws, counts.len(), |out| {
+            for (out, column) in out.chunks_mut(draws).zip(both.chunks(2 * draws)) {
+                out.copy_from_slice(&column[start..][..draws]);
+            }
+            Ok(())
+        })
+    };
+    Ok(list!(positives = half(0)?, people = half(draws)?).into())
+}
+
+/// Summaries of weighted sums of normal areas.
+pub fn normal_sums(data: &Fields, session: &Session) -> Result<Robj> {
+    let areas = NormalAreas {
+        means: data.numbers("means")?,
+        own_variance: data.numbers("own_variance")?,
+        loadings: data.matrix("loadings")?,
+        transform: data.transform()?,
+    };
+    let (members, weight) = (members(data)?, data.numbers("weight")?);
+    let interval = data.interval()?.ok_or_else(|| malformed("summary"))?;
+    let independent = data.flag("independent");
+    let rows = session.work(|run| areas.sums(&members, weight, interval, independent, run))?;
+    output::records(SUMMARY, &rows)
+}
+
+/// The areas in each domain.
+fn members(data: &Fields) -> Result<Vec<Vec<usize>>> {
+    let (mut members, area) =
+        (buckets(data.index("domain")?, data.count("domains")?), data.index("area")?);
+    members.iter_mut().flatten().for_each(|position| *position = area[*position]);
+    Ok(members)
+}
+
+/// The draws, moved to meet a target for each domain.
+pub fn benchmark(data: &Fields, session: &Session) -> Result<Robj> {
+    let options =
+        [("any", Range::Any), ("positive", Range::Positive), ("proportion", Range::Proportion)];
+    let (draws, figures, range) =
+        (data.matrix("draws")?, data.matrix("figures")?, data.choice("range", &options)?);
+    let (weight, se) = (data.numbers("weight")?, data.numbers("se")?);
+    let target =
+        |(k, areas)| Target { areas, weight, figure: figures.column(k).to_vec(), se: se[k] };
+    let targets: Vec<Target<'_>> = members(data)?.into_iter().enumerate().map(target).collect();
+    output::matrix(draws.rows, draws.count, |out| {
+        out.copy_from_slice(draws.values);
+        session.work(|run| targets.iter().try_for_each(|target| target.meet(out, range, run)))
+    })
 }
 
 pub fn indicators(data: &Fields, session: &Session) -> Result<Robj> {
     let (value, errors) = (data.number("value")?, data.list("errors")?);
     let model = Indicators {
         effects: effects(data)?,
-        rows: rows(data.list("rows")?)?,
+        rows: data.list("rows")?.rows()?,
         domain: data.index("domain")?,
-        scale: data.matrix("scale")?,
+        scale: errors.matrix("scale")?,
         errors: Errors {
             breaks: errors.numbers("breaks")?,
             shares: errors.numbers("shares")?,
             size: errors.number("size")?,
+            heterogeneity: errors.number("heterogeneity")?,
         },
         sizes: data.numbers("sizes")?,
         logarithmic: data.flag("logarithmic"),
@@ -126,5 +174,9 @@ pub fn pointwise(data: &Fields, session: &Session) -> Result<Robj> {
 pub fn measures(data: &Fields, session: &Session) -> Result<Robj> {
     let model = observed(data)?;
     let measures = session.work(|run| comparison::measures(&model, run))?;
-    Ok(list!(pointwise = output::records(&measures.pointwise)?, p_value = measures.p_value).into())
+    Ok(list!(
+        pointwise = output::records(comparison::POINTWISE, &measures.pointwise)?,
+        p_value = measures.p_value
+    )
+    .into())
 }

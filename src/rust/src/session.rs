@@ -46,7 +46,7 @@ pub struct Session {
 
 impl Session {
     pub fn new(control: &Fields) -> Result<Self> {
-        let count = |name: &str| control.number(name).map(|value| value as usize);
+        let count = |name: &str| control.count(name);
         let run =
             Run::new(control.number("seed")? as i64 as u64, count("chains")?, count("iterations")?);
         let run = if control.flag("portable") { run.portable() } else { run };

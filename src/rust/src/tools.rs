@@ -4,7 +4,7 @@ use extendr_api::prelude::{Robj, list};
 use rayon::prelude::*;
 use saefuse_engine::Result;
 use saefuse_engine::diagnostics::convergence;
-use saefuse_engine::math::linalg::flatten;
+use saefuse_engine::math::basis::standard_basis;
 use saefuse_engine::math::moments::{Moments, group_sums};
 use unicode_normalization::UnicodeNormalization;
 
@@ -22,32 +22,56 @@ pub fn convergence(data: &Fields, session: &Session) -> Result<Robj> {
         };
         (0..draws.count).into_par_iter().map(one).collect()
     })?;
-    output::records(&rows)
+    output::records(["rhat", "ess_bulk", "ess_tail", "mcse", "geweke_z"], &rows)
 }
 
-/// The weighted group means of the columns of `x` and `y`, and their cross-products within groups.
+/// The weighted group means of the columns of `x` and of `y`, and the squares of `y` around its own.
 pub fn moments(data: &Fields, session: &Session) -> Result<Robj> {
     let (x, y) = (data.matrix("x")?, data.matrix("y")?);
     let columns: Vec<&[f64]> =
         [x, y].iter().flat_map(|m| (0..m.count).map(|k| m.column(k))).collect();
     let (weight, group, groups) =
-        (data.numbers("weight")?, data.index("group")?, data.number("groups")? as usize);
+        (data.numbers("weight")?, data.index("group")?, data.count("groups")?);
     let moments = session.work(|run| Moments::new(&columns, weight, group, groups, run))?;
-    let within = output::copied(&flatten(moments.within.as_ref()), columns.len())?;
+    let (x_means, y_means) = moments.means.split_at(groups * x.count);
     Ok(list!(
-        totals = &moments.totals,
-        squares = &moments.squares,
-        means = output::copied(&moments.means, groups)?,
-        within = within
+        weight = output::vector(&moments.totals)?,
+        x = output::copied(x_means, groups)?,
+        y = output::vector(y_means)?,
+        squares = output::vector(&moments.squares)?
     )
     .into())
 }
 
+pub fn basis(data: &Fields, session: &Session) -> Result<Robj> {
+    let (x, separate) = (data.matrix("x")?, data.count("separate")?);
+    let intercept = data.index("intercept")?.first().copied();
+    let basis = session.work(|run| standard_basis(x, intercept, separate, run))?;
+    Ok(list!(
+        kept = output::positions(&basis.kept),
+        map = output::copied(&basis.map.concat(), x.count)?,
+        aliases = output::copied(&basis.aliases.concat(), x.count)?,
+        spans = basis.constant.is_some(),
+        constant = basis.constant.unwrap_or(vec![0.0; basis.kept.len()])
+    )
+    .into())
+}
+
+/// The values of bit64's integers, which R holds as the bits of doubles. They are text if a
+/// double cannot hold them all exactly, and the least stands for a missing one.
+pub fn integer64(data: &Fields, _: &Session) -> Result<Robj> {
+    let values = data.numbers("bits")?.iter().map(|bits| bits.to_bits() as i64);
+    let values = values.map(|value| (value != i64::MIN).then_some(value));
+    if values.clone().flatten().all(|value| value.abs() <= 1 << f64::MANTISSA_DIGITS) {
+        return Ok(values.map(|value| value.map(|v| v as f64)).collect::<Vec<_>>().into());
+    }
+    Ok(values.map(|value| value.map(|v| v.to_string())).collect::<Vec<_>>().into())
+}
+
 /// The sums of each column of `x` by group.
 pub fn sums(data: &Fields, _: &Session) -> Result<Robj> {
-    let (x, group, groups) =
-        (data.matrix("x")?, data.index("group")?, data.number("groups")? as usize);
-    output::matrix(groups, data.number("columns")? as usize, |out| {
+    let (x, group, groups) = (data.matrix("x")?, data.index("group")?, data.count("groups")?);
+    output::matrix(groups, data.count("columns")?, |out| {
         out.fill(0.0);
         for (k, out) in out.chunks_mut(groups).enumerate().take(x.count) {
             group_sums(x.column(k), &[], group, out);

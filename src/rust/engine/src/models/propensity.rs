@@ -98,11 +98,11 @@ impl Objective {
         Self { value: 0.0, score: vec![0.0; size], information: Mat::zeros(size, size) }
     }
 
-    /// Adds one sample. `weights` is `None` for the non-probability sample.
+    /// Adds one sample, whose `weights` may be empty, meaning 1.
     fn add(
         &mut self,
         x: Columns<'_>,
-        weights: Option<&[f64]>,
+        (weights, nonprob): (&[f64], bool),
         theta: &[f64],
         link: Link,
         run: &Run,
@@ -119,8 +119,8 @@ impl Objective {
                         add_scaled(&mut eta, coefficient, column(k));
                     }
                     for row in 0..length {
-                        let weight = weights.map_or(1.0, |w| w[start + row]);
-                        let terms = link.terms(eta[row], weights.is_none());
+                        let weight = weights.get(start + row).unwrap_or(&1.0);
+                        let terms = link.terms(eta[row], nonprob);
                         part.value += weight * terms.0;
                         (score[row], information[row]) = (weight * terms.1, weight * terms.2);
                     }
@@ -146,25 +146,30 @@ impl Objective {
 const NO_SOLUTION: Error = Error::NoSolution("The propensity equation has no solution.");
 
 /// Fits the propensity model. The first column of both designs is the intercept.
+/// `counts` are the units in each row of `nonprob`, and may be empty, meaning 1.
 pub fn fit(
     nonprob: Columns<'_>,
+    counts: &[f64],
     prob: Columns<'_>,
     weights: &[f64],
     link: Link,
     run: &Run,
 ) -> Result<Propensity> {
-    let (size, count) = (nonprob.count, nonprob.rows as f64);
+    let (size, count) =
+        (nonprob.count, if counts.is_empty() { nonprob.rows as f64 } else { sum(counts) });
     let ratio = sum(weights) / count;
     if ratio <= 1.0 && link != Link::Calibration {
         return Err(NO_SOLUTION);
     }
     // The logit's sum over the large sample is linear in θ, so its mean row stands for it.
-    let totals: Vec<f64> = (0..size).map(|k| sum(nonprob.column(k))).collect();
-    let large = if link == Link::Logit { Columns::new(&totals, 1) } else { nonprob };
+    let total = |x: &[f64]| if counts.is_empty() { sum(x) } else { dot(x, counts) };
+    let totals: Vec<f64> = (0..size).map(|k| total(nonprob.column(k))).collect();
+    let (large, counts) =
+        if link == Link::Logit { (Columns::new(&totals, 1), &[][..]) } else { (nonprob, counts) };
     let evaluate = |theta: &[f64]| {
         let mut objective = Objective::zero(size);
-        objective.add(large, None, theta, link, run)?;
-        objective.add(prob, Some(weights), theta, link, run)?;
+        objective.add(large, (counts, true), theta, link, run)?;
+        objective.add(prob, (weights, false), theta, link, run)?;
         Ok(objective)
     };
     let mut theta = vec![0.0; size];

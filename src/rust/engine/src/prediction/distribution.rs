@@ -5,11 +5,12 @@
 //! shares the Bayesian bootstrap redraws, so skewness needs no model.
 
 use super::effects::{Effects, Rows};
+use super::points::{Points, compress};
 use crate::draws::DrawSource;
-use crate::math::buckets;
 use crate::math::kernels::{dot, exp};
 use crate::math::random::{accumulate, beta, gamma, gamma_with_moments};
 use crate::math::solve::increasing_root;
+use crate::math::{buckets, mean};
 use crate::{Columns, Result, Run, Stream};
 
 #[derive(Clone, Copy)]
@@ -29,6 +30,8 @@ pub struct Errors<'a> {
     pub shares: &'a [f64],
     /// The effective number of residuals behind it. Infinite for a known distribution.
     pub size: f64,
+    /// The variance of an area's distribution function around it, as a share of F(1 − F).
+    pub heterogeneity: f64,
 }
 
 /// One draw of the histogram, with mean 0 and variance 1 after `shift` and `stretch`.
@@ -41,13 +44,12 @@ struct Shape {
 
 pub struct Indicators<'a> {
     pub effects: Effects<'a>,
-    /// The weights sum to 1 in each domain.
     pub rows: Rows<'a>,
     pub domain: &'a [usize],
-    /// Draws × areas of the errors' standard deviation.
+    /// Draws × areas of the errors' standard deviation; no columns if it is the model's one.
     pub scale: Columns<'a>,
     pub errors: Errors<'a>,
-    /// Each domain's distribution varies around the model's like a sample of this size.
+    /// Each domain's number of units. May be infinite.
     pub sizes: &'a [f64],
     pub logarithmic: bool,
     pub statistic: Statistic,
@@ -56,6 +58,9 @@ pub struct Indicators<'a> {
 /// [`Indicators`] with the histogram's draws, which all domains share.
 pub struct IndicatorDraws<'a> {
     model: Indicators<'a>,
+    points: Points,
+    /// Each point's area, and each domain's points.
+    area: Vec<usize>,
     members: Vec<Vec<usize>>,
     midpoints: Vec<f64>,
     shapes: Vec<Shape>,
@@ -70,7 +75,7 @@ struct Part {
 
 impl<'a> Indicators<'a> {
     pub fn prepare(self, run: &Run) -> Result<IndicatorDraws<'a>> {
-        let Errors { breaks, shares, size } = self.errors;
+        let Errors { breaks, shares, size, .. } = self.errors;
         let midpoints: Vec<f64> = breaks.windows(2).map(|b| 0.5 * (b[0] + b[1])).collect();
         let squares: Vec<f64> =
             breaks.windows(2).map(|b| (b[0] * b[0] + b[0] * b[1] + b[1] * b[1]) / 3.0).collect();
@@ -95,8 +100,15 @@ impl<'a> Indicators<'a> {
             })
         };
         let shapes = (0..run.draws()).map(shape).collect::<Result<_>>()?;
+        let coefficients = self.effects.coefficients;
+        let coefficients: Vec<f64> =
+            (0..coefficients.count).map(|k| mean(coefficients.column(k))).collect();
+        let (points, area) =
+            compress(self.rows, &buckets(self.domain, self.sizes.len()), &coefficients, run)?;
         Ok(IndicatorDraws {
-            members: buckets(self.domain, self.sizes.len()),
+            members: buckets(&points.set, self.sizes.len()),
+            points,
+            area,
             midpoints,
             shapes,
             model: self,
@@ -105,6 +117,15 @@ impl<'a> Indicators<'a> {
 }
 
 impl IndicatorDraws<'_> {
+    /// The size of a sample that varies as much as the domain does around the model. Areas
+    /// depart from the common shape independently, and units from their area's.
+    fn equivalent_size(&self, domain: usize) -> f64 {
+        let areas = self.members[domain].chunk_by(|&a, &b| self.area[a] == self.area[b]);
+        let shares = areas.map(|points| points.iter().map(|&k| self.points.weight[k]).sum::<f64>());
+        let departure: f64 = shares.map(|share| share * share).sum();
+        1.0 / (1.0 / self.model.sizes[domain] + departure * self.model.errors.heterogeneity)
+    }
+
     /// The mixture's distribution function and density at `t`, on the model's scale.
     fn distribution(&self, parts: &[Part], shape: &Shape, t: f64) -> (f64, f64) {
         let breaks = self.model.errors.breaks;
@@ -148,16 +169,26 @@ impl DrawSource for IndicatorDraws<'_> {
     }
 
     fn fill(&self, domain: usize, out: &mut [f64], run: &Run) -> Result<()> {
-        let (model, size) = (&self.model, self.model.sizes[domain]);
+        let (model, size) = (&self.model, self.equivalent_size(domain));
+        if self.members[domain].is_empty() {
+            out.fill(0.0);
+            return Ok(());
+        }
+        let x = Columns::new(&self.points.x, self.area.len());
+        let rows = Rows { x, area: &self.area, group: &[], weight: &self.points.weight };
         let rng = &mut run.stream(Stream::FinitePopulation, domain);
         let mut parts = Vec::new();
         for (draw, (out, shape)) in out.iter_mut().zip(&self.shapes).enumerate() {
             run.check()?;
             parts.clear();
             parts.extend(self.members[domain].iter().map(|&row| {
-                let unit = model.scale.at(draw, model.rows.area[row]) * shape.stretch;
-                let origin = model.effects.at(&model.rows, row, draw) - unit * shape.shift;
-                Part { weight: model.rows.weight[row], origin, unit }
+                let scale = match model.scale.count {
+                    0 => model.effects.dispersion[draw],
+                    _ => model.scale.at(draw, rows.area[row]),
+                };
+                let unit = scale * shape.stretch;
+                let origin = model.effects.at(&rows, row, draw) - unit * shape.shift;
+                Part { weight: rows.weight[row], origin, unit }
             }));
             let mut varied = |share: f64| {
                 let settled = size.is_infinite() || share <= 0.0 || share >= 1.0;

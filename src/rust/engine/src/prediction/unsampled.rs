@@ -7,14 +7,19 @@
 use super::effects::{Effects, Rows};
 use crate::draws::DrawSource;
 use crate::math::buckets;
-use crate::math::kernels::{exp, vectorised};
-use crate::math::random::{accumulate, categorical, exponential, fill_normal, uniform};
+use crate::math::kernels::{dot, exp, sum, vectorised};
+use crate::math::random::{
+    accumulate, binomial_share, categorical, exponential, fill_normal, gamma, uniform,
+};
 use crate::{Columns, Result, Run, Stream};
 
 /// A column holds an area's draws of positives, and then its draws of people.
 pub struct Unsampled<'a> {
     effects: Effects<'a>,
     rows: Rows<'a>,
+    /// The people in each row, and the alike sub-areas that it stands for.
+    people: &'a [f64],
+    copies: &'a [f64],
     /// The rows of each sampled sub-area, and the sub-areas of each area.
     members: Vec<Vec<usize>>,
     donors: Vec<Vec<usize>>,
@@ -26,18 +31,28 @@ pub struct Unsampled<'a> {
 }
 
 impl<'a> Unsampled<'a> {
-    pub fn new(effects: Effects<'a>, rows: Rows<'a>, counts: &'a [f64]) -> Self {
+    pub fn new(
+        effects: Effects<'a>,
+        rows: Rows<'a>,
+        people: &'a [f64],
+        copies: &'a [f64],
+        counts: &'a [f64],
+    ) -> Self {
         let members = buckets(rows.group, rows.group.iter().max().map_or(0, |last| last + 1));
         let areas: Vec<usize> = members.iter().map(|m| rows.area[m[0]]).collect();
-        let weights: Vec<f64> = members
-            .iter()
-            .map(|m| m.iter().map(|&r| rows.weight[r]).sum::<f64>() / m.len() as f64)
-            .collect();
-        let mut cumulative = weights.clone();
+        let weight = |m: &Vec<usize>| {
+            let total = |values: &[f64]| m.iter().map(|&row| values[row]).sum::<f64>();
+            total(rows.weight) / total(people) / copies[m[0]]
+        };
+        let weights: Vec<f64> = members.iter().map(weight).collect();
+        let mut cumulative: Vec<f64> =
+            weights.iter().zip(&members).map(|(w, m)| w * copies[m[0]]).collect();
         accumulate(&mut cumulative);
         Self {
             effects,
             rows,
+            people,
+            copies,
             members,
             donors: buckets(&areas, counts.len()),
             weights,
@@ -69,17 +84,19 @@ impl DrawSource for Unsampled<'_> {
             .iter()
             .for_each(|&donor| starts.push(starts[starts.len() - 1] + self.members[donor].len()));
         let mut weights: Vec<f64> = donors.iter().map(|&donor| self.weights[donor]).collect();
-        weights.push(if donors.is_empty() { 1.0 } else { crate::math::mean(&weights) });
+        let mut copies: Vec<f64> =
+            donors.iter().map(|&d| self.copies[self.members[d][0]]).collect();
+        weights.push(if donors.is_empty() { 1.0 } else { dot(&weights, &copies) / sum(&copies) });
+        copies.push(1.0);
         let (mut odds, mut borrowed, mut shares) =
             (vec![0.0; local.len()], Vec::new(), weights.clone());
         let rng = &mut run.stream(Stream::Bootstrap, area);
         let (positives, people) = out.split_at_mut(run.draws());
         for draw in 0..run.draws() {
             run.check()?;
-            shares
-                .iter_mut()
-                .zip(&weights)
-                .for_each(|(share, weight)| *share = weight * exponential(rng));
+            for ((share, weight), &copies) in shares.iter_mut().zip(&weights).zip(&copies) {
+                *share = weight * if copies == 1.0 { exponential(rng) } else { gamma(rng, copies) };
+            }
             accumulate(&mut shares);
             fill_normal(rng, &mut factors);
             let (level, sd) = (effects.area.at(draw, area), effects.sd_group[draw]);
@@ -94,25 +111,29 @@ impl DrawSource for Unsampled<'_> {
                     *factor = exp((level + sd * *factor).min(300.0));
                 }
             });
-            let (mut yes, mut all) = (0_usize, 0);
             for factor in &factors {
                 let donor = categorical(rng, &shares);
-                let odds = if donor < donors.len() {
-                    &odds[starts[donor]..starts[donor + 1]]
+                let (rows, odds) = if donor < donors.len() {
+                    (&self.members[donors[donor]], &odds[starts[donor]..starts[donor + 1]])
                 } else {
+                    let rows = &self.members[categorical(rng, &self.cumulative)];
                     borrowed.clear();
                     borrowed.extend(
-                        self.members[categorical(rng, &self.cumulative)]
-                            .iter()
+                        rows.iter()
                             .map(|&row| exp(effects.fixed(&self.rows, row, draw).min(300.0))),
                     );
-                    &borrowed[..]
+                    (rows, &borrowed[..])
                 };
-                all += odds.len();
-                yes +=
-                    odds.iter().filter(|&odds| uniform(rng) * (1.0 + odds * factor) >= 1.0).count();
+                for (&row, odds) in rows.iter().zip(odds) {
+                    let count = self.people[row];
+                    people[draw] += count;
+                    positives[draw] += if count == 1.0 {
+                        f64::from(uniform(rng) * (1.0 + odds * factor) >= 1.0)
+                    } else {
+                        count * binomial_share(rng, count, 1.0 - 1.0 / (1.0 + odds * factor))
+                    };
+                }
             }
-            (positives[draw], people[draw]) = (yes as f64, all as f64);
         }
         Ok(())
     }

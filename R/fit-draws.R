@@ -1,0 +1,30 @@
+#' Draws from a fit
+#'
+#' @inheritParams estimates
+#' @return `area_draws()` gives a matrix of draws by areas, with the chains one
+#'   after another. `parameter_draws()` gives an array of iterations by chains by
+#'   parameters, without the random effects. For `"reml"` and `"ml"` fits the draws
+#'   come from the normal approximation, with the variances fixed at their estimates.
+#' @examples
+#' fit <- sae_unit(bmi ~ 1, county_survey, area = ~county, weights = ~weight)
+#' dim(area_draws(fit))
+#' dimnames(parameter_draws(fit))
+#' @export
+area_draws <- function(fit, statistic = "mean", by = NULL, probs = NULL, threshold = NULL) {
+  fit <- check_fit(fit)
+  statistics <- read_statistics(fit, statistic, probs, threshold)
+  if (length(statistics) > 1) {
+    stop_argument("probs", "one number here", probs)
+  }
+  domains <- find_domains(fit, by)
+  check_draws_size(length(domains$labels), fit$control)
+  draws <- statistic_draws(fit, domains, statistics[[1]])
+  dimnames(draws) <- list(NULL, domains$labels)
+  draws
+}
+
+#' @rdname area_draws
+#' @export
+parameter_draws <- function(fit) {
+  check_fit(fit)$parameters
+}

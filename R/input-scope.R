@@ -1,0 +1,67 @@
+# What an expression needs from the formula's environment. A fit keeps these few values, so that
+# it predicts with the functions it was fitted with, and is saved without the user's workspace.
+
+called_names <- function(expression) {
+  if (!is.call(expression)) {
+    return(character())
+  }
+  own <- if (is.symbol(expression[[1]])) as.character(expression[[1]])
+  unique(c(own, unlist(lapply(Filter(is.call, as.list(expression)), called_names))))
+}
+
+expression_scope <- function(expression, columns, environment) {
+  capture(called_names(expression), setdiff(free_names(expression), columns), environment)
+}
+
+# The `functions` and `values` with these names. `open` are those being captured already.
+capture <- function(functions, values, environment, open = list()) {
+  found <- c(
+    lapply(rlang::set_names(as.character(functions)), get0, environment, "function"),
+    lapply(rlang::set_names(setdiff(values, functions)), get0, environment)
+  )
+  needed <- function(value, name) {
+    !is.null(value) && !identical(value, get0(name, baseenv())) &&
+      !any(vapply(open, identical, NA, value))
+  }
+  found <- found[as.logical(Map(needed, found, names(found)))]
+  Map(portable_value, found, names(found), MoreArgs = list(open = open))
+}
+
+# A package's function is kept by name, and a user's as its code and its own scope.
+portable_value <- function(value, name, open) {
+  if (typeof(value) != "closure") {
+    return(list(value = value))
+  }
+  home <- environment(value)
+  if (isNamespace(home)) {
+    same <- identical(value, get0(name, home))
+    return(if (same) list(package = unname(getNamespaceName(home))) else list(value = value))
+  }
+  used <- codetools::findGlobals(value, merge = FALSE)
+  # Formulas hide their names from the search, as in `case_when(x > limit ~ 1)`.
+  hidden <- if ("~" %in% used$functions) called_names(body(value))
+  values <- if ("~" %in% used$functions) free_names(body(value))
+  list(
+    code = as.list(utils::removeSource(value)),
+    scope = capture(
+      union(used$functions, hidden), union(used$variables, setdiff(values, names(formals(value)))),
+      home, c(open, value)
+    )
+  )
+}
+
+scope_environment <- function(scope, parent = .BaseNamespaceEnv) {
+  environment <- new.env(parent = parent)
+  for (name in names(scope)) {
+    kept <- scope[[name]]
+    environment[[name]] <- if (!is.null(kept[["package"]])) {
+      check_installed(kept$package, paste0("for the formula's `", name, "()`"))
+      get(name, asNamespace(kept$package))
+    } else if (!is.null(kept[["code"]])) {
+      as.function(kept$code, scope_environment(kept$scope, environment))
+    } else {
+      kept$value
+    }
+  }
+  environment
+}

@@ -1,0 +1,80 @@
+# `subset`, as in lm(). It chooses the rows that are fitted, and leaves the population alone.
+
+# The argument as a formula, whether it was written as one or not. NULL if it was not given.
+subset_formula <- function(quosure) {
+  if (rlang::quo_is_null(quosure) || rlang::quo_is_missing(quosure)) {
+    return(NULL)
+  }
+  rlang::new_formula(NULL, rlang::quo_get_expr(quosure), rlang::quo_get_env(quosure))
+}
+
+# Sets `chosen`, a logical for each row, in the samples.
+choose_rows <- function(tables, subset) {
+  if (is.null(subset)) {
+    return(tables)
+  }
+  data <- tables$data
+  reading <- list(
+    expression = subset[[2]], columns = expression_columns(subset[[2]], data),
+    environment = environment(subset), table = data, kept = seq_len(data$rows)
+  )
+  value <- try_expression(subset[[2]], reading)
+  if (inherits(value, "error")) {
+    explain_failure(reading)
+    stop_evaluation("subset", "data", value)
+  }
+  if (is.null(value) || (inherits(value, "formula") && length(value) == 2)) {
+    return(choose_rows(tables, value))
+  }
+  tables$data$chosen <- as_chosen(value, data$rows)
+  note("`subset` keeps ", big(sum(tables$data$chosen)), " of the ", count_of(data$rows, "row"), " of `data`.")
+  if (!is.logical(value) || length(reading$columns) == 0 || all(tables$data$chosen)) {
+    return(tables)
+  }
+  choose_other_rows(tables, freeze_variable(subset, data))
+}
+
+as_chosen <- function(value, rows) {
+  if (is.logical(value) && length(value) %in% c(1, rows)) {
+    return(rep_len(value %in% TRUE, rows))
+  }
+  positions <- is.numeric(value) && !anyNA(value) && !anyDuplicated(value) &&
+    (all(value %in% seq_len(rows)) || all(-value %in% seq_len(rows)))
+  if (!positions) {
+    stop_saefuse(
+      "argument", "`subset` must give TRUE or FALSE for each row of `data`, or different row numbers.",
+      remedy = "Write a condition, such as `subset = age >= 18`."
+    )
+  }
+  replace(logical(rows), value, TRUE)
+}
+
+choose_other_rows <- function(tables, condition) {
+  chosen <- function(table) {
+    if (is_available(list(condition), table)) evaluate_variable(condition, table) %in% TRUE
+  }
+  nonprob <- tables[["nonprob"]]
+  if (!is.null(nonprob)) {
+    rows <- tables$nonprob$chosen <- chosen(nonprob)
+    if (is.null(rows)) {
+      warn_saefuse(
+        "subset", "`nonprob` lacks a column that `subset` uses, so all its rows are kept.",
+        remedy = "If the two samples should cover the same people, subset `nonprob` yourself."
+      )
+    } else {
+      note("`subset` keeps ", big(sum(rows)), " of the ", count_of(nonprob$rows, "row"), " of `nonprob`.")
+    }
+  }
+  if (!is.null(tables$population)) {
+    rows <- tryCatch(suppressMessages(chosen(tables$population)), saefuse_error = function(error) NULL)
+    if (is.null(rows) || !all(rows)) {
+      tell <- if (is.null(rows)) note else function(...) warn_saefuse("subset", ...)
+      tell(
+        "`subset` does not apply to `population`, so the estimates are for all of it",
+        if (!is.null(rows)) paste0(", with the ", count_of(sum(!rows), "row"), " outside the subset"),
+        ". For the subset alone, give its own `population`."
+      )
+    }
+  }
+  tables
+}

@@ -1,0 +1,184 @@
+# The one way into every model.
+#
+#   data     a table from read_sample()
+#   others   the optional arguments `nonprob`, `population` and `area_data`
+#   family   the outcome's family, "any", or NULL to leave the outcome unread
+#   keys     formulas for further columns that identify things, such as cells
+#   bias     a formula for the terms of the non-probability sample's bias
+#   sizing   a result of size_rule()
+#
+# It gives the samples `data` and `nonprob`, the `population`, the areas' `labels`, `keys`,
+# `attributes` and model frame `by_area`, the frozen `basis` and `bias`, and the `reading` by
+# which later populations are read.
+read_inputs <- function(
+  formula, data, area, others = list(), family = "any", keys = list(), bias = NULL,
+  subset = NULL, sizing = size_rule()
+) {
+  check_formula(formula, "formula", sides = 2)
+  area <- key_formulas(area, "area")
+  others <- Filter(Negate(is.null), others)
+  tables <- c(list(data = data), Map(read_other_table, others, names(others)))
+  tables$data <- with_outside_columns(data, c(formula, area, keys), tables)
+  tables <- choose_rows(tables, subset)
+  area <- lapply(area, freeze_variable, tables$data)
+  areas <- index_areas(lapply(tables, keep_usable_rows, area))
+  used <- unique(unlist(lapply(c(formula[-2], bias, keys), all.vars)))
+  areas <- share_columns(areas, used)
+  tables <- areas$tables
+  outcome <- if (!is.null(family)) freeze_outcome(formula, tables$data)
+  basis <- freeze_formula(formula, tables$data)
+  keys <- lapply(keys, freeze_variable, tables$data)
+  bias <- if (!is.null(bias)) freeze_formula(bias, tables[["nonprob"]] %||% tables$data)
+  areas <- drop_areas_without(areas, area_frame(areas, c(used_variables(basis), bias$variables)))
+  inputs <- read_samples(areas$tables, outcome, family, basis, bias, keys)
+  inputs[c("labels", "keys", "attributes")] <- areas[c("labels", "keys", "columns")]
+  inputs$by_area <- area_frame(areas, c(used_variables(basis), bias$variables))
+  inputs$reading <- population_reading(inputs, area, used_variables(basis), keys, sizing)
+  if (!is.null(tables$population)) {
+    inputs$population <- read_population(areas$tables$population, inputs$reading, inputs$labels)
+  }
+  frames <- lapply(inputs[intersect(c("data", "nonprob"), names(tables))], `[[`, "frame")
+  inputs$basis <- with_categories(basis, frames, list(inputs$by_area, inputs$population$frame))
+  inputs$bias <- if (!is.null(bias)) with_categories(bias, rev(frames)[1])
+  inputs
+}
+
+read_other_table <- function(x, name) {
+  if (name != "nonprob" || !is_design(x)) {
+    return(read_table(x, name))
+  }
+  note("`nonprob` is a survey design. Its rows are used, and its weights and clusters are not.")
+  # A subset of a design may keep the other rows, with zero weight.
+  table <- read_sample(x, NULL, name)
+  table$weight <- as.double(!table$weight %in% 0)
+  table$design <- NULL
+  table
+}
+
+# As in lm(), a formula may use a vector from its environment that has a value for each row.
+with_outside_columns <- function(table, formulas, tables = list(table)) {
+  for (formula in formulas) {
+    for (name in free_names(formula)) {
+      if (!any(vapply(tables, has_column, NA, name))) {
+        value <- get0(name, environment(formula) %||% baseenv())
+        if (is.atomic(value) && NROW(value) == table$rows && table$rows > 1) {
+          table$columns[[name]] <- value
+        }
+      }
+    }
+  }
+  table
+}
+
+# Finds the areas' `columns`, and gives every table those that are `used`.
+share_columns <- function(areas, used) {
+  tables <- areas$tables
+  used <- column_spelling(tables$data, as.character(used))
+  for (column in intersect(used, names(tables$data$columns))) {
+    tables$data$columns[[column]] <- common_type(tables, column)
+  }
+  areas$columns <- area_columns(tables, length(areas$labels))
+  areas$tables <- lapply(tables, join_area_columns, areas$columns[intersect(used, names(areas$columns))])
+  areas
+}
+
+# The column of `data` sets the type for all tables, except that a logical gives way to shares.
+common_type <- function(tables, column) {
+  own <- tables$data$columns[[column]]
+  for (table in tables[-1]) {
+    other <- table$columns[[column]]
+    if (is.logical(own) && is.numeric(other)) {
+      own <- as.double(own)
+    } else if (is.numeric(own) && is.factor(other) && is.null(value_labels(own))) {
+      note(
+        column_label(column, table$name), " is a factor, but in `data` it holds numbers, so it is ",
+        "read as numbers. For categories, write `factor(", column, ")` in the formula."
+      )
+    }
+  }
+  own
+}
+
+freeze_outcome <- function(formula, table) {
+  warn_two_outcomes(formula[[2]], table)
+  variable <- freeze_variable(rlang::new_formula(NULL, formula[[2]], environment(formula)), table)
+  c(variable, list(written = formula[[2]]))
+}
+
+# The model frame of those variables that are constant within areas, with a row for each area.
+area_frame <- function(areas, variables) {
+  table <- new_table("the areas", areas$columns, length(areas$labels))
+  variables <- variables[!duplicated(names(variables))]
+  suppressMessages(model_frame(variables[is_available(variables, table)], table, seq_len(table$rows)))
+}
+
+read_samples <- function(tables, outcome, family, basis, bias, keys) {
+  variables <- list(data = basis$variables, nonprob = c(basis$variables, bias$variables))
+  names <- intersect(names(variables), names(tables))
+  samples <- lapply(rlang::set_names(names), function(name) {
+    own <- variables[[name]]
+    complete_rows(tables[[name]], outcome, own[!duplicated(names(own))], if (name == "data") keys)
+  })
+  inputs <- samples
+  if (!is.null(outcome)) {
+    read <- read_outcome(outcome, lapply(samples, `[[`, "outcome"), family)
+    inputs <- Map(c, samples, read$samples)
+    inputs$outcome <- read[c("name", "positive")]
+  }
+  inputs$relative <- is_relative(inputs$data$weight)
+  for (name in names) {
+    inputs[[name]]$weight <- inputs[[name]]$weight * (inputs[[name]][["trials"]] %||% 1)
+    inputs[[name]]$outcome <- NULL
+  }
+  inputs
+}
+
+# A sample's rows that have the outcome, every variable and every key.
+complete_rows <- function(table, outcome, variables, keys) {
+  frame <- model_frame(variables, table)
+  key_values <- key_frame(keys, table)
+  y <- if (!is.null(outcome)) take(evaluate_variable(outcome, table), table$kept)
+  response <- if (!is.null(outcome)) rlang::set_names(list(if (is_text(y)) as_key(y) else y), outcome$label)
+  gaps <- Filter(anyNA, c(frame, key_values, response))
+  usable <- !is_incomplete(gaps, nrow(frame))
+  if (!any(usable)) {
+    stop_saefuse("empty", "Every row of `", table$name, "` has a missing value in ", code(names(gaps)), ".")
+  }
+  if (length(gaps)) {
+    note_dropped(sum(!usable), table$name, names(gaps))
+  }
+  if (is.numeric(y) && NCOL(y) == 2) {
+    usable <- without_empty_counts(usable, y, table$name)
+  }
+  rows <- if (all(usable)) seq_along(usable) else which(usable)
+  table[c("kept", "area")] <- list(take(table$kept, rows), take(table$area, rows))
+  numeric <- Filter(function(variable) !is.factor(frame[[variable$label]]), variables)
+  warn_missing_codes(c(if (!is.null(outcome)) list(outcome), numeric), table, table$kept)
+  list(
+    frame = take_rows(frame, rows), keys = take_rows(key_values, rows), outcome = if (!is.null(y)) take(y, rows),
+    area = table$area, weight = kept_weights(table), table = table,
+    design = design_summary(table[["design"]], table$kept, table$area)
+  )
+}
+
+without_empty_counts <- function(usable, counts, table) {
+  empty <- usable & counts[, 1] == 0 & counts[, 2] == 0
+  if (!any(usable & !empty)) {
+    stop_saefuse("empty", "All counts in `", table, "` are zero.")
+  }
+  if (any(empty)) {
+    note("Left out ", count_of(sum(empty), "row"), " of `", table, "` whose counts are both zero.")
+  }
+  usable & !empty
+}
+
+kept_weights <- function(table) {
+  if (is.null(table[["weight"]])) {
+    return(rep(1, length(table$kept)))
+  }
+  weight <- take(table$weight, table$kept)
+  check_values(
+    weight, is.finite(weight) & weight >= 0, table$weight_name, table$name,
+    "weights of zero or more", "Correct or remove those rows."
+  )
+}

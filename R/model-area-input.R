@@ -1,0 +1,158 @@
+# Reads the table of direct estimates for sae_area().
+
+read_area_inputs <- function(formula, data, area, population, bias, size, subset) {
+  sizing <- size_rule(size, data, by_area = TRUE)
+  table <- with_weights(read_table(data, "data"), NULL)
+  # `size` describes `data` unless `population` has its columns.
+  in_population <- any(all.vars(sizing$formula) %in% names(population))
+  inputs <- read_inputs(
+    formula, table, area, list(population = population), family = NULL,
+    bias = check_formula(bias, "bias", sides = 1), subset = subset,
+    sizing = if (in_population) sizing else size_rule(by_area = TRUE)
+  )
+  inputs$size <- if (!in_population) sizing$formula
+  check_one_row_each(inputs$data$area, inputs$labels, "data")
+  for (name in setdiff(names(used_variables(check_no_offset(inputs$basis))), names(inputs$by_area))) {
+    stop_saefuse(
+      "column", code(name), " must have one value for each area, the same in `data` and `population`.",
+      remedy = "Keep it in one of the tables."
+    )
+  }
+  inputs
+}
+
+for_all_areas <- function(inputs, values) {
+  replace(rep(NA_real_, length(inputs$labels)), inputs$data$area, values)
+}
+
+# The numbers that a formula gives in `data`, with a value for every area.
+area_numbers <- function(inputs, formula) {
+  table <- inputs$data$table
+  for_all_areas(inputs, read_numbers(formula, table, table$kept))
+}
+
+# A numeric column that `data` may have by convention.
+conventional_column <- function(inputs, name) {
+  if (is.numeric(inputs$data$table$columns[[name]])) area_numbers(inputs, named_column(name))
+}
+
+# `spread` holds formulas for the `variance`, `se` and `n_eff`, any of which may be NULL.
+read_estimate <- function(inputs, name, y, spread, prefix = "") {
+  if (all(is.na(y))) {
+    stop_saefuse("empty", column_label(name, "data"), " has no values.")
+  }
+  if (!is.null(spread$variance) && !is.null(spread$se)) {
+    stop_saefuse("argument", "Give `", prefix, "variance` or `", prefix, "se`, not both.")
+  }
+  read <- function(part) {
+    formula <- spread[[part]]
+    if (is.null(formula)) {
+      return(NULL)
+    }
+    if (part != "n_eff") {
+      warn_other_measure(formula, paste0(prefix, part), part)
+    }
+    values <- replace(area_numbers(inputs, formula), is.na(y), NA)
+    valid <- is.na(values) | (is.finite(values) & values >= 0)
+    check_values(values, valid, formula_label(formula), "data", "finite numbers of zero or more")
+  }
+  list(
+    name = name, labels = inputs$labels,
+    y = check_values(y, !is.infinite(y), name, "data", "finite numbers"),
+    variance = if (is.null(spread$se)) read("variance") else read("se")^2, n_eff = read("n_eff")
+  )
+}
+
+read_direct <- function(inputs, formula, variance, se, n_eff) {
+  spread <- list(
+    variance = number_formula(variance, "variance"), se = number_formula(se, "se"),
+    n_eff = number_formula(n_eff, "n_eff")
+  )
+  table <- inputs$data$table
+  outcome <- freeze_outcome(formula, table)
+  name <- deparse1(outcome$written, backtick = FALSE)
+  values <- take(evaluate_variable(outcome, table), table$kept)
+  counts <- if (NCOL(values) > 1) area_counts(inputs, outcome, values)
+  if (is.null(counts) && all(lengths(spread) == 0)) {
+    stop_saefuse("argument", "`variance` or `n_eff` must name a column of `data`.", remedy = "For standard errors, use `se`.")
+  }
+  y <- counts$y %||% for_all_areas(inputs, variable_numbers(outcome, table, table$kept))
+  direct <- read_estimate(inputs, counts$name %||% name, y, spread)
+  missing <- sum(is.na(y[inputs$data$area]))
+  if (missing) {
+    note("Predicting ", count_of(missing, "area"), " with a missing value of ", code(name), ".")
+  }
+  direct$n <- counts$trials %||% conventional_column(inputs, "n")
+  direct["n_eff"] <- list(direct$n_eff %||% counts$trials)
+  direct
+}
+
+area_counts <- function(inputs, outcome, values) {
+  usable <- which(rowSums(values) != 0)
+  counts <- read_counts(outcome$written, list(data = values[usable, , drop = FALSE]), "binomial")
+  by_area <- function(x) for_all_areas(inputs, spread_rows(x, usable, nrow(values)))
+  c(list(name = counts$name), lapply(counts$samples$data, by_area))
+}
+
+read_nonprob_estimates <- function(inputs, method, nonprob, variance, se, n_eff) {
+  estimates <- column_formulas(nonprob, "nonprob", c("+", ":", "*"))
+  if (method != "covariate" && length(estimates) > 1) {
+    stop_columns("nonprob", "must name one column, unless `method = \"covariate\"`")
+  }
+  spread <- list(
+    variance = column_formulas(variance, "nonprob_variance", "+"),
+    se = column_formulas(se, "nonprob_se", "+"), n_eff = column_formulas(n_eff, "nonprob_n_eff", "+")
+  )
+  if (!all(lengths(spread) %in% c(0, length(estimates)))) {
+    stop_saefuse(
+      "argument", "`nonprob_variance` and `nonprob_n_eff` must name one column for each of the ",
+      length(estimates), " in `nonprob`."
+    )
+  }
+  if (length(estimates) && method != "covariate" && all(lengths(spread) == 0)) {
+    stop_saefuse(
+      "argument", "`method = \"", method, "\"` needs `nonprob_variance` or `nonprob_n_eff`.",
+      remedy = "Without them, use `method = \"covariate\"`."
+    )
+  }
+  read <- function(k) {
+    own <- lapply(spread, function(formulas) if (length(formulas)) formulas[[k]])
+    read_estimate(inputs, names(estimates)[k], area_numbers(inputs, estimates[[k]]), own, "nonprob_")
+  }
+  rlang::set_names(lapply(seq_along(estimates), read), names(estimates))
+}
+
+direct_areas <- function(inputs, direct) {
+  n <- direct[["n"]] %||% direct$n_eff %||% rep(NA_real_, length(direct$y))
+  data.frame(
+    area = inputs$labels, n = replace(n, is.na(direct$y), 0), direct = direct$y,
+    direct_se = sqrt(direct$variance %||% (direct$y * (1 - direct$y) / direct$n_eff))
+  )
+}
+
+# The areas, with their sizes from `population` or else from `data`, which may have none.
+area_population <- function(inputs, areas) {
+  population <- inputs$population
+  if (!is.null(population) && population$source != "none" && is.null(inputs[["size"]])) {
+    counted <- is.numeric(inputs$data$table$columns[["n"]])
+    check_population_holds(population, if (counted) areas$n else 0, areas$area)
+    return(population)
+  }
+  population <- population %||% implied_population(inputs, rep(NA_real_, nrow(areas)), "none")
+  formula <- inputs[["size"]]
+  sizes <- if (is.null(formula)) conventional_column(inputs, "N") else area_numbers(inputs, formula)
+  if (is.null(sizes)) {
+    return(population)
+  }
+  formula <- formula %||% named_column("N")
+  valid <- is.na(sizes) | (is.finite(sizes) & sizes >= 0)
+  check_values(sizes, valid, formula_label(formula), "data", "sizes of zero or more")
+  known <- which(!is.na(sizes))
+  if (length(known)) {
+    population$sizes <- listed_sizes(sizes[known], list(name = "data", area = known), areas$area)
+    population$kind[sizes %in% 0] <- NA
+    population$source <- "column"
+    population$sizing$variable <- freeze_variable(formula, inputs$data$table)
+  }
+  population
+}

@@ -1,0 +1,86 @@
+# How a fit from sae_area() differs from one on units. REML and ML fits have an `eblup`.
+
+#' @export
+set_target.saefuse_area <- function(fit) {
+  population <- fit$population
+  fitted <- nrow(fit$z)
+  z <- fit$z[pmin(seq_len(nrow(fit$areas)), fitted), , drop = FALSE]
+  own <- design_matrix(fit$basis, population_frame(fit), population$name)
+  if (ncol(own) < ncol(z) && nrow(z) > fitted) {
+    stop_saefuse(
+      "population", "`method = \"covariate\"` cannot predict new areas.",
+      remedy = "Add them to `data` with a missing direct estimate."
+    )
+  }
+  z[population$area, seq_len(ncol(own))] <- own
+  if (any(z[population$area, seq_len(ncol(own))] != own)) {
+    check_one_row_each(population$area, fit$areas$area, population$name)
+  }
+  z <- as_estimable(z, fit$estimable, population$name)
+  if (is.null(fit[["eblup"]])) {
+    fit$target <- list(x = z, area = seq_len(nrow(z)), weight = rep(1, nrow(z)))
+  } else {
+    fit$normal <- shifted_normal(fit$eblup, fit$z, z)
+  }
+  fit
+}
+
+# A direct estimate is already of the finite population's mean.
+#' @export
+predict_domains.saefuse_area <- function(fit, domains, statistic, summary = NULL) {
+  means <- domain_means(fit, domain_rows(fit$target, domains), rep(Inf, length(domains$labels)))
+  back_transform(means, fit$transform)
+}
+
+#' @export
+add_area_effects.saefuse_area <- function(fit, count) {
+  if (is.null(fit[["eblup"]])) NextMethod() else fit
+}
+
+#' @export
+domain_direct.saefuse_area <- function(fit, domains, statistic) {
+  direct_from_areas(fit, domains, statistic)
+}
+
+# Around the regression, over the total standard deviation.
+#' @export
+standard_residuals.saefuse_area <- function(fit) {
+  sample <- fit$sample
+  coefficients <- fit[["eblup"]]$coefficients %||% colMeans(fit$effects$coefficients)
+  between <- mean(parameter_or(fit, "sd_area", 0)^2)
+  drop(sample$modelled - sample$x %*% coefficients) / sqrt(between + 1 / sample$precision)
+}
+
+#' @export
+fitted_means.saefuse_area <- function(fit) {
+  if (is.null(fit[["eblup"]])) NextMethod() else fit$eblup$normal$means[fit$sample$area]
+}
+
+#' @export
+coefficient_moments.saefuse_area <- function(fit) {
+  eblup <- fit[["eblup"]]
+  if (is.null(eblup)) {
+    return(NextMethod())
+  }
+  list(mean = eblup$point[seq_len(fit$coefficient_count)], covariance = eblup$covariance)
+}
+
+#' @export
+parameter_table.saefuse_area <- function(fit, level) {
+  if (is.null(fit[["eblup"]])) {
+    return(NextMethod())
+  }
+  point <- unname(fit$eblup$point)
+  sd <- unname(sqrt(diag(fit$eblup$covariance)))[seq_along(point)]
+  margin <- stats::qnorm(0.5 + check_probability(level, "level") / 2) * sd
+  data.frame(fit$diagnostics["parameter"], estimate = point, sd = sd, lower = point - margin, upper = point + margin)
+}
+
+#' @export
+describe_model.saefuse_area <- function(fit) {
+  estimator <- if (fit$estimator != "bayes") fit$estimator
+  list(
+    title = "Area-level", options = sub("fay_herriot", "Fay-Herriot", fit$method),
+    population = describe_population(fit$population), label = c(fit$method, estimator)
+  )
+}

@@ -1,0 +1,127 @@
+# What differs between the models. Shared code calls these generics and never asks which model a
+# fit has. The methods here suit a regression on units; each model's own are in its files.
+
+# The model's `title`, its `options` and what its `data` hold, as the printout gives them.
+describe_model <- function(fit) UseMethod("describe_model")
+
+#' @export
+describe_model.saefuse_fit <- function(fit) {
+  list(
+    options = c(fit$method, sub("_", " ", fit$family)),
+    data = count_of(sum(fit$areas$n), "sampled unit"),
+    population = describe_population(fit$population),
+    label = fit$method
+  )
+}
+
+# Sets `target`, the rows that predictions average over, for the fit's `population`.
+set_target <- function(fit) UseMethod("set_target")
+
+# The draws of a statistic in each domain, or their summaries if `summary` asks.
+predict_domains <- function(fit, domains, statistic, summary = NULL) UseMethod("predict_domains")
+
+#' @export
+predict_domains.saefuse_fit <- function(fit, domains, statistic, summary = NULL) {
+  domain_means(fit, domain_rows(fit$target, domains), domains$size, summary)
+}
+
+# Adds independent effects for areas that the fit did not have.
+add_area_effects <- function(fit, count) UseMethod("add_area_effects")
+
+#' @export
+add_area_effects.saefuse_fit <- function(fit, count) {
+  check_draws_size(nrow(fit$areas), fit$control)
+  if (!"sd_area" %in% fit$diagnostics$parameter) {
+    stop_saefuse("population", "A fit of one area cannot predict others.")
+  }
+  fresh <- standard_normals(count, branch_control(fit$control, "new_areas"))
+  fit$effects$area <- cbind(fit$effects$area, fresh * parameter_matrix(fit)[, "sd_area"])
+  fit
+}
+
+# The domains of `by` formulas whose columns vary inside areas.
+finer_domains <- function(fit, by) UseMethod("finer_domains")
+
+#' @export
+finer_domains.saefuse_fit <- function(fit, by) {
+  stop_by(fit, by, names(fit$attributes))
+}
+
+# Whether the model gives each area's distribution, and so its percentiles.
+has_distribution <- function(fit) UseMethod("has_distribution")
+
+#' @export
+has_distribution.saefuse_fit <- function(fit) FALSE
+
+# The sample size `n` and the direct `estimate` and `variance` of a statistic in each domain.
+domain_direct <- function(fit, domains, statistic) UseMethod("domain_direct")
+
+#' @export
+domain_direct.saefuse_fit <- function(fit, domains, statistic) {
+  if (domains$kind == "areas" && is_additive(statistic)) {
+    direct_from_areas(fit, domains, statistic)
+  } else {
+    direct_from_units(fit, domains, statistic)
+  }
+}
+
+# Draws of the discount in each of `areas`, which have a non-probability sample of `size`.
+discount_draws <- function(fit, areas, size) UseMethod("discount_draws")
+
+# The calibrated method's: a non-probability mean's sampling variance over that plus its bias's.
+#' @export
+discount_draws.saefuse_fit <- function(fit, areas, size) {
+  if (fit$family == "binomial") {
+    size <- size * colMeans(fit$draws * (1 - fit$draws))[areas]
+  }
+  ratio <- parameter_or(fit, "sd_bias", 0) / parameter_or(fit, "sigma_nonprob", 1)
+  1 / (1 + outer(ratio^2, size))
+}
+
+# Residuals in standard deviations.
+standard_residuals <- function(fit) UseMethod("standard_residuals")
+
+#' @export
+standard_residuals.saefuse_fit <- function(fit) {
+  mean <- fitted_means(fit)
+  square <- mean(fit$effects$dispersion^2)
+  variance <- switch(
+    fit$family,
+    gaussian = square,
+    binomial = mean * (1 - mean),
+    poisson = mean,
+    gamma = square * mean^2,
+    mean + square * mean^2
+  )
+  (fit$sample$modelled - mean) / sqrt(variance / fit$sample$precision)
+}
+
+# Each observation's fitted mean on the model's scale.
+fitted_means <- function(fit) UseMethod("fitted_means")
+
+#' @export
+fitted_means.saefuse_fit <- function(fit) {
+  request <- list(quantity = "mean", summary = summary_request(0.5, "equal"))
+  engine("pointwise", c(observation_model(fit), request), fit$control)$estimate
+}
+
+# The coefficients' `mean` and `covariance`.
+coefficient_moments <- function(fit) UseMethod("coefficient_moments")
+
+#' @export
+coefficient_moments.saefuse_fit <- function(fit) {
+  draws <- parameter_matrix(fit)[, seq_len(fit$coefficient_count), drop = FALSE]
+  list(mean = colMeans(draws), covariance = stats::cov(draws))
+}
+
+# Each parameter's estimate and interval.
+parameter_table <- function(fit, level) UseMethod("parameter_table")
+
+#' @export
+parameter_table.saefuse_fit <- function(fit, level) {
+  values <- summarise_draws(parameter_matrix(fit), fit$control, summary_request(level, "hdi"))
+  data.frame(
+    fit$diagnostics["parameter"], values[c("estimate", "sd", "lower", "upper")],
+    fit$diagnostics[c("rhat", "ess_bulk")]
+  )
+}
