@@ -46,7 +46,9 @@ benchmark <- function(fit, target, by = NULL, se = 0, statistic = "mean") {
     weight = weight, se = targets$se, range = outcome_range(adjusted),
     figures = t(targets$value + targets$se * t(noise[, earlier + seq_along(group), drop = FALSE]))
   )
-  record <- data.frame(group = domains$labels[group], statistic = statistic, target = targets$value, se = targets$se)
+  record <- data.frame(
+    group = domains$labels[group], statistic = statistic, target = targets$value, se = targets$se
+  )
   adjusted[c("draws", "normal", "benchmark")] <- list(
     engine("benchmark", request, adjusted$control), NULL, rbind(adjusted$benchmark, record)
   )
@@ -58,8 +60,9 @@ check_targets_in_range <- function(values, weights, fit) {
   limits <- outer(weights, outcome_ranges[[outcome_range(fit)]])
   for (k in which(values <= limits[, 1] | values >= limits[, 2])) {
     stop_saefuse(
-      "values", "The target ", listing(values[k]), " is out of range: it must lie strictly between ",
-      big(limits[k, 1]), " and ", big(limits[k, 2]), "."
+      "values", "The target ", listing(values[k]),
+      " is out of range: it must lie strictly between ", big(limits[k, 1]), " and ",
+      big(limits[k, 2]), "."
     )
   }
 }
@@ -89,7 +92,10 @@ read_targets <- function(target, by, se) {
   if (!is.null(names(se)) && setequal(names(se), names(target))) {
     se <- se[names(target)]
   }
-  list(value = as.double(target), se = rep_len(as.double(se), length(target)), keys = keys, by = by %||% ~1)
+  list(
+    value = as.double(target), se = rep_len(as.double(se), length(target)), keys = keys,
+    by = by %||% ~1
+  )
 }
 
 # The domain of each target.

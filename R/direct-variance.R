@@ -16,7 +16,9 @@ direct_means <- function(sample, y, domain, domains) {
   if (!is.null(whole)) {
     totals <- group_sums(sample$weight, domain, domains)
     influence <- (y - direct$estimate[domain]) / totals[domain] * (sample[["trials"]] %||% 1)
-    direct$variance <- replace(pmax(survey_variance(influence, whole, domain, domains), 0), totals == 0, NA)
+    direct$variance <- replace(
+      pmax(survey_variance(influence, whole, domain, domains), 0), totals == 0, NA
+    )
   }
   direct
 }
@@ -65,7 +67,9 @@ clustering_effect <- function(sample, areas, x = NULL) {
   if (is.null(design[["replicates"]]) && (is.null(design[["strata"]]) || !clustered)) {
     return(rep(1, areas))
   }
-  found <- engine("clustering", c(survey_request(sample, sample$y, sample$area, areas), list(x = x)))
+  found <- engine(
+    "clustering", c(survey_request(sample, sample$y, sample$area, areas), list(x = x))
+  )
   if (found$confounded) {
     note("No area has two clusters, so clustering cannot be told from differences between areas.")
   }

@@ -51,7 +51,9 @@ direct_estimates <- function(
 note_direct_formula <- function(inputs) {
   terms <- names(variables_by_term(check_no_offset(inputs$basis)))
   if (length(terms) && is.null(inputs[["nonprob"]])) {
-    note("Without `nonprob`, ", code(terms), " is not used. For estimates by group, name it in `area`.")
+    note(
+      "Without `nonprob`, ", code(terms), " is not used. For estimates by group, name it in `area`."
+    )
   }
   if (!is.null(inputs$data[["trials"]])) {
     note("Estimating the share of ", code(inputs$outcome$name), " among both counts.")

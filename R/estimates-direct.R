@@ -16,7 +16,9 @@ direct_from_units <- function(fit, domains, statistic) {
   count <- length(domains$labels)
   sample <- fit$sample
   if (is.null(domains$sample)) {
-    return(list(n = rep(NA_integer_, count), estimate = rep(NA_real_, count), variance = rep(NA_real_, count)))
+    return(list(
+      n = rep(NA_integer_, count), estimate = rep(NA_real_, count), variance = rep(NA_real_, count)
+    ))
   }
   # Units outside every domain form one more, which is then dropped.
   domain <- replace(domains$sample, is.na(domains$sample), count + 1L)
@@ -43,7 +45,9 @@ direct_from_units <- function(fit, domains, statistic) {
 # Weighted quantiles, with variances from Woodruff's interval.
 direct_quantiles <- function(sample, prob, domain, domains) {
   at <- function(probs) {
-    request <- list(y = sample$y, weight = sample$weight, domain = domain, probability = rep_len(probs, domains))
+    request <- list(
+      y = sample$y, weight = sample$weight, domain = domain, probability = rep_len(probs, domains)
+    )
     nan_to_na(engine("quantiles", request))
   }
   estimate <- at(prob)

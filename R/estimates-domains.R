@@ -30,7 +30,8 @@ find_domains <- function(fit, by) {
   is_area_level <- function(formula) {
     names <- free_names(formula[[2]])
     known <- has_column(areas, names)
-    formula_label(formula) %in% names(fit$keys) || (any(known) && !any(has_column(units, names[!known])))
+    formula_label(formula) %in%
+      names(fit$keys) || (any(known) && !any(has_column(units, names[!known])))
   }
   if (all(vapply(formulas, is_area_level, NA))) {
     own <- names(formulas) %in% names(fit$keys)
@@ -122,7 +123,9 @@ row_domains <- function(fit, by) {
   with_areas <- function(name, columns, area) {
     table <- new_table(name, columns, length(area))
     table[c("kept", "area")] <- list(seq_along(area), area)
-    join_area_columns(table, fit$attributes[intersect(names(fit$attributes), unlist(lapply(by, free_names)))])
+    join_area_columns(
+      table, fit$attributes[intersect(names(fit$attributes), unlist(lapply(by, free_names)))]
+    )
   }
   table <- with_areas("population", population$columns, population$area)
   if (!all(vapply(by, function(formula) any(has_column(table, free_names(formula))), NA))) {
@@ -137,7 +140,9 @@ row_domains <- function(fit, by) {
   }
   sample <- with_areas("data", fit$sample$columns, fit$sample$area)
   if (all(is_available(variables, sample))) {
-    keys <- tryCatch(suppressMessages(key_frame(variables, sample)), saefuse_error = function(error) NULL)
+    keys <- tryCatch(
+      suppressMessages(key_frame(variables, sample)), saefuse_error = function(error) NULL
+    )
     frames$data <- if (!anyNA(keys, recursive = TRUE)) keys
   }
   groups <- suppressMessages(index_keys(frames))
@@ -145,12 +150,11 @@ row_domains <- function(fit, by) {
   present <- which(size > 0)
   in_listed_area <- !is.na(population$kind[fit$sample$area])
   list(
-    kind = "rows",
-    labels = groups$labels[present],
-    parts = take_rows(groups$parts, present),
-    size = size[present],
-    rows = match(groups$index$population, present),
-    sample = if (!is.null(frames$data)) replace(match(groups$index$data, present), !in_listed_area, NA)
+    kind = "rows", labels = groups$labels[present], parts = take_rows(groups$parts, present),
+    size = size[present], rows = match(groups$index$population, present),
+    sample = if (!is.null(frames$data)) {
+      replace(match(groups$index$data, present), !in_listed_area, NA)
+    }
   )
 }
 

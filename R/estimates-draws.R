@@ -43,8 +43,8 @@ area_weights <- function(fit, domains, statistic) {
 combine_draws <- function(draws, control, domain, weight, summary = NULL) {
   column <- which(!is.na(domain))
   request <- list(
-    draws = draws, column = column, domain = domain[column], domains = as.double(max(domain[column])),
-    weight = weight[column], summary = summary
+    draws = draws, column = column, domain = domain[column],
+    domains = as.double(max(domain[column])), weight = weight[column], summary = summary
   )
   engine("aggregates", request, control)
 }

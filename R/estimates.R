@@ -23,8 +23,9 @@
 #'   A total is the mean times the population size, which is taken as known.
 #' @param by `NULL` for the areas; `~1` for the whole population; a one-sided formula
 #'   or strings naming columns that are constant within areas (`~region`), columns
-#'   of a census or cell table (`~sex`), or the sub-area column of [sae_subarea()];
-#'   or a data frame with the areas in its first column and their groups in its second.
+#'   of a census or cell table (`~sex`), expressions of those, or the sub-area column of
+#'   [sae_subarea()]; or a data frame with the areas in its first column and their groups in its
+#'   second. Groups by a column that the formula lacks can differ only through their covariates.
 #' @param level A number: the intervals' probability.
 #' @param probs Numbers between 0 and 1, for `"quantile"`.
 #' @param threshold A number, for `"below"` and `"gap"`.
@@ -111,10 +112,14 @@ read_statistics <- function(fit, statistic, probs, threshold) {
 # The engine's summaries, with the coefficient of variation.
 summary_columns <- function(values) {
   cv <- ifelse(values$sd == 0, 0, values$sd / abs(values$estimate))
-  as_frame(c(values[c("estimate", "sd")], list(cv = cv), values[c("lower", "upper", "mcse")]), length(cv))
+  as_frame(
+    c(values[c("estimate", "sd")], list(cv = cv), values[c("lower", "upper", "mcse")]), length(cv)
+  )
 }
 
-estimate_columns <- c("area", "n", "estimate", "sd", "cv", "lower", "upper", "mcse", "direct", "direct_se")
+estimate_columns <- c(
+  "area", "n", "estimate", "sd", "cv", "lower", "upper", "mcse", "direct", "direct_se"
+)
 
 estimate_table <- function(labels, summaries, direct) {
   columns <- c(

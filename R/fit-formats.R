@@ -6,7 +6,14 @@ from_format_1 <- function(old) {
   attributes <- old$attributes
   attributes[names(old$by_area)] <- old$by_area
   frame <- old$sample[["frame"]] %||% as_frame(list(), length(old$sample$y))
-  examples <- new_table("data", lapply(c(attributes, frame)[!duplicated(c(names(attributes), names(frame)), fromLast = TRUE)], column_example), 0)
+  examples <- new_table(
+    "data",
+    lapply(
+      c(attributes, frame)[!duplicated(c(names(attributes), names(frame)), fromLast = TRUE)],
+      column_example
+    ),
+    0
+  )
   as_variables <- function(names) {
     lapply(rlang::set_names(as.character(names)), function(name) {
       new_variable(name, as.name(name), examples$columns[name], "data")
@@ -22,7 +29,10 @@ from_format_1 <- function(old) {
   fit[c("estimable", "size_draws")] <- list(NULL, details[["people"]])
   varying <- setdiff(names(frame), names(attributes))
   numeric <- Filter(Negate(is.factor), frame[intersect(varying, variable_columns(basis$variables))])
-  sizing <- size_rule(default = details[["size_column"]] %||% "N", by_area = old$model == "area", required = old$model == "subarea")
+  sizing <- size_rule(
+    default = details[["size_column"]] %||% "N", by_area = old$model == "area",
+    required = old$model == "subarea"
+  )
   fit$reading <- list(
     area = as_variables(names(old$keys)), variables = fit$basis$variables %||% list(),
     keys = as_variables(details[["cells"]]), sizing = sizing, varying = varying,
@@ -31,7 +41,10 @@ from_format_1 <- function(old) {
   fit$sample <- format_1_sample(old, frame, basis)
   fit$population <- format_1_population(old, fit$reading)
   if (!is.null(old$target)) {
-    fit$target <- c(old$target[c("x", "area", "weight")], list(group = old$target[["group"]], row = seq_along(old$target$area)))
+    fit$target <- c(
+      old$target[c("x", "area", "weight")],
+      list(group = old$target[["group"]], row = seq_along(old$target$area))
+    )
   }
   own <- format_1_parts(old)
   fit[names(own)] <- own
@@ -57,7 +70,10 @@ format_1_basis <- function(basis, examples) {
   levels <- c(basis$levels, rlang::rep_named(logical, list(c("FALSE", "TRUE"))))
   categories <- Map(
     function(name, levels) {
-      list(levels = levels, shares = NULL, known = levels, order = NULL, contrasts = basis$contrasts[[1 + name %in% basis$ordered]])
+      list(
+        levels = levels, shares = NULL, known = levels, order = NULL,
+        contrasts = basis$contrasts[[1 + name %in% basis$ordered]]
+      )
     },
     as.character(names(levels)), levels
   )
@@ -71,9 +87,12 @@ format_1_sample <- function(old, frame, basis) {
   first <- new_table("data", take_rows(frame, seq_len(nrow(frame))), nrow(frame))
   needs_frame <- old$model == "cells" || !is.null(details[["area_x"]])
   list(
-    level = if (old$model == "area") "areas" else "units", y = sample$y, trials = sample[["trials"]],
-    area = sample$area, weight = sample$weight, design = format_1_design(sample),
-    keys = as_frame(lapply(frame[c(details[["cells"]], details[["subarea"]])], as_key), nrow(frame)),
+    level = if (old$model == "area") "areas" else "units", y = sample$y,
+    trials = sample[["trials"]], area = sample$area, weight = sample$weight,
+    design = format_1_design(sample),
+    keys = as_frame(
+      lapply(frame[c(details[["cells"]], details[["subarea"]])], as_key), nrow(frame)
+    ),
     frame = if (needs_frame) {
       tryCatch(model_frame(basis$variables, first, 1L), saefuse_error = function(error) NULL)
     },
@@ -87,11 +106,19 @@ format_1_sample <- function(old, frame, basis) {
 format_1_design <- function(sample) {
   design <- sample[["design"]]
   if (identical(design$type, "replicate")) {
-    return(list(replicates = c(list(factors = design$replicates / sample$weight), design[c("scales", "centred")])))
+    return(list(
+      replicates = c(
+        list(factors = design$replicates / sample$weight), design[c("scales", "centred")]
+      )
+    ))
   }
   if (identical(design$type, "survey")) {
-    options <- list(survey.lonely.psu = sub("fail", "adjust", getOption("survey.lonely.psu", "fail")))
-    return(list(whole = c(design[c("object", "rows", "size")], list(options = options, by_domain = FALSE))))
+    options <- list(
+      survey.lonely.psu = sub("fail", "adjust", getOption("survey.lonely.psu", "fail"))
+    )
+    return(list(
+      whole = c(design[c("object", "rows", "size")], list(options = options, by_domain = FALSE))
+    ))
   }
   if (is.null(design[["stratum"]])) {
     return(list())
@@ -118,7 +145,15 @@ format_1_population <- function(old, reading) {
     name = "population", area = if (has_rows) target$area else seq_len(count),
     size = if (has_rows) target$weight else rep(1, count),
     columns = as_frame(as.list(target[["columns"]]), if (has_rows) length(target$area) else count),
-    source = if (!given) "weights" else if (all(is.na(sizes))) "none" else if (has_rows && all(target$weight == 1)) "rows" else "column",
+    source = if (!given) {
+      "weights"
+    } else if (all(is.na(sizes))) {
+      "none"
+    } else if (has_rows && all(target$weight == 1)) {
+      "rows"
+    } else {
+      "column"
+    },
     relative = all(is.infinite(areas$size)), sizing = reading$sizing, sizes = sizes
   )
   population <- with_kinds(population, reading, NULL)
@@ -132,18 +167,24 @@ format_1_parts <- function(old) {
   switch(
     old$model,
     unit = list(
-      nonprob = details[["nonprob"]], overall_mean = details$overall_mean, ranges = details[["ranges"]],
-      conditional = details$census,
+      nonprob = details[["nonprob"]], overall_mean = details$overall_mean,
+      ranges = details[["ranges"]], conditional = details$census,
       sample_means = if (!is.null(details[["area_x"]])) {
         rbind(details$area_x, drop(old$sample$weight %*% old$sample$x) / sum(old$sample$weight))
       }
     ),
     area = list(
       z = details$z, nonprob = details[["nonprob"]],
-      eblup = if (old$estimator != "bayes") details[c("normal", "point", "covariance", "coefficients", "root")]
+      eblup = if (old$estimator != "bayes") {
+        details[c("normal", "point", "covariance", "coefficients", "root")]
+      }
     ),
     cells = list(shares = details$shares),
-    subarea = list(target = list(means = old$draws, unsampled = details[["unsampled"]] %||% numeric(nrow(old$areas)))),
+    subarea = list(
+      target = list(
+        means = old$draws, unsampled = details[["unsampled"]] %||% numeric(nrow(old$areas))
+      )
+    ),
     selection = list(problem = format_1_problem(details$problem))
   )
 }
@@ -151,7 +192,9 @@ format_1_parts <- function(old) {
 format_1_problem <- function(problem) {
   table <- problem[["bins"]]
   if (!is.null(table)) {
-    outcome <- function(k) list(probability = table[, k], count = table[, k + 1], variance = table[, k + 2])
+    outcome <- function(k) {
+      list(probability = table[, k], count = table[, k + 1], variance = table[, k + 2])
+    }
     problem$bins <- list(set = problem$bin_pair, negative = outcome(1), positive = outcome(4))
     problem$area_set <- problem$area_pair
     problem[c("bin_pair", "area_pair")] <- NULL

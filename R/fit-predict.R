@@ -57,7 +57,9 @@ with_new_population <- function(fit, newdata, size) {
 
 # A column of the new table replaces the fit's, if it describes whole areas in both.
 updated_attributes <- function(fit, own, columns, joined) {
-  varying <- setdiff(c(names(fit$sample$columns), names(fit$population$columns)), names(fit$attributes))
+  varying <- setdiff(
+    c(names(fit$sample$columns), names(fit$population$columns)), names(fit$attributes)
+  )
   kept <- fit$attributes[setdiff(names(fit$attributes), setdiff(columns, joined))]
   as_frame(c(kept, own[setdiff(names(own), varying)]), nrow(fit$areas))
 }
@@ -68,7 +70,10 @@ add_areas <- function(fit, labels, keys) {
     return(fit)
   }
   rows <- c(seq_len(nrow(fit$areas)), rep(NA, new))
-  note("Predicting ", count_of(new, "area"), " that the fit does not have: ", listing(labels[is.na(rows)]), ".")
+  note(
+    "Predicting ", count_of(new, "area"), " that the fit does not have: ",
+    listing(labels[is.na(rows)]), "."
+  )
   fit[c("areas", "attributes")] <- lapply(fit[c("areas", "attributes")], take_rows, rows)
   fit$keys <- keys
   fit$areas$area <- labels

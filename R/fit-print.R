@@ -13,7 +13,10 @@ describe_areas <- function(fit) {
     if (unsampled) paste(big(unsampled), "without a probability sample"),
     if (unlisted) paste(big(unlisted), "more without a population")
   )
-  paste0(count_of(length(listed), "area"), if (length(notes)) paste0(" (", paste(notes, collapse = "; "), ")"))
+  paste0(
+    count_of(length(listed), "area"),
+    if (length(notes)) paste0(" (", paste(notes, collapse = "; "), ")")
+  )
 }
 
 describe_draws <- function(fit) {

@@ -131,5 +131,7 @@ merge_rows <- function(rows, linear) {
 # The sample's own rows, in domains.
 sample_rows <- function(fit, domain, weight = fit$sample$weight) {
   sample <- fit$sample
-  list(x = sample$x, area = sample$area, group = sample[["group"]], weight = weight, domain = domain)
+  list(
+    x = sample$x, area = sample$area, group = sample[["group"]], weight = weight, domain = domain
+  )
 }

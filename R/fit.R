@@ -34,12 +34,16 @@ area_table <- function(inputs) {
 new_sample <- function(inputs, rows) {
   sample <- inputs$data
   table <- sample$table
-  shared <- intersect(c(names(inputs$population$columns), inputs$reading$varying), names(table$columns))
-  columns <- lapply(Filter(is_simple, table$columns[setdiff(shared, names(inputs$attributes))]), usable_column)
+  shared <- intersect(
+    c(names(inputs$population$columns), inputs$reading$varying), names(table$columns)
+  )
+  columns <- lapply(
+    Filter(is_simple, table$columns[setdiff(shared, names(inputs$attributes))]), usable_column
+  )
   list(
-    level = rows[["level"]] %||% "units", y = sample$y, trials = sample[["trials"]], area = sample$area,
-    weight = sample$weight, design = sample$design, keys = sample$keys, frame = rows[["frame"]],
-    columns = take_rows(as_frame(columns, table$rows), table$kept),
+    level = rows[["level"]] %||% "units", y = sample$y, trials = sample[["trials"]],
+    area = sample$area, weight = sample$weight, design = sample$design, keys = sample$keys,
+    frame = rows[["frame"]], columns = take_rows(as_frame(columns, table$rows), table$kept),
     x = rows$x, group = rows[["group"]], power = rows[["power"]],
     precision = rows[["precision"]] %||% sample[["trials"]] %||% rep(1, length(sample$y)),
     modelled = rows[["modelled"]] %||% sample$y, log_jacobian = rows[["log_jacobian"]] %||% 0
@@ -153,7 +157,9 @@ named_fits <- function(fits) {
   }
   fits <- lapply(fits, check_fit, name = "...")
   label <- function(fit) {
-    paste(c(describe_model(fit)$label, if (!is.null(fit$benchmark)) "(benchmarked)"), collapse = " ")
+    paste(
+      c(describe_model(fit)$label, if (!is.null(fit$benchmark)) "(benchmarked)"), collapse = " "
+    )
   }
   names <- rlang::names2(fits)
   rlang::set_names(

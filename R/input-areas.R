@@ -26,7 +26,10 @@ check_some_rows <- function(table) {
 }
 
 note_dropped <- function(count, table, columns) {
-  note("Dropped ", count_of(count, "row"), " of `", table, "` with missing values in ", code(columns), ".")
+  note(
+    "Dropped ", count_of(count, "row"), " of `", table, "` with missing values in ", code(columns),
+    "."
+  )
 }
 
 # The keys that variables give in some rows. A column by itself is matched as a key, whatever
@@ -34,10 +37,15 @@ note_dropped <- function(count, table, columns) {
 key_frame <- function(variables, table, rows = table$kept) {
   one <- function(variable) {
     bare <- is.symbol(variable$expression)
-    x <- if (bare) table_column(table, as.character(variable$expression)) else evaluate_variable(variable, table)
+    x <- if (bare) {
+      table_column(table, as.character(variable$expression))
+    } else {
+      evaluate_variable(variable, table)
+    }
     if (!is_simple(x)) {
       stop_saefuse(
-        "column", column_label(variable$label, table$name), " must hold one number or text for each row."
+        "column", column_label(variable$label, table$name),
+        " must hold one number or text for each row."
       )
     }
     take(as_key(x), rows)
@@ -118,7 +126,9 @@ check_areas_meet <- function(tables, labels) {
     if (name == "data" && !any(present$data & listed)) {
       stop_saefuse("keys", problem, remedy = remedy)
     } else if (any(strangers)) {
-      warn_saefuse("keys", problem, " They inform the model, but get no estimates.", remedy = remedy)
+      warn_saefuse(
+        "keys", problem, " They inform the model, but get no estimates.", remedy = remedy
+      )
     }
   }
 }
@@ -174,7 +184,9 @@ area_columns <- function(tables, count) {
     holders <- Filter(function(table) column %in% names(table$columns), tables)
     value <- area_value(holders[[1]], column, count)
     for (table in holders[-1]) {
-      if (!is.null(value)) value <- merge_area_values(value, area_value(table, column, count), column)
+      if (!is.null(value)) {
+        value <- merge_area_values(value, area_value(table, column, count), column)
+      }
     }
     columns[[column]] <- value
   }
@@ -197,7 +209,9 @@ drop_areas_without <- function(areas, frame) {
   lacking <- is_incomplete(frame, nrow(frame))
   gaps <- names(Filter(anyNA, frame))
   if (all(lacking)) {
-    stop_saefuse("values", "No area has a value for ", if (length(gaps) > 1) "all of ", code(gaps), ".")
+    stop_saefuse(
+      "values", "No area has a value for ", if (length(gaps) > 1) "all of ", code(gaps), "."
+    )
   }
   if (!any(lacking)) {
     return(areas)

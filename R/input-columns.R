@@ -17,7 +17,9 @@ column_formulas <- function(columns, name, operators = c("+", ":", "*", "/")) {
   if (length(operators) && has_bar(as.call(c(as.name("+"), parts)))) {
     stop_columns(name, "cannot hold `|`")
   }
-  formulas <- lapply(parts, rlang::new_formula, lhs = NULL, env = environment(columns) %||% baseenv())
+  formulas <- lapply(
+    parts, rlang::new_formula, lhs = NULL, env = environment(columns) %||% baseenv()
+  )
   names(formulas) <- vapply(parts, deparse1, "")
   formulas
 }

@@ -38,8 +38,8 @@ with_weights <- function(table, formula) {
   # The survey package multiplies the columns of `~a + b`, where arithmetic would add them.
   if (length(split_expression(formula[[2]], "+")) > 1) {
     stop_saefuse(
-      "argument", "`weights` must give one weight for each row, not ", code(formula_label(formula)), ".",
-      remedy = "Write `~ a * b` for the weights of two stages, or `~ I(a + b)` for a sum."
+      "argument", "`weights` must give one weight for each row, not ", code(formula_label(formula)),
+      ".", remedy = "Write `~ a * b` for the weights of two stages, or `~ I(a + b)` for a sum."
     )
   }
   table$weight <- read_numbers(formula, with_outside_columns(table, list(formula)))
@@ -101,10 +101,12 @@ design_stages <- function(design, rows) {
     sampled <- as.double(design$fpc$sampsize[first, stage])
     population <- design$fpc$popsize
     list(
-      cluster = cluster,
-      stratum = stratum[first_rows(cluster, max(cluster))],
-      sampled = sampled,
-      fraction = if (is.null(population)) 0 * sampled else sampled / unname(population[first, stage])
+      cluster = cluster, stratum = stratum[first_rows(cluster, max(cluster))], sampled = sampled,
+      fraction = if (is.null(population)) {
+        0 * sampled
+      } else {
+        sampled / unname(population[first, stage])
+      }
     )
   })
 }

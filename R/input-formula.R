@@ -55,6 +55,18 @@ keep_terms <- function(basis, labels, intercept = attr(basis$terms, "intercept")
   basis
 }
 
+# As in lm(), the outcome cannot predict itself.
+without_outcome <- function(basis, outcome) {
+  terms <- names(variables_by_term(basis))
+  if (!outcome %in% terms) {
+    return(basis)
+  }
+  warn_saefuse(
+    "formula", "The outcome ", code(outcome), " is on the right side too, and is dropped there."
+  )
+  keep_terms(basis, setdiff(terms, outcome))
+}
+
 check_no_offset <- function(basis) {
   if (!is.null(attr(basis$terms, "offset"))) {
     stop_saefuse(
@@ -67,7 +79,9 @@ check_no_offset <- function(basis) {
 
 # Variables in the kept rows of a table, as numbers, matrices, logicals and factors.
 model_frame <- function(variables, table, rows = table$kept) {
-  as_frame(lapply(variables, function(variable) take(model_values(variable, table), rows)), length(rows))
+  as_frame(
+    lapply(variables, function(variable) take(model_values(variable, table), rows)), length(rows)
+  )
 }
 
 model_values <- function(variable, table) {

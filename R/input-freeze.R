@@ -46,7 +46,9 @@ freeze_expression <- function(expression, reading, top = FALSE) {
   if (rlang::is_call(expression, "function")) {
     return(as.call(as.list(expression)[1:3]))
   }
-  if (!any(free_names(expression) %in% names(reading$columns)) && !rlang::is_call(expression, "~")) {
+  if (
+    !any(free_names(expression) %in% names(reading$columns)) && !rlang::is_call(expression, "~")
+  ) {
     return(constant_value(expression, reading))
   }
   for (k in operands(expression)) {
@@ -82,7 +84,9 @@ freeze_call <- function(call, reading, top) {
       return(value)
     }
   }
-  call <- tryCatch(stats::makepredictcall(value, call), error = function(error) call)
+  # scale() keeps the class of what it scales, whose method would not know it.
+  typed <- if (rlang::is_call(call, "scale")) unclass(value) else value
+  call <- tryCatch(stats::makepredictcall(typed, call), error = function(error) call)
   call <- freeze_categories(call, reading)
   if (!gives_rows_their_values(call, value, reading)) {
     return(as_line(call, value, reading) %||% call)
@@ -124,7 +128,10 @@ freeze_categories <- function(call, reading) {
 as_line <- function(call, value, reading) {
   for (argument in Filter(is.language, as.list(call)[-1])) {
     x <- try_expression(argument, reading)
-    if (is.numeric(x) && is.numeric(value) && length(x) == length(value) && !all(is.na(x))) {
+    if (
+      is.numeric(x) && is.numeric(value) && NCOL(value) == 1 && length(x) == length(value) &&
+        !all(is.na(x))
+    ) {
       ends <- c(which.min(x), which.max(x))
       start <- as.double(x[ends[1]])
       slope <- diff(as.double(value[ends])) / diff(as.double(x[ends]))

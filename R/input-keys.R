@@ -129,6 +129,11 @@ common_keys <- function(columns, column) {
   columns <- lapply(columns, as_key)
   used <- lapply(columns, function(x) which(tabulate(x, nlevels(x)) > 0))
   keys <- Map(function(x, used) levels(x)[used], columns, used)
+  if (any(vapply(keys, function(keys) all(keys %in% 0:1), NA))) {
+    keys <- lapply(keys, function(keys) {
+      if (all(keys %in% c(FALSE, TRUE))) as.character(as.integer(as.logical(keys))) else keys
+    })
+  }
   labelled <- Find(function(keys) !is.null(names(keys)), keys)
   # Keys that still have their leading zeros set the spelling.
   padded <- vapply(keys, function(keys) any(grepl("^0[0-9]", keys)), NA)
@@ -185,7 +190,9 @@ index_keys <- function(frames) {
   }
   parts <- lapply(rlang::set_names(names(frames[[1]])), function(column) {
     keys <- common_keys(lapply(frames, `[[`, column), column)
-    new_factor(unlist(lapply(keys, as.integer), use.names = FALSE), levels(keys[[1]]), "saefuse_key")
+    new_factor(
+      unlist(lapply(keys, as.integer), use.names = FALSE), levels(keys[[1]]), "saefuse_key"
+    )
   })
   index <- if (length(parts) == 1) as.integer(parts[[1]]) else group_index(parts)
   first <- first_rows(index, max(index))

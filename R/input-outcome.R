@@ -44,7 +44,10 @@ read_counts <- function(expression, values, family) {
   if (is_total && all(samples[[1]]$y <= 0.5)) {
     warn_saefuse(
       "outcome", code(label), " takes ", code(sides[[2]]), " as the number of negatives.",
-      remedy = paste0("If it counts all units, write `cbind(", sides[[1]], ", ", sides[[2]], " - ", sides[[1]], ")`.")
+      remedy = paste0(
+        "If it counts all units, write `cbind(", sides[[1]], ", ", sides[[2]], " - ", sides[[1]],
+        ")`."
+      )
     )
   }
   list(name = sides[[1]], positive = NULL, samples = samples)

@@ -13,10 +13,16 @@
 population_reading <- function(inputs, area, variables, keys, sizing) {
   varying <- setdiff(variable_columns(variables), names(inputs$attributes))
   data <- inputs$data$table
-  columns <- lapply(rlang::set_names(varying[has_column(data, varying)]), table_column, table = data)
+  columns <- lapply(
+    rlang::set_names(varying[has_column(data, varying)]), table_column, table = data
+  )
   is_category <- function(variable) is.factor(inputs$data$frame[[variable$label]])
-  categories <- variable_columns(Filter(function(v) is_category(v) && length(v$columns) == 1, variables))
-  numeric <- Filter(function(x) is_simple(x) && !is_text(x), columns[setdiff(names(columns), categories)])
+  categories <- variable_columns(Filter(
+    function(v) is_category(v) && length(v$columns) == 1, variables
+  ))
+  numeric <- Filter(
+    function(x) is_simple(x) && !is_text(x), columns[setdiff(names(columns), categories)]
+  )
   binary <- function(x) {
     x <- without_class(x)
     is_binary <- function(x) all(x == 0 | x == 1, na.rm = TRUE)
@@ -38,11 +44,15 @@ read_population <- function(table, reading, labels, own = NULL) {
   keys <- key_frame(reading$keys[is_available(reading$keys, table)], table)
   for (name in names(Filter(anyNA, c(frame, keys)))) {
     x <- c(frame, keys)[[name]]
-    check_values(x, !is.na(x), name, table$name, "a value in every row", "Fill in or remove those rows.")
+    check_values(
+      x, !is.na(x), name, table$name, "a value in every row", "Fill in or remove those rows."
+    )
   }
   warn_missing_codes(Filter(function(v) !is.factor(frame[[v$label]]), variables), table, table$kept)
   simple <- Filter(is_simple, table$columns[!is.na(names(table$columns))])
-  columns <- as_frame(lapply(simple, function(x) take(usable_column(x), table$kept)), length(table$kept))
+  columns <- as_frame(
+    lapply(simple, function(x) take(usable_column(x), table$kept)), length(table$kept)
+  )
   for (name in setdiff(names(Filter(is_text, columns)), names(table$keys))) {
     x <- columns[[name]]
     distinct <- if (is.factor(x)) levels(x)[tabulate(x, nlevels(x)) > 0] else unique(x)
@@ -52,7 +62,8 @@ read_population <- function(table, reading, labels, own = NULL) {
   }
   population <- list(
     name = table$name, area = table$area, size = sized$size, columns = columns, frame = frame,
-    keys = keys, source = sized$source, relative = sized$source == "none" && isTRUE(own$relative), sizing = sized$sizing,
+    keys = keys, source = sized$source, relative = sized$source == "none" && isTRUE(own$relative),
+    sizing = sized$sizing,
     sizes = if (sized$source == "none") sized$known else listed_sizes(sized$size, table, labels)
   )
   with_kinds(population, reading, own)
@@ -137,7 +148,9 @@ check_population_holds <- function(population, sampled, labels, noun = "unit") {
       ": the first has ", count_of(population$sizes[small[1]], noun), " and ",
       big(sampled[small[1]]), " in `data`.",
       remedy = if (population$source == "column") {
-        paste0("Check ", code(population$sizing$variable$label), ", or name another column in `size = `.")
+        paste0(
+          "Check ", code(population$sizing$variable$label), ", or name another column in `size = `."
+        )
       } else {
         "Each row is taken as one unit. Name the column that counts them, as in `size = ~n`."
       }
@@ -152,12 +165,19 @@ describe_population <- function(population, noun = "unit") {
   switch(
     population$source,
     none = "of unknown size",
-    weights = if (population$relative) "not given, and taken as large" else paste("not given; the weights sum to", total),
+    weights = if (population$relative) {
+      "not given, and taken as large"
+    } else {
+      paste("not given; the weights sum to", total)
+    },
     rows = paste0("a census of ", total, ", one in each row"),
     if (identical(kinds, "means")) {
       paste0(total, ", from a table of area ", if (length(population$values)) "means" else "sizes")
     } else {
-      paste0(total, " in ", count_of(length(population$area), "cell"), if ("means" %in% kinds) " or area means")
+      paste0(
+        total, " in ", count_of(length(population$area), "cell"),
+        if ("means" %in% kinds) " or area means"
+      )
     }
   )
 }

@@ -1,30 +1,50 @@
 #' How saefuse reads data
 #'
-#' Every model reads its tables by the same rules. Nothing is dropped or changed
-#' without a message. An error names the column, the first offending values and
+#' Every function reads its tables by the same rules. Nothing is dropped or changed
+#' without a message. Input that can be read but is probably a mistake gets a warning of
+#' class `saefuse_warning`. An error names the column, the first offending values and
 #' the remedy, and has the class `saefuse_error`.
+#'
+#' @section Formulas:
+#' A formula means what it means in [stats::lm()]. It is evaluated on your own columns, with
+#' their classes, and only then are rows with a missing outcome, covariate or area dropped.
+#' Areas left empty are still predicted. There is no `na.action`. Collinear terms are dropped.
+#'
+#' The formula is then frozen on `data`, and every other table and later prediction goes
+#' through that frozen form:
+#' * A column takes the class, levels and order that it has in `data`.
+#' * A summary of a column, as in `I(x - mean(x))`, `cut(x, 3)`, `scale()`, `poly()` and
+#'   splines, keeps its value in `data`. So does your own function, if it only centres and rescales.
+#' * Any other term that depends on whole columns, such as `rank(x)`, is refused for rows that
+#'   `data` does not have.
+#' * A category with no sample is predicted from the sample's average over the others, or from
+#'   its neighbours if it is ordered, with a warning.
+#'
+#' A covariate that is constant within areas need be in one table only. An area that has no
+#' value for it is left out with a warning.
+#'
+#' A binary outcome may be 0/1, logical, a factor or text with two levels, or counts as
+#' `cbind(yes, no)`. The second level counts as 1, and the printout names it. A 1/2 coding is
+#' an error. With counts, a row's weight is that of each of its units.
 #'
 #' @section Tables and columns:
 #' A table may be a data frame, tibble, data.table or sf object. Labelled columns
-#' from haven count as their codes, and their user-defined missing codes as
-#' missing. Name columns with a one-sided formula or a string: `area = ~county`
-#' or `area = "county"`. `area = ~age + sex` crosses two columns.
+#' from haven count as their codes, and their user-defined missing codes as missing.
+#' Name columns with a one-sided formula or a string: `area = ~county` or `area = "county"`.
+#' A formula may hold an expression, as in `weights = ~ w / 1e6` or `by = ~ age >= 65`.
+#' In `area`, `cells`, `subarea` and `by`, the operators `+`, `:`, `*` and `/` cross columns.
 #'
-#' Numbers that were read as text, such as `"1,5"`, `"12 %"` or `"n/a"`, are an
-#' error. Rows with a missing outcome, covariate or area are dropped, and areas
-#' left empty are still predicted. A covariate that is constant within areas need
-#' be in one table only. An area that has no value for it is left out with a warning.
-#' Collinear terms are dropped. Factors, `poly()`, `scale()` and splines get one
-#' basis, set by `data`, in all tables.
-#'
-#' A binary outcome may be 0/1, logical, or a factor or text with two levels. The
-#' second level counts as 1, and the printout names it. A 1/2 coding is an error.
+#' Numbers that were read as text, such as `"1,5"`, `"12 %"` or `"n/a"`, are an error. These
+#' are used as they are, with a warning: outlying codes such as 999 or -666666666, values
+#' labelled like "N/A", a row called "Total", a column called `se` or `moe` given as a variance,
+#' and an outcome written `a + b`.
 #'
 #' @section Areas:
-#' Keys may be factors, text or numbers. Stray spaces and the text's encoding do
+#' Keys may be factors, text, numbers or dates. Stray spaces and the text's encoding do
 #' not matter; bytes that are not UTF-8 are read as Windows-1252. Keys that differ
 #' between tables only in letter case or leading zeros are matched if that is
-#' unambiguous. Results list areas as text, in sorted order.
+#' unambiguous. Results list areas as text, in sorted order. Codes that all have value labels
+#' are listed by their labels, and other tables and arguments may use either.
 #'
 #' @section Weights and designs:
 #' `data` may be a design from the survey or srvyr packages, in place of `weights`.
@@ -32,21 +52,33 @@
 #' an error. Weights that sum to about the sample size say nothing about the
 #' population's size: it is taken as large, and totals need `population`.
 #'
-#' Clustering divides an area's effective sample size by `1 + (b - 1) * rho`, where
-#' `b` is the area's weighted mean cluster size and `rho` the correlation within
-#' clusters, pooled over areas. Replicate designs reveal their clusters as the
-#' units that replicates drop together. Strata and calibration enter the direct
-#' estimates' variances, and the models only through the weights.
+#' Clustering divides an area's effective sample size by `1 + (b - 1) * rho`, where `b` is the
+#' area's weighted mean cluster size. The correlation `rho` is pooled over areas, and is what
+#' the design's own variances of the areas' residuals imply, so clusters, two phases and
+#' replicate weights give the same one. Calibration enters the direct estimates' variances, and
+#' the models only through the weights. A design whose variables are in a database is refused.
 #'
 #' @section The population:
-#' Each row of `population` stands for `N` units with that row's area and
-#' covariates, or one unit if there is no column `N`. It may be a census, a table
-#' of cells or a table of area means. Its areas without a sample are predicted.
-#' A sampled area that it lacks, a missing value, a repeated row, or a population
-#' smaller than its sample is an error.
+#' Each row of `population` stands for some units with that row's area and covariates. `size`
+#' gives their number, by default the column `N`. Each area is read as one of three kinds, and
+#' the printout gives the kind and the total.
+#'
+#' | Kind | An area has |
+#' |---|---|
+#' | A census | One row for each unit, and no size column |
+#' | Cells | Several rows with sizes, or one whose covariates are all values that units have |
+#' | Area means | One row with a size, otherwise |
+#'
+#' Its areas without a sample are predicted. A missing value, or an area smaller than its sample,
+#' is an error. These get a warning:
+#' * A sampled area that it lacks, or one with no residents. Neither gets an estimate.
+#' * No size column, but an unused one such as `n` or `Freq`. The table is read as a census.
+#' * A covariate called `N`. It is not taken as the size if it varies between sampled units.
+#' * Repeated rows. Each is counted, except in a table that otherwise has one row for each area.
 #' @name saefuse_input
 #' @examples
 #' # County codes that have lost their leading zeros in one table are matched.
-#' population <- transform(county_population, county = as.integer(county))
-#' fit <- sae_unit(bmi ~ age + sex, county_survey, ~county, ~weight, population = population)
+#' population <- transform(county_population, county = as.integer(county), count = N, N = NULL)
+#' sae_unit(bmi ~ age + sex, county_survey, ~county, ~weight, population = population,
+#'          size = ~count)
 NULL

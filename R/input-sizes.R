@@ -8,7 +8,9 @@ size_rule <- function(size = NULL, table = NULL, default = "N", by_area = FALSE,
   if (!is.null(formula) && is.null(table)) {
     stop_saefuse("argument", "`size` names a column of `population`, which is not given.")
   }
-  list(formula = formula, default = default, by_area = by_area, required = required, variable = NULL)
+  list(
+    formula = formula, default = default, by_area = by_area, required = required, variable = NULL
+  )
 }
 
 count_names <- paste0(
@@ -31,7 +33,9 @@ read_sizes <- function(table, reading, labels, own) {
     return(without_sizes(sized, reading, labels, own))
   }
   size <- variable_numbers(sizing$variable, table, table$kept)
-  check_values(size, is.finite(size) & size >= 0, sizing$variable$label, table$name, "sizes of zero or more")
+  check_values(
+    size, is.finite(size) & size >= 0, sizing$variable$label, table$name, "sizes of zero or more"
+  )
   if (anyDuplicated(table$area) && all(size == 1)) {
     return(sized)
   }
@@ -52,12 +56,15 @@ default_size <- function(table, reading, sizing) {
   if (!repeats_total && !is_covariate) {
     return(variable)
   }
-  census <- repeats_total || (column %in% reading$varying && all((rows >= reading$sampled)[table$area]))
+  census <- repeats_total ||
+    (column %in% reading$varying && all((rows >= reading$sampled)[table$area]))
   warn_saefuse(
     "size", column_label(column, table$name),
     if (is_covariate) " is a covariate" else " repeats each area's number of rows",
     if (census) ", so each row is taken as one unit." else ", and is taken as each row's size too.",
-    remedy = paste0("Say which you mean: `size = ~", column, "`, or `size = ~1` for one unit a row.")
+    remedy = paste0(
+      "Say which you mean: `size = ~", column, "`, or `size = ~1` for one unit a row."
+    )
   )
   if (census) freeze_variable(~1, table) else variable
 }
@@ -96,16 +103,24 @@ without_sizes <- function(sized, reading, labels, own) {
 # area has each combination of the other columns just once.
 unused_counts <- function(table, reading) {
   used <- c(variable_columns(c(reading$variables, reading$keys, reading$area)), NA)
-  could_count <- function(x) is.numeric(x) && is_simple(x) && !any(usable_column(x) < 0, na.rm = TRUE)
+  could_count <- function(x) {
+    is.numeric(x) && is_simple(x) && !any(usable_column(x) < 0, na.rm = TRUE)
+  }
   candidates <- names(Filter(could_count, table$columns[setdiff(names(table$columns), used)]))
   named <- grep(count_names, candidates, ignore.case = TRUE, value = TRUE)
   rows <- unique(tabulate(table$area)[table$area])
-  if (length(named) || length(candidates) == 0 || length(rows) > 1 || rows %in% c(1, length(table$kept))) {
+  if (
+    length(named) || length(candidates) == 0 || length(rows) > 1 ||
+      rows %in% c(1, length(table$kept))
+  ) {
     return(named)
   }
   categories <- Filter(is_simple, table$columns[setdiff(names(table$columns), c(candidates, NA))])
-  cell <- group_index(lapply(Filter(function(x) !constant_in_areas(x, table), categories), take, table$kept))
-  crossed <- length(cell) && max(cell) == rows && !anyDuplicated(group_index(list(table$area, cell)))
+  cell <- group_index(lapply(
+    Filter(function(x) !constant_in_areas(x, table), categories), take, table$kept
+  ))
+  crossed <- length(cell) && max(cell) == rows &&
+    !anyDuplicated(group_index(list(table$area, cell)))
   if (crossed) candidates else character()
 }
 
@@ -126,8 +141,9 @@ without_repeats <- function(sized, labels) {
   }
   once <- !anyDuplicated(table$area[!repeated])
   warn_saefuse(
-    "duplicates", "`", table$name, "` repeats whole rows: ", if (sum(repeated) == 1) "row " else "rows ",
-    listing(table$kept[repeated]), ", in ", listing(labels[table$area[repeated]]), ". ",
+    "duplicates", "`", table$name, "` repeats whole rows: ",
+    if (sum(repeated) == 1) "row " else "rows ", listing(table$kept[repeated]), ", in ",
+    listing(labels[table$area[repeated]]), ". ",
     if (once) "Each area is counted once." else "Every row is counted.",
     remedy = "If they are duplicates, remove them."
   )

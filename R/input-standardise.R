@@ -15,7 +15,10 @@ note_collinear <- function(names, what = "the model") {
 # the columns that is zero in every row. The last `separate` columns are not mixed with others.
 column_basis <- function(x, separate = 0) {
   if (ncol(x) == 0) {
-    return(list(map = matrix(0, 0, 0), aliases = matrix(0, 0, 0), kept = integer(), constant = numeric(), spans = FALSE))
+    return(list(
+      map = matrix(0, 0, 0), aliases = matrix(0, 0, 0), kept = integer(), constant = numeric(),
+      spans = FALSE
+    ))
   }
   intercept <- which(colnames(x) == "(Intercept)")
   basis <- engine("basis", list(x = x, intercept = intercept, separate = as.double(separate)))

@@ -27,7 +27,10 @@ choose_rows <- function(tables, subset) {
     return(choose_rows(tables, value))
   }
   tables$data$chosen <- as_chosen(value, data$rows)
-  note("`subset` keeps ", big(sum(tables$data$chosen)), " of the ", count_of(data$rows, "row"), " of `data`.")
+  note(
+    "`subset` keeps ", big(sum(tables$data$chosen)), " of the ", count_of(data$rows, "row"),
+    " of `data`."
+  )
   if (!is.logical(value) || length(reading$columns) == 0 || all(tables$data$chosen)) {
     return(tables)
   }
@@ -42,7 +45,8 @@ as_chosen <- function(value, rows) {
     (all(value %in% seq_len(rows)) || all(-value %in% seq_len(rows)))
   if (!positions) {
     stop_saefuse(
-      "argument", "`subset` must give TRUE or FALSE for each row of `data`, or different row numbers.",
+      "argument",
+      "`subset` must give TRUE or FALSE for each row of `data`, or different row numbers.",
       remedy = "Write a condition, such as `subset = age >= 18`."
     )
   }
@@ -62,16 +66,23 @@ choose_other_rows <- function(tables, condition) {
         remedy = "If the two samples should cover the same people, subset `nonprob` yourself."
       )
     } else {
-      note("`subset` keeps ", big(sum(rows)), " of the ", count_of(nonprob$rows, "row"), " of `nonprob`.")
+      note(
+        "`subset` keeps ", big(sum(rows)), " of the ", count_of(nonprob$rows, "row"),
+        " of `nonprob`."
+      )
     }
   }
   if (!is.null(tables$population)) {
-    rows <- tryCatch(suppressMessages(chosen(tables$population)), saefuse_error = function(error) NULL)
+    rows <- tryCatch(suppressMessages(chosen(tables$population)), saefuse_error = function(error) {
+      NULL
+    })
     if (is.null(rows) || !all(rows)) {
       tell <- if (is.null(rows)) note else function(...) warn_saefuse("subset", ...)
       tell(
         "`subset` does not apply to `population`, so the estimates are for all of it",
-        if (!is.null(rows)) paste0(", with the ", count_of(sum(!rows), "row"), " outside the subset"),
+        if (!is.null(rows)) {
+          paste0(", with the ", count_of(sum(!rows), "row"), " outside the subset")
+        },
         ". For the subset alone, give its own `population`."
       )
     }

@@ -50,7 +50,10 @@ outlying_codes <- function(values) {
     gap <- max(code - rest[2], rest[1] - code)
     repeated <- sum(values == code) > 1
     far <- gap > diff(rest) && (abs(code) > 9 || (rest[1] >= 0 && rest[2] <= 2))
-    isTRUE(gap > 0 && (far || abs(code) > 1e6 || (repeated && (abs(code) > 1e4 || (code < -1 && rest[1] >= 0)))))
+    isTRUE(
+      gap > 0 &&
+        (far || abs(code) > 1e6 || (repeated && (abs(code) > 1e4 || (code < -1 && rest[1] >= 0))))
+    )
   }
   Filter(apart, distinct[code_like])
 }
@@ -88,11 +91,13 @@ warn_two_outcomes <- function(outcome, table) {
 # `meant` is "variance" or "se".
 warn_other_measure <- function(formula, name, meant) {
   words <- c(
-    variance = "v|vars?|variances?|vardir|mse", se = "se|sd|sterr|stderr|std.?err(or)?|standard.?error",
-    moe = "moe|margin.*|cv|rse"
+    variance = "v|vars?|variances?|vardir|mse",
+    se = "se|sd|sterr|stderr|std.?err(or)?|standard.?error", moe = "moe|margin.*|cv|rse"
   )
   column <- gsub("([a-z])([A-Z])", "\\1_\\2", formula_label(formula))
-  matches <- vapply(paste0("(^|[._ ])(", words, ")([._ 0-9]|$)"), grepl, NA, column, ignore.case = TRUE)
+  matches <- vapply(
+    paste0("(^|[._ ])(", words, ")([._ 0-9]|$)"), grepl, NA, column, ignore.case = TRUE
+  )
   if (is.symbol(formula[[2]]) && any(matches) && !matches[names(words) == meant]) {
     warn_saefuse(
       "measure", "`", name, "` is the column ", code(formula_label(formula)),
@@ -116,7 +121,11 @@ warn_stray_spaces <- function(reading, label, table) {
     if (length(stray) && !is.factor(reading$value)) {
       tidied <- reading
       cleaned <- replace(distinct, stray, cleaned[stray])
-      tidied$columns[[column]] <- if (is.factor(x)) `levels<-`(x, cleaned) else cleaned[match(x, distinct)]
+      tidied$columns[[column]] <- if (is.factor(x)) {
+        `levels<-`(x, cleaned)
+      } else {
+        cleaned[match(x, distinct)]
+      }
       if (!same_values(try_expression(reading$expression, tidied), reading$value)) {
         warn_saefuse(
           "spaces", column_label(column, table), " has stray spaces or another encoding in ",
@@ -156,9 +165,13 @@ check_conversion <- function(x, column, label, table) {
   if (is.character(x) && any(is.na(numbers) & is_number_like(text))) {
     stop_text(x, column, table)
   }
-  if (is.factor(x) && mean(is_number_like(text)) > 0.8 && !identical(numbers, as.double(seq_along(text)))) {
+  if (
+    is.factor(x) && mean(is_number_like(text)) > 0.8 &&
+      !identical(numbers, as.double(seq_along(text)))
+  ) {
     warn_saefuse(
-      "codes", code(label), " gives the factor's codes 1, 2, ..., not its values ", listing(text, most = 3), ".",
+      "codes", code(label), " gives the factor's codes 1, 2, ..., not its values ",
+      listing(text, most = 3), ".",
       remedy = paste0("For the values, write `as.numeric(as.character(", column, "))`.")
     )
   }

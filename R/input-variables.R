@@ -94,7 +94,13 @@ first_reading <- function(expression, columns, environment, table) {
 
 simplifier <- function(x, column) {
   name <- as.name(column)
-  if (is.character(x)) call("factor", name) else if (is.factor(x)) name else call("as.vector", call("unclass", name))
+  if (is.character(x)) {
+    call("factor", name)
+  } else if (is.factor(x)) {
+    name
+  } else {
+    call("as.vector", call("unclass", name))
+  }
 }
 
 # Stops if a column that is missing, or that holds numbers as text, is why an expression failed.
@@ -169,7 +175,9 @@ evaluate_variable <- function(variable, table) {
   if (length(columns) == 0) {
     return(rep_len(value, table$rows))
   }
-  check_new_levels(variable, columns, function(columns) spread_rows(compute(columns), kept, table$rows), table)
+  check_new_levels(
+    variable, columns, function(columns) spread_rows(compute(columns), kept, table$rows), table
+  )
   spread_rows(value, kept, table$rows)
 }
 

@@ -26,7 +26,7 @@ read_inputs <- function(
   areas <- share_columns(areas, used)
   tables <- areas$tables
   outcome <- if (!is.null(family)) freeze_outcome(formula, tables$data)
-  basis <- freeze_formula(formula, tables$data)
+  basis <- without_outcome(freeze_formula(formula, tables$data), deparse1(formula[[2]]))
   keys <- lapply(keys, freeze_variable, tables$data)
   bias <- if (!is.null(bias)) freeze_formula(bias, tables[["nonprob"]] %||% tables$data)
   areas <- drop_areas_without(areas, area_frame(areas, c(used_variables(basis), bias$variables)))
@@ -78,7 +78,9 @@ share_columns <- function(areas, used) {
     tables$data$columns[[column]] <- common_type(tables, column)
   }
   areas$columns <- area_columns(tables, length(areas$labels))
-  areas$tables <- lapply(tables, join_area_columns, areas$columns[intersect(used, names(areas$columns))])
+  areas$tables <- lapply(
+    tables, join_area_columns, areas$columns[intersect(used, names(areas$columns))]
+  )
   areas
 }
 
@@ -109,7 +111,9 @@ freeze_outcome <- function(formula, table) {
 area_frame <- function(areas, variables) {
   table <- new_table("the areas", areas$columns, length(areas$labels))
   variables <- variables[!duplicated(names(variables))]
-  suppressMessages(model_frame(variables[is_available(variables, table)], table, seq_len(table$rows)))
+  suppressMessages(model_frame(
+    variables[is_available(variables, table)], table, seq_len(table$rows)
+  ))
 }
 
 read_samples <- function(tables, outcome, family, basis, bias, keys) {
@@ -138,11 +142,15 @@ complete_rows <- function(table, outcome, variables, keys) {
   frame <- model_frame(variables, table)
   key_values <- key_frame(keys, table)
   y <- if (!is.null(outcome)) take(evaluate_variable(outcome, table), table$kept)
-  response <- if (!is.null(outcome)) rlang::set_names(list(if (is_text(y)) as_key(y) else y), outcome$label)
+  response <- if (!is.null(outcome)) {
+    rlang::set_names(list(if (is_text(y)) as_key(y) else y), outcome$label)
+  }
   gaps <- Filter(anyNA, c(frame, key_values, response))
   usable <- !is_incomplete(gaps, nrow(frame))
   if (!any(usable)) {
-    stop_saefuse("empty", "Every row of `", table$name, "` has a missing value in ", code(names(gaps)), ".")
+    stop_saefuse(
+      "empty", "Every row of `", table$name, "` has a missing value in ", code(names(gaps)), "."
+    )
   }
   if (length(gaps)) {
     note_dropped(sum(!usable), table$name, names(gaps))
@@ -155,9 +163,9 @@ complete_rows <- function(table, outcome, variables, keys) {
   numeric <- Filter(function(variable) !is.factor(frame[[variable$label]]), variables)
   warn_missing_codes(c(if (!is.null(outcome)) list(outcome), numeric), table, table$kept)
   list(
-    frame = take_rows(frame, rows), keys = take_rows(key_values, rows), outcome = if (!is.null(y)) take(y, rows),
-    area = table$area, weight = kept_weights(table), table = table,
-    design = design_summary(table[["design"]], table$kept, table$area)
+    frame = take_rows(frame, rows), keys = take_rows(key_values, rows),
+    outcome = if (!is.null(y)) take(y, rows), area = table$area, weight = kept_weights(table),
+    table = table, design = design_summary(table[["design"]], table$kept, table$area)
   )
 }
 

@@ -12,9 +12,12 @@ read_area_inputs <- function(formula, data, area, population, bias, size, subset
   )
   inputs$size <- if (!in_population) sizing$formula
   check_one_row_each(inputs$data$area, inputs$labels, "data")
-  for (name in setdiff(names(used_variables(check_no_offset(inputs$basis))), names(inputs$by_area))) {
+  for (name in setdiff(
+    names(used_variables(check_no_offset(inputs$basis))), names(inputs$by_area)
+  )) {
     stop_saefuse(
-      "column", code(name), " must have one value for each area, the same in `data` and `population`.",
+      "column", code(name),
+      " must have one value for each area, the same in `data` and `population`.",
       remedy = "Keep it in one of the tables."
     )
   }
@@ -74,7 +77,10 @@ read_direct <- function(inputs, formula, variance, se, n_eff) {
   values <- take(evaluate_variable(outcome, table), table$kept)
   counts <- if (NCOL(values) > 1) area_counts(inputs, outcome, values)
   if (is.null(counts) && all(lengths(spread) == 0)) {
-    stop_saefuse("argument", "`variance` or `n_eff` must name a column of `data`.", remedy = "For standard errors, use `se`.")
+    stop_saefuse(
+      "argument", "`variance` or `n_eff` must name a column of `data`.",
+      remedy = "For standard errors, use `se`."
+    )
   }
   y <- counts$y %||% for_all_areas(inputs, variable_numbers(outcome, table, table$kept))
   direct <- read_estimate(inputs, counts$name %||% name, y, spread)
@@ -101,7 +107,8 @@ read_nonprob_estimates <- function(inputs, method, nonprob, variance, se, n_eff)
   }
   spread <- list(
     variance = column_formulas(variance, "nonprob_variance", "+"),
-    se = column_formulas(se, "nonprob_se", "+"), n_eff = column_formulas(n_eff, "nonprob_n_eff", "+")
+    se = column_formulas(se, "nonprob_se", "+"),
+    n_eff = column_formulas(n_eff, "nonprob_n_eff", "+")
   )
   if (!all(lengths(spread) %in% c(0, length(estimates)))) {
     stop_saefuse(
@@ -117,7 +124,9 @@ read_nonprob_estimates <- function(inputs, method, nonprob, variance, se, n_eff)
   }
   read <- function(k) {
     own <- lapply(spread, function(formulas) if (length(formulas)) formulas[[k]])
-    read_estimate(inputs, names(estimates)[k], area_numbers(inputs, estimates[[k]]), own, "nonprob_")
+    read_estimate(
+      inputs, names(estimates)[k], area_numbers(inputs, estimates[[k]]), own, "nonprob_"
+    )
   }
   rlang::set_names(lapply(seq_along(estimates), read), names(estimates))
 }

@@ -73,7 +73,10 @@ parameter_table.saefuse_area <- function(fit, level) {
   point <- unname(fit$eblup$point)
   sd <- unname(sqrt(diag(fit$eblup$covariance)))[seq_along(point)]
   margin <- stats::qnorm(0.5 + check_probability(level, "level") / 2) * sd
-  data.frame(fit$diagnostics["parameter"], estimate = point, sd = sd, lower = point - margin, upper = point + margin)
+  data.frame(
+    fit$diagnostics["parameter"], estimate = point, sd = sd, lower = point - margin,
+    upper = point + margin
+  )
 }
 
 #' @export

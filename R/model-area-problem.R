@@ -25,7 +25,9 @@ area_problem <- function(spec) {
   scale <- list(centre = mean(prob$y), unit = 2.5 * sqrt(spread))
   calibrated <- spec$method == "calibrated"
   priors <- engine_priors(spec$prior, nrow(z) > 1, if (calibrated) "sd_bias", calibrated)
-  problem <- fusion_problem(prob, nonprob, nrow(z), scale, priors, z, known = TRUE, covariates$noise)
+  problem <- fusion_problem(
+    prob, nonprob, nrow(z), scale, priors, z, known = TRUE, covariates$noise
+  )
   c(problem, list(z = z, design = own, bias = bias, prob = prob, nonprob = nonprob))
 }
 

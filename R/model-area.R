@@ -80,12 +80,16 @@ sae_area <- function(
     check_flag(linearise, "linearise")
   }
   level <- selection_level(select)
-  inputs <- read_area_inputs(formula, data, area, population, bias, size, subset_formula(rlang::enquo(subset)))
+  inputs <- read_area_inputs(
+    formula, data, area, population, bias, size, subset_formula(rlang::enquo(subset))
+  )
   if (estimator == "bayes") {
     check_draws_size(length(inputs$labels), control)
   }
   direct <- read_direct(inputs, formula, variance, se, n_eff)
-  others <- read_nonprob_estimates(inputs, method, nonprob, nonprob_variance, nonprob_se, nonprob_n_eff)
+  others <- read_nonprob_estimates(
+    inputs, method, nonprob, nonprob_variance, nonprob_se, nonprob_n_eff
+  )
   spec <- list(
     inputs = inputs,
     method = if (length(others)) method else "fay_herriot",
@@ -108,19 +112,26 @@ sae_area <- function(
   inputs$outcome <- list(name = direct$name)
   inputs$data <- area_sample(problem$prob, direct)
   fit <- new_fit(
-    "area", spec$method, inputs, areas, model, control, match.call(), formula, "gaussian", transform, estimator
+    "area", spec$method, inputs, areas, model, control, match.call(), formula, "gaussian",
+    transform, estimator
   )
   finish_fit(fit, population)
 }
 
 area_model <- function(problem, estimator, control) {
-  model <- if (estimator == "bayes") sample_fusion(problem, control) else eblup_model(problem, estimator, control)
+  model <- if (estimator == "bayes") {
+    sample_fusion(problem, control)
+  } else {
+    eblup_model(problem, estimator, control)
+  }
   prob <- problem$prob
   nonprob <- problem$nonprob
   model$basis <- problem$design$basis
   model$rows <- list(level = "areas", x = prob$x, precision = prob$weight, modelled = prob$y)
   model$own$z <- problem$z
-  model$own$nonprob <- if (!is.null(nonprob)) list(size = group_sums(nonprob$weight, nonprob$area, nrow(problem$z)))
+  model$own$nonprob <- if (!is.null(nonprob)) {
+    list(size = group_sums(nonprob$weight, nonprob$area, nrow(problem$z)))
+  }
   model
 }
 
@@ -128,5 +139,7 @@ area_model <- function(problem, estimator, control) {
 area_sample <- function(prob, direct) {
   table <- new_table("data", list(), length(prob$area))
   table$kept <- seq_along(prob$area)
-  list(y = direct$y[prob$area], area = prob$area, weight = prob$weight, design = list(), table = table)
+  list(
+    y = direct$y[prob$area], area = prob$area, weight = prob$weight, design = list(), table = table
+  )
 }

@@ -5,7 +5,9 @@ set_target.saefuse_cells <- function(fit) {
   sample <- fit$sample
   population <- fit$population
   require_variables(fit$reading$keys, population, names(population$keys))
-  index <- suppressMessages(index_keys(list(data = sample$keys, population = population$keys)))$index
+  index <- suppressMessages(index_keys(list(
+    data = sample$keys, population = population$keys
+  )))$index
   # Cells and groups are numbered as they appear, so the sampled ones come first.
   own <- seq_along(sample$area)
   cell <- group_index(list(c(index$data, index$population)))
@@ -27,11 +29,14 @@ note_cells_outside <- function(fit, groups, disjoint) {
   rows <- match(groups, sample$group)
   rows <- rows[sample$area[rows] %in% listed_areas(fit)]
   if (length(rows)) {
-    cells <- paste(fit$areas$area[sample$area[rows]], paste_keys(take_rows(sample$keys, rows)), sep = ":")
+    cells <- paste(
+      fit$areas$area[sample$area[rows]], paste_keys(take_rows(sample$keys, rows)), sep = ":"
+    )
     tell <- if (disjoint) function(...) warn_saefuse("keys", ...) else note
     tell(
-      "`", fit$population$name, "` lacks ", if (disjoint) "all ", count_of(length(rows), "sampled cell"),
-      ", which inform the model only: ", listing(cells, most = 3), "."
+      "`", fit$population$name, "` lacks ", if (disjoint) "all ",
+      count_of(length(rows), "sampled cell"), ", which inform the model only: ",
+      listing(cells, most = 3), "."
     )
   }
 }
@@ -50,7 +55,9 @@ with_cell_rows <- function(fit, cells) {
   x[, !weight_column] <- design_matrix(fit$basis, population$frame, population$name)
   fit["donor_error"] <- list(NULL)
   if (length(columns) == 0) {
-    fit$target <- population_rows(population, as_estimable(x, fit$estimable, population$name), cells$group)
+    fit$target <- population_rows(
+      population, as_estimable(x, fit$estimable, population$name), cells$group
+    )
     return(fit)
   }
   areas <- nrow(fit$areas)
@@ -61,7 +68,9 @@ with_cell_rows <- function(fit, cells) {
   ))
   set <- pmin(cells$population, max(cells$sample) + 1L)
   x[, columns] <- donors$means[set, ] + donors$departures[population$area, ]
-  fit$target <- population_rows(population, as_estimable(x, fit$estimable, population$name), cells$group)
+  fit$target <- population_rows(
+    population, as_estimable(x, fit$estimable, population$name), cells$group
+  )
   # The weight term by itself keeps its mean: it is a device, not a trait of the population.
   if (any(borrowed)) {
     fit$donor_error <- donors[c("area_variance", "shared_variance")]
@@ -84,12 +93,15 @@ borrowed_terms <- function(fit, lacking) {
   name <- fit$population$name
   if (any(mixed)) {
     stop_saefuse(
-      "column", "The term ", code(names(terms)[mixed]), " mixes columns that `", name, "` has and lacks.",
-      remedy = paste0("Add ", code(absent), " to `", name, "`.")
+      "column", "The term ", code(names(terms)[mixed]), " mixes columns that `", name,
+      "` has and lacks.", remedy = paste0("Add ", code(absent), " to `", name, "`.")
     )
   }
   if (any(borrowed)) {
-    note("`", name, "` lacks ", code(absent), ", so each cell's prediction is averaged over its sample.")
+    note(
+      "`", name, "` lacks ", code(absent),
+      ", so each cell's prediction is averaged over its sample."
+    )
   }
   borrowed
 }
@@ -106,7 +118,8 @@ predict_domains.saefuse_cells <- function(fit, domains, statistic, summary = NUL
       means = numeric(areas), own_variance = error$area_variance,
       loadings = matrix(sqrt(error$shared_variance), areas)
     )
-    fit$effects$area <- fit$effects$area + engine("normals", normal, branch_control(fit$control, "donors"))
+    fit$effects$area <- fit$effects$area +
+      engine("normals", normal, branch_control(fit$control, "donors"))
   }
   domain_means(fit, domain_rows(fit$target, domains), domains$size, summary)
 }
@@ -131,12 +144,19 @@ synthetic_means <- function(fit) {
       remedy = "Use fewer `cells`, or `method = \"calibrated\"`."
     )
   }
-  share <- ifelse(population$size > 0, population$size / (fit$areas$size * kept)[population$area], 0)
+  share <- ifelse(
+    population$size > 0, population$size / (fit$areas$size * kept)[population$area], 0
+  )
   here <- cells$kind == 1
   groups <- max(sample$group)
-  group_share <- group_sums(share[here], cells$group[here], groups) / group_sums(sample$weight, sample$group, groups)
+  group_share <- group_sums(share[here], cells$group[here], groups) /
+    group_sums(sample$weight, sample$group, groups)
   rows <- sample_rows(fit, sample$area, sample$weight * group_share[sample$group])
-  own <- engine("means", list(effects = fit$effects, rows = rows, domain = rows$domain, sizes = rep(Inf, areas)), fit$control)
+  own <- engine(
+    "means",
+    list(effects = fit$effects, rows = rows, domain = rows$domain, sizes = rep(Inf, areas)),
+    fit$control
+  )
   count <- max(cells$sample)
   check_draws_size(count, fit$control)
   elsewhere <- cells$kind == 2
@@ -162,5 +182,7 @@ cell_shares <- function(fit) {
   fit <- check_fit(fit, "cells")
   listed <- listed_areas(fit)
   shares <- fit$shares[listed, , drop = FALSE]
-  data.frame(area = fit$areas$area[listed], a1 = shares[, 1], a2 = shares[, 2], dropped = shares[, 3])
+  data.frame(
+    area = fit$areas$area[listed], a1 = shares[, 1], a2 = shares[, 2], dropped = shares[, 3]
+  )
 }

@@ -74,7 +74,9 @@ sae_cells <- function(
   check_draws_size(nrow(areas), control)
   sample <- inputs$data
   trials <- sample[["trials"]] %||% 1
-  x <- with_weight_term(design_matrix(inputs$basis, sample$frame, "data"), sample$weight / trials, weight_term)
+  x <- with_weight_term(
+    design_matrix(inputs$basis, sample$frame, "data"), sample$weight / trials, weight_term
+  )
   rows <- list(
     x = x, y = sample$y, area = sample$area, group = group_index(c(list(sample$area), sample$keys)),
     weight = trials / clustering_effect(sample, nrow(areas), x)[sample$area]
@@ -83,8 +85,13 @@ sae_cells <- function(
     rows, nrow(areas), family, inputs$outcome$name, "sd_cell", check_prior(prior), control
   )
   model$basis <- inputs$basis
-  model$rows <- list(x = x, group = rows$group, power = rows$weight, frame = take_rows(sample$frame, 1L))
-  finish_fit(new_fit("cells", method, inputs, areas, model, control, match.call(), formula, family), population)
+  model$rows <- list(
+    x = x, group = rows$group, power = rows$weight, frame = take_rows(sample$frame, 1L)
+  )
+  finish_fit(
+    new_fit("cells", method, inputs, areas, model, control, match.call(), formula, family),
+    population
+  )
 }
 
 #' @export
@@ -121,5 +128,7 @@ with_weight_term <- function(x, weight, term) {
     dimnames = list(NULL, name)
   )
   order <- order(c(colnames(x), name) == "(offset)")
-  structure(cbind(x, value)[, order, drop = FALSE], assign = c(attr(x, "assign"), weight_assign)[order])
+  structure(
+    cbind(x, value)[, order, drop = FALSE], assign = c(attr(x, "assign"), weight_assign)[order]
+  )
 }

@@ -5,7 +5,9 @@
 # covariates `z` (one row for each area) the rows are areas, and the slope multiplies the whole
 # area mean. With `known` variances the weights are precisions. The last covariates may have
 # error variances, in the columns of `noise`.
-fusion_problem <- function(prob, nonprob, areas, scale, priors, z = NULL, known = FALSE, noise = NULL) {
+fusion_problem <- function(
+  prob, nonprob, areas, scale, priors, z = NULL, known = FALSE, noise = NULL
+) {
   basis <- model_basis(rbind(prob$x, nonprob$x), separate = length(colnames(noise)))
   scale <- scale_for_basis(scale, basis)
   prob$x <- prob$x %*% basis$map
@@ -27,7 +29,9 @@ fusion_problem <- function(prob, nonprob, areas, scale, priors, z = NULL, known 
   request <- list(
     prob = standardise(prob), nonprob = if (!is.null(nonprob)) standardise(nonprob),
     areas = as.double(areas), z = if (!is.null(z)) z %*% basis$map,
-    noise = if (length(noisy)) sweep(noise[, noisy, drop = FALSE], 2, basis$map[cbind(noisy, noisy)]^2, `*`),
+    noise = if (length(noisy)) {
+      sweep(noise[, noisy, drop = FALSE], 2, basis$map[cbind(noisy, noisy)]^2, `*`)
+    },
     priors = priors, unit = scale$unit
   )
   list(request = request, basis = basis, bias_map = bias_map, scale = scale)
@@ -64,7 +68,9 @@ fusion_scales <- function(scales, priors, unit, two_samples) {
 sample_fusion <- function(problem, control) {
   request <- problem$request
   result <- engine("fusion", request, control)
-  coefficients <- fusion_coefficients(result$coefficients, problem$basis, problem$bias_map, problem$scale)
+  coefficients <- fusion_coefficients(
+    result$coefficients, problem$basis, problem$bias_map, problem$scale
+  )
   scales <- fusion_scales(result$scales, request$priors, request$unit, !is.null(request$nonprob))
   sigma <- if ("sigma" %in% colnames(scales)) scales[, "sigma"]
   list(

@@ -79,14 +79,18 @@ sample_nested <- function(
   result <- run_nested(problem, prior, control)
   coefficients <- original_coefficients(result$coefficients, basis, scale$centre, scale$unit)
   scales <- lapply(result$scales, `*`, scale$unit)
-  dispersion <- if (family %in% c("gamma", "negative_binomial")) scales$dispersion^-2 else scales$dispersion
+  dispersion <- if (family %in% c("gamma", "negative_binomial")) {
+    scales$dispersion^-2
+  } else {
+    scales$dispersion
+  }
   reported <- cbind(scales$sd_area, scales$sd_group, dispersion)
   colnames(reported) <- c(
     "sd_area", group_name, switch(family, gamma = "shape", negative_binomial = "size", "sigma")
   )
   effects <- new_effects(
-    family, cbind(coefficients, "(offset)" = if (any(is_offset)) 1), result$area_effects * scale$unit,
-    scales$dispersion, scales$sd_group
+    family, cbind(coefficients, "(offset)" = if (any(is_offset)) 1),
+    result$area_effects * scale$unit, scales$dispersion, scales$sd_group
   )
   if (two_fold && !problem$keep_groups) {
     effects$redraw <- rows[c("x", "y", "weight", "area", "group")]
@@ -146,7 +150,10 @@ sample_binary_fusion <- function(prob, nonprob, areas, priors, z, prior, control
   is_bias <- seq_len(ncol(result$coefficients)) <= ncol(bias)
   standard <- result$coefficients[, order(is_bias), drop = FALSE]
   coefficients <- fusion_coefficients(standard, basis, bias_map, scale)
-  scales <- list(sd_area = result$scales$sd_area, sd_bias = result$scales$sd_group, nonprob_slope = result$scales$slope)
+  scales <- list(
+    sd_area = result$scales$sd_area, sd_bias = result$scales$sd_group,
+    nonprob_slope = result$scales$slope
+  )
   list(
     parameters = cbind(coefficients$reported, fusion_scales(scales, priors, 1, !is.null(nonprob))),
     coefficient_count = ncol(coefficients$reported),

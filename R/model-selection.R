@@ -77,14 +77,18 @@ sae_selection <- function(
   )
   if (method != "ignorable") {
     shared <- method == "homogeneous"
-    problem <- c(problem, selection_bins(sample, nrow(areas), bins, counted, shared, prior == "published"))
+    problem <- c(
+      problem, selection_bins(sample, nrow(areas), bins, counted, shared, prior == "published")
+    )
   }
   if (pooled) {
     note_few_selection_areas(sum(areas$n > 0))
   }
   result <- run_selection(problem, areas$size, control)
   model <- selection_model(result, problem, counted, prior == "published")
-  fit <- new_fit("selection", method, inputs, areas, model, control, match.call(), formula, "binomial")
+  fit <- new_fit(
+    "selection", method, inputs, areas, model, control, match.call(), formula, "binomial"
+  )
   finish_fit(fit, population, result$draws)
 }
 
@@ -104,7 +108,11 @@ selection_bins <- function(sample, areas, bins, counted = NULL, shared = FALSE, 
   trials <- sample[["trials"]] %||% rep(1, length(sample$y))
   probability <- trials / sample$weight
   unit <- stats::weighted.mean(probability, trials)
-  area_set <- if (shared) rep(1L, areas) else match(seq_len(areas), sort(unique(sample$area)), .Machine$integer.max)
+  area_set <- if (shared) {
+    rep(1L, areas)
+  } else {
+    match(seq_len(areas), sort(unique(sample$area)), .Machine$integer.max)
+  }
   request <- list(
     probability = probability / unit, y = sample$y, trials = trials, counted = counted %||% trials,
     set = area_set[sample$area], bins = as.double(bins), midpoints = midpoints

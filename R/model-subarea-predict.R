@@ -28,7 +28,10 @@ sampled_subareas <- function(sample, areas) {
 # Draws of the positives and people in `counts` unsampled sub-areas of each area.
 simulate_unsampled <- function(fit, counts, control = fit$control) {
   check_draws_size(2 * length(counts), control)
-  engine("unsampled", list(effects = fit$effects, rows = donor_rows(fit), counts = as.double(counts)), control)
+  engine(
+    "unsampled", list(effects = fit$effects, rows = donor_rows(fit), counts = as.double(counts)),
+    control
+  )
 }
 
 # The areas' sizes are drawn with their outcomes, so the target holds the draws themselves.
@@ -49,16 +52,22 @@ set_target.saefuse_subarea <- function(fit) {
   }
   check_population_holds(population, sampled, areas$area, subarea_noun(fit))
   unsampled <- round(ifelse(is.na(population$sizes), 0, population$sizes - sampled))
-  simulated <- pmin(unsampled, pmax(most_simulated[["outright"]], most_simulated[["each"]] * sampled))
+  simulated <- pmin(
+    unsampled, pmax(most_simulated[["outright"]], most_simulated[["each"]] * sampled)
+  )
   fresh <- simulate_unsampled(fit, simulated)
   by_draw <- function(values) rep(values, each = draw_count(fit$control))
   factor <- by_draw(unsampled / pmax(simulated, 1))
   trials <- fit$sample[["trials"]] %||% rep(1, length(fit$sample$area))
   own <- domain_means(fit, sample_rows(fit, fit$sample$area, trials), infinite) * by_draw(areas$n)
   people <- fresh$people * factor + by_draw(areas$n)
-  fit$target <- list(means = (own + fresh$positives * factor) / pmax(people, 1), unsampled = unsampled)
+  fit$target <- list(
+    means = (own + fresh$positives * factor) / pmax(people, 1), unsampled = unsampled
+  )
   fit$size_draws <- people
-  fit$areas <- with_sizes(areas, list(sizes = ifelse(is.na(population$sizes), NA, colMeans(people))))
+  fit$areas <- with_sizes(
+    areas, list(sizes = ifelse(is.na(population$sizes), NA, colMeans(people)))
+  )
   fit
 }
 
@@ -97,10 +106,14 @@ finer_domains.saefuse_subarea <- function(fit, by) {
   }
   groups <- max(sample$group)
   first <- first_rows(sample$group, groups)
-  check_size(sum(fit$target$unsampled), 20, "The table of sub-areas", "Use `predict()` with fewer areas")
+  check_size(
+    sum(fit$target$unsampled), 20, "The table of sub-areas", "Use `predict()` with fewer areas"
+  )
   extra <- rep(seq_len(nrow(fit$areas)), fit$target$unsampled)
   area <- c(sample$area[first], extra)
-  keys <- lapply(sample$keys, function(key) c(shown_keys(key[first]), sprintf("unsampled_%d", seq_along(extra))))
+  keys <- lapply(sample$keys, function(key) {
+    c(shown_keys(key[first]), sprintf("unsampled_%d", seq_along(extra)))
+  })
   labels <- do.call(paste, c(unname(keys), sep = ":"))
   if (anyDuplicated(labels)) {
     labels <- paste(fit$areas$area[area], labels, sep = ":")

@@ -70,7 +70,9 @@ sae_subarea <- function(
   model$rows <- list(x = x, group = group, power = rows$weight)
   # Unsampled people take their covariates from the sample, so a population needs only its sizes.
   inputs$reading$keys <- list()
-  fit <- new_fit("subarea", method, inputs, area_table(inputs), model, control, match.call(), formula, "binomial")
+  fit <- new_fit(
+    "subarea", method, inputs, area_table(inputs), model, control, match.call(), formula, "binomial"
+  )
   finish_fit(fit, inputs$population %||% sample_population(inputs))
 }
 
@@ -82,11 +84,16 @@ subarea_clustering <- function(sample, rows, areas) {
   }
   groups <- max(rows$group)
   cluster <- sample$design[["strata"]]$cluster
-  if (!is.null(cluster) && max(group_index(list(cluster, rows$group))) == max(group_index(list(cluster, sample$area)))) {
+  if (
+    !is.null(cluster) &&
+      max(group_index(list(cluster, rows$group))) == max(group_index(list(cluster, sample$area)))
+  ) {
     return(rep(1, areas))
   }
   sample$design <- list(
-    strata = list(cluster = rows$group, stratum = rep(1L, groups), sampled = as.double(groups), fraction = 0)
+    strata = list(
+      cluster = rows$group, stratum = rep(1L, groups), sampled = as.double(groups), fraction = 0
+    )
   )
   pmax(effect / suppressMessages(clustering_effect(sample, areas, rows$x)), 1)
 }

@@ -36,7 +36,9 @@ empirical_errors <- function(fit) {
     y <- y - drop(sample$x %*% coefficients)
     nonprob$squares <- nonprob$residual_squares %||% nonprob$squares
   } else {
-    fitted <- function(rows) group_means(NULL, drop(rows$x %*% coefficients), rows$weight, rows$area, length(location))
+    fitted <- function(rows) {
+      group_means(NULL, drop(rows$x %*% coefficients), rows$weight, rows$area, length(location))
+    }
     own <- fitted(fit$target)
     location <- location + ifelse(own$weight > 0, own$y, fitted(sample)$y)
   }

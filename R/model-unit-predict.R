@@ -23,9 +23,14 @@ warn_area_means <- function(fit) {
   population <- fit$population
   variables <- used_variables(fit$basis)
   varying <- Filter(function(v) any(names(v$columns) %in% fit$reading$varying), variables)
-  is_category <- vapply(population$frame[intersect(names(varying), names(population$frame))], is.factor, NA)
+  is_category <- vapply(
+    population$frame[intersect(names(varying), names(population$frame))], is.factor, NA
+  )
   one_row_each <- !anyDuplicated(population$area) && !isTRUE(fit[["conditional"]])
-  if (!any(population$kind %in% "means") && !(one_row_each && population$source == "column" && any(is_category))) {
+  if (
+    !any(population$kind %in% "means") &&
+      !(one_row_each && population$source == "column" && any(is_category))
+  ) {
     return(invisible())
   }
   linear <- names(Filter(is_linear, varying))
@@ -52,7 +57,9 @@ is_linear <- function(variable) {
     }
     operands <- as.list(part)[-1]
     fixed <- vapply(operands, constant, NA)
-    keeps_lines <- rlang::is_call(part, c("I", "(", "+", "-", "scale", "as.double", "as.numeric")) ||
+    keeps_lines <- rlang::is_call(
+      part, c("I", "(", "+", "-", "scale", "as.double", "as.numeric")
+    ) ||
       (rlang::is_call(part, "*") && any(fixed)) || (rlang::is_call(part, "/") && fixed[2])
     keeps_lines && all(vapply(operands, linear, NA))
   }
@@ -63,16 +70,22 @@ is_linear <- function(variable) {
 spread_target <- function(fit) {
   target <- fit$target
   averaged <- fit$population$averaged[target$area]
-  varies <- !terms_within(fit$basis, setdiff(variable_columns(fit$basis$variables), fit$reading$varying))
+  varies <- !terms_within(
+    fit$basis, setdiff(variable_columns(fit$basis$variables), fit$reading$varying)
+  )
   if (!any(averaged) || !any(varies)) {
     return(target)
   }
   sample <- fit$sample
   areas <- nrow(fit$areas)
-  points <- engine("spread", list(
-    x = sample$x, area = sample$area, areas = as.double(areas),
-    weight = adjusted_weights(sample, sample$area, areas), coefficients = colMeans(fit$effects$coefficients)
-  ))
+  points <- engine(
+    "spread",
+    list(
+      x = sample$x, area = sample$area, areas = as.double(areas),
+      weight = adjusted_weights(sample, sample$area, areas),
+      coefficients = colMeans(fit$effects$coefficients)
+    )
+  )
   scatter_rows(target, points, ifelse(averaged, 1L, NA))
 }
 

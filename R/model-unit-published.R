@@ -25,7 +25,9 @@ fit_published <- function(inputs, method, control) {
   result <- engine("published", request, control)
   coefficients <- original_coefficients(result$coefficients, standard, scale$centre, scale$unit)
   scales <- published_scales(result, inputs, scale$unit)
-  effects <- new_effects("gaussian", coefficients, result$area_effects * scale$unit, scales[, "sigma"])
+  effects <- new_effects(
+    "gaussian", coefficients, result$area_effects * scale$unit, scales[, "sigma"]
+  )
   if (variant == "mixture") {
     kinds <- c("ordinary", "mild", "severe")
     effects$mixture <- unname(scales[, c(paste0("share_", kinds), paste0("sigma_", kinds))])
@@ -39,7 +41,9 @@ fit_published <- function(inputs, method, control) {
     ),
     coefficient_count = ncol(standard$map), effects = effects, basis = inputs$basis,
     estimable = standard$estimable,
-    rows = list(x = samples$data$x, precision = samples$data$weight, frame = take_rows(inputs$data$frame, 1L)),
+    rows = list(
+      x = samples$data$x, precision = samples$data$weight, frame = take_rows(inputs$data$frame, 1L)
+    ),
     own = list(
       sample_means = if (!has_population_covariates(inputs)) sample_means(inputs, samples),
       ranges = if (variant == "structural") do.call(rbind, result$ranges)
@@ -97,7 +101,9 @@ published_scales <- function(result, inputs, unit) {
   in_units <- grepl("^(sigma|sd_area|nonprob_shift)", colnames(scales))
   scales[, in_units] <- scales[, in_units] * unit
   if (ncol(result$discounts)) {
-    colnames(result$discounts) <- paste0("discount[", inputs$labels[sort(unique(inputs$nonprob$area))], "]")
+    colnames(result$discounts) <- paste0(
+      "discount[", inputs$labels[sort(unique(inputs$nonprob$area))], "]"
+    )
   }
   cbind(scales, result$discounts)
 }
@@ -125,7 +131,9 @@ published_design <- function(fit, lacking) {
   population <- fit$population
   means <- fit$sample_means
   x <- means[pmin(population$area, nrow(means)), , drop = FALSE]
-  area_level <- terms_within(fit$basis, setdiff(variable_columns(fit$basis$variables), fit$reading$varying))
+  area_level <- terms_within(
+    fit$basis, setdiff(variable_columns(fit$basis$variables), fit$reading$varying)
+  )
   if (population$source != "weights") {
     note(
       "`", population$name, "` lacks ", code(lacking), ", so ", code(names(which(!area_level))),

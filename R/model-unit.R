@@ -40,7 +40,7 @@
 #' @param weights `NULL`, a one-sided formula or a string: the survey weights, as a column or
 #'   an expression such as `~ w / 1e6`.
 #' @param nonprob `NULL` or a data frame: the non-probability sample.
-#' @param population `NULL` or a data frame in which each row stands for `N`
+#' @param population `NULL` or a data frame in which each row stands for `size`
 #'   units: a census, a table of cells or a table of area means.
 #' @param method A string: `"calibrated"`, or one of the published methods below.
 #' @param nonprob_weights The non-probability sample's weights: `"propensity"`,

@@ -52,7 +52,9 @@ propensity_weights <- function(
     formula, read_sample(data, weights), NULL, list(nonprob = nonprob), family = NULL,
     subset = subset_formula(rlang::enquo(subset))
   )
-  fit <- fit_propensity(inputs, link, population_total(population, size_rule(size, population), inputs))
+  fit <- fit_propensity(
+    inputs, link, population_total(population, size_rule(size, population), inputs)
+  )
   scaled <- fit$weights * fit$size / sum(fit$weights)
   if (!is.null(trim)) {
     scaled <- engine("trim", list(weights = scaled, multiple = as.double(trim)))
@@ -102,7 +104,9 @@ fit_propensity <- function(inputs, link, size = NULL) {
   if (!is.null(size)) {
     weights <- weights * size / sum(weights)
   }
-  problem <- list(nonprob = nonprob, counts = inputs$nonprob[["trials"]], prob = x[[1]] %*% map, weights = weights)
+  problem <- list(
+    nonprob = nonprob, counts = inputs$nonprob[["trials"]], prob = x[[1]] %*% map, weights = weights
+  )
   solve <- function(link) {
     tryCatch(
       engine("propensity", c(problem, link = link)),

@@ -19,7 +19,9 @@ selection_check <- function(formula, data, area, weights = NULL, bins = 5, ..., 
   check_required()
   check_no_dots(...)
   check_count(bins, "bins", most = 100)
-  inputs <- read_selection_inputs(formula, data, area, weights, subset = subset_formula(rlang::enquo(subset)))
+  inputs <- read_selection_inputs(
+    formula, data, area, weights, subset = subset_formula(rlang::enquo(subset))
+  )
   sample <- inputs$data
   if (length(sample$table$weight_name) == 0) {
     stop_saefuse("argument", "The check needs `weights`, or a survey design.")
@@ -33,7 +35,9 @@ selection_check <- function(formula, data, area, weights = NULL, bins = 5, ..., 
   cut <- selection_bins(sample, count, bins)
   counts <- round(rbind(cut$bins$negative$count, cut$bins$positive$count))
   columns <- split(seq_len(ncol(counts)), cut$bins$set)
-  p_values <- vapply(columns, function(own) independence_test(counts[, own, drop = FALSE]), 1, USE.NAMES = FALSE)
+  p_values <- vapply(
+    columns, function(own) independence_test(counts[, own, drop = FALSE]), 1, USE.NAMES = FALSE
+  )
   areas <- data.frame(
     area = inputs$labels,
     n = n,
@@ -46,7 +50,10 @@ selection_check <- function(formula, data, area, weights = NULL, bins = 5, ..., 
     p_value = p_values[cut$area_set]
   )
   areas[-1] <- lapply(areas[-1], function(x) replace(x, !is.finite(x), NA))
-  structure(c(list(areas = areas), biserial_test(sample$y, probability, trials)), class = "saefuse_selection_check")
+  structure(
+    c(list(areas = areas), biserial_test(sample$y, probability, trials)),
+    class = "saefuse_selection_check"
+  )
 }
 
 # Pearson's test, for rows that are shares `y` of `trials` units.
@@ -119,9 +126,9 @@ selection_summary <- function(fit, level = 0.95, interval = "hdi") {
   row <- match(set, bins$set) + bin - 1
   table <- data.frame(
     area = if (fit$method == "homogeneous") "all" else fit$areas$area[match(set, problem$area_set)],
-    outcome = outcome,
-    bin = bin,
-    probability = problem$unit * ifelse(outcome == 1, bins$positive$probability[row], bins$negative$probability[row]),
+    outcome = outcome, bin = bin,
+    probability = problem$unit *
+      ifelse(outcome == 1, bins$positive$probability[row], bins$negative$probability[row]),
     summary_columns(lapply(values, `*`, ifelse(is_mean, problem$unit, 1)))
   )
   means <- table[setdiff(names(table), c("bin", "probability"))]

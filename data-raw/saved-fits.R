@@ -8,6 +8,58 @@ fits <- lapply(rlang::set_names(names(models)), function(model) {
 })
 folder <- file.path("tests/testthat/fixtures", paste0("format-", fits$unit$format))
 stopifnot(dir.create(folder, recursive = TRUE))
-paths <- rlang::set_names(file.path(folder, paste0(names(fits), ".rds")), names(fits))
-invisible(Map(saveRDS, fits, paths, compress = "xz"))
-saveRDS(lapply(paths, use_every_method), file.path(folder, "results.rds"), compress = "xz")
+save <- function(value, name) {
+  path <- file.path(folder, paste0(name, ".rds"))
+  saveRDS(value, path, compress = "xz")
+  path
+}
+save(lapply(Map(save, fits, names(fits)), use_every_method), "results")
+
+# The other methods, families and kinds of population.
+survey <- with_numbers(county_survey[county_survey$county <= "08", ])
+panel <- with_numbers(county_panel[county_panel$county <= "08", ][c(TRUE, FALSE, FALSE, FALSE), ])
+cells <- with_numbers(county_population[county_population$county <= "09", 1:5])
+direct <- direct_estimates(obese ~ age, survey, ~county, ~weight, nonprob = panel)
+direct$z <- seq_len(8)^1.5
+design <- survey::svydesign(
+  ~household, strata = ~county, weights = ~weight, data = survey, nest = TRUE
+)
+small <- function(model, ...) quietly(model(..., draws = 40, chains = 2, seed = 1))
+more <- list(
+  unit_log = small(
+    sae_unit, bmi ~ poly(years, 2) + sex, survey, ~county, ~weight, panel, cells, transform = "log"
+  ),
+  unit_alone = small(sae_unit, bmi ~ age, design, ~county, nonprob = panel),
+  unit_means = small(
+    sae_unit, obese ~ years + male, survey, ~county, ~weight, panel, means_of(cells),
+    family = "binomial"
+  ),
+  unit_power = small(
+    sae_unit, bmi ~ years + male, survey, ~county, ~weight, panel, method = "power"
+  ),
+  unit_mixture = small(
+    sae_unit, bmi ~ age, survey, ~county, ~weight, panel, cells, method = "mixture"
+  ),
+  area_reml = small(
+    sae_area, estimate ~ log(z), direct, ~area, n_eff = ~n_eff, nonprob = ~nonprob_estimate,
+    nonprob_n_eff = ~nonprob_n_eff, transform = "arcsine", estimator = "reml"
+  ),
+  area_covariate = small(
+    sae_area, estimate ~ z, direct, ~area, ~variance, nonprob = ~nonprob_estimate,
+    method = "covariate"
+  ),
+  cells_synthetic = small(
+    sae_cells, obese ~ age, survey, ~county, ~ age + sex, cells, ~weight, method = "synthetic"
+  ),
+  cells_poisson = small(
+    sae_cells, round(bmi) ~ sex + offset(log(years)), survey, ~county, ~ age + sex, cells,
+    family = "poisson"
+  ),
+  subarea_alone = small(sae_subarea, obese ~ sex, survey, ~county, ~household),
+  selection_counts = small(
+    sae_selection, cbind(limited, n - limited) ~ 1, activity_limitation, ~domain,
+    method = "ignorable"
+  )
+)
+save(more, "more")
+save(lapply(more, use_more_methods), "more-results")

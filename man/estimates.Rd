@@ -24,8 +24,9 @@ A total is the mean times the population size, which is taken as known.}
 
 \item{by}{\code{NULL} for the areas; \code{~1} for the whole population; a one-sided formula
 or strings naming columns that are constant within areas (\code{~region}), columns
-of a census or cell table (\code{~sex}), or the sub-area column of \code{\link[=sae_subarea]{sae_subarea()}};
-or a data frame with the areas in its first column and their groups in its second.}
+of a census or cell table (\code{~sex}), expressions of those, or the sub-area column of
+\code{\link[=sae_subarea]{sae_subarea()}}; or a data frame with the areas in its first column and their groups in its
+second. Groups by a column that the formula lacks can differ only through their covariates.}
 
 \item{level}{A number: the intervals' probability.}
 

@@ -41,7 +41,7 @@ an expression such as \code{~ w / 1e6}.}
 
 \item{nonprob}{\code{NULL} or a data frame: the non-probability sample.}
 
-\item{population}{\code{NULL} or a data frame in which each row stands for \code{N}
+\item{population}{\code{NULL} or a data frame in which each row stands for \code{size}
 units: a census, a table of cells or a table of area means.}
 
 \item{method}{A string: \code{"calibrated"}, or one of the published methods below.}

@@ -31,8 +31,8 @@ models <- list(
   selection = function(data, population = NULL, weights = ~weight, formula = NULL, ...) {
     sae_selection(obese ~ 1, data, ~county, weights, population, ...)
   },
-  area = function(data, population = NULL, weights = ~weight, formula = NULL, ...) {
-    direct <- direct_estimates(obese ~ 1, data, ~county, weights)
+  area = function(data, population = NULL, weights = ~weight, formula = NULL, subset = NULL, ...) {
+    direct <- direct_estimates(obese ~ 1, data, ~county, weights, subset = {{ subset }})
     direct$county <- direct$area
     sae_area(
       estimate ~ 1, direct, ~county, n_eff = ~n_eff, population = area_rows_of(population),
@@ -63,4 +63,32 @@ example_fits <- function() {
   lapply(rlang::set_names(names(models)), function(model) {
     quietly(fit_small(model, survey_rows, cell_rows))
   })
+}
+
+# Two tables of estimates must agree within Monte Carlo error.
+expect_agree <- function(table, reference, errors = 4.5) {
+  expect_equal(table$area, reference$area)
+  noise <- sqrt(table$mcse^2 + reference$mcse^2) + 1e-9 * reference$sd + 1e-300
+  expect_lt(max(abs(table$estimate - reference$estimate) / noise), errors)
+  expect_equal(table$sd, reference$sd, tolerance = 0.1)
+}
+
+# The share of intervals that hold the truth must be neither too low nor too high.
+expect_coverage <- function(covered, range = c(0.92, 0.98)) {
+  expect_gte(mean(covered), range[1])
+  expect_lte(mean(covered), range[2])
+}
+
+covers <- function(table, truth) {
+  table$lower <= truth & truth <= table$upper
+}
+
+# A table of cells with two numeric covariates, and a table of their area means.
+with_numbers <- function(table) {
+  cbind(table, years = c(25, 42, 57, 75)[table$age], male = as.numeric(table$sex == "male"))
+}
+
+means_of <- function(cells) {
+  totals <- rowsum(cells$N * cbind(cells[c("years", "male")], N = 1), cells$county)
+  data.frame(county = rownames(totals), totals[1:2] / totals$N, N = totals$N, row.names = NULL)
 }

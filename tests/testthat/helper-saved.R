@@ -14,3 +14,28 @@ use_every_method <- function(path) {
     suppressWarnings(compare_models(fit))$lpml
   )
 }
+
+# Whatever else a saved fit can give.
+use_more_methods <- function(fit) {
+  cells <- county_population[county_population$county <= "09", 1:5]
+  cells <- transform(cells, years = c(25, 42, 57, 75)[age], male = as.numeric(sex == "male"))
+  calls <- alist(
+    means = estimates(fit), nation = estimates(fit, by = ~1), region = estimates(fit, by = ~region),
+    sex = estimates(fit, by = ~sex), quantile = estimates(fit, "quantile", probs = 0.8),
+    gap = estimates(fit, "gap", threshold = 25),
+    below = estimates(fit, "below", threshold = 25, by = ~1), draws = area_draws(fit),
+    parameters = tidy(fit), coef = coef(fit), vcov = vcov(fit),
+    residuals = residuals(fit, "standardised"), discounts = discounts(fit),
+    shares = cell_shares(fit), replicates = replicate_data(fit, 2),
+    homes = estimates(fit, by = ~household),
+    benchmark = estimates(benchmark(fit, 1.05 * estimates(fit, by = ~1)$estimate)),
+    predict = predict(fit, cells)
+  )
+  here <- environment()
+  results <- lapply(calls, function(call) {
+    tryCatch(suppressWarnings(suppressMessages(eval(call, here))), saefuse_error = function(error) {
+      NULL
+    })
+  })
+  Filter(Negate(is.null), results)
+}

@@ -62,18 +62,18 @@ test_that("requests that a fit cannot answer are refused", {
 
 test_that("indicators of a strongly skewed outcome are right, with and without the log", {
   withr::local_seed(1)
-  people <- data.frame(area = rep(1:20, each = 3000), x = stats::rnorm(60000))
+  people <- data.frame(area = rep(1:200, each = 500), x = stats::rnorm(1e5))
   people$y <- exp(
-    stats::rnorm(20, 0, 0.3)[people$area] + 0.4 * people$x + stats::rnorm(60000, 0, 0.7)
+    stats::rnorm(200, 0, 0.3)[people$area] + 0.4 * people$x + stats::rnorm(1e5, 0, 0.7)
   )
-  sample <- cbind(people[sample.int(60000, 2000), ], w = 30)
+  sample <- cbind(people[sample.int(1e5, 5000), ], w = 20)
   truths <- list(
     mean = mean, quantile = function(y) stats::quantile(y, 0.85), below = function(y) mean(y < 0.6),
     gap = function(y) mean(pmax(1 - y / 0.6, 0))
   )
   fits <- list(
     sae_unit(y ~ x, sample, ~area, ~w, population = people, transform = "log", draws = 1000),
-    sae_unit(y ~ 1, sample, ~area, ~w, transform = "log", draws = 1000)
+    sae_unit(y ~ 1, sample, ~area, ~w, population = people[1], transform = "log", draws = 1000)
   )
   for (statistic in names(truths)) {
     ask <- function(fit, ...) {
@@ -85,7 +85,7 @@ test_that("indicators of a strongly skewed outcome are right, with and without t
     truth <- tapply(people$y, people$area, truths[[statistic]])
     for (each in fits) {
       table <- ask(each)
-      expect_gte(mean(table$lower <= truth & truth <= table$upper), 0.8)
+      expect_coverage(covers(table, truth), c(0.91, 0.99))
       national <- ask(each, by = ~1)
       expect_lt(abs(national$estimate - truths[[statistic]](people$y)), 3 * national$sd)
       expect_lt(national$cv, 0.06)

@@ -9,7 +9,10 @@ test_that("the usual methods work on every model", {
     observed <- if (fit$model == "area") estimates(fit)$direct else survey_rows$obese
     expect_equal(fitted(fit) + residuals(fit), observed)
     expect_equal(glance(fit)$nobs, length(observed))
-    expect_equal(stats::sd(residuals(fit, "standardised")), 1, tolerance = 0.5)
+    if (fit$model != "area") {
+      pearson <- residuals(fit) / sqrt(fitted(fit) * (1 - fitted(fit)))
+      expect_equal(residuals(fit, "standardised"), pearson)
+    }
     expect_identical(as.data.frame(fit, level = 0.8), predict(fit, level = 0.8))
     expect_output(print(fit), "10 areas")
     expect_output(print(summary(fit)), "Parameters")
@@ -44,6 +47,21 @@ test_that("update() refits, and says what it could not keep", {
   called <- do.call(sae_unit, list(bmi ~ 1, survey_rows, ~county, seed = 1))
   expect_error(update(called, draws = 2000), "`data`", class = "saefuse_error")
   expect_equal(nobs(update(called, data = survey_rows[-1, ])), nrow(survey_rows) - 1)
+})
+
+test_that("standardised residuals have a standard deviation of 1", {
+  withr::local_seed(1)
+  rows <- two_samples(400, 20, 1)$prob
+  direct <- direct_estimates(y ~ 1, rows, ~area)
+  direct$variance <- 26.4 / 20
+  for (fit in quietly(list(
+    sae_unit(y ~ 1, rows, ~area, draws = 1000),
+    sae_cells(y ~ x1, rows, ~area, ~x2, rows, family = gaussian(), draws = 1000),
+    sae_area(estimate ~ 1, direct, ~area, ~variance),
+    sae_area(estimate ~ 1, direct, ~area, ~variance, estimator = "reml")
+  ))) {
+    expect_equal(stats::sd(residuals(fit, "standardised")), 1, tolerance = 0.02)
+  }
 })
 
 test_that("predict() repeats the fit on its own population, and reaches new areas", {

@@ -1,11 +1,36 @@
-test_that("fits saved in format version 1 open and give the results saved with them", {
-  expected <- readRDS(test_path("fixtures", "format-1", "results.rds"))
-  for (model in names(models)) {
+saved <- function(format, name) {
+  test_path("fixtures", paste0("format-", format), paste0(name, ".rds"))
+}
+
+for (format in seq_len(fit_format)) {
+  test_that(paste("fits saved in format", format, "open and give the results saved with them"), {
+    expected <- readRDS(saved(format, "results"))
+    for (model in names(models)) {
+      results <- use_every_method(saved(format, model))
+      # Format 1 read one area's cells as area means. The next test has the right value.
+      right <- if (format == 1 && model == "unit") -6 else TRUE
+      expect_equal(results[right], expected[[model]][right], tolerance = 1e-6)
+    }
+  })
+
+  test_that(paste("so do the other methods and populations of format", format), {
     expect_equal(
-      use_every_method(test_path("fixtures", "format-1", paste0(model, ".rds"))), expected[[model]],
-      tolerance = 1e-6
+      lapply(readRDS(saved(format, "more")), use_more_methods),
+      readRDS(saved(format, "more-results")), tolerance = 1e-4
     )
-  }
+  })
+}
+
+test_that("a format 1 fit predicts one area's cells as its saved draws imply", {
+  fit <- readRDS(saved(1, "unit"))
+  cells <- cell_rows[cell_rows$county == "01", ]
+  eta <- fit$effects$coefficients %*% t(stats::model.matrix(~age, cells)) + fit$effects$area[, 1]
+  shares <- stats::plogis(eta) %*% cells$N / sum(cells$N)
+  # What is left is the binomial noise of the area's units, averaged over the draws.
+  noise <- sqrt(mean(shares * (1 - shares)) / sum(cells$N) / length(shares))
+  expect_lt(abs(predict(fit, cells)$estimate - mean(shares)), 3 * noise)
+  expect_gt(abs(readRDS(saved(1, "results"))$unit[[6]]$estimate - mean(shares)), 10 * noise)
+  expect_equal(predict(fit, cells), estimates(fit)[1, ])
 })
 
 test_that("a saved fit works in a fresh R process", {
@@ -27,9 +52,10 @@ test_that("a fit holds no environment of its caller", {
       if (requireNamespace("survey", quietly = TRUE)) quietly(design(survey_rows)) else survey_rows
     )) {
       degree <- 2
+      code <- function(x) as.integer(x) + degree
       fit <- quietly(fit_small(
         model, data, cell_rows, weights = if (is.data.frame(data)) ~weight,
-        formula = obese ~ poly(as.integer(age), degree)
+        formula = obese ~ poly(code(age), degree)
       ))
       environments <- 0
       serialize(fit, NULL, refhook = function(x) {
@@ -43,7 +69,7 @@ test_that("a fit holds no environment of its caller", {
 
 test_that("a fit from a later version is refused", {
   expect_error(
-    estimates(replace(example_fits()$area, "format", 2L)), "later version",
+    estimates(replace(example_fits()$area, "format", fit_format + 1L)), "later version",
     class = "saefuse_error_format"
   )
 })

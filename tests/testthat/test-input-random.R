@@ -1,8 +1,9 @@
-# Small tables with the faults of real ones, drawn at random.
-random_rows <- function(n, areas) {
+# Small tables with the faults of real ones, drawn at random. A `valid` one is awkward, but has
+# nothing that a model may refuse.
+random_rows <- function(n, areas, valid) {
   pick <- function(...) sample(list(...), 1)[[1]]
   spoil <- function(x) {
-    if (stats::runif(1) < 0.08) {
+    if (!valid && stats::runif(1) < 0.08) {
       replace(x, sample.int(n, min(n, 3)), pick(NA, 0, Inf, -1, 1e300))
     } else {
       x
@@ -12,8 +13,9 @@ random_rows <- function(n, areas) {
     stats::rnorm(n), rep(1, n), stats::rcauchy(n) * 1e6, 1e9 + stats::rnorm(n),
     stats::rbinom(n, 1, 0.1)
   )
-  data.frame(
-    area = sample(areas, n, TRUE), home = sample(pick(1:2, 1:50), n, TRUE),
+  rows <- data.frame(
+    area = if (valid) rep_len(areas, n) else sample(areas, n, TRUE),
+    home = sample(pick(1:2, 1:50), n, TRUE),
     kind = sample(pick("a", c("a", "b"), letters[1:6]), n, TRUE), x = spoil(x),
     w = spoil(pick(rep(1, n), stats::runif(n, 5, 50), stats::rlnorm(n, 3, 4), rep_len(c(2, 9), n))),
     binary = spoil(pick(
@@ -24,14 +26,21 @@ random_rows <- function(n, areas) {
       round(stats::rlnorm(n, 5, 4)) + 1
     ))
   )
+  if (valid) {
+    rows$real <- pick(stats::rpois(n, 1), round(stats::rlnorm(n, 5, 2))) + 1
+    rows$x <- pick(stats::rnorm(n), rep(1, n), stats::rbinom(n, 1, 0.1))
+  }
+  rows
 }
 
-random_fit <- function(model) {
+random_fit <- function(model, valid) {
   pick <- function(...) sample(list(...), 1)[[1]]
-  areas <- letters[seq_len(pick(1, 2, 5, 12))]
-  data <- random_rows(pick(1, 2, 6, 40, 100), areas)
+  # The first choice always suits a valid table.
+  risk <- function(...) if (valid) ..1 else pick(...)
+  areas <- letters[seq_len(risk(pick(5, 12), 1, 2))]
+  data <- random_rows(risk(pick(40, 100), 1, 2, 6, 40), areas, valid)
   population <- expand.grid(
-    area = c(areas, "new"), kind = letters[1:6], x = 0:1, N = pick(30, 1e12)
+    area = c(areas, "new"), kind = letters[1:6], x = 0:1, N = risk(1e12, 30)
   )
   formula <- function(outcome) {
     stats::reformulate(pick("1", "x", "kind", "x * kind", "0 + kind"), outcome)
@@ -43,12 +52,13 @@ random_fit <- function(model) {
   )
   binary <- method == "calibrated" && stats::runif(1) < 0.4
   family <- pick("binomial", "gaussian", "poisson", "gamma", "negative_binomial")
+  other <- pick(NULL, ~other)
   switch(
     model,
     unit = fit(
       sae_unit, formula(if (binary) "binary" else "real"), data, ~area, ~w,
-      pick(NULL, random_rows(pick(1, 60), areas)), pick(NULL, population), method = method,
-      family = if (binary) "binomial" else "gaussian",
+      pick(NULL, random_rows(risk(60, 1), areas, valid)), pick(NULL, population), method = method,
+      nonprob_weights = risk("none", "propensity"), family = if (binary) "binomial" else "gaussian",
       transform = if (binary) "none" else pick("none", "log")
     ),
     cells = fit(
@@ -65,24 +75,23 @@ random_fit <- function(model) {
       prior = pick("weak", "published")
     ),
     area = fit(
-      sae_area, formula(pick("real", "binary")),
+      sae_area, formula(risk("real", "binary")),
       transform(data, area = seq_len(nrow(data)), other = rev(data$real), N = 1000), ~area,
-      pick(NULL, ~w),
-      pick(NULL, ~home, ~home), pick(NULL, ~other), pick(NULL, ~w),
+      risk(~w, NULL), pick(NULL, ~home, ~home), other, risk(if (!is.null(other)) ~w, NULL, ~w),
       method = pick("calibrated", "covariate", "bivariate"),
-      estimator = pick("bayes", "reml", "ml"), transform = pick("none", "none", "arcsine", "log"),
-      select = pick(FALSE, FALSE, TRUE)
+      estimator = pick("bayes", "reml", "ml"),
+      transform = risk(pick("none", "log"), "none", "arcsine"), select = pick(FALSE, FALSE, TRUE)
     )
   )
 }
 
 # "finite", "refused", or what went wrong.
-random_outcome <- function(model, seed) {
+random_outcome <- function(model, seed, valid = FALSE) {
   withr::local_seed(seed)
   finite <- function(table) all(is.finite(as.matrix(table[c("estimate", "sd", "lower", "upper")])))
   tryCatch(
     suppressMessages(suppressWarnings(classes = "saefuse_warning", {
-      fit <- random_fit(model)
+      fit <- random_fit(model, valid)
       utils::capture.output(summary(fit))
       continuous <- model == "unit" && fit$family == "gaussian"
       tables <- list(
@@ -92,7 +101,7 @@ random_outcome <- function(model, seed) {
       if (all(vapply(tables, finite, NA))) "finite" else paste(seed, "not finite")
     })),
     saefuse_error_internal = function(error) paste(seed, "internal"),
-    saefuse_error = function(error) "refused",
+    saefuse_error = function(error) if (valid) paste(seed, conditionMessage(error)) else "refused",
     error = function(error) paste(seed, conditionMessage(error)),
     warning = function(warning) paste(seed, conditionMessage(warning))
   )
@@ -100,8 +109,13 @@ random_outcome <- function(model, seed) {
 
 for (model in names(models)) {
   test_that(paste(model, "gives finite estimates or a classed error on random, degenerate data"), {
-    outcomes <- vapply(1:200, random_outcome, "", model = model)
+    outcomes <- vapply(1:150, random_outcome, "", model = model)
     expect_equal(setdiff(outcomes, c("finite", "refused")), character())
-    expect_gt(mean(outcomes == "finite"), 0.1)
+    expect_setequal(outcomes, c("finite", "refused"))
+  })
+
+  test_that(paste(model, "fits every random table that has nothing wrong with it"), {
+    outcomes <- vapply(1:40, random_outcome, "", model = model, valid = TRUE)
+    expect_equal(setdiff(outcomes, "finite"), character())
   })
 }

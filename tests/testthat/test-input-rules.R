@@ -68,7 +68,8 @@ for (model in names(models)) {
       paste0(odd, clean$area)
     )
     fails(named(survey_rows, odd), "100%s %n \\{x\\}", "keys")
-    fails(transform(survey_rows, county = sub("02", "001", county)), "\"001\"", "keys")
+    twice <- transform(survey_rows, county = sub("02", "001", sub("01", "1", county)))
+    fails(twice, "\"001\".*leading zeros", "keys")
   })
 
   test_that(rule("numbers read as text are an error"), {
@@ -149,12 +150,49 @@ for (model in names(models)) {
     expect_lt(stats::cor(area_draws(fit))[9, 10], 0.5)
   })
 
-  test_that(rule("population tables that cannot be right are refused"), {
-    fails(survey_rows, "lacks: \"03\"", "keys", cell_rows[cell_rows$county != "03", ])
+  test_that(rule("a population smaller than its sample is refused"), {
     fails(survey_rows, "smaller than the sample", "population", transform(cell_rows, N = 1))
-    if (model %in% c("unit", "cells", "selection")) {
-      fails(survey_rows, "repeats whole rows", "duplicates", cell_rows[c(1:80, 4), ])
+  })
+
+  test_that(rule("areas that the population lacks, or leaves empty, are named and left out"), {
+    reference <- small_estimates(model, survey_rows, cell_rows, draws = 2000)
+    check <- function(population, pattern, class) {
+      expect_warning(
+        table <- small_estimates(model, survey_rows, population, draws = 2000), pattern,
+        class = paste0("saefuse_warning_", class)
+      )
+      expect_agree(table, reference[match(table$area, reference$area), ])
+      table$area
     }
+    expect_equal(
+      check(cell_rows[cell_rows$county != "03", ], "lacks: \"03\"", "keys"), clean$area[-3]
+    )
+    water <- rbind(cell_rows, transform(cell_rows[1:8, ], county = "99", N = 0))
+    expect_equal(check(water, "no residents in \"99\"", "areas"), clean$area)
+  })
+
+  test_that(rule("`subset` is the same as leaving the rows out"), {
+    limit <- 22
+    expect_equal(
+      small_estimates(model, survey_rows, subset = bmi > limit & county != "02"),
+      small_estimates(model, survey_rows[survey_rows$bmi > 22 & survey_rows$county != "02", ])
+    )
+  })
+
+  test_that(rule("column arguments take expressions, and their errors name the remedy"), {
+    same(transform(survey_rows, weight = 1e6 * weight), weights = ~ weight / 1e6)
+    fails(survey_rows, "`weights = ~column`", "argument", weights = survey_rows$weight)
+    fails(survey_rows, "`weights = ~column`", "argument", weights = weight)
+    fails(survey_rows, "a \\* b", "argument", weights = ~ weight + bmi)
+    fails(survey_rows, "always dropped", "argument", na.action = stats::na.omit)
+    fails(survey_rows, "Did you mean `threads`", "argument", treads = 1)
+  })
+
+  test_that(rule("the printout gives the population's kind and total"), {
+    total <- if (model == "subarea") "600 sub-areas" else paste(big(sum(cell_rows$N)), "units")
+    expect_output(
+      print(quietly(fit_small(model, survey_rows, cell_rows))), paste("Population:", total)
+    )
   })
 
   test_that(rule("too few areas get a message and a finite fit"), {

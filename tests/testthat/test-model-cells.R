@@ -9,10 +9,18 @@ cells_fit <- function(
   ))
 }
 
-test_that("calibrated estimates cover the truth, in an unsampled state too", {
-  table <- estimates(cells_fit(hesitant ~ group + female * age + vote, weights = ~w))
-  expect_equal(table$n[7], 0)
-  expect_gte(mean(table$lower <= world$truth & world$truth <= table$upper), 0.88)
+test_that("calibrated estimates cover the truth, in unsampled states too", {
+  withr::local_seed(1)
+  covered <- replicate(12, {
+    world <- states(1500)
+    data <- world$survey[world$survey$state > 5, ]
+    fit <- cells_fit(
+      hesitant ~ group + female * age + vote, data, ~w, population = world$population
+    )
+    covers(estimates(fit), world$truth)
+  })
+  expect_coverage(covered, c(0.91, 0.99))
+  expect_gt(mean(covered[1:5, ]), 0.88)
 })
 
 test_that("the synthetic estimator is the paper's formula", {
@@ -49,7 +57,7 @@ test_that("area data are joined by area, straight from direct_estimates()", {
   )
 })
 
-test_that("a covariate that the population lacks is averaged within cells", {
+test_that("a covariate that the population lacks comes from each cell's sample", {
   data <- transform(
     world$survey, income = age + withr::with_seed(1, stats::rnorm(length(age), 0, 0.01))
   )
@@ -88,4 +96,24 @@ test_that("a changed prior changes the fit", {
   tight <- sae_prior(coefficients = 0.001, sd_area = sd_prior("exponential", 0.001))
   table <- tidy(cells_fit(hesitant ~ age, prior = tight))
   expect_lt(max(abs(table$estimate[table$term %in% c("age", "sd_area")])), 0.003)
+})
+
+test_that("predictions, not covariates, are averaged over what the population lacks", {
+  withr::local_seed(1)
+  people <- data.frame(area = rep(1:30, each = 4000), sex = 0:1, years = stats::rlnorm(120000))
+  people$x <- stats::rnorm(120000, stats::rnorm(30, 0, 0.4)[people$area])
+  people$rare <- stats::rbinom(120000, 1, stats::plogis(-3 + 1.5 * people$x))
+  people$count <- stats::rpois(120000, 0.5 * people$years)
+  cells <- stats::aggregate(list(N = rep(1, 120000)), people[c("area", "sex")], sum)
+  sample <- people[sample.int(120000, 4000), ]
+  for (model in list(
+    list(rare ~ sex + x, "binomial"), list(count ~ offset(log(years)), "poisson")
+  )) {
+    fit <- quietly(sae_cells(
+      model[[1]], sample, ~area, ~sex, cells, family = model[[2]], draws = 1000
+    ))
+    national <- estimates(fit, by = ~1)
+    expect_equal(national$estimate, national$direct, tolerance = 0.02)
+    expect_equal(national$sd, national$direct_se, tolerance = 0.15)
+  }
 })

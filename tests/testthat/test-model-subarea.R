@@ -5,10 +5,15 @@ wards <- data.frame(ward = 1:30, subareas = 60)
 fit <- sae_subarea(healthy ~ age + male, sampled, ~ward, ~household, population = wards, seed = 1)
 
 test_that("area intervals cover the finite population's proportions", {
-  table <- estimates(fit)
-  truth <- tapply(everyone$healthy, everyone$ward, mean)
-  expect_gte(mean(table$lower <= truth & truth <= table$upper), 0.85)
-  expect_equal(which.max(table$sd), 30)
+  withr::local_seed(1)
+  covered <- replicate(12, {
+    all <- households(30, 60)
+    some <- all[(all$household - 1) %% 60 < 10 & all$ward < 30, ]
+    table <- estimates(update(fit, data = some, draws = 2000))
+    covers(table, tapply(all$healthy, all$ward, mean))
+  })
+  expect_coverage(covered)
+  expect_equal(which.max(estimates(fit)$sd), 30)
   expect_equal(estimates(fit, "total", by = ~1)$estimate, sum(everyone$healthy), tolerance = 0.06)
 })
 

@@ -16,9 +16,12 @@ use crate::math::solve::increasing_root;
 use crate::math::weighted::average;
 use crate::{Columns, Result, Run};
 
-/// The degrees of freedom given to the correlation that ignores areas, which errs on the high
-/// side and so is the safe guess when few areas have several clusters.
-const PRIOR_DF: f64 = 5.0;
+/// A few heavy clusters can leave the weighted variances little to go on, so the correlation
+/// measured without weights counts too, for at most this many degrees of freedom.
+const UNWEIGHTED_DF: f64 = 20.0;
+/// The correlation that ignores areas errs on the high side, and so is the safe guess when few
+/// areas have several clusters. It counts for this many, and fades as they grow.
+const OVERALL_DF: f64 = 5.0;
 /// The least cluster size for replicate weights, so that clusters which they hide still count.
 const HIDDEN_SIZE: f64 = 1.02;
 
@@ -218,14 +221,22 @@ impl Survey<'_> {
         run: &Run,
     ) -> Result<Clustering> {
         let residuals = self.residuals(x, area, areas, run)?;
-        let each =
-            buckets(area, areas).into_par_iter().map(|rows| self.area(&rows, &residuals, run));
-        let areas = each.collect::<Result<Vec<Area>>>()?;
+        let members = buckets(area, areas);
+        let measure = |survey: &Survey<'_>, members: &[Vec<usize>]| {
+            let each = members.par_iter().map(|rows| survey.area(rows, &residuals, run));
+            each.collect::<Result<Vec<Area>>>()
+        };
+        let areas = measure(self, &members)?;
         let (mut correlation, df) = pooled_correlation(&areas);
         if df > 0.0 {
-            let whole = self.area(&(0..area.len()).collect::<Vec<_>>(), &residuals, run)?;
-            let overall = pooled_correlation(&[whole]).0.min(correlation.max(1.0));
-            correlation = (df * correlation + PRIOR_DF * overall) / (df + PRIOR_DF);
+            let units: Vec<f64> = (0..area.len()).map(|row| self.units(row)).collect();
+            let even = Survey { weight: &units, ..*self };
+            let (unweighted, even_df) = pooled_correlation(&measure(&even, &members)?);
+            let overall = pooled_correlation(&measure(&even, &[members.concat()])?).0;
+            let counts =
+                [df, even_df.min(UNWEIGHTED_DF), OVERALL_DF.powi(2) / (OVERALL_DF + even_df)];
+            let values = [correlation, unweighted, overall.min(correlation.max(1.0))];
+            correlation = dot(&counts, &values) / counts.iter().sum::<f64>();
         }
         Ok(Clustering {
             effect: areas.iter().map(|area| area.effect(correlation)).collect(),
