@@ -10,6 +10,9 @@
 #' from the same survey is not independent, so meet it exactly, and remember that
 #' the intervals then take it as true.
 #'
+#' A fit can be benchmarked again. Its earlier exact targets are then met together with the
+#' new ones. If they contradict each other, the new ones hold, and a warning names the others.
+#'
 #' @inheritParams estimates
 #' @param target A number for the whole population; numbers named by group, with `by`;
 #'   or a data frame with the grouping columns, a column `target` and optionally `se`.
@@ -46,13 +49,35 @@ benchmark <- function(fit, target, by = NULL, se = 0, statistic = "mean") {
     weight = weight, se = targets$se, range = outcome_range(adjusted),
     figures = t(targets$value + targets$se * t(noise[, earlier + seq_along(group), drop = FALSE]))
   )
+  warn_benchmark_limits(adjusted, domains, statistic)
   record <- data.frame(
-    group = domains$labels[group], statistic = statistic, target = targets$value, se = targets$se
+    group = domains$labels[group], statistic = statistic, target = targets$value, se = targets$se, holds = TRUE
   )
-  adjusted[c("draws", "normal", "benchmark")] <- list(
-    engine("benchmark", request, adjusted$control), NULL, rbind(adjusted$benchmark, record)
+  sums <- lapply(seq_along(group), function(k) {
+    list(row = earlier + k, areas = areas[domain == k], weight = weight[areas[domain == k]])
+  })
+  constraints <- adjusted$constraints
+  adjusted[c("draws", "normal", "benchmark", "constraints")] <- list(
+    engine("benchmark", request, adjusted$control), NULL, rbind(adjusted$benchmark, record),
+    c(constraints, sums[targets$se == 0])
   )
-  adjusted
+  keep_earlier_targets(adjusted, constraints, sums)
+}
+
+warn_benchmark_limits <- function(fit, domains, statistic) {
+  if (!is.null(total_error(fit, domains, new_statistic(statistic)))) {
+    warn_saefuse(
+      "benchmark", "The areas' sizes are estimates, but a benchmark of totals takes them as known, ",
+      "so the totals' intervals will be too narrow.",
+      remedy = "Give `population`, or benchmark the mean."
+    )
+  }
+  if (anyNA(fit$benchmark$holds)) {
+    warn_saefuse(
+      "benchmark", "This fit was saved without its earlier targets' areas, so they may no longer hold.",
+      remedy = "Benchmark the original fit again."
+    )
+  }
 }
 
 # `weights` are the sums of the areas' weights for each target.

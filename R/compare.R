@@ -7,8 +7,10 @@
 #'
 #' Each model is judged by its own density for a sampled unit. The published methods
 #' of [sae_unit()] give a unit the variance `sigma^2 / w`; the other models give it no
-#' weight. These measures judge the fit to units, not the intervals of area means:
-#' [evaluate_design()] does that. The methods of [sae_selection()] share their
+#' weight. Leaving a unit out undoes its power in the pseudo-likelihood, so the leave-one-out
+#' measures respect the survey weights. These measures judge the fit to units, not the intervals of
+#' area means: [evaluate_design()] does that.
+#' The methods of [sae_selection()] share their
 #' model of the sampled outcomes, so only `prmse` tells them apart.
 #'
 #' @param ... Fits from saefuse, named if you like, or one list of them.
@@ -93,14 +95,31 @@ check_comparable <- function(fit, first, names) {
   }
 }
 
+# The power of each observation's density in the posterior.
+loo_power <- function(fit) {
+  sample <- fit$sample
+  if (isTRUE(sample[["powers_lost"]])) {
+    warn_saefuse(
+      "compare", "This fit was saved before leave-one-out measures allowed for weights, so its own do not.",
+      remedy = "Fit it again."
+    )
+  }
+  if (is.null(sample[["power"]]) || isTRUE(sample[["powers_lost"]])) {
+    rep(1, length(sample$y))
+  } else {
+    sample$power / (sample[["trials"]] %||% 1)
+  }
+}
+
 fit_measures <- function(fit) {
-  result <- engine("measures", observation_model(fit), fit$control)
+  result <- engine("measures", c(observation_model(fit), list(power = loo_power(fit))), fit$control)
   values <- as.data.frame(result$pointwise)
   densities <- c("cpo", "mean", "at_mean", "elpd", "lpd")
   values[densities] <- values[densities] + log_jacobian(fit)
   areas <- summarise_draws(area_draws(fit), fit$control, summary_request(0.5, "equal"))
   overall <- fit[["overall_mean"]] %||% stats::weighted.mean(fit$sample$y, fit$sample$weight)
   list(
+    densities = values[c("elpd", "lpd")],
     pointwise = data.frame(elpd_loo = values$elpd, pareto_k = values$pareto_k),
     table = data.frame(
       elpd_loo = sum(values$elpd),

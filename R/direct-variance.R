@@ -10,17 +10,56 @@ survey_request <- function(sample, y, domain, domains) {
 
 # The weighted mean of y in each domain and its variance; missing for an empty domain.
 direct_means <- function(sample, y, domain, domains) {
-  request <- c(survey_request(sample, y, domain, domains), estimand = "mean")
+  direct_values(sample, y, domain, domains, "mean")
+}
+
+# The same for totals. A row whose domain is missing is in none.
+direct_totals <- function(sample, y, domain, domains) {
+  y[is.na(domain) | is.na(y)] <- 0
+  totals <- direct_values(sample, y, replace(domain, is.na(domain), domains + 1L), domains + 1, "total")
+  lapply(totals, `[`, seq_len(domains))
+}
+
+direct_values <- function(sample, y, domain, domains, estimand) {
+  request <- c(survey_request(sample, y, domain, domains), estimand = estimand)
   direct <- lapply(engine("direct", request), nan_to_na)
   whole <- sample$design[["whole"]]
   if (!is.null(whole)) {
-    totals <- group_sums(sample$weight, domain, domains)
-    influence <- (y - direct$estimate[domain]) / totals[domain] * (sample[["trials"]] %||% 1)
-    direct$variance <- replace(
-      pmax(survey_variance(influence, whole, domain, domains), 0), totals == 0, NA
-    )
+    if (estimand == "mean") {
+      y <- (y - direct$estimate[domain]) / group_sums(sample$weight, domain, domains)[domain]
+    }
+    variance <- survey_variance(y * (sample[["trials"]] %||% 1), whole, domain, domains)
+    direct$variance <- replace(pmax(variance, 0), is.na(direct$estimate), NA)
   }
   direct
+}
+
+# The variances of direct means. One unit or one cluster gives none, unless it is all there is.
+measured_variance <- function(direct, sample, domain, domains) {
+  alone <- sample_sizes(sample, domain, domains) == 1 | direct$variance < 1e-16 * direct$scatter
+  if (any(alone, na.rm = TRUE)) {
+    alone <- alone & sampling_fraction(sample, domain, domains) < 1
+  }
+  replace(direct$variance, which(alone), NA)
+}
+
+# The share of each domain that the design's finite population correction takes as sampled.
+sampling_fraction <- function(sample, domain, domains) {
+  design <- sample$design
+  replicates <- design[["replicates"]]
+  if (is.null(replicates) && all(design[["fraction"]] == 0)) {
+    return(numeric(domains))
+  }
+  domain <- rep_len(domain, length(sample$weight))
+  average <- function(x) group_means(NULL, x, (sample$weight / max(sample$weight))^2, domain, domains)$y
+  fraction <- if (is.null(replicates)) {
+    average(design$fraction)
+  } else {
+    # Replicates hide the correction in how far they move a weight. It cannot pass 1 / weight.
+    moved <- drop((replicates$factors - 1)^2 %*% replicates$scales)
+    pmax(pmin(1 - average(moved), average(1 / sample$weight)), 0)
+  }
+  ifelse(fraction > 1 - 1e-9, 1, fraction)
 }
 
 # Domains that the survey package takes at once.
@@ -60,20 +99,21 @@ adjusted_weights <- function(sample, group, groups) {
   weight / group_means(NULL, each, weight, group, groups)$y[group]
 }
 
-# Each area's design effect of clustering, after the covariates `x` are taken out of the outcome.
-clustering_effect <- function(sample, areas, x = NULL) {
-  design <- sample$design
-  clustered <- anyDuplicated(design[["strata"]]$cluster) > 0 || !is.null(sample[["trials"]])
-  if (is.null(design[["replicates"]]) && (is.null(design[["strata"]]) || !clustered)) {
-    return(rep(1, areas))
-  }
-  found <- engine(
-    "clustering", c(survey_request(sample, sample$y, sample$area, areas), list(x = x))
-  )
+# Each area's design `effect` of clustering, after the covariates `x` are taken out of the outcome,
+# and the degrees of freedom `df` of its direct variance.
+measure_clustering <- function(sample, areas, x = NULL) {
+  request <- c(survey_request(sample, sample$y, sample$area, areas), list(x = x))
+  found <- engine("clustering", request)
   if (found$confounded) {
     note("No area has two clusters, so clustering cannot be told from differences between areas.")
   }
-  found$effect
+  found
+}
+
+clustering_effect <- function(sample, areas, x = NULL) {
+  strata <- sample$design[["strata"]]
+  has_clusters <- !is.null(strata) && (anyDuplicated(strata$cluster) > 0 || !is.null(sample[["trials"]]))
+  if (has_clusters || !is.null(sample$design[["replicates"]])) measure_clustering(sample, areas, x)$effect else rep(1, areas)
 }
 
 # The sample's weights in a pseudo-likelihood: they sum to each area's effective size.

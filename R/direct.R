@@ -7,11 +7,13 @@
 #' @param formula A formula that names the outcome: `y ~ 1` or `~y`. With
 #'   `nonprob`, its right side holds the covariates of the propensity weights.
 #' @inheritParams sae_unit
-#' @return A data frame with one row for each area: `area`, the sample size `n`,
-#'   the effective size `n_eff` (allowing for unequal weights and clustering),
-#'   `estimate` and `variance`. Crossed areas add the columns that were crossed.
-#'   `nonprob` adds the same four columns with the prefix `nonprob_`, and the
-#'   area's estimated size `N` if the weights give one.
+#' @return A data frame with one row for each area: `area`, the sample size `n`, the effective
+#'   size `n_eff`, `estimate`, `variance` and its degrees of freedom `df`. `n_eff` allows for
+#'   unequal weights, clustering and the design's finite population correction, so it is infinite
+#'   for a fully enumerated area. As in the survey package, one unit or one cluster gives a
+#'   variance of zero; its `df` is zero too. Crossed areas add the columns that were crossed.
+#'   `nonprob` adds the same five columns with the prefix `nonprob_`, and the area's estimated
+#'   size `N` and its `N_variance` if the weights give one.
 #' @examples
 #' direct_estimates(bmi ~ 1, county_survey, area = ~county, weights = ~weight)
 #'
@@ -39,13 +41,19 @@ direct_estimates <- function(
     sample$weight <- nonprob_sample_weights(inputs, nonprob_weights)
     other <- direct_table(sample, areas)
     result[paste0("nonprob_", names(other))] <- other
-    if (!inputs$relative) result$N <- estimated_sizes(inputs$data, sample, areas)
+    if (!inputs$relative) {
+      result$N <- estimated_sizes(inputs$data, sample, areas)
+      result$N_variance <- area_size_variance(inputs$data, result$N, other$n)
+    }
   }
   codes <- if (length(inputs$keys) == 1) coded_keys(inputs$keys[[1]])
   if (length(codes) && !identical(codes, inputs$labels)) {
     attr(result, "area_codes") <- rlang::set_names(codes, inputs$labels)
   }
-  with_columns(result, key_columns(inputs$keys))
+  result <- with_columns(result, key_columns(inputs$keys))
+  # Programs may rely on the positions of the other columns.
+  later <- names(result) %in% c("df", "nonprob_df", "N_variance")
+  structure(result[order(later)], area_codes = attr(result, "area_codes"))
 }
 
 note_direct_formula <- function(inputs) {
@@ -61,10 +69,13 @@ note_direct_formula <- function(inputs) {
 }
 
 direct_table <- function(sample, areas) {
+  clustering <- measure_clustering(sample, areas)
+  kish <- group_sums(adjusted_weights(sample, sample$area, areas), sample$area, areas)
+  direct <- direct_means(sample, sample$y, sample$area, areas)
   data.frame(
     n = sample_sizes(sample, sample$area, areas),
-    n_eff = group_sums(effective_weights(sample, areas), sample$area, areas),
-    direct_means(sample, sample$y, sample$area, areas)
+    n_eff = kish / clustering$effect / (1 - sampling_fraction(sample, sample$area, areas)),
+    direct[c("estimate", "variance")], df = clustering$df
   )
 }
 
@@ -74,15 +85,4 @@ sample_sizes <- function(sample, domain, domains) {
   }
   sizes <- group_sums(sample$trials, domain, domains)
   if (sum(sizes) <= .Machine$integer.max) as.integer(sizes) else sizes
-}
-
-# The sum of the weights in each area, from the other sample where the first has none.
-estimated_sizes <- function(prob, nonprob, areas) {
-  sizes <- group_sums(prob$weight, prob$area, areas)
-  if (!is.null(nonprob)) {
-    other <- group_sums(nonprob$weight, nonprob$area, areas)
-    shared <- sum(other[sizes > 0])
-    if (shared > 0) sizes[sizes == 0] <- other[sizes == 0] * sum(sizes) / shared
-  }
-  replace(sizes, sizes == 0, NA)
 }

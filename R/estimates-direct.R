@@ -1,6 +1,6 @@
 # Direct estimates beside a model's, for the domains of estimates().
 
-direct_from_areas <- function(fit, domains, statistic) {
+direct_from_areas <- function(fit, domains, statistic, se = fit$areas$direct_se) {
   inside <- which(!is.na(domains$index))
   total <- function(x) group_sums(x[inside], domains$index[inside], length(domains$labels))
   scale <- if (statistic$name == "total") domains$size else 1
@@ -8,7 +8,7 @@ direct_from_areas <- function(fit, domains, statistic) {
   list(
     n = if (is.integer(fit$areas$n)) as.integer(n) else n,
     estimate = scale * total(domains$weight * fit$areas$direct),
-    variance = scale^2 * total((domains$weight * fit$areas$direct_se)^2)
+    variance = scale^2 * total((domains$weight * se)^2)
   )
 }
 
@@ -31,7 +31,8 @@ direct_from_units <- function(fit, domains, statistic) {
       gap = pmax(1 - sample$y / statistic$value, 0),
       sample$y
     )
-    direct_means(sample, y, domain, count + 1)
+    means <- direct_means(sample, y, domain, count + 1)
+    replace(means, "variance", list(measured_variance(means, sample, domain, count + 1)))
   }
   kept <- seq_len(count)
   scale <- if (statistic$name == "total") domains$size else 1

@@ -15,11 +15,21 @@ statistic_draws <- function(fit, domains, statistic, summary = NULL) {
 combine_areas <- function(fit, domains, statistic, summary) {
   draws <- mean_draws(fit)
   weight <- area_weights(fit, domains, statistic)
+  error <- total_error(fit, domains, statistic)
+  if (!is.null(error)) {
+    means <- combine_draws(draws, fit$control, domains$index, domains$weight)
+    return(engine("totals", c(list(means = means, size = domains$size, summary = summary), error), fit$control))
+  }
   if (statistic$name == "total" && !is.null(fit$size_draws) && is.null(fit$benchmark)) {
     draws <- draws * fit$size_draws
     weight[] <- 1
   }
   combine_draws(draws, fit$control, domains$index, weight, summary)
+}
+
+# A benchmark of totals takes the sizes as known.
+total_error <- function(fit, domains, statistic) {
+  if (statistic$name == "total" && !"total" %in% fit$benchmark$statistic) size_error(fit, domains)
 }
 
 # Each area's weight in its domain's mean or total.
@@ -91,7 +101,7 @@ outcome_ranges <- list(any = c(-Inf, Inf), positive = c(0, Inf), proportion = c(
 
 # Which of those an area's mean lies in.
 outcome_range <- function(fit) {
-  if (fit$family == "binomial" || fit$transform == "arcsine") {
+  if (fit$family == "binomial" || fit$transform %in% c("arcsine", "logit")) {
     "proportion"
   } else if (fit$family != "gaussian" || fit$transform == "log") {
     "positive"

@@ -4,6 +4,15 @@
 #' made draw by draw, weighting areas by their sizes, so they carry the full
 #' covariance between areas.
 #'
+#' @section Finite populations:
+#' The default methods estimate each area's own population. Its sampled units are known, and
+#' only the others are predicted, so a fully enumerated area gets its exact value. The published
+#' methods draw a whole new population, as their papers do.
+#'
+#' Without `population`, an area's size is the sum of its weights, with the rows that missing
+#' values drop. A total then carries the design variance of its domain's size, and its direct
+#' estimate is that of `survey::svytotal()`. One unit or one cluster has no `direct_se`.
+#'
 #' @section Percentiles and poverty measures:
 #' `"quantile"`, `"below"` and `"gap"` need a continuous outcome in [sae_unit()].
 #' The calibrated method builds each draw's population distribution from the
@@ -20,7 +29,7 @@
 #' @param fit A fit from saefuse.
 #' @param statistic A string: `"mean"`, `"total"`, `"quantile"`, `"below"` (the share
 #'   under `threshold`) or `"gap"` (the mean shortfall, as a share of `threshold`).
-#'   A total is the mean times the population size, which is taken as known.
+#'   A total is the mean times the population size.
 #' @param by `NULL` for the areas; `~1` for the whole population; a one-sided formula
 #'   or strings naming columns that are constant within areas (`~region`), columns
 #'   of a census or cell table (`~sex`), expressions of those, or the sub-area column of
@@ -54,7 +63,7 @@ estimates <- function(
   independent <- check_choice(covariance, "covariance", c("full", "independent")) == "independent"
   domains <- find_domains(fit, by)
   tables <- lapply(statistics, function(statistic) {
-    summaries <- if (independent || !is.null(fit$normal)) {
+    summaries <- if (independent || (!is.null(fit$normal) && is.null(total_error(fit, domains, statistic)))) {
       normal_summaries(fit, domains, statistic, summary, independent)
     } else {
       statistic_draws(fit, domains, statistic, summary)

@@ -38,12 +38,22 @@ as.mcmc.list.saefuse_fit <- function(x, areas = FALSE, ...) { # nolint: object_n
 #' @exportS3Method loo::loo
 loo.saefuse_fit <- function(x, ...) { # nolint: object_name_linter.
   fit <- check_fit(x)
-  one <- function(data_i, draws) pointwise_log_lik(fit, data_i$row)
-  loo::loo(
-    one,
-    data = data.frame(row = seq_len(stats::nobs(fit))),
-    draws = NA,
-    r_eff = rep(1, stats::nobs(fit)),
-    ...
-  )
+  power <- loo_power(fit)
+  # loo smooths the importance ratios, which are the densities to minus their powers.
+  one <- function(data_i, draws) power[data_i$row] * pointwise_log_lik(fit, data_i$row)
+  rows <- seq_len(stats::nobs(fit))
+  result <- loo::loo(one, data = data.frame(row = rows), draws = NA, r_eff = rep(1, length(rows)), ...)
+  if (any(abs(power - 1) > 1e-9)) with_own_densities(result, fit, power) else result
+}
+
+# The densities that those ratios weight are the observations' own, without the powers.
+with_own_densities <- function(result, fit, power) {
+  own <- fit_measures(fit)$densities
+  values <- cbind(elpd_loo = own$elpd, p_loo = own$lpd - own$elpd, looic = -2 * own$elpd)
+  result$pointwise[, colnames(values)] <- values
+  result$pointwise[, "mcse_elpd_loo"] <- result$pointwise[, "mcse_elpd_loo"] / power
+  totals <- cbind(Estimate = colSums(values), SE = apply(values, 2, se_of_sum))
+  result$estimates[rownames(totals), ] <- totals
+  result[c(rownames(totals), paste0("se_", rownames(totals)))] <- as.list(totals)
+  result
 }

@@ -27,6 +27,11 @@ from_format_1 <- function(old) {
   fit$attributes <- attributes
   fit["basis"] <- list(if (old$model != "subarea") basis)
   fit[c("estimable", "size_draws")] <- list(NULL, details[["people"]])
+  # Its draws are of whole new populations, and its predictions must agree with them.
+  fit[c("finite", "signature", "constraints")] <- list(FALSE, NULL, NULL)
+  if (!is.null(old$benchmark)) {
+    fit$benchmark$holds <- NA
+  }
   varying <- setdiff(names(frame), names(attributes))
   numeric <- Filter(Negate(is.factor), frame[intersect(varying, variable_columns(basis$variables))])
   sizing <- size_rule(
@@ -97,6 +102,8 @@ format_1_sample <- function(old, frame, basis) {
       tryCatch(model_frame(basis$variables, first, 1L), saefuse_error = function(error) NULL)
     },
     columns = frame, x = sample$x, group = sample[["group"]], power = details[["prob_weight"]],
+    powers_lost = old$model %in% c("unit", "subarea") && old$method %in% c("calibrated", "exact", "inna") &&
+      (diff(range(sample$weight)) > 0 || !is.null(sample$design[["cluster"]])),
     precision = sample$precision,
     modelled = details[["modelled"]] %||% if (logged) log(sample$y) else sample$y,
     log_jacobian = if (logged) -log(sample$y) else 0

@@ -35,6 +35,11 @@ describe_draws <- function(fit) {
   )
 }
 
+describe_benchmark <- function(targets) {
+  lost <- targets$holds %in% FALSE
+  paste0(count_of(sum(!lost), "target"), if (any(lost)) paste0("; no longer met: ", listing(targets$group[lost])))
+}
+
 describe_fit <- function(fit) {
   model <- describe_model(fit)
   options <- c(
@@ -49,7 +54,7 @@ describe_fit <- function(fit) {
     Data = paste(c(describe_areas(fit), model[["data"]]), collapse = ", "),
     Population = model$population,
     Draws = if (fit$estimator == "bayes") describe_draws(fit),
-    Benchmark = if (!is.null(fit$benchmark)) count_of(nrow(fit$benchmark), "target"),
+    Benchmark = if (!is.null(fit$benchmark)) describe_benchmark(fit$benchmark),
     Warning = if (length(convergence_problems(fit))) "not converged; see ?diagnostics"
   )
   title <- paste0(model$title, " model (", paste(options, collapse = ", "), ")")

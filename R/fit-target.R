@@ -7,7 +7,7 @@
 with_population <- function(fit, population, draws = NULL) {
   fit$population <- population
   fit$areas <- with_sizes(fit$areas, population)
-  fit <- set_target(fit)
+  fit <- with_observed_areas(set_target(fit))
   fit$population[c("frame", "keys")] <- list(NULL, NULL)
   if (is.null(fit$normal)) {
     every_area <- area_domains(fit, seq_len(nrow(fit$areas)))
@@ -102,15 +102,21 @@ domain_rows <- function(target, domains) {
 }
 
 # The mean of the fitted outcome over the `rows` in each domain, with the noise of a
-# finite population of `sizes`. Gives draws, or their summaries if `summary` asks.
-domain_means <- function(fit, rows, sizes, summary = NULL) {
-  rows$weight <- rows$weight / group_sums(rows$weight, rows$domain, length(sizes))[rows$domain]
-  if (length(rows$domain) > length(sizes) && ncol(rows$x) > 0) {
-    rows <- merge_rows(rows, linear = fit$effects$family == "gaussian")
+# finite population of `sizes`, less its `observed` units. Gives draws, or their summaries if
+# `summary` asks.
+domain_means <- function(fit, rows, sizes, summary = NULL, observed = NULL) {
+  prepare <- function(rows) {
+    rows$weight <- rows$weight / group_sums(rows$weight, rows$domain, length(sizes))[rows$domain]
+    merges <- length(rows$domain) > length(sizes) && ncol(rows$x) > 0
+    if (merges) merge_rows(rows, linear = fit$effects$family == "gaussian") else rows
+  }
+  rows <- prepare(rows)
+  if (!is.null(observed)) {
+    rows <- unobserved_rows(rows, prepare(observed$rows), observed$known$share)
   }
   request <- list(
     effects = fit$effects, rows = rows[c("x", "area", "group", "weight")], domain = rows$domain,
-    sizes = as.double(sizes), summary = summary
+    sizes = as.double(sizes), known = observed$known, summary = summary
   )
   engine("means", request, fit$control)
 }

@@ -20,7 +20,7 @@ area_table <- function(inputs) {
   direct <- direct_means(sample, sample$y, sample$area, count)
   areas <- data.frame(
     area = inputs$labels, n = inputs$reading$sampled, direct = direct$estimate,
-    direct_se = sqrt(direct$variance)
+    direct_se = sqrt(measured_variance(direct, sample, sample$area, count))
   )
   if (!is.null(inputs[["nonprob"]])) {
     areas$n_nonprob <- sample_sizes(inputs$nonprob, inputs$nonprob$area, count)
@@ -42,7 +42,7 @@ new_sample <- function(inputs, rows) {
   )
   list(
     level = rows[["level"]] %||% "units", y = sample$y, trials = sample[["trials"]],
-    area = sample$area, weight = sample$weight, design = sample$design, keys = sample$keys,
+    area = sample$area, weight = sample$weight, design = sample$design, everyone = sample[["everyone"]], keys = sample$keys,
     frame = rows[["frame"]], columns = take_rows(as_frame(columns, table$rows), table$kept),
     x = rows$x, group = rows[["group"]], power = rows[["power"]],
     precision = rows[["precision"]] %||% sample[["trials"]] %||% rep(1, length(sample$y)),
@@ -51,7 +51,8 @@ new_sample <- function(inputs, rows) {
 }
 
 # `result` comes from a model's sampler: its `parameters`, `coefficient_count`, `effects`, `basis`,
-# the `rows` for new_sample(), and the parts that are the model's `own`. with_population() then
+# the `rows` for new_sample(), whether it keeps the observed units of a `finite` population,
+# and the parts that are the model's `own`. with_population() then
 # adds the estimates.
 new_fit <- function(
   model, method, inputs, areas, result, control, call, formula, family, transform = "none",
@@ -88,12 +89,15 @@ new_fit <- function(
     divergences = result$divergences %||% 0,
     independent = isTRUE(result$independent),
     effects = result[["effects"]],
+    finite = isTRUE(result[["finite"]]),
+    signature = NULL,
     population = NULL,
     target = NULL,
     draws = NULL,
     normal = NULL,
     size_draws = NULL,
-    benchmark = NULL
+    benchmark = NULL,
+    constraints = NULL
   )
   fit <- structure(c(parts, result[["own"]]), class = c(paste0("saefuse_", model), "saefuse_fit"))
   warn_if_unconverged(fit)

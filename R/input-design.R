@@ -86,7 +86,7 @@ design_summary <- function(design, rows, area) {
     object = without_variables(design), rows = rows, size = length(design$prob), options = options,
     by_domain = by_domain
   )
-  list(strata = strata, whole = if (!exact) whole)
+  list(strata = strata, fraction = unit_fraction(design, rows), whole = if (!exact) whole)
 }
 
 # The clusters and strata of each stage, and of each phase.
@@ -109,6 +109,18 @@ design_stages <- function(design, rows) {
       }
     )
   })
+}
+
+# Each row's chance of being sampled, as far as the design's finite population correction has it.
+unit_fraction <- function(design, rows) {
+  if (!is.null(design[["phase1"]])) {
+    return(unit_fraction(design$phase1$sample, rows) * unit_fraction(design$phase2, rows))
+  }
+  if (is.null(design$fpc$popsize)) {
+    return(0)
+  }
+  fractions <- design$fpc$sampsize[rows, , drop = FALSE] / design$fpc$popsize[rows, , drop = FALSE]
+  unname(exp(rowSums(log(fractions))))
 }
 
 # Whether a stage samples clusters of several units, and more than one of them in some area.

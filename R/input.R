@@ -129,7 +129,7 @@ read_samples <- function(tables, outcome, family, basis, bias, keys) {
     inputs <- Map(c, samples, read$samples)
     inputs$outcome <- read[c("name", "positive")]
   }
-  inputs$relative <- is_relative(inputs$data$weight)
+  inputs$relative <- is_relative(inputs$data$weight) && all(sampling_fraction(inputs$data, 1L, 1) < 0.5)
   for (name in names) {
     inputs[[name]]$weight <- inputs[[name]]$weight * (inputs[[name]][["trials"]] %||% 1)
     inputs[[name]]$outcome <- NULL
@@ -158,6 +158,7 @@ complete_rows <- function(table, outcome, variables, keys) {
   if (is.numeric(y) && NCOL(y) == 2) {
     usable <- without_empty_counts(usable, y, table$name)
   }
+  everyone <- if (length(gaps) && table$name == "data" && NCOL(y) == 1) respondents(table, usable)
   rows <- if (all(usable)) seq_along(usable) else which(usable)
   table[c("kept", "area")] <- list(take(table$kept, rows), take(table$area, rows))
   numeric <- Filter(function(variable) !is.factor(frame[[variable$label]]), variables)
@@ -165,7 +166,16 @@ complete_rows <- function(table, outcome, variables, keys) {
   list(
     frame = take_rows(frame, rows), keys = take_rows(key_values, rows),
     outcome = if (!is.null(y)) take(y, rows), area = table$area, weight = kept_weights(table),
-    table = table, design = design_summary(table[["design"]], table$kept, table$area)
+    table = table, everyone = everyone, design = design_summary(table[["design"]], table$kept, table$area)
+  )
+}
+
+# Rows with missing values still count towards their areas' sizes.
+respondents <- function(table, usable) {
+  weight <- table$weight[table$kept]
+  list(
+    area = table$area, weight = ifelse(is.finite(weight) & weight > 0, weight, 0), rows = which(usable),
+    design = suppressMessages(design_summary(table[["design"]], table$kept, table$area))
   )
 }
 

@@ -52,21 +52,28 @@ read_estimate <- function(inputs, name, y, spread, prefix = "") {
     if (is.null(formula)) {
       return(NULL)
     }
-    if (part != "n_eff") {
+    if (part %in% c("variance", "se")) {
       warn_other_measure(formula, paste0(prefix, part), part)
     }
     values <- replace(area_numbers(inputs, formula), is.na(y), NA)
-    valid <- is.na(values) | (is.finite(values) & values >= 0)
+    valid <- is.na(values) | (values >= 0 & (is.finite(values) | part %in% c("n_eff", "df")))
     check_values(values, valid, formula_label(formula), "data", "finite numbers of zero or more")
   }
-  list(
+  estimate <- list(
     name = name, labels = inputs$labels,
     y = check_values(y, !is.infinite(y), name, "data", "finite numbers"),
     variance = if (is.null(spread$se)) read("variance") else read("se")^2, n_eff = read("n_eff")
   )
+  # The columns of direct_estimates() describe the estimate that it made.
+  own <- function(part) if (prefix == "" || name == "nonprob_estimate") conventional_column(inputs, paste0(prefix, part))
+  estimate$df <- read("df") %||% own("df")
+  size <- estimate$n_eff %||% own("n_eff")
+  estimate$size <- size %||% own("n")
+  estimate$exact <- (size %||% 0) %in% Inf & !is.na(y)
+  estimate
 }
 
-read_direct <- function(inputs, formula, variance, se, n_eff) {
+read_direct <- function(inputs, formula, variance, se, n_eff, df) {
   spread <- list(
     variance = number_formula(variance, "variance"), se = number_formula(se, "se"),
     n_eff = number_formula(n_eff, "n_eff")
@@ -83,13 +90,15 @@ read_direct <- function(inputs, formula, variance, se, n_eff) {
     )
   }
   y <- counts$y %||% for_all_areas(inputs, variable_numbers(outcome, table, table$kept))
-  direct <- read_estimate(inputs, counts$name %||% name, y, spread)
+  direct <- read_estimate(inputs, counts$name %||% name, y, c(spread, list(df = number_formula(df, "df"))))
   missing <- sum(is.na(y[inputs$data$area]))
   if (missing) {
     note("Predicting ", count_of(missing, "area"), " with a missing value of ", code(name), ".")
   }
   direct$n <- counts$trials %||% conventional_column(inputs, "n")
-  direct["n_eff"] <- list(direct$n_eff %||% counts$trials)
+  if (!is.null(counts) && is.null(spread$n_eff)) {
+    direct$n_eff <- direct$size <- counts$trials
+  }
   direct
 }
 
@@ -134,7 +143,7 @@ read_nonprob_estimates <- function(inputs, method, nonprob, variance, se, n_eff)
 direct_areas <- function(inputs, direct) {
   n <- direct[["n"]] %||% direct$n_eff %||% rep(NA_real_, length(direct$y))
   data.frame(
-    area = inputs$labels, n = replace(n, is.na(direct$y), 0), direct = direct$y,
+    df = direct[["df"]] %||% NA, area = inputs$labels, n = replace(n, is.na(direct$y), 0), direct = direct$y,
     direct_se = sqrt(direct$variance %||% (direct$y * (1 - direct$y) / direct$n_eff))
   )
 }
@@ -161,6 +170,7 @@ area_population <- function(inputs, areas) {
     population$sizes <- listed_sizes(sizes[known], list(name = "data", area = known), areas$area)
     population$kind[sizes %in% 0] <- NA
     population$source <- "column"
+    population$size_variance <- if (is.null(inputs[["size"]])) conventional_column(inputs, "N_variance")
     population$sizing$variable <- freeze_variable(formula, inputs$data$table)
   }
   population

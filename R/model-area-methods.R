@@ -17,19 +17,31 @@ set_target.saefuse_area <- function(fit) {
     check_one_row_each(population$area, fit$areas$area, population$name)
   }
   z <- as_estimable(z, fit$estimable, population$name)
-  if (is.null(fit[["eblup"]])) {
-    fit$target <- list(x = z, area = seq_len(nrow(z)), weight = rep(1, nrow(z)))
-  } else {
+  fit$target <- list(x = z, area = seq_len(nrow(z)), weight = rep(1, nrow(z)))
+  if (!is.null(fit[["eblup"]])) {
     fit$normal <- shifted_normal(fit$eblup, fit$z, z)
+    exact <- exact_areas(with_observed_areas(fit))
+    # The limits stand for the logits of 0 and 1.
+    fit$normal$means[exact] <- pmin(pmax(area_links[[fit$transform]]$link(fit$areas$direct[exact]), -1e300), 1e300)
+    fit$normal$own_variance[exact] <- 0
+    fit$normal$loadings[exact, ] <- 0
   }
   fit
+}
+
+# The fully enumerated areas, as long as their population is the fit's own.
+exact_areas <- function(fit) {
+  intersect(fit[["exact"]], which(as.logical(fit$population[["observed"]])))
 }
 
 # A direct estimate is already of the finite population's mean.
 #' @export
 predict_domains.saefuse_area <- function(fit, domains, statistic, summary = NULL) {
   means <- domain_means(fit, domain_rows(fit$target, domains), rep(Inf, length(domains$labels)))
-  back_transform(means, fit$transform)
+  means <- back_transform(means, fit$transform)
+  exact <- exact_areas(fit)
+  means[, exact] <- rep(fit$areas$direct[exact], each = nrow(means))
+  means
 }
 
 #' @export
@@ -39,7 +51,31 @@ add_area_effects.saefuse_area <- function(fit, count) {
 
 #' @export
 domain_direct.saefuse_area <- function(fit, domains, statistic) {
-  direct_from_areas(fit, domains, statistic)
+  se <- fit$areas$direct_se
+  if (domains$kind == "areas") {
+    unmeasured <- fit$areas$n %in% 1 | (fit$areas[["df"]] %||% NA) %in% 0
+    se[setdiff(which(unmeasured & se < 1e-9 * abs(fit$areas$direct) + 1e-300), fit[["exact"]])] <- NA
+  }
+  direct <- direct_from_areas(fit, domains, statistic, se)
+  error <- total_error(fit, domains, statistic)
+  if (!is.null(error)) {
+    direct$variance <- direct$variance + (direct$estimate / domains$size)^2 * error$size_variance
+  }
+  direct
+}
+
+# Sizes from direct_estimates() are estimates, taken as independent between areas.
+#' @export
+size_error.saefuse_area <- function(fit, domains) {
+  variance <- fit$population[["size_variance"]]
+  if (!is.null(variance)) {
+    inside <- which(!is.na(domains$index))
+    count <- length(domains$labels)
+    list(
+      size_variance = group_sums(variance[inside], domains$index[inside], count),
+      direct_variance = rep(Inf, count), covariance = numeric(count)
+    )
+  }
 }
 
 # Around the regression, over the total standard deviation.

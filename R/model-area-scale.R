@@ -1,133 +1,135 @@
-# Puts direct estimates, with usable variances, on the model's scale.
+# Puts direct estimates on the model's scale.
 
-to_arcsine <- function(p) {
-  2 * asin(sqrt(p))
-}
+# Each scale's link, and the link's slope at an estimate.
+area_links <- list(
+  none = list(link = identity, slope = function(y) 1 + 0 * y),
+  log = list(link = log, slope = function(y) 1 / y),
+  arcsine = list(link = function(p) 2 * asin(sqrt(p)), slope = function(p) 1 / sqrt(p * (1 - p))),
+  logit = list(link = stats::qlogis, slope = function(p) 1 / (p * (1 - p)))
+)
 
 back_transform <- function(x, transform) {
-  switch(transform, none = x, log = exp(pmin(x, 300)), arcsine = sin(pmin(pmax(x, 0), pi) / 2)^2)
+  switch(
+    transform,
+    none = x,
+    log = exp(pmin(x, 300)),
+    arcsine = sin(pmin(pmax(x, 0), pi) / 2)^2,
+    logit = stats::plogis(x)
+  )
 }
 
 # The estimate with `y` and `variance` on the model's scale. The variance may be absent if
-# `optional`.
-on_model_scale <- function(estimate, transform, optional = FALSE) {
+# `optional`. A proportion whose variance follows from its value has `p` and an effective `size`.
+on_model_scale <- function(estimate, transform, smooth, optional = FALSE) {
   y <- estimate$y
-  given <- !is.null(estimate$variance)
+  check_scale(estimate, transform)
+  result <- list(name = estimate$name, y = area_links[[transform]]$link(y), exact = estimate$exact)
+  if (optional && is.null(estimate$variance) && is.null(estimate$n_eff)) {
+    return(result)
+  }
+  if (!is_proportion(estimate, transform, smooth)) {
+    return(c(result, list(variance = sampling_variance(estimate, transform, smooth))))
+  }
+  size <- 1 / sampling_variance(estimate, "arcsine", smooth, prefer_size = transform == "arcsine")
+  # An estimate of 0 or 1 has no logit, so half a unit is added to each side.
+  inside <- ifelse(y %in% 0:1, (size * y + 0.5) / (size + 1), y)
+  at <- if (transform == "none") pooled_proportion(y, size) else inside
+  if (transform == "logit") {
+    result$y <- stats::qlogis(inside)
+  }
+  c(result, list(p = y, size = size, variance = area_links[[transform]]$slope(at)^2 * at * (1 - at) / size))
+}
+
+check_scale <- function(estimate, transform) {
+  y <- estimate$y
   if (transform == "log") {
     check_values(
       y, is.na(y) | y > 0, estimate$name, "data", "positive numbers for `transform = \"log\"`"
     )
   }
-  if (transform == "arcsine" || (!given && !is.null(estimate$n_eff))) {
+  size_alone <- is.null(estimate$variance) && !is.null(estimate$n_eff)
+  if (transform %in% c("arcsine", "logit") || size_alone) {
     check_values(
       y, is.na(y) | (y >= 0 & y <= 1), estimate$name, "data", "proportions",
       "Other outcomes need a variance and another `transform`."
     )
   }
-  result <- list(
-    name = estimate$name,
-    y = switch(transform, none = y, log = log(y), arcsine = to_arcsine(y))
-  )
-  if (optional && !given && is.null(estimate$n_eff)) {
-    return(result)
+}
+
+# Without a transform, an estimate is a proportion if its variances are about p(1 - p) / n.
+is_proportion <- function(estimate, transform, smooth) {
+  if (transform != "none" || is.null(estimate$variance)) {
+    return(transform != "log")
   }
-  # A variance that is zero up to rounding error is zero.
-  own <- (estimate$variance %||% NA) / switch(transform, none = 1, log = y^2, arcsine = y * (1 - y))
-  own <- rep_len(
-    replace(
-      own,
-      !is.finite(own) | own <= 1e-12 * stats::median(own[own > 0 & is.finite(own)], na.rm = TRUE),
-      NA
-    ),
-    length(y)
-  )
-  implied <- implied_variance(estimate, own, transform)
-  variance <- if (transform == "arcsine") {
-    ifelse(is.na(implied), own, implied)
-  } else {
-    ifelse(is.na(own), implied, own)
-  }
-  if (all(is.na(variance))) {
-    stop_saefuse(
-      "values", "No area has a positive variance or `n_eff` for ", code(estimate$name), "."
-    )
-  }
-  mended <- !is.na(y) & (is.na(variance) | (given & is.na(own)) | (!given & y %in% 0:1))
-  if (any(mended)) {
-    note(
-      "The estimate ", code(estimate$name), " has a zero or missing variance in ",
-      listing(estimate$labels[mended]), ". It is not taken as exact: using ",
-      if (anyNA(variance[mended])) {
-        "the largest variance of the other areas."
-      } else {
-        "the variance that the effective size implies."
-      }
-    )
-  }
-  c(result, list(variance = replace(variance, is.na(variance), max(variance, na.rm = TRUE))))
+  y <- estimate$y
+  ratio <- estimate$variance * estimate_size(estimate) / (y * (1 - y))
+  typical <- stats::median(ratio[is.finite(ratio) & ratio > 0])
+  smooth && all(y >= 0 & y <= 1, na.rm = TRUE) && isTRUE(typical > 0.5 && typical < 5)
 }
 
 # The proportion over all areas, kept off 0 and 1 by half a unit on each side.
 pooled_proportion <- function(p, size) {
-  known <- !is.na(p * size)
+  known <- is.finite(p * size)
   (sum((p * size)[known]) + 0.5) / (sum(size[known]) + 1)
 }
 
-# The variance that each effective size implies, with the unit variance pooled over areas.
-implied_variance <- function(estimate, own, transform) {
-  size <- rep_len(estimate$n_eff %||% NA, length(own))
-  size[size %in% 0] <- NA
-  if (transform == "arcsine" || all(is.na(size))) {
-    return(1 / size)
-  }
-  if (any(!is.na(own * size))) {
-    return(sum(own * size^2, na.rm = TRUE) / sum(size[!is.na(own)], na.rm = TRUE) / size)
-  }
-  if (!all(estimate$y >= 0 & estimate$y <= 1, na.rm = TRUE)) {
-    return(NA * size)
-  }
-  p <- pooled_proportion(estimate$y, size)
-  p * (1 - p) / size / if (transform == "log") p^2 else 1
-}
-
-# Replaces each arcsine by its tangent at a smoothed estimate, which is unbiased for rare outcomes.
-linearise_arcsine <- function(spec, direct, others, always) {
-  size <- 1 / spec$prob$variance[!is.na(direct$y)]
-  p <- pooled_proportion(direct$y, 1 / spec$prob$variance)
-  bias <- length(size) * abs(1 - 2 * p) / (4 * sqrt(p * (1 - p))) / sum(size)
-  if (!always && bias * sqrt(sum(size)) < 1 / 3) {
+# A proportion's transform is biased in small samples, and its variance is tied to its own error.
+# Both go away if the transform is replaced by its tangent at a smoothed estimate.
+linearise_proportions <- function(spec, transform, linearise, smooth, sized) {
+  if (is.null(spec$prob[["p"]]) || !needs_tangent(spec$prob, transform, linearise, smooth && sized)) {
     return(spec)
   }
-  if (!always) {
+  spec$prob <- working_estimate(spec, spec$prob, transform)
+  if (spec$method != "covariate" && length(spec$others) && !is.null(spec$others[[1]][["p"]])) {
+    spec$others[[1]] <- working_estimate(spec, spec$others[[1]], transform)
+  }
+  spec
+}
+
+needs_tangent <- function(estimate, transform, linearise, smoothed) {
+  if (transform == "none" || (transform == "logit" && is.na(linearise))) {
+    return(smoothed)
+  }
+  if (!is.na(linearise)) {
+    return(linearise)
+  }
+  # The arcsine's bias matters once it passes a third of the overall standard error.
+  size <- estimate$size[!is.na(estimate$p) & !estimate$exact]
+  p <- pooled_proportion(estimate$p[!estimate$exact], estimate$size[!estimate$exact])
+  bias <- length(size) * abs(1 - 2 * p) / (4 * sqrt(p * (1 - p))) / sum(size)
+  matters <- isTRUE(bias * sqrt(sum(size)) >= 1 / 3)
+  if (matters) {
     note(
       "Expected counts are small, so the arcsine transform is linearised ",
       "to remove its bias. See `linearise`."
     )
   }
-  spec$prob <- working_estimate(spec, spec$prob, direct$y)
-  if (spec$method != "covariate" && length(others)) {
-    spec$others[[1]] <- working_estimate(spec, spec$others[[1]], others[[1]]$y)
-  }
-  spec
+  matters
 }
 
-working_estimate <- function(spec, estimate, p) {
+# Rounds of smoothing, after which the tangents hardly move.
+tangent_rounds <- 3
+
+working_estimate <- function(spec, estimate, transform) {
   spec$method <- "fay_herriot"
-  overall <- pooled_proportion(p, 1 / estimate$variance)
-  limits <- c(0.1 * overall, 1 - 0.1 * (1 - overall))
-  smooth <- overall
-  for (round in 1:4) {
-    estimate$y <- to_arcsine(smooth) + (p - smooth) / sqrt(smooth * (1 - smooth))
-    spec$prob <- estimate
-    if (round < 4) {
-      smooth <- pmin(
-        pmax(
-          back_transform(suppressMessages(run_eblup(area_problem(spec), "reml"))$means, "arcsine"),
-          limits[1]
-        ),
-        limits[2]
-      )
-    }
+  scale <- area_links[[transform]]
+  overall <- pooled_proportion(estimate$p, estimate$size)
+  at_tangent <- function(smooth) {
+    smooth <- pmin(pmax(smooth, 0.1 * overall), 1 - 0.1 * (1 - overall))
+    estimate$y <- scale$link(smooth) + (estimate$p - smooth) * scale$slope(smooth)
+    estimate$variance <- scale$slope(smooth)^2 * smooth * (1 - smooth) / estimate$size
+    estimate
   }
-  estimate
+  spec$prob <- at_tangent(overall)
+  for (round in seq_len(tangent_rounds)) {
+    # With too few areas to smooth, the tangent stays at the overall proportion.
+    fit <- tryCatch(
+      suppressMessages(run_eblup(area_problem(spec), "reml")), saefuse_error_empty = function(error) NULL
+    )
+    if (is.null(fit)) {
+      break
+    }
+    spec$prob <- at_tangent(back_transform(fit$means, transform))
+  }
+  spec$prob
 }

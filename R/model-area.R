@@ -16,15 +16,24 @@
 #' one standard error in the mean squared errors, which keeps the intervals usable.
 #' With `"calibrated"`, the slope's prior acts as a penalty.
 #'
-#' A direct estimate with zero variance is not exact. It gets the variance that its
-#' `n_eff` implies or, without one, the largest variance of the other areas.
+#' @section Sampling variances:
+#' A variance from a dozen units is itself a poor estimate, and taking it as known makes intervals
+#' too narrow. So when the sample sizes are known, from `n_eff` or from a column `n_eff` or `n`, each
+#' variance is smoothed towards a common unit variance over that size, by its degrees of freedom.
+#' A proportion's variance is taken at its smoothed value. Variances given alone stay known.
+#'
+#' A direct estimate with zero variance is not exact. It gets the variance that its size implies
+#' or, without one, the largest variance of the other areas. Only a fully enumerated area keeps
+#' its value: one whose `n_eff` is infinite, or whose `n` is its population's size.
 #'
 #' @section Transforms:
-#' `"arcsine"` models `2 * asin(sqrt(p))`, with variance `1 / n_eff`. `"log"` models
-#' the logarithm, with the variance from the delta method. Both back-transform the
-#' whole distribution. For a rare outcome the arcsine of a direct estimate is
-#' biased towards zero. When that bias passes a third of the overall standard error,
-#' the transform is linearised around smoothed estimates, with a message.
+#' `"arcsine"` models `2 * asin(sqrt(p))`, with variance `1 / n_eff`. `"log"` and `"logit"` take
+#' their variances from the delta method. All back-transform the whole distribution.
+#'
+#' The transform of a proportion from few units is biased, which linearising it around smoothed
+#' estimates removes. That is done for the logit whenever variances are smoothed, and for the
+#' arcsine when the bias passes a third of the overall standard error. Otherwise an estimate of
+#' 0 or 1 gets half a unit on each side before its logit is taken.
 #'
 #' @inheritParams sae_unit
 #' @param formula A formula: the direct estimate and the area covariates. Counts,
@@ -46,11 +55,14 @@
 #'   and any covariates. Aggregates and totals need sizes.
 #' @param method A string: `"calibrated"`, `"covariate"` or `"bivariate"`.
 #' @param estimator A string: `"bayes"`, `"reml"` or `"ml"`.
-#' @param transform A string: `"none"`, `"arcsine"` or `"log"`.
+#' @param transform A string: `"none"`, `"arcsine"`, `"logit"` or `"log"`.
 #' @param select `FALSE`, `TRUE` or a number: drop terms one at a time, by Wald tests
 #'   on the maximum likelihood fit, until all have p-values under this level. `TRUE`
 #'   is the paper's 0.1. Intervals do not allow for the selection.
-#' @param linearise `NA` to linearise the arcsine transform when its bias matters, or a logical.
+#' @param linearise `NA` to linearise a proportion's transform when its bias matters, or a logical.
+#' @param smooth A logical: `FALSE` takes the sampling variances as known.
+#' @param df `NULL`, a one-sided formula or a string: each variance's degrees of freedom. By
+#'   default they are the column `df`, or else the sample size less one.
 #' @inherit sae_unit return
 #' @references Ganesh, N., Pineau, V., Chakraborty, A. and Dennis, J. M. (2017).
 #'   Combining probability and non-probability samples using small area estimation.
@@ -68,14 +80,15 @@ sae_area <- function(
   nonprob_n_eff = NULL, population = NULL, method = "calibrated", estimator = "bayes", bias = ~1,
   transform = "none", select = FALSE, linearise = NA, prior = sae_prior(), draws = 4000, chains = 4,
   seed = NULL, threads = getOption("saefuse.threads", 2), progress = interactive(), ...,
-  se = NULL, nonprob_se = NULL, size = NULL, subset = NULL
+  se = NULL, nonprob_se = NULL, size = NULL, subset = NULL, smooth = TRUE, df = NULL
 ) {
   check_required()
   check_no_dots(...)
   control <- new_control(draws, chains, seed, threads, progress)
   check_choice(method, "method", c("calibrated", "covariate", "bivariate"))
   check_choice(estimator, "estimator", c("bayes", "reml", "ml"))
-  check_choice(transform, "transform", c("none", "arcsine", "log"))
+  check_choice(transform, "transform", names(area_links))
+  check_flag(smooth, "smooth")
   if (!identical(linearise, NA)) {
     check_flag(linearise, "linearise")
   }
@@ -86,7 +99,10 @@ sae_area <- function(
   if (estimator == "bayes") {
     check_draws_size(length(inputs$labels), control)
   }
-  direct <- read_direct(inputs, formula, variance, se, n_eff)
+  direct <- read_direct(inputs, formula, variance, se, n_eff, df)
+  areas <- direct_areas(inputs, direct)
+  population <- area_population(inputs, areas)
+  direct$exact <- direct$exact | ((direct[["n"]] %||% NA) >= population$sizes * (1 - 1e-9) & !is.na(direct$y)) %in% TRUE
   others <- read_nonprob_estimates(
     inputs, method, nonprob, nonprob_variance, nonprob_se, nonprob_n_eff
   )
@@ -95,20 +111,18 @@ sae_area <- function(
     method = if (length(others)) method else "fay_herriot",
     prior = check_prior(prior),
     formulas = list(model = inputs$basis, bias = inputs$bias),
-    prob = on_model_scale(direct, transform),
-    others = lapply(others, on_model_scale, transform, optional = method == "covariate")
+    prob = on_model_scale(direct, transform, smooth),
+    others = lapply(others, on_model_scale, transform, smooth, optional = method == "covariate")
   )
-  if (transform == "arcsine" && !isFALSE(linearise)) {
-    spec <- linearise_arcsine(spec, direct, others, isTRUE(linearise))
-  }
+  spec <- linearise_proportions(spec, transform, linearise, smooth, !all(is.na(estimate_size(direct))))
   if (!is.null(level)) {
     spec <- select_terms(spec, level)
   }
-  areas <- direct_areas(inputs, direct)
-  population <- area_population(inputs, areas)
   problem <- area_problem(spec)
   note_few_areas(length(problem$prob$y) - ncol(problem$basis$map) + 1, nrow(areas))
   model <- area_model(problem, estimator, control)
+  model$finite <- TRUE
+  model$own$exact <- which(direct$exact)
   inputs$outcome <- list(name = direct$name)
   inputs$data <- area_sample(problem$prob, direct)
   fit <- new_fit(

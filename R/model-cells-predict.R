@@ -53,7 +53,7 @@ with_cell_rows <- function(fit, cells) {
   population$frame[lacking] <- take_rows(sample$frame[lacking], rep(1L, length(population$area)))
   x <- matrix(0, length(population$area), ncol(sample$x), dimnames = dimnames(sample$x))
   x[, !weight_column] <- design_matrix(fit$basis, population$frame, population$name)
-  fit["donor_error"] <- list(NULL)
+  fit[c("donor_error", "stand_ins")] <- list(NULL, NULL)
   if (length(columns) == 0) {
     fit$target <- population_rows(
       population, as_estimable(x, fit$estimable, population$name), cells$group
@@ -67,15 +67,20 @@ with_cell_rows <- function(fit, cells) {
     areas = as.double(areas), coefficients = colMeans(fit$effects$coefficients)[columns]
   ))
   set <- pmin(cells$population, max(cells$sample) + 1L)
-  x[, columns] <- donors$means[set, ] + donors$departures[population$area, ]
-  fit$target <- population_rows(
-    population, as_estimable(x, fit$estimable, population$name), cells$group
-  )
+  at_means <- function(x, set, area) {
+    x[, columns] <- donors$means[set, ] + donors$departures[area, ]
+    x
+  }
+  x <- as_estimable(at_means(x, set, population$area), fit$estimable, population$name)
+  fit$target <- population_rows(population, x, cells$group)
+  # Observed units are taken out of the population as it predicts them.
+  fit$stand_ins <- sample_target(fit, at_means(sample$x, cells$sample, sample$area))
   # The weight term by itself keeps its mean: it is a device, not a trait of the population.
   if (any(borrowed)) {
     fit$donor_error <- donors[c("area_variance", "shared_variance")]
     if (fit$family != "gaussian") {
       fit$target <- scatter_rows(fit$target, donors$deviations, set, columns)
+      fit$stand_ins <- scatter_rows(fit$stand_ins, donors$deviations, cells$sample, columns)
     }
   }
   fit
@@ -121,7 +126,8 @@ predict_domains.saefuse_cells <- function(fit, domains, statistic, summary = NUL
     fit$effects$area <- fit$effects$area +
       engine("normals", normal, branch_control(fit$control, "donors"))
   }
-  domain_means(fit, domain_rows(fit$target, domains), domains$size, summary)
+  observed <- observed_units(fit, domains, fit[["stand_ins"]])
+  domain_means(fit, domain_rows(fit$target, domains), domains$size, summary, observed)
 }
 
 #' @export

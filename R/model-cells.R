@@ -2,9 +2,12 @@
 #'
 #' Fits a generalised linear model with effects for areas and for demographic
 #' cells inside them, and averages its predictions over the population's cells,
-#' after Das and Lahiri. Survey weights enter as a covariate, to absorb
-#' informative sampling. Without weights this is multilevel regression and
-#' poststratification.
+#' after Das and Lahiri. Without weights this is multilevel regression and poststratification.
+#'
+#' Survey weights are the powers of a pseudo-likelihood, scaled to each area's effective
+#' sample size. The paper has a function of the weight as a covariate instead, which
+#' `weight_term` asks for. That fails when areas of unequal size have equal samples, because
+#' the weight then measures the area's size.
 #'
 #' `"calibrated"` predicts every cell with its own area's covariates and effect,
 #' and a fresh cell effect where the cell is unsampled. For a covariate or offset that
@@ -28,8 +31,9 @@
 #'   non-probability sample. Its key may be a column named `area`.
 #' @param family A family object or its name: `binomial()`, `gaussian()`,
 #'   `poisson()`, `Gamma("log")` or `"negative_binomial"`.
-#' @param weight_term A string: the function of the weight that enters the model,
-#'   `"linear"`, `"log"`, `"inverse"` or `"none"`. Weights are first scaled to mean 1.
+#' @param weight_term `NULL`, or a string for the paper's form: the function of the weight that
+#'   enters the model, `"linear"`, `"log"`, `"inverse"` or `"none"`. Weights are first scaled to
+#'   mean 1. `"synthetic"` takes `"linear"` by default.
 #' @param method A string: `"calibrated"` or `"synthetic"`.
 #' @inherit sae_unit return
 #' @references Das, S. and Lahiri, P. Hierarchical Bayes estimation of small area
@@ -44,7 +48,7 @@
 #' @export
 sae_cells <- function(
   formula, data, area, cells, population, weights = NULL, area_data = NULL, family = binomial(),
-  weight_term = "linear", method = "calibrated", prior = sae_prior(), draws = 4000, chains = 4,
+  weight_term = NULL, method = "calibrated", prior = sae_prior(), draws = 4000, chains = 4,
   seed = NULL, threads = getOption("saefuse.threads", 2), progress = interactive(), ...,
   size = NULL, subset = NULL
 ) {
@@ -52,7 +56,9 @@ sae_cells <- function(
   check_no_dots(...)
   control <- new_control(draws, chains, seed, threads, progress)
   check_choice(method, "method", c("calibrated", "synthetic"))
-  check_choice(weight_term, "weight_term", c("linear", "log", "inverse", "none"))
+  if (method == "synthetic" || !is.null(weight_term)) {
+    weight_term <- check_choice(weight_term %||% "linear", "weight_term", c("linear", "log", "inverse", "none"))
+  }
   family <- family_name(family)
   cells <- key_formulas(cells, "cells")
   if (length(cells) == 0) {
@@ -73,25 +79,31 @@ sae_cells <- function(
   population <- sample_population(inputs)
   check_draws_size(nrow(areas), control)
   sample <- inputs$data
-  trials <- sample[["trials"]] %||% 1
-  x <- with_weight_term(
-    design_matrix(inputs$basis, sample$frame, "data"), sample$weight / trials, weight_term
-  )
-  rows <- list(
-    x = x, y = sample$y, area = sample$area, group = group_index(c(list(sample$area), sample$keys)),
-    weight = trials / clustering_effect(sample, nrow(areas), x)[sample$area]
-  )
+  rows <- likelihood_rows(sample, design_matrix(inputs$basis, sample$frame, "data"), nrow(areas), weight_term)
   model <- sample_nested(
     rows, nrow(areas), family, inputs$outcome$name, "sd_cell", check_prior(prior), control
   )
-  model$basis <- inputs$basis
+  model[c("basis", "finite")] <- list(inputs$basis, method == "calibrated")
   model$rows <- list(
-    x = x, group = rows$group, power = rows$weight, frame = take_rows(sample$frame, 1L)
+    x = rows$x, group = rows$group, power = rows$weight, frame = take_rows(sample$frame, 1L)
   )
   finish_fit(
     new_fit("cells", method, inputs, areas, model, control, match.call(), formula, family),
     population
   )
+}
+
+# The weights enter as powers in a pseudo-likelihood or, in the paper's form, as a covariate.
+likelihood_rows <- function(sample, x, areas, weight_term) {
+  if (is.null(weight_term)) {
+    power <- effective_weights(sample, areas, x)
+  } else {
+    trials <- sample[["trials"]] %||% 1
+    x <- with_weight_term(x, sample$weight / trials, weight_term)
+    power <- trials / clustering_effect(sample, areas, x)[sample$area]
+  }
+  group <- group_index(c(list(sample$area), sample$keys))
+  list(x = x, y = sample$y, area = sample$area, group = group, weight = power)
 }
 
 #' @export

@@ -20,11 +20,6 @@ set_target <- function(fit) UseMethod("set_target")
 # The draws of a statistic in each domain, or their summaries if `summary` asks.
 predict_domains <- function(fit, domains, statistic, summary = NULL) UseMethod("predict_domains")
 
-#' @export
-predict_domains.saefuse_fit <- function(fit, domains, statistic, summary = NULL) {
-  domain_means(fit, domain_rows(fit$target, domains), domains$size, summary)
-}
-
 # Adds independent effects for areas that the fit did not have.
 add_area_effects <- function(fit, count) UseMethod("add_area_effects")
 
@@ -58,11 +53,15 @@ domain_direct <- function(fit, domains, statistic) UseMethod("domain_direct")
 
 #' @export
 domain_direct.saefuse_fit <- function(fit, domains, statistic) {
-  if (domains$kind == "areas" && is_additive(statistic)) {
+  direct <- if (domains$kind == "areas" && is_additive(statistic)) {
     direct_from_areas(fit, domains, statistic)
   } else {
     direct_from_units(fit, domains, statistic)
   }
+  if (statistic$name == "total" && fit$population$source == "weights") {
+    direct[c("estimate", "variance")] <- estimated_totals(fit$sample, domains)
+  }
+  direct
 }
 
 # Draws of the discount in each of `areas`, which have a non-probability sample of `size`.

@@ -84,8 +84,11 @@ sae_selection <- function(
   if (pooled) {
     note_few_selection_areas(sum(areas$n > 0))
   }
-  result <- run_selection(problem, areas$size, control)
+  finite <- prior == "weak"
+  problem$weighted <- method != "ignorable"
+  result <- run_selection(problem, sample, areas$size, finite, control)
   model <- selection_model(result, problem, counted, prior == "published")
+  model$finite <- finite
   fit <- new_fit(
     "selection", method, inputs, areas, model, control, match.call(), formula, "binomial"
   )
@@ -145,7 +148,10 @@ note_few_selection_areas <- function(sampled) {
   }
 }
 
-run_selection <- function(problem, sizes, control) {
+# `observed` marks the areas whose sampled units are part of these populations.
+run_selection <- function(problem, sample, sizes, observed, control) {
+  weight <- observed_weights(sample, sizes, isTRUE(problem[["weighted"]]))
+  problem$known <- known_part(sample$y, weight * rep_len(observed, length(sizes))[sample$area], sample$area, sizes)
   extend <- function(values, fill) c(values, rep(fill, length(sizes) - length(values)))
   problem[c("positives", "sizes")] <- lapply(problem[c("positives", "sizes")], extend, 0)
   problem$area_set <- extend(problem$area_set, .Machine$integer.max)
@@ -155,7 +161,7 @@ run_selection <- function(problem, sizes, control) {
 # The draws are independent and come from the seed, so a prediction makes them again.
 #' @export
 predict_domains.saefuse_selection <- function(fit, domains, statistic, summary = NULL) {
-  run_selection(fit$problem, domains$size, fit$control)$draws
+  run_selection(fit$problem, fit$sample, domains$size, fit$population[["observed"]] %||% FALSE, fit$control)$draws
 }
 
 #' @export

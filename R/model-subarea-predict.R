@@ -5,6 +5,7 @@
 most_simulated <- c(outright = 500, each = 40)
 
 # The sample as donors for the bootstrap. In the one-fold model each person is one.
+# Clustered donors count for less.
 donor_rows <- function(fit) {
   sample <- fit$sample
   trials <- sample[["trials"]] %||% rep(1, length(sample$area))
@@ -13,7 +14,7 @@ donor_rows <- function(fit) {
     x = sample$x, area = sample$area, weight = sample$weight,
     group = if (two_fold) sample$group else seq_along(sample$area),
     people = if (two_fold) trials else rep(1, length(trials)),
-    copies = if (two_fold) rep(1, length(trials)) else trials
+    copies = (if (two_fold) 1 + 0 * trials else trials) / (fit[["donor_effect"]][sample$area] %||% 1)
   )
 }
 
@@ -59,7 +60,11 @@ set_target.saefuse_subarea <- function(fit) {
   by_draw <- function(values) rep(values, each = draw_count(fit$control))
   factor <- by_draw(unsampled / pmax(simulated, 1))
   trials <- fit$sample[["trials"]] %||% rep(1, length(fit$sample$area))
-  own <- domain_means(fit, sample_rows(fit, fit$sample$area, trials), infinite) * by_draw(areas$n)
+  own <- if (fit$finite) {
+    by_draw(group_sums(trials * fit$sample$y, fit$sample$area, nrow(areas)))
+  } else {
+    domain_means(fit, sample_rows(fit, fit$sample$area, trials), infinite) * by_draw(areas$n)
+  }
   people <- fresh$people * factor + by_draw(areas$n)
   fit$target <- list(
     means = (own + fresh$positives * factor) / pmax(people, 1), unsampled = unsampled

@@ -67,6 +67,9 @@ sae_subarea <- function(
     rows, count, "binomial", inputs$outcome$name, "sd_subarea", check_prior(prior), control,
     sd_prior("shrinkage"), method == "inna"
   )
+  model$finite <- TRUE
+  fitted <- stats::plogis(drop(x %*% colMeans(model$effects$coefficients)))
+  model$own$donor_effect <- suppressMessages(subarea_clustering(replace(sample, "y", list(fitted)), rows["group"], count))
   model$rows <- list(x = x, group = group, power = rows$weight)
   # Unsampled people take their covariates from the sample, so a population needs only its sizes.
   inputs$reading$keys <- list()
@@ -78,7 +81,7 @@ sae_subarea <- function(
 
 # The design effect of clustering, less what the sub-area effects already allow for.
 subarea_clustering <- function(sample, rows, areas) {
-  effect <- clustering_effect(sample, areas, rows$x)
+  effect <- clustering_effect(sample, areas, rows[["x"]])
   if (is.null(rows$group) || all(effect == 1)) {
     return(effect)
   }
@@ -95,5 +98,5 @@ subarea_clustering <- function(sample, rows, areas) {
       cluster = rows$group, stratum = rep(1L, groups), sampled = as.double(groups), fraction = 0
     )
   )
-  pmax(effect / suppressMessages(clustering_effect(sample, areas, rows$x)), 1)
+  pmax(effect / suppressMessages(clustering_effect(sample, areas, rows[["x"]])), 1)
 }

@@ -9,7 +9,11 @@ indicator_draws <- function(fit, domains, statistic, summary = NULL) {
   # Errors around fitted values need the covariates' spread, which errors around a mean include.
   around_fit <- published || fit$conditional
   rows <- domain_rows(if (around_fit) spread_target(fit) else fit$target, domains)
+  # Errors around an area's mean take every unit at that mean.
+  at_mean <- if (!around_fit) fit$target$x[match(fit$sample$area, fit$target$area), , drop = FALSE]
+  observed <- observed_units(fit, domains, sample_target(fit, at_mean %||% fit$sample$x))
   request <- list(
+    observed = c(observed$rows, list(y = fit$sample$modelled[observed$rows$row])), known = observed$known,
     effects = fit$effects, rows = rows[c("x", "area", "weight")], domain = rows$domain,
     errors = errors, sizes = domains$size, logarithmic = fit$transform == "log",
     statistic = statistic$name, value = statistic$value, summary = summary

@@ -95,7 +95,7 @@ predict_domains.saefuse_unit <- function(fit, domains, statistic, summary = NULL
     return(indicator_draws(fit, domains, statistic, summary))
   }
   target <- if (fit$family == "binomial") spread_target(fit) else fit$target
-  domain_means(fit, domain_rows(target, domains), domains$size, summary)
+  domain_means(fit, domain_rows(target, domains), domains$size, summary, observed_units(fit, domains))
 }
 
 #' @export

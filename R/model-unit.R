@@ -109,6 +109,7 @@ sae_unit <- function(
   }
   model$rows$modelled <- modelled$data$y
   model$rows$log_jacobian <- if (transform == "log") -modelled$data$y
+  model$finite <- method == "calibrated"
   model$own$overall_mean <- mean(c(sample_mean(inputs$data), sample_mean(inputs[["nonprob"]])))
   fit <- new_fit(
     "unit", method, inputs, areas, model, control, match.call(), formula, family, transform

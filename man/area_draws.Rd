@@ -14,7 +14,7 @@ parameter_draws(fit)
 
 \item{statistic}{A string: \code{"mean"}, \code{"total"}, \code{"quantile"}, \code{"below"} (the share
 under \code{threshold}) or \code{"gap"} (the mean shortfall, as a share of \code{threshold}).
-A total is the mean times the population size, which is taken as known.}
+A total is the mean times the population size.}
 
 \item{by}{\code{NULL} for the areas; \code{~1} for the whole population; a one-sided formula
 or strings naming columns that are constant within areas (\code{~region}), columns

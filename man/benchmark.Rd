@@ -33,6 +33,9 @@ With a standard error, the figure counts as independent evidence: the aggregate
 moves towards it by the share of the variance that is the model's own. A figure
 from the same survey is not independent, so meet it exactly, and remember that
 the intervals then take it as true.
+
+A fit can be benchmarked again. Its earlier exact targets are then met together with the
+new ones. If they contradict each other, the new ones hold, and a warning names the others.
 }
 \examples{
 fit <- sae_unit(obese ~ 1, county_survey, ~county, ~weight, family = binomial())

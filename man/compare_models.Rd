@@ -36,8 +36,10 @@ a fit compares with an untransformed one.
 \details{
 Each model is judged by its own density for a sampled unit. The published methods
 of \code{\link[=sae_unit]{sae_unit()}} give a unit the variance \code{sigma^2 / w}; the other models give it no
-weight. These measures judge the fit to units, not the intervals of area means:
-\code{\link[=evaluate_design]{evaluate_design()}} does that. The methods of \code{\link[=sae_selection]{sae_selection()}} share their
+weight. Leaving a unit out undoes its power in the pseudo-likelihood, so the leave-one-out
+measures respect the survey weights. These measures judge the fit to units, not the intervals of
+area means: \code{\link[=evaluate_design]{evaluate_design()}} does that.
+The methods of \code{\link[=sae_selection]{sae_selection()}} share their
 model of the sampled outcomes, so only \code{prmse} tells them apart.
 }
 \examples{

@@ -39,11 +39,13 @@ fit. It applies to \code{nonprob} too, and not to \code{population}. A design ke
 clusters.}
 }
 \value{
-A data frame with one row for each area: \code{area}, the sample size \code{n},
-the effective size \code{n_eff} (allowing for unequal weights and clustering),
-\code{estimate} and \code{variance}. Crossed areas add the columns that were crossed.
-\code{nonprob} adds the same four columns with the prefix \code{nonprob_}, and the
-area's estimated size \code{N} if the weights give one.
+A data frame with one row for each area: \code{area}, the sample size \code{n}, the effective
+size \code{n_eff}, \code{estimate}, \code{variance} and its degrees of freedom \code{df}. \code{n_eff} allows for
+unequal weights, clustering and the design's finite population correction, so it is infinite
+for a fully enumerated area. As in the survey package, one unit or one cluster gives a
+variance of zero; its \code{df} is zero too. Crossed areas add the columns that were crossed.
+\code{nonprob} adds the same five columns with the prefix \code{nonprob_}, and the area's estimated
+size \code{N} and its \code{N_variance} if the weights give one.
 }
 \description{
 The survey-weighted mean of each area and its design-based variance, as

@@ -20,7 +20,7 @@ estimates(
 
 \item{statistic}{A string: \code{"mean"}, \code{"total"}, \code{"quantile"}, \code{"below"} (the share
 under \code{threshold}) or \code{"gap"} (the mean shortfall, as a share of \code{threshold}).
-A total is the mean times the population size, which is taken as known.}
+A total is the mean times the population size.}
 
 \item{by}{\code{NULL} for the areas; \code{~1} for the whole population; a one-sided formula
 or strings naming columns that are constant within areas (\code{~region}), columns
@@ -51,6 +51,17 @@ Summarises a fit's draws for each area, or for groups of areas. Aggregates are
 made draw by draw, weighting areas by their sizes, so they carry the full
 covariance between areas.
 }
+\section{Finite populations}{
+
+The default methods estimate each area's own population. Its sampled units are known, and
+only the others are predicted, so a fully enumerated area gets its exact value. The published
+methods draw a whole new population, as their papers do.
+
+Without \code{population}, an area's size is the sum of its weights, with the rows that missing
+values drop. A total then carries the design variance of its domain's size, and its direct
+estimate is that of \code{survey::svytotal()}. One unit or one cluster has no \code{direct_se}.
+}
+
 \section{Percentiles and poverty measures}{
 
 \code{"quantile"}, \code{"below"} and \code{"gap"} need a continuous outcome in \code{\link[=sae_unit]{sae_unit()}}.

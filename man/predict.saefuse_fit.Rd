@@ -37,6 +37,9 @@ frozen on \code{data}, so any part of that population gets back its own estimate
 Areas that the fit does not know get independent effects from their distribution.
 }
 \details{
+An area whose rows are those of the fit keeps its observed units. Any other is a fresh
+population.
+
 A covariate that is constant within areas may be left out for the fit's own
 areas. So may the sizes, in a table with one row for each area.
 }

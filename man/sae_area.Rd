@@ -30,7 +30,9 @@ sae_area(
   se = NULL,
   nonprob_se = NULL,
   size = NULL,
-  subset = NULL
+  subset = NULL,
+  smooth = TRUE,
+  df = NULL
 )
 }
 \arguments{
@@ -63,13 +65,13 @@ and any covariates. Aggregates and totals need sizes.}
 
 \item{bias}{A one-sided formula: the terms of the non-probability sample's bias.}
 
-\item{transform}{A string: \code{"none"}, \code{"arcsine"} or \code{"log"}.}
+\item{transform}{A string: \code{"none"}, \code{"arcsine"}, \code{"logit"} or \code{"log"}.}
 
 \item{select}{\code{FALSE}, \code{TRUE} or a number: drop terms one at a time, by Wald tests
 on the maximum likelihood fit, until all have p-values under this level. \code{TRUE}
 is the paper's 0.1. Intervals do not allow for the selection.}
 
-\item{linearise}{\code{NA} to linearise the arcsine transform when its bias matters, or a logical.}
+\item{linearise}{\code{NA} to linearise a proportion's transform when its bias matters, or a logical.}
 
 \item{prior}{A result of \code{\link[=sae_prior]{sae_prior()}}.}
 
@@ -93,6 +95,11 @@ is the paper's 0.1. Intervals do not allow for the selection.}
 \item{subset}{\code{NULL}, or a logical expression of the columns, as in \code{\link[stats:lm]{stats::lm()}}: the rows to
 fit. It applies to \code{nonprob} too, and not to \code{population}. A design keeps its strata and
 clusters.}
+
+\item{smooth}{A logical: \code{FALSE} takes the sampling variances as known.}
+
+\item{df}{\code{NULL}, a one-sided formula or a string: each variance's degrees of freedom. By
+default they are the column \code{df}, or else the sample size less one.}
 }
 \value{
 A fit of class \code{saefuse_fit}. See \code{\link[=estimates]{estimates()}}, \code{\link[=diagnostics]{diagnostics()}},
@@ -117,17 +124,28 @@ noise; \code{"bayes"} reports slopes on the estimates as observed.
 no draws, so they suit very many areas. A variance estimated at zero is taken at
 one standard error in the mean squared errors, which keeps the intervals usable.
 With \code{"calibrated"}, the slope's prior acts as a penalty.
-
-A direct estimate with zero variance is not exact. It gets the variance that its
-\code{n_eff} implies or, without one, the largest variance of the other areas.
 }
+\section{Sampling variances}{
+
+A variance from a dozen units is itself a poor estimate, and taking it as known makes intervals
+too narrow. So when the sample sizes are known, from \code{n_eff} or from a column \code{n_eff} or \code{n}, each
+variance is smoothed towards a common unit variance over that size, by its degrees of freedom.
+A proportion's variance is taken at its smoothed value. Variances given alone stay known.
+
+A direct estimate with zero variance is not exact. It gets the variance that its size implies
+or, without one, the largest variance of the other areas. Only a fully enumerated area keeps
+its value: one whose \code{n_eff} is infinite, or whose \code{n} is its population's size.
+}
+
 \section{Transforms}{
 
-\code{"arcsine"} models \code{2 * asin(sqrt(p))}, with variance \code{1 / n_eff}. \code{"log"} models
-the logarithm, with the variance from the delta method. Both back-transform the
-whole distribution. For a rare outcome the arcsine of a direct estimate is
-biased towards zero. When that bias passes a third of the overall standard error,
-the transform is linearised around smoothed estimates, with a message.
+\code{"arcsine"} models \code{2 * asin(sqrt(p))}, with variance \code{1 / n_eff}. \code{"log"} and \code{"logit"} take
+their variances from the delta method. All back-transform the whole distribution.
+
+The transform of a proportion from few units is biased, which linearising it around smoothed
+estimates removes. That is done for the logit whenever variances are smoothed, and for the
+arcsine when the bias passes a third of the overall standard error. Otherwise an estimate of
+0 or 1 gets half a unit on each side before its logit is taken.
 }
 
 \examples{

@@ -13,7 +13,7 @@ sae_cells(
   weights = NULL,
   area_data = NULL,
   family = binomial(),
-  weight_term = "linear",
+  weight_term = NULL,
   method = "calibrated",
   prior = sae_prior(),
   draws = 4000,
@@ -49,8 +49,9 @@ non-probability sample. Its key may be a column named \code{area}.}
 \item{family}{A family object or its name: \code{binomial()}, \code{gaussian()},
 \code{poisson()}, \code{Gamma("log")} or \code{"negative_binomial"}.}
 
-\item{weight_term}{A string: the function of the weight that enters the model,
-\code{"linear"}, \code{"log"}, \code{"inverse"} or \code{"none"}. Weights are first scaled to mean 1.}
+\item{weight_term}{\code{NULL}, or a string for the paper's form: the function of the weight that
+enters the model, \code{"linear"}, \code{"log"}, \code{"inverse"} or \code{"none"}. Weights are first scaled to
+mean 1. \code{"synthetic"} takes \code{"linear"} by default.}
 
 \item{method}{A string: \code{"calibrated"} or \code{"synthetic"}.}
 
@@ -82,11 +83,14 @@ A fit of class \code{saefuse_fit}. See \code{\link[=estimates]{estimates()}}, \c
 \description{
 Fits a generalised linear model with effects for areas and for demographic
 cells inside them, and averages its predictions over the population's cells,
-after Das and Lahiri. Survey weights enter as a covariate, to absorb
-informative sampling. Without weights this is multilevel regression and
-poststratification.
+after Das and Lahiri. Without weights this is multilevel regression and poststratification.
 }
 \details{
+Survey weights are the powers of a pseudo-likelihood, scaled to each area's effective
+sample size. The paper has a function of the weight as a covariate instead, which
+\code{weight_term} asks for. That fails when areas of unequal size have equal samples, because
+the weight then measures the area's size.
+
 \code{"calibrated"} predicts every cell with its own area's covariates and effect,
 and a fresh cell effect where the cell is unsampled. For a covariate or offset that
 \code{population} lacks, a cell's prediction is averaged over that cell's weighted sample in all

@@ -3,6 +3,7 @@
 use extendr_api::prelude::*;
 use saefuse_engine::diagnostics::summary::Interval;
 use saefuse_engine::family::{Family, Transform};
+use saefuse_engine::math::known::Known;
 use saefuse_engine::prediction::effects::Rows;
 use saefuse_engine::sampling::prior::{Priors, ScalePrior};
 use saefuse_engine::{Columns, Error, Result};
@@ -123,7 +124,10 @@ impl Fields {
 
     pub fn transform(&self) -> Result<Transform> {
         use Transform::*;
-        self.choice("transform", &[("none", None), ("log", Log), ("arcsine", Arcsine)])
+        self.choice(
+            "transform",
+            &[("none", None), ("log", Log), ("arcsine", Arcsine), ("logit", Logit)],
+        )
     }
 
     /// Rows of a sample or a population.
@@ -134,6 +138,12 @@ impl Fields {
             group: self.index("group")?,
             weight: self.numbers("weight")?,
         })
+    }
+
+    /// The part of each domain that is observed.
+    pub fn known(&self) -> Result<Known<'_>> {
+        let Some(known) = self.optional("known") else { return Ok(Known::default()) };
+        Ok(Known { share: known.numbers("share")?, mean: known.numbers("mean")? })
     }
 
     pub fn priors(&self) -> Result<Priors> {

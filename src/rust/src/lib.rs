@@ -4,6 +4,7 @@
 //! Errors come back as values for R to raise, because extendr would hand their
 //! text to R as a format string and R would jump over Rust's destructors.
 
+mod benchmark;
 mod input;
 mod models;
 mod output;
@@ -39,7 +40,10 @@ fn dispatch(task: &str, data: &Fields, session: &Session) -> Result<Robj> {
         "spread" => shapes::spread,
         "donors" => shapes::donors,
         "normal_sums" => predictions::normal_sums,
-        "benchmark" => predictions::benchmark,
+        "totals" => predictions::totals,
+        "benchmark" => benchmark::meet,
+        "hold" => benchmark::hold,
+        "variances" => models::variances,
         "basis" => tools::basis,
         "integer64" => tools::integer64,
         "aggregates" => predictions::aggregates,

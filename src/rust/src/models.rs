@@ -5,6 +5,7 @@ use saefuse_engine::Result;
 use saefuse_engine::models::fusion::Fusion;
 use saefuse_engine::models::fusion::bayes::{self, AreaEffects};
 use saefuse_engine::models::fusion::rows::{Reduced, Rows};
+use saefuse_engine::models::fusion::variances::Estimated;
 use saefuse_engine::models::nested::{self, Nested};
 use saefuse_engine::models::propensity::{self, Link};
 use saefuse_engine::models::published::{Method, Published, Units, bootstrap_ranges};
@@ -85,6 +86,15 @@ pub fn eblup(data: &Fields, session: &Session) -> Result<Robj> {
         correction = fit.correction
     )
     .into())
+}
+
+pub fn variances(data: &Fields, _: &Session) -> Result<Robj> {
+    let estimated = Estimated {
+        variance: data.numbers("variance")?,
+        size: data.numbers("size")?,
+        df: data.numbers("df")?,
+    };
+    output::vector(&estimated.smoothed(data.number("fallback")?))
 }
 
 pub fn published(data: &Fields, session: &Session) -> Result<Robj> {

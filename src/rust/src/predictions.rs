@@ -4,14 +4,14 @@ use extendr_api::prelude::{Robj, list};
 use saefuse_engine::diagnostics::summary::SUMMARY;
 use saefuse_engine::draws::collect;
 use saefuse_engine::math::buckets;
-use saefuse_engine::prediction::benchmark::{Range, Target};
 use saefuse_engine::prediction::combinations::{Aggregates, Normals};
 use saefuse_engine::prediction::comparison;
-use saefuse_engine::prediction::distribution::{Errors, Indicators, Statistic};
+use saefuse_engine::prediction::distribution::{self, Errors, Indicators, Statistic};
 use saefuse_engine::prediction::effects::{Effects, Groups};
 use saefuse_engine::prediction::means::DomainMeans;
 use saefuse_engine::prediction::normal::NormalAreas;
 use saefuse_engine::prediction::observations::{Observed, Pointwise, Quantity};
+use saefuse_engine::prediction::totals::Totals;
 use saefuse_engine::prediction::unsampled::Unsampled;
 use saefuse_engine::{Result, zeros};
 
@@ -73,6 +73,7 @@ pub fn means(data: &Fields, session: &Session) -> Result<Robj> {
         data.list("rows")?.rows()?,
         data.index("domain")?,
         data.numbers("sizes")?,
+        data.known()?,
     );
     output::deliver(&source, data, session)
 }
@@ -111,31 +112,27 @@ pub fn normal_sums(data: &Fields, session: &Session) -> Result<Robj> {
 }
 
 /// The areas in each domain.
-fn members(data: &Fields) -> Result<Vec<Vec<usize>>> {
+pub fn members(data: &Fields) -> Result<Vec<Vec<usize>>> {
     let (mut members, area) =
         (buckets(data.index("domain")?, data.count("domains")?), data.index("area")?);
     members.iter_mut().flatten().for_each(|position| *position = area[*position]);
     Ok(members)
 }
 
-/// The draws, moved to meet a target for each domain.
-pub fn benchmark(data: &Fields, session: &Session) -> Result<Robj> {
-    let options =
-        [("any", Range::Any), ("positive", Range::Positive), ("proportion", Range::Proportion)];
-    let (draws, figures, range) =
-        (data.matrix("draws")?, data.matrix("figures")?, data.choice("range", &options)?);
-    let (weight, se) = (data.numbers("weight")?, data.numbers("se")?);
-    let target =
-        |(k, areas)| Target { areas, weight, figure: figures.column(k).to_vec(), se: se[k] };
-    let targets: Vec<Target<'_>> = members(data)?.into_iter().enumerate().map(target).collect();
-    output::matrix(draws.rows, draws.count, |out| {
-        out.copy_from_slice(draws.values);
-        session.work(|run| targets.iter().try_for_each(|target| target.meet(out, range, run)))
-    })
+pub fn totals(data: &Fields, session: &Session) -> Result<Robj> {
+    let source = Totals {
+        means: data.matrix("means")?,
+        size: data.numbers("size")?,
+        size_variance: data.numbers("size_variance")?,
+        direct_variance: data.numbers("direct_variance")?,
+        covariance: data.numbers("covariance")?,
+    };
+    output::deliver(&source, data, session)
 }
 
 pub fn indicators(data: &Fields, session: &Session) -> Result<Robj> {
     let (value, errors) = (data.number("value")?, data.list("errors")?);
+    let sample = data.list("observed")?;
     let model = Indicators {
         effects: effects(data)?,
         rows: data.list("rows")?.rows()?,
@@ -148,6 +145,12 @@ pub fn indicators(data: &Fields, session: &Session) -> Result<Robj> {
             heterogeneity: errors.number("heterogeneity")?,
         },
         sizes: data.numbers("sizes")?,
+        observed: distribution::Observed {
+            rows: sample.rows()?,
+            domain: sample.index("domain")?,
+            y: sample.numbers("y")?,
+            share: data.known()?.share,
+        },
         logarithmic: data.flag("logarithmic"),
         statistic: data.choice(
             "statistic",
@@ -172,8 +175,8 @@ pub fn pointwise(data: &Fields, session: &Session) -> Result<Robj> {
 }
 
 pub fn measures(data: &Fields, session: &Session) -> Result<Robj> {
-    let model = observed(data)?;
-    let measures = session.work(|run| comparison::measures(&model, run))?;
+    let (model, power) = (observed(data)?, data.numbers("power")?);
+    let measures = session.work(|run| comparison::measures(&model, power, run))?;
     Ok(list!(
         pointwise = output::records(comparison::POINTWISE, &measures.pointwise)?,
         p_value = measures.p_value

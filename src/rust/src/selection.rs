@@ -65,6 +65,7 @@ pub fn fit(data: &Fields, session: &Session) -> Result<Robj> {
         ratios: Columns::new(&ratios, draws),
         pair: data.index("area_set")?,
         sizes: data.numbers("population")?,
+        known: data.known()?,
     };
     Ok(list!(
         draws = output::draws(&surrogate, draws, session)?,

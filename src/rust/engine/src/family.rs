@@ -87,12 +87,14 @@ pub enum Transform {
     Log,
     /// 2 asin √p.
     Arcsine,
+    Logit,
 }
 
 impl Transform {
     pub fn inverse(self, x: f64) -> f64 {
         match self {
             Self::None => x,
+            Self::Logit => expit(x),
             Self::Log => x.min(300.0).exp(),
             Self::Arcsine => (0.5 * x.clamp(0.0, std::f64::consts::PI)).sin().powi(2),
         }

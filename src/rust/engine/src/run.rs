@@ -24,6 +24,7 @@ pub enum Stream {
     Selection = 9,
     Replicate = 10,
     Normal = 11,
+    Size = 12,
 }
 
 pub struct Run {

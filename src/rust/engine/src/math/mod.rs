@@ -2,6 +2,7 @@
 
 pub mod basis;
 pub mod kernels;
+pub mod known;
 pub mod linalg;
 pub mod moments;
 pub mod random;

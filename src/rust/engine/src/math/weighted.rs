@@ -29,6 +29,14 @@ impl Steps {
         let below = self.cumulative.partition_point(|&c| c < probability * total * (1.0 - 1e-12));
         self.values[below.min(self.values.len() - 1)]
     }
+
+    /// The share of the weight at or below `value`. Zero without values.
+    pub fn share_at(&self, value: f64) -> f64 {
+        match self.values.partition_point(|&v| v <= value) {
+            0 => 0.0,
+            count => self.cumulative[count - 1] / self.cumulative[self.values.len() - 1],
+        }
+    }
 }
 
 /// Cuts `rows`, in order of `score`, into at most `bins` runs. They have about equal weight if

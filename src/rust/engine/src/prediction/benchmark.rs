@@ -1,6 +1,9 @@
 //! Moves every draw of some areas until their weighted sum meets a target.
 
+use faer::Mat;
+
 use crate::math::kernels::{add_scaled, sum_by};
+use crate::math::linalg::Cholesky;
 use crate::math::solve::increasing_root;
 use crate::math::{expit, logit, max, mean, variance};
 use crate::{Result, Run};
@@ -21,15 +24,19 @@ const LEAST_MOVE: f64 = 0.01;
 
 impl Range {
     fn link(self, value: f64) -> f64 {
-        if self == Self::Proportion { logit(value) } else { value.ln() }
+        match self {
+            Self::Any => value,
+            Self::Positive => value.max(f64::MIN_POSITIVE).ln(),
+            Self::Proportion => logit(value.clamp(f64::MIN_POSITIVE, 1.0 - f64::EPSILON)),
+        }
     }
 
     /// The inverse of the link, and its slope.
     fn inverse(self, eta: f64) -> (f64, f64) {
-        if self == Self::Proportion {
-            (expit(eta), expit(eta) * expit(-eta))
-        } else {
-            (eta.exp(), eta.exp())
+        match self {
+            Self::Any => (eta, 1.0),
+            Self::Positive => (eta.exp(), eta.exp()),
+            Self::Proportion => (expit(eta), expit(eta) * expit(-eta)),
         }
     }
 }
@@ -105,4 +112,65 @@ impl Target<'_> {
         }
         Ok(())
     }
+}
+
+/// A weighted sum of areas, and the value that it must have in each draw.
+pub struct Sum<'a> {
+    pub areas: &'a [usize],
+    pub weight: &'a [f64],
+    pub values: &'a [f64],
+}
+
+/// Moves the areas until all `sums` hold at once, by Newton's method with one shift for each.
+/// False if they contradict each other, and then `draws` is of no use.
+pub fn hold_together(sums: &[Sum<'_>], draws: &mut [f64], range: Range, run: &Run) -> Result<bool> {
+    let length = run.draws();
+    let mut terms = vec![Vec::new(); draws.len() / length];
+    for (k, sum) in sums.iter().enumerate() {
+        let total: f64 = sum.weight.iter().sum();
+        sum.areas.iter().zip(sum.weight).for_each(|(&area, w)| terms[area].push((k, w / total)));
+    }
+    // As for one target, uncertain areas move most.
+    let freedom = |own: &[f64]| {
+        let slope = own.iter().map(|&value| range.inverse(range.link(value)).1).sum::<f64>();
+        variance(own) * length as f64 / slope
+    };
+    let freedom: Vec<f64> = draws.chunks(length).map(freedom).collect();
+    let tolerance = 1e-11 * draws.iter().fold(0.0, |top: f64, value| top.max(value.abs()));
+    for draw in 0..length {
+        let mut eta: Vec<f64> =
+            draws.iter().skip(draw).step_by(length).map(|&v| range.link(v)).collect();
+        for step in 0.. {
+            run.check()?;
+            let goal = |sum: &Sum<'_>| sum.values[draw] / sum.weight.iter().sum::<f64>();
+            let mut gaps: Vec<f64> = sums.iter().map(goal).collect();
+            let mut slopes = Mat::<f64>::zeros(sums.len(), sums.len());
+            for (area, own) in terms.iter().enumerate().filter(|(_, own)| !own.is_empty()) {
+                let (value, slope) = range.inverse(eta[area]);
+                draws[area * length + draw] = value;
+                for &(k, weight) in own {
+                    gaps[k] -= weight * value;
+                    own.iter().for_each(|&(l, other)| {
+                        slopes[(k, l)] += weight * other * slope * freedom[area]
+                    });
+                }
+            }
+            if gaps.iter().all(|gap| gap.abs() <= tolerance) {
+                break;
+            }
+            // The ridge lets sums repeat each other, as regions do their nation.
+            (0..sums.len()).for_each(|k| slopes[(k, k)] = slopes[(k, k)] * (1.0 + 1e-9) + 1e-300);
+            match Cholesky::new(slopes.as_ref()) {
+                Ok(factor) if step < 60 => factor.solve(&mut gaps),
+                _ => return Ok(false),
+            }
+            let shift = |(own, freedom): (&Vec<(usize, f64)>, &f64)| {
+                freedom * own.iter().map(|&(k, weight)| weight * gaps[k]).sum::<f64>()
+            };
+            let shifts: Vec<f64> = terms.iter().zip(&freedom).map(shift).collect();
+            let longest = shifts.iter().fold(1.0, |top: f64, shift| top.max(shift.abs()));
+            add_scaled(&mut eta, if range == Range::Any { 1.0 } else { 1.0 / longest }, &shifts);
+        }
+    }
+    Ok(true)
 }

@@ -25,7 +25,13 @@ pub struct Measures {
 }
 
 /// One observation's measures. Adds its replicated less observed discrepancy to `excess`.
-fn measure(model: &Observed<'_>, row: usize, excess: &mut [f64], run: &Run) -> Result<Pointwise> {
+fn measure(
+    model: &Observed<'_>,
+    row: usize,
+    power: f64,
+    excess: &mut [f64],
+    run: &Run,
+) -> Result<Pointwise> {
     run.tick()?;
     let draws = excess.len();
     let log_draws = (draws as f64).ln();
@@ -42,8 +48,10 @@ fn measure(model: &Observed<'_>, row: usize, excess: &mut [f64], run: &Run) -> R
         density.push(law.log_density(y));
         fitted.push(centre);
     }
-    let mut weights: Vec<f64> = density.iter().map(|d| -d).collect();
-    let log_cpo = log_draws - log_sum_exp(&weights);
+    // The posterior holds the density to this power, which leaving the row out must undo.
+    let mut weights: Vec<f64> = density.iter().map(|d| -power * d).collect();
+    let kept: Vec<f64> = density.iter().map(|d| (1.0 - power) * d).collect();
+    let log_cpo = log_sum_exp(&kept) - log_sum_exp(&weights);
     let shape = smooth(&mut weights);
     let left_out = weights.iter().zip(&fitted).map(|(w, f)| w.exp() * f).sum();
     add_scaled(&mut weights, 1.0, &density);
@@ -52,7 +60,8 @@ fn measure(model: &Observed<'_>, row: usize, excess: &mut [f64], run: &Run) -> R
     Ok([log_cpo, mean(&density), at_mean, left_out, log_sum_exp(&weights), within_sample, shape])
 }
 
-pub fn measures(model: &Observed<'_>, run: &Run) -> Result<Measures> {
+/// `power` is each row's power in the likelihood.
+pub fn measures(model: &Observed<'_>, power: &[f64], run: &Run) -> Result<Measures> {
     let rows = model.y.len();
     // At most 256 blocks, so their partial sums stay small however many rows there are.
     let block = BLOCK.max(rows.div_ceil(256));
@@ -60,7 +69,7 @@ pub fn measures(model: &Observed<'_>, run: &Run) -> Result<Measures> {
     let blocks = (0..rows.div_ceil(block)).into_par_iter().map(|b| {
         let mut excess = vec![0.0; run.draws()];
         let pointwise = (b * block..rows.min((b + 1) * block))
-            .map(|row| measure(model, row, &mut excess, run))
+            .map(|row| measure(model, row, power[row], &mut excess, run))
             .collect::<Result<Vec<_>>>()?;
         Ok((pointwise, excess))
     });

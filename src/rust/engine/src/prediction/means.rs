@@ -5,25 +5,34 @@ use crate::draws::DrawSource;
 use crate::family::Family;
 use crate::math::buckets;
 use crate::math::kernels::{rough_exp, vectorised};
+use crate::math::known::Known;
 use crate::math::random::{binomial_share, fill_normal, gamma_with_moments};
 use crate::{Result, Run, Stream};
 
 pub struct DomainMeans<'a> {
     effects: Effects<'a>,
-    /// The weights sum to 1 in each domain.
+    /// The weights sum to 1 in each domain. Those of observed units are negative, which leaves
+    /// the mean of the others.
     rows: Rows<'a>,
     members: Vec<Vec<usize>>,
     /// Each domain's number of units, whose own variation adds to the draws. May be infinite.
     sizes: &'a [f64],
+    known: Known<'a>,
 }
 
 impl<'a> DomainMeans<'a> {
-    pub fn new(effects: Effects<'a>, rows: Rows<'a>, domain: &[usize], sizes: &'a [f64]) -> Self {
+    pub fn new(
+        effects: Effects<'a>,
+        rows: Rows<'a>,
+        domain: &[usize],
+        sizes: &'a [f64],
+        known: Known<'a>,
+    ) -> Self {
         let mut members = buckets(domain, sizes.len());
         members
             .iter_mut()
             .for_each(|m| m.sort_by_key(|&row| (rows.area[row], rows.group.get(row))));
-        Self { effects, rows, members, sizes }
+        Self { effects, rows, members, sizes, known }
     }
 
     fn add_finite_population_noise(
@@ -33,7 +42,8 @@ impl<'a> DomainMeans<'a> {
         squares: &mut [f64],
         run: &Run,
     ) {
-        let (family, size) = (self.effects.family, self.sizes[domain]);
+        let (family, size) =
+            (self.effects.family, self.sizes[domain] * (1.0 - self.known.share(domain)));
         let rng = &mut run.stream(Stream::FinitePopulation, domain);
         if family == Family::Gaussian {
             fill_normal(rng, squares);
@@ -44,11 +54,11 @@ impl<'a> DomainMeans<'a> {
         {
             *mean = match family {
                 Family::Gaussian => *mean + dispersion * scale * square,
-                Family::Binomial => binomial_share(rng, size, mean.min(1.0)),
+                Family::Binomial => binomial_share(rng, size, mean.clamp(0.0, 1.0)),
                 _ => gamma_with_moments(
                     rng,
-                    *mean,
-                    family.variance(*mean, square, dispersion) / size,
+                    mean.max(0.0),
+                    family.variance(*mean, square.max(*mean * *mean), dispersion) / size,
                 ),
             };
         }
@@ -104,6 +114,7 @@ impl DrawSource for DomainMeans<'_> {
         } else if effects.family == Family::Binomial {
             out.iter_mut().for_each(|share| *share = share.min(1.0));
         }
+        self.known.complete(domain, out);
         Ok(())
     }
 }

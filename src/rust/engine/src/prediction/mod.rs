@@ -10,4 +10,5 @@ pub mod normal;
 pub mod observations;
 pub mod points;
 pub mod residuals;
+pub mod totals;
 pub mod unsampled;

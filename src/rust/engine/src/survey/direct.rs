@@ -14,9 +14,10 @@ pub enum Estimand {
 }
 
 /// The names of the values in a [`Direct`].
-pub const DIRECT: [&str; 2] = ["estimate", "variance"];
-/// Both are NaN for a domain without rows.
-pub type Direct = [f64; 2];
+pub const DIRECT: [&str; 3] = ["estimate", "variance", "scatter"];
+/// The scatter is the sum of the rows' squared parts in the estimate's error. A variance far
+/// below it is one that the design cannot measure. All are NaN for a domain without rows.
+pub type Direct = [f64; 3];
 
 impl Survey<'_> {
     pub fn direct(
@@ -29,7 +30,7 @@ impl Survey<'_> {
         let units: f64 = (0..self.y.len()).map(|row| self.units(row)).sum();
         let one = |rows: &Vec<usize>| {
             run.check()?;
-            Ok(if rows.is_empty() { [f64::NAN; 2] } else { self.domain(estimand, rows, units) })
+            Ok(if rows.is_empty() { [f64::NAN; 3] } else { self.domain(estimand, rows, units) })
         };
         buckets(domain, domains).par_iter().map(one).collect()
     }
@@ -67,6 +68,6 @@ impl Survey<'_> {
                 }
             }),
         };
-        [estimate, variance.max(0.0)]
+        [estimate, variance.max(0.0), rows.iter().map(|&row| influence(row).powi(2)).sum()]
     }
 }

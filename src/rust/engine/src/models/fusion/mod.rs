@@ -13,6 +13,7 @@ pub mod bayes;
 pub mod eblup;
 mod mse;
 pub mod rows;
+pub mod variances;
 
 use faer::Mat;
 

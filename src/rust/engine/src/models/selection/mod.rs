@@ -17,6 +17,7 @@ pub use proportions::{Pooling, Proportions};
 use crate::diagnostics::summary::{Interval, Summary, summarise};
 use crate::draws::DrawSource;
 use crate::error::zeros;
+use crate::math::known::Known;
 use crate::math::random::{binomial_share, index};
 use crate::{Columns, Result, Run, Stream};
 
@@ -95,6 +96,7 @@ pub struct Surrogate<'a> {
     /// Each area's pair. An area past the last pair borrows one at random in every draw.
     pub pair: &'a [usize],
     pub sizes: &'a [f64],
+    pub known: Known<'a>,
 }
 
 impl DrawSource for Surrogate<'_> {
@@ -104,14 +106,16 @@ impl DrawSource for Surrogate<'_> {
 
     fn fill(&self, area: usize, out: &mut [f64], run: &Run) -> Result<()> {
         let rng = &mut run.stream(Stream::FinitePopulation, area);
+        let others = self.sizes[area] * (1.0 - self.known.share(area));
         for (draw, (out, q)) in out.iter_mut().zip(self.sampled.column(area)).enumerate() {
             let ratio = match self.ratios.count {
                 0 => 1.0,
                 pairs if self.pair[area] < pairs => self.ratios.at(draw, self.pair[area]),
                 pairs => self.ratios.at(draw, index(rng, pairs)),
             };
-            *out = binomial_share(rng, self.sizes[area], q / (q + ratio * (1.0 - q)));
+            *out = binomial_share(rng, others, q / (q + ratio * (1.0 - q)));
         }
+        self.known.complete(area, out);
         Ok(())
     }
 }

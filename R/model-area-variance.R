@@ -1,0 +1,72 @@
+# The sampling variances that sae_area() takes as known.
+
+# An exact area's variance, as a share of the others', which leaves the fit well conditioned.
+exact_variance <- 1e-8
+
+estimate_size <- function(estimate) {
+  size <- rep_len(estimate[["size"]] %||% NA_real_, length(estimate$y))
+  replace(size, size %in% c(0, Inf), NA)
+}
+
+# Each area's variance on the scale of `transform`. With `prefer_size`, `n_eff` alone gives it.
+sampling_variance <- function(estimate, transform, smooth, prefer_size = FALSE) {
+  y <- estimate$y
+  size <- estimate_size(estimate)
+  own <- own_variance(estimate, transform)
+  p <- if (all(y >= 0 & y <= 1, na.rm = TRUE)) pooled_proportion(y, size) else NA
+  by_size <- !is.null(estimate$n_eff) && (prefer_size || is.null(estimate$variance))
+  df <- pmax(estimate[["df"]] %||% (pmin(size, estimate[["n"]] %||% Inf) - 1), 0)
+  smoothed <- smooth & !is.na(df * size)
+  request <- list(
+    variance = if (by_size) own * NA else own, size = size, df = ifelse(smoothed, df, Inf),
+    fallback = area_links[[transform]]$slope(p)^2 * p * (1 - p)
+  )
+  variance <- nan_to_na(engine("variances", request))
+  variance <- ifelse(is.na(variance), own, variance)
+  if (any(smoothed & !is.na(request$variance))) {
+    note(
+      "The variances of ", code(estimate$name), " are estimates, so they are smoothed towards what ",
+      "the sample sizes imply. `smooth = FALSE` takes them as known."
+    )
+  }
+  mend_variances(estimate, own, variance)
+}
+
+# The given variances on the model's scale. One that is zero, up to rounding error, is missing.
+own_variance <- function(estimate, transform) {
+  y <- estimate$y
+  variance <- rep_len(estimate$variance %||% NA_real_, length(y))
+  variance[which(variance <= (1e-13 * max(abs(y), na.rm = TRUE))^2 | estimate$exact)] <- NA
+  own <- variance * area_links[[transform]]$slope(y)^2
+  own[!is.finite(own)] <- NA
+  replace(own, which(own <= 1e-12 * stats::median(own, na.rm = TRUE)), NA)
+}
+
+# A direct estimate without a variance is not exact, unless its area was fully enumerated.
+mend_variances <- function(estimate, own, variance) {
+  y <- estimate$y
+  exact <- estimate$exact
+  if (all(exact | is.na(y))) {
+    return(rep(exact_variance * max(stats::var(y, na.rm = TRUE), 1e-12, na.rm = TRUE), length(y)))
+  }
+  if (all(is.na(variance[!exact]))) {
+    stop_saefuse(
+      "values", "No area has a positive variance or `n_eff` for ", code(estimate$name), "."
+    )
+  }
+  lacking <- if (is.null(estimate$variance)) y %in% 0:1 else is.na(own)
+  mended <- !is.na(y) & !exact & (is.na(variance) | lacking)
+  if (any(mended)) {
+    note(
+      "The estimate ", code(estimate$name), " has a zero or missing variance in ",
+      listing(estimate$labels[mended]), ". It is not taken as exact: using ",
+      if (anyNA(variance[mended])) {
+        "the largest variance of the other areas."
+      } else {
+        "the variance that the effective size implies."
+      }
+    )
+  }
+  variance[is.na(variance)] <- max(variance, na.rm = TRUE)
+  replace(variance, exact, exact_variance * stats::median(variance))
+}

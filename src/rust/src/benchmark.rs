@@ -1,0 +1,49 @@
+//! Tasks that move a fit's draws to meet published figures.
+
+use extendr_api::prelude::{Robj, list};
+use saefuse_engine::Result;
+use saefuse_engine::prediction::benchmark::{Range, Sum, Target, hold_together};
+
+use crate::input::Fields;
+use crate::output;
+use crate::predictions::members;
+use crate::session::Session;
+
+fn range(data: &Fields) -> Result<Range> {
+    data.choice(
+        "range",
+        &[("any", Range::Any), ("positive", Range::Positive), ("proportion", Range::Proportion)],
+    )
+}
+
+/// The draws, moved to meet a target for each domain.
+pub fn meet(data: &Fields, session: &Session) -> Result<Robj> {
+    let (draws, figures, range) = (data.matrix("draws")?, data.matrix("figures")?, range(data)?);
+    let (weight, se) = (data.numbers("weight")?, data.numbers("se")?);
+    let target =
+        |(k, areas)| Target { areas, weight, figure: figures.column(k).to_vec(), se: se[k] };
+    let targets: Vec<Target<'_>> = members(data)?.into_iter().enumerate().map(target).collect();
+    output::matrix(draws.rows, draws.count, |out| {
+        out.copy_from_slice(draws.values);
+        session.work(|run| targets.iter().try_for_each(|target| target.meet(out, range, run)))
+    })
+}
+
+/// The draws, moved until every sum has its `values`, and whether that could be done.
+pub fn hold(data: &Fields, session: &Session) -> Result<Robj> {
+    let (draws, values, range) = (data.matrix("draws")?, data.matrix("values")?, range(data)?);
+    let (area, weight, mut end) = (data.index("column")?, data.numbers("weight")?, 0);
+    let sum = |same: &[usize]| {
+        end += same.len();
+        let own = end - same.len()..end;
+        Sum { areas: &area[own.clone()], weight: &weight[own], values: values.column(same[0]) }
+    };
+    let sums: Vec<Sum<'_>> = data.index("domain")?.chunk_by(|a, b| a == b).map(sum).collect();
+    let mut held = false;
+    let moved = output::matrix(draws.rows, draws.count, |out| {
+        out.copy_from_slice(draws.values);
+        held = session.work(|run| hold_together(&sums, out, range, run))?;
+        Ok(())
+    })?;
+    Ok(list!(draws = moved, held = held).into())
+}
