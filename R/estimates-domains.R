@@ -121,7 +121,7 @@ group_domains <- function(fit, keys) {
 row_domains <- function(fit, by) {
   population <- fit$population
   with_areas <- function(name, columns, area) {
-    table <- new_table(name, columns, length(area))
+    table <- new_table(name, columns[setdiff(names(columns), names(fit$attributes))], length(area))
     table[c("kept", "area")] <- list(seq_along(area), area)
     join_area_columns(
       table, fit$attributes[intersect(names(fit$attributes), unlist(lapply(by, free_names)))]

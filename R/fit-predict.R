@@ -28,12 +28,14 @@ predict.saefuse_fit <- function(
   object, newdata = population, summary = TRUE, ..., population = NULL, size = NULL
 ) {
   fit <- check_fit(object, name = "object")
+  then <- if (check_flag(summary, "summary")) estimates else area_draws
+  check_passed_on(rlang::names2(rlang::enquos(...)), then)
   if (!is.null(newdata)) {
     fit <- with_new_population(fit, newdata, size)
   } else if (!is.null(number_formula(size, "size"))) {
     stop_saefuse("argument", "`size` describes `newdata`, which is not given.")
   }
-  if (check_flag(summary, "summary")) estimates(fit, ...) else area_draws(fit, ...)
+  then(fit, ...)
 }
 
 with_new_population <- function(fit, newdata, size) {
@@ -55,7 +57,21 @@ with_new_population <- function(fit, newdata, size) {
   used <- variable_columns(c(reading$variables, reading$keys))
   table <- join_area_columns(table, fit$attributes[intersect(used, names(fit$attributes))])
   fit$attributes <- updated_attributes(fit, own, names(table$columns), table$joined)
-  with_population(fit, read_population(table, reading, fit$areas$area, fit$population))
+  population <- read_population(table, reading, fit$areas$area, fit$population)
+  warn_shares(population, fit$areas)
+  with_population(fit, population)
+}
+
+# Part of an area may be smaller than its sample, but then it is not in fractions of units.
+warn_shares <- function(population, areas) {
+  small <- which(population$sizes < pmax(areas$n, 1.001))
+  if (any(population$size[population$area %in% small] %% 1 != 0)) {
+    warn_saefuse(
+      "size", "`newdata` has only ", count_of(signif(population$sizes[small[1]], 3), "unit"), " in ",
+      listing(areas$area[small[1]]), ", and the intervals are for so few.",
+      remedy = "If its sizes are shares or thousands, give counts, as in `size = ~ 1000 * N`."
+    )
+  }
 }
 
 # A column of the new table replaces the fit's, if it describes whole areas in both.
@@ -64,6 +80,12 @@ updated_attributes <- function(fit, own, columns, joined) {
     c(names(fit$sample$columns), names(fit$population$columns)), names(fit$attributes)
   )
   kept <- fit$attributes[setdiff(names(fit$attributes), setdiff(columns, joined))]
+  for (name in intersect(names(own), names(fit$attributes))) {
+    example <- column_example(fit$attributes[[name]])
+    own[[name]] <- tryCatch(
+      suppressMessages(conform_column(own[[name]], example, name, "newdata")), saefuse_error = function(error) own[[name]]
+    )
+  }
   as_frame(c(kept, own[setdiff(names(own), varying)]), nrow(fit$areas))
 }
 

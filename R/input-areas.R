@@ -160,8 +160,8 @@ area_value <- function(table, column, count) {
   if (!is.null(first)) x[table$kept[first]]
 }
 
-# Two tables' values for the areas as one, or NULL if they disagree.
-merge_area_values <- function(known, more, column) {
+# Two tables' values for the areas as one, or NULL if they disagree and need to `agree`.
+merge_area_values <- function(known, more, column, agree) {
   if (is.null(known) || is.null(more)) {
     return(NULL)
   }
@@ -170,7 +170,7 @@ merge_area_values <- function(known, more, column) {
     saefuse_error = function(error) NULL
   )
   both <- which(!is.na(known) & !is.na(more))
-  if (is.null(more) || !same_values(more[both], known[both])) {
+  if (is.null(more) || (agree && !same_values(more[both], known[both]))) {
     return(NULL)
   }
   more[!is.na(known)] <- known[!is.na(known)]
@@ -185,7 +185,7 @@ area_columns <- function(tables, count) {
     value <- area_value(holders[[1]], column, count)
     for (table in holders[-1]) {
       if (!is.null(value)) {
-        value <- merge_area_values(value, area_value(table, column, count), column)
+        value <- merge_area_values(value, area_value(table, column, count), column, !isTRUE(tables[[1]][["of_areas"]]))
       }
     }
     columns[[column]] <- value

@@ -97,7 +97,19 @@ check_no_dots <- function(...) {
       remedy = "Leave `na.action` out. To keep those rows, fill in their values first."
     )
   }
-  known <- setdiff(names(formals(sys.function(sys.parent()))), "...")
+  stop_unknown_argument(names, sys.function(sys.parent()))
+}
+
+# The `names` of arguments that go on to the function `callee`.
+check_passed_on <- function(names, callee) {
+  unknown <- names[nzchar(names) & is.na(pmatch(names, names(formals(callee))))]
+  if (length(unknown)) {
+    stop_unknown_argument(unknown, callee)
+  }
+}
+
+stop_unknown_argument <- function(names, callee) {
+  known <- setdiff(names(formals(callee)), "...")
   distance <- utils::adist(names[1], known)[1, ]
   stop_saefuse(
     "argument",

@@ -20,13 +20,24 @@ conform_column <- function(x, example, column, table, category = TRUE) {
   } else if (is.object(example) && !is.numeric(example) && !is.logical(example)) {
     conform_time(x, example)
   } else if (is_text(x)) {
-    parse_text(x, is.logical(example), column, table)
+    conform_number(parse_text(x, is.logical(example), column, table), example)
   } else if (is.logical(example) && all(without_class(x) %in% c(0, 1, NA))) {
     as.logical(without_class(x))
   } else if (is.numeric(x) || is.logical(x)) {
-    without_class(x)
+    conform_number(without_class(x), example)
   }
   conformed %||% stop_other_type(x, example, column, table)
+}
+
+# As text, 100000 is "1e+05" if it is a double and not if it is an integer.
+conform_number <- function(x, example) {
+  if (is.double(example)) {
+    as.double(x)
+  } else if (is.integer(example) && all(x == round(x) & abs(x) <= .Machine$integer.max, na.rm = TRUE)) {
+    as.integer(x)
+  } else {
+    x
+  }
 }
 
 stop_other_type <- function(x, example, column, table) {
@@ -43,7 +54,7 @@ conform_text <- function(x, example, column, table, category) {
   known <- key_text(spelled)
   own <- unname(levels(key))
   labels <- names(levels(key))
-  if (any(labels %in% known[!is.na(known)])) {
+  if (sum(labels %in% known[!is.na(known)]) > sum(own %in% known)) {
     own[!is.na(labels)] <- labels[!is.na(labels)]
   }
   used <- tabulate(key, nlevels(key)) > 0
@@ -74,13 +85,16 @@ conform_text <- function(x, example, column, table, category) {
 conform_labelled <- function(x, example, column, table) {
   labels <- value_labels(example)
   key <- as_key(x)
-  named <- labels[match(names(levels(key)) %||% levels(key), clean_text(names(labels)))]
   codes <- if (is.character(labels)) levels(key) else as_number(levels(key))
-  codes <- unname(ifelse(is.na(named), codes, named))[key]
-  if (anyNA(codes[!is.na(key)])) {
+  known <- rlang::set_names(unname(labels), clean_text(names(labels)))
+  named <- if (is_text(x) || !is.null(value_labels(x))) known[find_labels(levels(key), known)]
+  if (!all(is.na(named))) {
+    codes[!is.na(named)] <- named[!is.na(named)]
+  }
+  if (anyNA(codes[key[!is.na(key)]])) {
     stop_text(x, column, table)
   }
-  structure(codes, labels = labels, class = c("haven_labelled", "vctrs_vctr", typeof(codes)))
+  structure(unname(codes)[key], labels = labels, class = c("haven_labelled", "vctrs_vctr", typeof(codes)))
 }
 
 # NULL if `x` does not hold dates or times that can be read in one way only.

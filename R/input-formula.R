@@ -87,6 +87,10 @@ model_frame <- function(variables, table, rows = table$kept) {
 model_values <- function(variable, table) {
   x <- evaluate_variable(variable, table)
   if (is_text(x)) {
+    # addNA() makes a category of missing values.
+    if (anyNA(levels(x))) {
+      levels(x)[is.na(levels(x))] <- "NA"
+    }
     own <- is.symbol(variable$expression) && table$name == variable$origin
     if (own && is_misread_number(x)) {
       stop_text(x, variable$label, table$name)

@@ -126,7 +126,7 @@ freeze_categories <- function(call, reading) {
 # The call as `intercept + slope * argument`, if that is all it does, as a function that centres
 # or rescales does.
 as_line <- function(call, value, reading) {
-  for (argument in Filter(is.language, as.list(call)[-1])) {
+  for (argument in Filter(function(part) length(free_names(part)) > 0, as.list(call)[-1])) {
     x <- try_expression(argument, reading)
     if (
       is.numeric(x) && is.numeric(value) && NCOL(value) == 1 && length(x) == length(value) &&

@@ -108,11 +108,20 @@ respell <- function(keys, known, column, table) {
   replace(keys, loose, spelled)
 }
 
+# Where each of `keys` is among the codes `labelled`, by its own label or else as a label. A
+# repeated or blank label identifies nothing, and a number is a code unless all keys are labels.
+find_labels <- function(keys, labelled) {
+  distinct <- function(labels) replace(tolower(labels), labels %in% labels[duplicated(labels)], NA)
+  found <- match(distinct(names(keys) %||% keys), distinct(names(labelled)), incomparables = NA)
+  if (is.null(names(keys)) && (anyNA(found) || all(keys %in% labelled))) {
+    found[is_number_like(keys) | keys %in% labelled] <- NA
+  }
+  found
+}
+
 # One table's `keys` as the codes that `labelled` gives their labels.
 recode_labels <- function(keys, labelled, column, table) {
-  labelled <- labelled[!names(labelled) %in% c(NA, names(labelled)[duplicated(names(labelled))])]
-  own <- names(keys) %||% replace(keys, keys %in% labelled, NA)
-  found <- match(tolower(own), tolower(names(labelled)))
+  found <- find_labels(keys, labelled)
   recoded <- replace(keys, !is.na(found), labelled[found[!is.na(found)]])
   if (anyDuplicated(recoded)) {
     stop_saefuse(

@@ -54,6 +54,7 @@ default_size <- function(table, reading, sizing) {
   repeats_total <- is.numeric(x) && max(rows) > 1 && isTRUE(all(x == rows[table$area]))
   is_covariate <- column %in% variable_columns(reading$variables)
   if (!repeats_total && !is_covariate) {
+    warn_area_totals(table, column, reading)
     return(variable)
   }
   census <- repeats_total ||
@@ -67,6 +68,30 @@ default_size <- function(table, reading, sizing) {
     )
   )
   if (census) freeze_variable(~1, table) else variable
+}
+
+# A size that is the same in all of an area's rows may be the area's. It probably is if another
+# column adds up to it, or if the rows are not distinct cells.
+warn_area_totals <- function(table, column, reading) {
+  total <- if (anyDuplicated(table$area)) area_value(table, column, max(table$area))
+  if (!is.numeric(total) || length(unique(total[!is.na(total)])) < 2) {
+    return(invisible())
+  }
+  adds_up <- function(x) {
+    is.numeric(x) && is_simple(x) &&
+      isTRUE(all.equal(group_sums(as.double(usable_column(x))[table$kept], table$area, length(total))[table$area], as.double(total)[table$area]))
+  }
+  parts <- names(Filter(adds_up, table$columns))
+  used <- names(table$columns) %in% variable_columns(c(reading$variables, reading$keys))
+  categories <- Filter(is_simple, table$columns[used | !vapply(table$columns, is.double, NA)])
+  alike <- anyDuplicated(group_index(c(list(table$area), lapply(categories, take, table$kept))))
+  if (length(parts) || (alike && sum(duplicated(table$area)) > length(total))) {
+    warn_saefuse(
+      "size", column_label(column, table$name), " is the same in all of an area's rows, like the ",
+      "area's total, but is taken as each row's size.",
+      remedy = paste0("Say which you mean: `size = ~", column, "`, or `size = ~", c(parts, 1)[1], "`.")
+    )
+  }
 }
 
 without_sizes <- function(sized, reading, labels, own) {

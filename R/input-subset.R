@@ -13,6 +13,9 @@ choose_rows <- function(tables, subset) {
   if (is.null(subset)) {
     return(tables)
   }
+  if (rlang::is_call(subset[[2]], "which", n = 1)) {
+    subset[[2]] <- subset[[2]][[2]]
+  }
   data <- tables$data
   reading <- list(
     expression = subset[[2]], columns = expression_columns(subset[[2]], data),
@@ -31,10 +34,12 @@ choose_rows <- function(tables, subset) {
     "`subset` keeps ", big(sum(tables$data$chosen)), " of the ", count_of(data$rows, "row"),
     " of `data`."
   )
-  if (!is.logical(value) || length(reading$columns) == 0 || all(tables$data$chosen)) {
+  if (all(tables$data$chosen) && length(reading$columns) == 0) {
     return(tables)
   }
-  choose_other_rows(tables, freeze_variable(subset, data))
+  # Row numbers, and vectors from outside the table, say nothing about another table's rows.
+  portable <- is.logical(value) && length(reading$columns) > 0
+  choose_other_rows(tables, if (portable) freeze_variable(subset, data))
 }
 
 as_chosen <- function(value, rows) {
@@ -55,14 +60,14 @@ as_chosen <- function(value, rows) {
 
 choose_other_rows <- function(tables, condition) {
   chosen <- function(table) {
-    if (is_available(list(condition), table)) evaluate_variable(condition, table) %in% TRUE
+    if (!is.null(condition) && is_available(list(condition), table)) evaluate_variable(condition, table) %in% TRUE
   }
   nonprob <- tables[["nonprob"]]
   if (!is.null(nonprob)) {
     rows <- tables$nonprob$chosen <- chosen(nonprob)
     if (is.null(rows)) {
       warn_saefuse(
-        "subset", "`nonprob` lacks a column that `subset` uses, so all its rows are kept.",
+        "subset", "`subset` is not a condition on columns of `nonprob`, so all its rows are kept.",
         remedy = "If the two samples should cover the same people, subset `nonprob` yourself."
       )
     } else {

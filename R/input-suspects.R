@@ -143,9 +143,8 @@ check_text_operands <- function(call, reading) {
     return(invisible())
   }
   operands <- as.list(call)[-1]
-  for (operand in Filter(is.symbol, operands)) {
-    column <- as.character(operand)
-    x <- if (nzchar(column)) reading$columns[[column]]
+  for (column in intersect(vapply(Filter(is.symbol, operands), as.character, ""), names(reading$columns))) {
+    x <- reading$columns[[column]]
     if (!is_text(x)) {
       next
     }
@@ -174,5 +173,21 @@ check_conversion <- function(x, column, label, table) {
       listing(text, most = 3), ".",
       remedy = paste0("For the values, write `as.numeric(as.character(", column, "))`.")
     )
+  }
+}
+
+# A column that another table lends to `data` hides a constant of the same name.
+warn_shadowed_constants <- function(formula, table) {
+  for (expression in term_variables(side_terms(formula))) {
+    names <- free_names(expression)
+    is_constant <- function(name) is_number(get0(name, environment(formula) %||% baseenv()))
+    hidden <- Filter(is_constant, intersect(names, table[["joined"]]))
+    if (length(hidden) && any(has_column(table, setdiff(names, table$joined)))) {
+      warn_saefuse(
+        "formula", "In ", code(deparse1(expression)), ", ", code(hidden),
+        " is a column of another table, and not the constant of that name.",
+        remedy = "Rename one of them."
+      )
+    }
   }
 }

@@ -25,8 +25,10 @@ read_inputs <- function(
   used <- unique(unlist(lapply(c(formula[-2], bias, keys), all.vars)))
   areas <- share_columns(areas, used)
   tables <- areas$tables
+  warn_shadowed_constants(formula, tables$data)
   outcome <- if (!is.null(family)) freeze_outcome(formula, tables$data)
   basis <- without_outcome(freeze_formula(formula, tables$data), deparse1(formula[[2]]))
+  basis$variables <- lapply(basis$variables, reach_all_areas, areas, formula)
   keys <- lapply(keys, freeze_variable, tables$data)
   bias <- if (!is.null(bias)) freeze_formula(bias, tables[["nonprob"]] %||% tables$data)
   areas <- drop_areas_without(areas, area_frame(areas, c(used_variables(basis), bias$variables)))
@@ -105,6 +107,23 @@ freeze_outcome <- function(formula, table) {
   warn_two_outcomes(formula[[2]], table)
   variable <- freeze_variable(rlang::new_formula(NULL, formula[[2]], environment(formula)), table)
   c(variable, list(written = formula[[2]]))
+}
+
+# A term of area-level columns, such as `rank(z)` or `cut(z, 3)`, is frozen on all the areas if
+# `data` leaves some of them without a value.
+reach_all_areas <- function(variable, areas, formula) {
+  table <- new_table("all areas", areas$columns, length(areas$labels))
+  if (is.symbol(variable$expression) || !is_available(list(variable), table)) {
+    return(variable)
+  }
+  value <- tryCatch(suppressMessages(evaluate_variable(variable, table)), saefuse_error = function(error) rep(NA, table$rows))
+  given <- !is_incomplete(lapply(names(variable$columns), table_column, table = table), table$rows)
+  if (!any(given & is_incomplete(list(value), table$rows))) {
+    return(variable)
+  }
+  written <- term_variables(side_terms(formula))[[variable$label]]
+  variable <- freeze_variable(rlang::new_formula(NULL, written, environment(formula)), table)
+  replace(variable, "origin", "the fit's areas")
 }
 
 # The model frame of those variables that are constant within areas, with a row for each area.

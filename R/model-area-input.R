@@ -3,6 +3,7 @@
 read_area_inputs <- function(formula, data, area, population, bias, size, subset) {
   sizing <- size_rule(size, data, by_area = TRUE)
   table <- with_weights(read_table(data, "data"), NULL)
+  table$of_areas <- TRUE
   # `size` describes `data` unless `population` has its columns.
   in_population <- any(all.vars(sizing$formula) %in% names(population))
   inputs <- read_inputs(
@@ -17,9 +18,17 @@ read_area_inputs <- function(formula, data, area, population, bias, size, subset
   )) {
     stop_saefuse(
       "column", code(name),
-      " must have one value for each area, the same in `data` and `population`.",
+      " must have one value for each area of `population`.",
       remedy = "Keep it in one of the tables."
     )
+  }
+  for (name in intersect(names(inputs$by_area), names(inputs$population$frame))) {
+    if (!same_values(take(inputs$by_area[[name]], inputs$population$area), inputs$population$frame[[name]])) {
+      warn_saefuse(
+        "values", code(name), " differs between `data` and `population`. The model is fitted to the ",
+        "first, and predicts at the second.", remedy = "Keep it in one of the tables."
+      )
+    }
   }
   inputs
 }

@@ -75,8 +75,8 @@ pooled_proportion <- function(p, size) {
 
 # A proportion's transform is biased in small samples, and its variance is tied to its own error.
 # Both go away if the transform is replaced by its tangent at a smoothed estimate.
-linearise_proportions <- function(spec, transform, linearise, smooth, sized) {
-  if (is.null(spec$prob[["p"]]) || !needs_tangent(spec$prob, transform, linearise, smooth && sized)) {
+linearise_proportions <- function(spec, transform, linearise, smoothed) {
+  if (is.null(spec$prob[["p"]]) || !needs_tangent(spec$prob, transform, linearise, smoothed)) {
     return(spec)
   }
   spec$prob <- working_estimate(spec, spec$prob, transform)
@@ -110,26 +110,51 @@ needs_tangent <- function(estimate, transform, linearise, smoothed) {
 # Rounds of smoothing, after which the tangents hardly move.
 tangent_rounds <- 3
 
+# Without a transform, an area's own proportion sets half of its variance once this many
+# positives are expected. With fewer, low estimates would get too much weight.
+trusted_count <- 30
+
 working_estimate <- function(spec, estimate, transform) {
   spec$method <- "fay_herriot"
   scale <- area_links[[transform]]
   overall <- pooled_proportion(estimate$p, estimate$size)
-  at_tangent <- function(smooth) {
-    smooth <- pmin(pmax(smooth, 0.1 * overall), 1 - 0.1 * (1 - overall))
-    estimate$y <- scale$link(smooth) + (estimate$p - smooth) * scale$slope(smooth)
-    estimate$variance <- scale$slope(smooth)^2 * smooth * (1 - smooth) / estimate$size
+  inside <- function(p) pmin(pmax(p, 0.1 * overall), 1 - 0.1 * (1 - overall))
+  at_tangent <- function(p, centre = scale$link(p), slope = scale$slope(p), spread = p * (1 - p)) {
+    estimate$y <- centre + (estimate$p - p) * slope
+    estimate$variance <- slope^2 * spread / estimate$size
     estimate
   }
   spec$prob <- at_tangent(overall)
   for (round in seq_len(tangent_rounds)) {
+    problem <- suppressMessages(area_problem(spec))
     # With too few areas to smooth, the tangent stays at the overall proportion.
-    fit <- tryCatch(
-      suppressMessages(run_eblup(area_problem(spec), "reml")), saefuse_error_empty = function(error) NULL
-    )
+    fit <- tryCatch(run_eblup(problem, "reml"), saefuse_error_empty = function(error) NULL)
     if (is.null(fit)) {
       break
     }
-    spec$prob <- at_tangent(back_transform(fit$means, transform))
+    spec$prob <- switch(
+      transform,
+      arcsine = at_tangent(inside(back_transform(fit$means, transform))),
+      logit = {
+        # The tangent that is right on average over the area's uncertainty leaves no bias.
+        own <- area_moments(fit, transform)
+        spread <- pmax(own$estimate * (1 - own$estimate) - own$sd^2, 1e-10)
+        at_tangent(own$estimate, fit$means, 1 / spread, spread)
+      },
+      none = {
+        synthetic <- inside(drop(problem$z %*% eblup_coefficients(problem, fit)$estimate$all[1, ]))
+        count <- estimate$size * synthetic * (1 - synthetic)
+        at_tangent(inside(synthetic + (estimate$p - synthetic) * count / (count + trusted_count)))
+      }
+    )
   }
   spec$prob
+}
+
+area_moments <- function(normal, transform) {
+  areas <- seq_along(normal$means)
+  engine("normal_sums", c(normal[c("means", "own_variance")], list(
+    transform = transform, area = areas, domain = areas, domains = as.double(length(areas)),
+    weight = rep(1, length(areas)), summary = summary_request(0.5, "equal")
+  )))
 }

@@ -106,15 +106,16 @@ sae_area <- function(
   others <- read_nonprob_estimates(
     inputs, method, nonprob, nonprob_variance, nonprob_se, nonprob_n_eff
   )
+  smoothed <- smooth && !all(is.na(estimate_size(direct)))
   spec <- list(
     inputs = inputs,
     method = if (length(others)) method else "fay_herriot",
-    prior = check_prior(prior),
+    prior = area_prior(check_prior(prior), smoothed && length(others) == 0),
     formulas = list(model = inputs$basis, bias = inputs$bias),
     prob = on_model_scale(direct, transform, smooth),
     others = lapply(others, on_model_scale, transform, smooth, optional = method == "covariate")
   )
-  spec <- linearise_proportions(spec, transform, linearise, smooth, !all(is.na(estimate_size(direct))))
+  spec <- linearise_proportions(spec, transform, linearise, smoothed)
   if (!is.null(level)) {
     spec <- select_terms(spec, level)
   }

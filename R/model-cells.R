@@ -60,6 +60,7 @@ sae_cells <- function(
     weight_term <- check_choice(weight_term %||% "linear", "weight_term", c("linear", "log", "inverse", "none"))
   }
   family <- family_name(family)
+  prior <- area_prior(check_prior(prior), is.null(weight_term), family)
   cells <- key_formulas(cells, "cells")
   if (length(cells) == 0) {
     stop_argument("cells", "one or more columns", NULL)
@@ -81,7 +82,7 @@ sae_cells <- function(
   sample <- inputs$data
   rows <- likelihood_rows(sample, design_matrix(inputs$basis, sample$frame, "data"), nrow(areas), weight_term)
   model <- sample_nested(
-    rows, nrow(areas), family, inputs$outcome$name, "sd_cell", check_prior(prior), control
+    rows, nrow(areas), family, inputs$outcome$name, "sd_cell", prior, control
   )
   model[c("basis", "finite")] <- list(inputs$basis, method == "calibrated")
   model$rows <- list(

@@ -56,6 +56,9 @@ set_target.saefuse_subarea <- function(fit) {
   simulated <- pmin(
     unsampled, pmax(most_simulated[["outright"]], most_simulated[["each"]] * sampled)
   )
+  if (is.null(fit$sample[["group"]])) {
+    simulated <- unsampled
+  }
   fresh <- simulate_unsampled(fit, simulated)
   by_draw <- function(values) rep(values, each = draw_count(fit$control))
   factor <- by_draw(unsampled / pmax(simulated, 1))

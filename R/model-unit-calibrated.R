@@ -20,6 +20,7 @@ fit_calibrated <- function(inputs, family, prior, control) {
   }
   note_few_areas(length(unique(prob$area)), areas)
   both <- !is.null(nonprob) && areas > 1
+  prior <- area_prior(prior, is.null(nonprob), family)
   priors <- engine_priors(prior, areas > 1, if (both) "sd_bias", both, family == "gaussian")
   samples <- lapply(list(prob = prob, nonprob = nonprob), function(sample) {
     if (by_unit || is.null(sample)) sample else area_rows(sample, z)

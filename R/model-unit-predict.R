@@ -100,9 +100,17 @@ predict_domains.saefuse_unit <- function(fit, domains, statistic, summary = NULL
 
 #' @export
 finer_domains.saefuse_unit <- function(fit, by) {
-  # A published method that takes its covariates from the sample predicts whole areas only.
-  whole_areas <- all(fit$population$averaged) && anyDuplicated(fit$population$area)
-  if (whole_areas) NextMethod() else row_domains(fit, by)
+  population <- fit$population
+  # An area's mean says nothing about which of its units are in a group, and a published method
+  # that takes its covariates from the sample predicts whole areas only.
+  means <- if ("means" %in% population$kind) names(population$values)
+  if (all(population$averaged) && anyDuplicated(population$area)) {
+    NextMethod()
+  } else if (any(unlist(lapply(by, free_names)) %in% means)) {
+    stop_by(fit, by, setdiff(c(names(fit$attributes), names(population$columns)), means))
+  } else {
+    row_domains(fit, by)
+  }
 }
 
 #' @export

@@ -14,9 +14,13 @@
 #' | Other coefficients, for a standardised or 0/1 covariate | Normal with standard deviation 5 |
 #' | Their intercept, less the link of the outcome's mean | Normal with standard deviation 10 |
 #' | Standard deviations and dispersions | Half-t with 3 degrees of freedom and scale 1 |
+#' | `sd_area` with one sample | `"shrinkage"`, with scale 0.5 if the family is not Gaussian |
 #' | Standard deviations in [sae_subarea()] | `"shrinkage"`, as in Chen and Nandram (2023) |
 #' | The non-probability sample's slope | Normal around 1, with standard deviation 0.25 |
 #'
+#' `"shrinkage"` is flat in the variance near zero. One sample says little about `sd_area`, and
+#' a prior with its mode at zero then makes intervals too narrow. The half-t stays for
+#' [sae_area()] with known variances, and for [sae_cells()] with a weight term.
 #' The published methods of [sae_unit()] keep their paper's priors.
 #'
 #' @param coefficients,intercept Positive numbers: the normal priors' standard deviations.
@@ -90,6 +94,15 @@ engine_priors <- function(
     slope_sd = if (slope) prior$slope_sd,
     dispersion = if (dispersion) prior$dispersion %||% sd_prior()
   )
+}
+
+# One sample says little about `sd_area`. A prior with its mode at zero then lets the areas'
+# intervals collapse, and on real populations they cover two or three points too little.
+area_prior <- function(prior, one_sample, family = "gaussian") {
+  if (one_sample && is.null(prior$sd_area)) {
+    prior$sd_area <- sd_prior("shrinkage", if (family == "gaussian") 1 else 0.5)
+  }
+  prior
 }
 
 has_prior <- function(priors) {

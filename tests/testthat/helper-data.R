@@ -1,4 +1,5 @@
 source(system.file("bench", "workloads.R", package = "saefuse"), local = TRUE)
+source(system.file("bench", "designs.R", package = "saefuse"), local = TRUE)
 
 # Small fits trip the convergence warning, which has tests of its own.
 quietly <- function(code) {

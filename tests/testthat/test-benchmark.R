@@ -36,3 +36,24 @@ test_that("impossible targets are refused", {
   expect_error(benchmark(fits$unit, c(Mars = 0.3), by = ~region), "Mars", class = "saefuse_error")
   expect_error(benchmark(fits$unit, c(0.2, 0.3)), "need `by`", class = "saefuse_error")
 })
+
+test_that("repeated targets hold together, or a warning names those that do not", {
+  for (fit in quietly(list(
+    sae_unit(bmi ~ 1, county_survey, ~county, ~weight, draws = 400, seed = 1),
+    sae_unit(obese ~ 1, county_survey, ~county, ~weight, family = binomial(), draws = 400, seed = 1)
+  ))) {
+    level <- estimates(fit, by = ~1)$estimate
+    odd <- data.frame(county = sprintf("%02d", 1:24), odd = c("yes", "no"))
+    value <- function(fit, by) unname(apply(area_draws(fit, by = by), 2, range)) / level
+    adjusted <- benchmark(fit, c(East = 0.98, West = 1.02) * level, by = ~region)
+    adjusted <- benchmark(benchmark(adjusted, 1.03 * level), c(yes = 1.05 * level), by = odd)
+    expect_equal(value(adjusted, ~region)[, c(1, 4)], cbind(c(0.98, 0.98), 1.02))
+    expect_equal(value(adjusted, ~1)[, 1], c(1.03, 1.03))
+    expect_equal(value(adjusted, odd)[, 2], c(1.05, 1.05))
+    regions <- benchmark(fit, c(East = 1, North = 1, South = 1, West = 1) * level, by = ~region)
+    expect_no_warning(benchmark(regions, level))
+    expect_warning(lost <- benchmark(regions, 1.1 * level), "\"East\".*no longer hold", class = "saefuse_warning_benchmark")
+    expect_equal(value(lost, ~1)[, 1], c(1.1, 1.1))
+    expect_output(print(lost), "1 target; no longer met")
+  }
+})

@@ -103,3 +103,27 @@ test_that("different models of the same binary records compare", {
   fits <- example_fits()[c("unit", "cells", "subarea", "selection")]
   expect_setequal(suppressWarnings(compare_models(fits))$model, names(fits))
 })
+
+test_that("leave-one-out undoes each unit's weight, as refitting without it does", {
+  withr::local_seed(1)
+  data <- data.frame(area = rep(1:6, each = 12), w = c(500, 500, rep(50, 10)))
+  data$y <- stats::rnorm(6, sd = 2)[data$area] + stats::rnorm(72)
+  sizes <- data.frame(area = 1:6, N = 1e9)
+  fit <- sae_unit(y ~ 1, data, ~area, ~w, population = sizes, draws = 20000)
+  # The exact value holds the other units' powers fixed.
+  power <- kish(data$w, data$area)
+  scale <- outcome_scale(data$y, power, "y")
+  priors <- engine_priors(area_prior(sae_prior(), TRUE), TRUE, dispersion = TRUE)
+  exact <- vapply(1:72, function(row) {
+    rest <- list(x = cbind("(Intercept)" = rep(1, 71)), y = data$y[-row], area = data$area[-row], weight = power[-row])
+    effects <- sample_fusion(fusion_problem(rest, NULL, 6, scale, priors), new_control(2000, 1, row, 1, FALSE))$effects
+    log(mean(stats::dnorm(data$y[row], effects$coefficients + effects$area[, data$area[row]], effects$dispersion)))
+  }, 1)
+  table <- suppressWarnings(compare_models(fit))
+  expect_lt(abs(table$elpd_loo - sum(exact)), 0.6)
+  expect_lt(abs(table$lpml - sum(exact)), 0.6)
+  skip_if_not_installed("loo")
+  withr::local_options(warnPartialMatchDollar = FALSE)
+  expect_equal(suppressWarnings(loo::loo(fit))$estimates["elpd_loo", "Estimate"], table$elpd_loo)
+  expect_gt(abs(suppressWarnings(loo::loo(pointwise_log_lik(fit)))$estimates["elpd_loo", "Estimate"] - sum(exact)), 3)
+})

@@ -113,5 +113,5 @@ test_that("shares of a logical are mixtures of its two values", {
     bmi ~ male, transform(data, male = male == 1), ~county,
     population = transform(cells, male = male == 1), seed = 1
   ))
-  expect_equal(predict(fit, populations$means), estimates(fit))
+  expect_agree(predict(fit, populations$means), estimates(fit))
 })

@@ -14,9 +14,11 @@ for (format in seq_len(fit_format)) {
   })
 
   test_that(paste("so do the other methods and populations of format", format), {
+    expected <- readRDS(saved(format, "more-results"))
+    # Format 1 gave a sub-area of one person a direct standard error of zero.
+    expected$subarea_alone$homes$direct_se[expected$subarea_alone$homes$n == 1] <- NA
     expect_equal(
-      lapply(readRDS(saved(format, "more")), use_more_methods),
-      readRDS(saved(format, "more-results")), tolerance = 1e-4
+      lapply(readRDS(saved(format, "more")), use_more_methods), expected, tolerance = 1e-4
     )
   })
 }

@@ -13,6 +13,9 @@ use crate::math::random::{
 };
 use crate::{Columns, Result, Run, Stream};
 
+/// The people who stand for the whole sample in a draw of the one-fold model.
+const BORROWED: usize = 8;
+
 /// A column holds an area's draws of positives, and then its draws of people.
 pub struct Unsampled<'a> {
     effects: Effects<'a>,
@@ -28,6 +31,8 @@ pub struct Unsampled<'a> {
     cumulative: Vec<f64>,
     /// How many sub-areas to simulate in each area.
     counts: &'a [f64],
+    /// Whether sub-areas are single people without effects, who need not be drawn one by one.
+    one_fold: bool,
 }
 
 impl<'a> Unsampled<'a> {
@@ -49,6 +54,7 @@ impl<'a> Unsampled<'a> {
             weights.iter().zip(&members).map(|(w, m)| w * copies[m[0]]).collect();
         accumulate(&mut cumulative);
         Self {
+            one_fold: effects.sd_group.iter().all(|&sd| sd == 0.0),
             effects,
             rows,
             people,
@@ -70,10 +76,11 @@ impl DrawSource for Unsampled<'_> {
     fn fill(&self, area: usize, out: &mut [f64], run: &Run) -> Result<()> {
         out.fill(0.0);
         let (effects, donors) = (&self.effects, &self.donors[area]);
-        let mut factors = vec![0.0; self.counts[area] as usize];
-        if factors.is_empty() {
+        let count = self.counts[area];
+        if count == 0.0 {
             return Ok(());
         }
+        let mut factors = vec![0.0; if self.one_fold { 1 } else { count as usize }];
         let local: Vec<usize> =
             donors.iter().flat_map(|&donor| self.members[donor].iter().copied()).collect();
         let x: Vec<f64> = (0..self.rows.x.count)
@@ -111,6 +118,22 @@ impl DrawSource for Unsampled<'_> {
                     *factor = exp((level + sd * *factor).min(300.0));
                 }
             });
+            if self.one_fold {
+                let chance = |odds: f64| 1.0 - 1.0 / (1.0 + odds * factors[0]);
+                let mut borrow = |_| {
+                    let row = self.members[categorical(rng, &self.cumulative)][0];
+                    chance(exp(effects.fixed(&self.rows, row, draw).min(300.0)))
+                };
+                let whole = (0..BORROWED).map(&mut borrow).sum::<f64>() / BORROWED as f64;
+                let chances = odds.iter().map(|&odds| chance(odds)).chain([whole]);
+                let steps =
+                    shares.iter().zip([0.0].iter().chain(&shares)).map(|(to, from)| to - from);
+                let mean = chances.zip(steps).map(|(p, share)| p * share).sum::<f64>()
+                    / shares[donors.len()];
+                (positives[draw], people[draw]) =
+                    (count * binomial_share(rng, count, mean.min(1.0)), count);
+                continue;
+            }
             for factor in &factors {
                 let donor = categorical(rng, &shares);
                 let (rows, odds) = if donor < donors.len() {

@@ -7,7 +7,15 @@ use crate::math::{digamma, trigamma};
 
 /// The prior's degrees of freedom are estimated, within these limits. A real sample's variance
 /// moves with its mean, which the model ignores, so the areas' own never count for much more.
-const PRIOR_DF: (f64, f64) = (20.0, 200.0);
+const PRIOR_DF: (f64, f64) = (30.0, 200.0);
+/// The correction for a variance's bias is capped as if it had this many degrees of freedom,
+/// because a stratified design has made most of it already.
+const LEAST_DF: f64 = 5.0;
+
+/// A linearised variance runs low, by about one of its effective units.
+fn unbiased(variance: f64, df: f64) -> f64 {
+    variance * (1.0 + 1.0 / df.max(LEAST_DF))
+}
 
 /// NaN marks a variance or a size that is not known.
 pub struct Estimated<'a> {
@@ -21,7 +29,8 @@ impl Estimated<'_> {
     /// The unit variance and degrees of freedom of each area that has them.
     fn units(&self) -> impl Iterator<Item = (f64, f64)> {
         let all = self.variance.iter().zip(self.size).zip(self.df);
-        let each = all.map(|((v, &n), &df)| (v * n, if df.is_finite() { df } else { n }));
+        let each =
+            all.map(|((v, &n), &df)| (unbiased(*v, df) * n, if df.is_finite() { df } else { n }));
         each.filter(|&(unit, df)| unit.is_finite() && df > 0.0)
     }
 
@@ -50,7 +59,7 @@ impl Estimated<'_> {
             if variance.is_nan() || df <= 0.0 {
                 pooled / size
             } else if df.is_finite() && size > 0.0 {
-                (prior_df * pooled / size + df * variance) / (prior_df + df)
+                (prior_df * pooled / size + df * unbiased(variance, df)) / (prior_df + df)
             } else {
                 variance
             }
