@@ -76,35 +76,59 @@ pooled_proportion <- function(p, size) {
 # A proportion's transform is biased in small samples, and its variance is tied to its own error.
 # Both go away if the transform is replaced by its tangent at a smoothed estimate.
 linearise_proportions <- function(spec, transform, linearise, smoothed) {
-  if (is.null(spec$prob[["p"]]) || !needs_tangent(spec$prob, transform, linearise, smoothed)) {
+  remedy <- if (is.null(spec$prob[["p"]])) "none" else bias_remedy(spec$prob, transform, linearise, smoothed)
+  if (remedy == "none") {
     return(spec)
   }
-  spec$prob <- working_estimate(spec, spec$prob, transform)
+  correct <- function(estimate) {
+    if (remedy == "tangent") {
+      return(working_estimate(spec, estimate, transform))
+    }
+    replace(estimate, "y", list(estimate$y - arcsine_bias(estimate, pmax(estimate$size, least_bias_size))))
+  }
+  spec$prob <- correct(spec$prob)
   if (spec$method != "covariate" && length(spec$others) && !is.null(spec$others[[1]][["p"]])) {
-    spec$others[[1]] <- working_estimate(spec, spec$others[[1]], transform)
+    spec$others[[1]] <- correct(spec$others[[1]])
   }
   spec
 }
 
-needs_tangent <- function(estimate, transform, linearise, smoothed) {
-  if (transform == "none" || (transform == "logit" && is.na(linearise))) {
-    return(smoothed)
+# The first-order bias at the overall proportion, which overstates that of the smallest samples.
+arcsine_bias <- function(estimate, size = estimate$size) {
+  p <- pooled_proportion(replace(estimate$p, estimate$exact, NA), estimate$size)
+  -(1 - 2 * p) / (4 * sqrt(p * (1 - p))) / size
+}
+
+least_bias_size <- 3
+
+# An outcome is rare if a typical area expects fewer positives, or negatives, than this, and they
+# are under 15%. Otherwise tangents pull the extreme areas in, and their intervals cover too seldom.
+rare_count <- 2
+
+bias_remedy <- function(estimate, transform, linearise, smoothed) {
+  if (transform != "none" && !is.na(linearise)) {
+    return(if (linearise) "tangent" else "none")
   }
-  if (!is.na(linearise)) {
-    return(linearise)
+  if (transform != "arcsine") {
+    return(if (smoothed) "tangent" else "none")
   }
-  # The arcsine's bias matters once it passes a third of the overall standard error.
-  size <- estimate$size[!is.na(estimate$p) & !estimate$exact]
-  p <- pooled_proportion(estimate$p[!estimate$exact], estimate$size[!estimate$exact])
-  bias <- length(size) * abs(1 - 2 * p) / (4 * sqrt(p * (1 - p))) / sum(size)
-  matters <- isTRUE(bias * sqrt(sum(size)) >= 1 / 3)
-  if (matters) {
-    note(
-      "Expected counts are small, so the arcsine transform is linearised ",
-      "to remove its bias. See `linearise`."
-    )
+  sampled <- !is.na(estimate$p) & !estimate$exact
+  size <- estimate$size[sampled]
+  # The bias matters once it passes a third of the overall standard error.
+  bias <- stats::weighted.mean(arcsine_bias(estimate)[sampled], size)
+  if (!isTRUE(abs(bias) * sqrt(sum(size)) >= 1 / 3)) {
+    return("none")
   }
-  matters
+  p <- pooled_proportion(estimate$p[sampled], size)
+  rare <- min(p, 1 - p) < 0.15 && stats::median(size) * min(p, 1 - p) < rare_count
+  if (smoothed && !rare) {
+    return("shift")
+  }
+  note(
+    "Expected counts are small, so the arcsine transform is linearised ",
+    "to remove its bias. See `linearise`."
+  )
+  "tangent"
 }
 
 # Rounds of smoothing, after which the tangents hardly move.

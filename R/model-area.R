@@ -31,9 +31,10 @@
 #' their variances from the delta method. All back-transform the whole distribution.
 #'
 #' The transform of a proportion from few units is biased, which linearising it around smoothed
-#' estimates removes. That is done for the logit whenever variances are smoothed, and for the
-#' arcsine when the bias passes a third of the overall standard error. Otherwise an estimate of
-#' 0 or 1 gets half a unit on each side before its logit is taken.
+#' estimates removes. That is done for the logit whenever variances are smoothed. Otherwise an
+#' estimate of 0 or 1 gets half a unit on each side before its logit is taken. The arcsine is
+#' corrected once its bias passes a third of the overall standard error: by linearising if the
+#' outcome is rare or `smooth = FALSE`, and otherwise by subtracting the bias.
 #'
 #' @inheritParams sae_unit
 #' @param formula A formula: the direct estimate and the area covariates. Counts,
@@ -107,10 +108,11 @@ sae_area <- function(
     inputs, method, nonprob, nonprob_variance, nonprob_se, nonprob_n_eff
   )
   smoothed <- smooth && !all(is.na(estimate_size(direct)))
+  by_size <- smoothed && length(others) == 0 && is.null(check_prior(prior)$sd_area)
   spec <- list(
     inputs = inputs,
     method = if (length(others)) method else "fay_herriot",
-    prior = area_prior(check_prior(prior), smoothed && length(others) == 0),
+    prior = area_prior(prior, smoothed && length(others) == 0),
     formulas = list(model = inputs$basis, bias = inputs$bias),
     prob = on_model_scale(direct, transform, smooth),
     others = lapply(others, on_model_scale, transform, smooth, optional = method == "covariate")
@@ -121,7 +123,7 @@ sae_area <- function(
   }
   problem <- area_problem(spec)
   note_few_areas(length(problem$prob$y) - ncol(problem$basis$map) + 1, nrow(areas))
-  model <- area_model(problem, estimator, control)
+  model <- area_model(problem, estimator, control, if (by_size) population$sizes)
   model$finite <- TRUE
   model$own$exact <- which(direct$exact)
   inputs$outcome <- list(name = direct$name)
@@ -133,9 +135,9 @@ sae_area <- function(
   finish_fit(fit, population)
 }
 
-area_model <- function(problem, estimator, control) {
+area_model <- function(problem, estimator, control, sizes) {
   model <- if (estimator == "bayes") {
-    sample_fusion(problem, control)
+    sample_fusion(problem, control, sizes)
   } else {
     eblup_model(problem, estimator, control)
   }

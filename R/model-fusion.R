@@ -53,25 +53,37 @@ fusion_coefficients <- function(standard, basis, bias_map, scale) {
 }
 
 # The engine's scales that the model has, on the outcome's own scale.
-fusion_scales <- function(scales, priors, unit, two_samples) {
+fusion_scales <- function(scales, priors, unit, two_samples, by_size = FALSE) {
   has <- has_prior(priors)
   present <- c(
     sd_area = has[["sd_area"]], sd_bias = has[["sd_group"]], nonprob_slope = has[["slope_sd"]],
-    sigma = has[["dispersion"]], sigma_nonprob = has[["dispersion"]] && two_samples
+    sigma = has[["dispersion"]], sigma_nonprob = has[["dispersion"]] && two_samples,
+    size_power = by_size
   )
   draws <- do.call(cbind, scales)
-  in_units <- colnames(draws) != "nonprob_slope"
+  in_units <- !colnames(draws) %in% c("nonprob_slope", "size_power")
   draws[, in_units] <- draws[, in_units] * unit
   draws[, present[colnames(draws)], drop = FALSE]
 }
 
-sample_fusion <- function(problem, control) {
-  request <- problem$request
+# Small areas' means usually vary more than large ones', and they have the least sample to show
+# it. With their `sizes`, the areas' variance is proportional to a learned power of the size.
+area_smallness <- function(sizes) {
+  smallness <- log(stats::median(sizes, na.rm = TRUE) / sizes)
+  smallness <- pmin(pmax(replace(smallness, is.na(smallness), 0), -most_smallness), most_smallness)
+  if (length(sizes) > 3 && stats::sd(smallness) > 0.1) smallness
+}
+
+# The power holds for sizes up to e^1.5 times the median's, either way, and no further.
+most_smallness <- 1.5
+
+sample_fusion <- function(problem, control, sizes = NULL) {
+  request <- c(problem$request, list(smallness = if (!is.null(sizes)) area_smallness(sizes)))
   result <- engine("fusion", request, control)
   coefficients <- fusion_coefficients(
     result$coefficients, problem$basis, problem$bias_map, problem$scale
   )
-  scales <- fusion_scales(result$scales, request$priors, request$unit, !is.null(request$nonprob))
+  scales <- fusion_scales(result$scales, request$priors, request$unit, !is.null(request$nonprob), !is.null(request$smallness))
   sigma <- if ("sigma" %in% colnames(scales)) scales[, "sigma"]
   list(
     parameters = cbind(coefficients$reported, scales),

@@ -3,8 +3,9 @@
 #' Fits a logistic model with effects for areas and sub-areas, such as wards and
 #' households, after Chen and Nandram (2023).
 #'
-#' A sampled sub-area's proportion is the mean of its people's probabilities.
-#' With `population`, the unsampled sub-areas are simulated: each copies the size
+#' A sampled sub-area's proportion is the mean of its people's probabilities. With `population`,
+#' an area keeps its sampled people's outcomes, and its unsampled sub-areas are simulated:
+#' each copies the size
 #' and covariates of a sampled one, chosen by the Bayesian bootstrap, and gets a
 #' fresh effect and outcomes. An area's proportion divides by its number of people.
 #' Without `population`, it describes the area's sampled people only.
@@ -14,8 +15,8 @@
 #' as one more. An area's unsampled sub-areas beyond 500, or 40 times its sampled
 #' ones if that is more, are represented by that many.
 #'
-#' Survey weights are scaled to sum to the effective sample size, as in the
-#' paper's section 5, and are the powers of a pseudo-likelihood.
+#' Survey weights are the powers of a pseudo-likelihood, scaled to each area's effective sample
+#' size. `"inna"` scales them over the whole sample, as in the paper's section 5.
 #'
 #' `"inna"` is the paper's normal approximation. It is biased when sub-areas are
 #' small; `vignette("chen-nandram")` measures its error against the exact fit.
@@ -61,15 +62,15 @@ sae_subarea <- function(
     index_keys(list(data = as_frame(c(list(.area = sample$area), sample$keys), nrow(x))))$index$data
   }
   rows <- list(x = x, y = sample$y, area = sample$area, group = group)
-  overall <- adjusted_weights(sample, rep(1L, nrow(x)), 1)
-  rows$weight <- overall / subarea_clustering(sample, rows, count)[sample$area]
+  # The paper scales over the whole sample, which makes a large area's few units count for many.
+  scaled_in <- if (method == "inna") rep(1L, nrow(x)) else sample$area
+  rows$weight <- adjusted_weights(sample, scaled_in, count) / subarea_clustering(sample, rows, count)[sample$area]
   model <- sample_nested(
     rows, count, "binomial", inputs$outcome$name, "sd_subarea", check_prior(prior), control,
     sd_prior("shrinkage"), method == "inna"
   )
   model$finite <- TRUE
-  fitted <- stats::plogis(drop(x %*% colMeans(model$effects$coefficients)))
-  model$own$donor_effect <- suppressMessages(subarea_clustering(replace(sample, "y", list(fitted)), rows["group"], count))
+  model$own$donor_effect <- donor_effect(sample, rows, model$effects, count)
   model$rows <- list(x = x, group = group, power = rows$weight)
   # Unsampled people take their covariates from the sample, so a population needs only its sizes.
   inputs$reading$keys <- list()
@@ -77,6 +78,19 @@ sae_subarea <- function(
     "subarea", method, inputs, area_table(inputs), model, control, match.call(), formula, "binomial"
   )
   finish_fit(fit, inputs$population %||% sample_population(inputs))
+}
+
+# How many donors count as one in each area's bootstrap. It allows for the clustering of their
+# covariates, and gives back the two degrees of freedom that the Bayesian bootstrap's variance lacks.
+donor_effect <- function(sample, rows, effects, areas) {
+  sample$y <- stats::plogis(drop(rows$x %*% colMeans(effects$coefficients)))
+  sample$trials <- NULL
+  effect <- suppressMessages(subarea_clustering(sample, rows["group"], areas))
+  if (!is.null(rows$group)) {
+    return(effect)
+  }
+  size <- group_sums(rows$weight, rows$area, areas) / effect
+  effect * size / pmax(size - 2, size / 2, 1e-9)
 }
 
 # The design effect of clustering, less what the sub-area effects already allow for.

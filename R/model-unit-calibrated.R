@@ -20,6 +20,7 @@ fit_calibrated <- function(inputs, family, prior, control) {
   }
   note_few_areas(length(unique(prob$area)), areas)
   both <- !is.null(nonprob) && areas > 1
+  sizes <- if (is.null(nonprob) && is.null(prior$sd_area)) inputs$population$sizes
   prior <- area_prior(prior, is.null(nonprob), family)
   priors <- engine_priors(prior, areas > 1, if (both) "sd_bias", both, family == "gaussian")
   samples <- lapply(list(prob = prob, nonprob = nonprob), function(sample) {
@@ -27,7 +28,7 @@ fit_calibrated <- function(inputs, family, prior, control) {
   })
   model <- if (family == "gaussian") {
     scale <- outcome_scale(prob$y, prob$weight, inputs$outcome$name)
-    sample_fusion(fusion_problem(samples$prob, samples$nonprob, areas, scale, priors, z), control)
+    sample_fusion(fusion_problem(samples$prob, samples$nonprob, areas, scale, priors, z), control, sizes)
   } else {
     sample_binary_fusion(samples$prob, samples$nonprob, areas, priors, z, prior, control)
   }

@@ -21,6 +21,12 @@
 #' `"shrinkage"` is flat in the variance near zero. One sample says little about `sd_area`, and
 #' a prior with its mode at zero then makes intervals too narrow. The half-t stays for
 #' [sae_area()] with known variances, and for [sae_cells()] with a weight term.
+#'
+#' Those Gaussian fits also let small areas vary more than large ones, if the population gives
+#' their sizes: an area effect's variance is `sd_area^2 * (size / median size)^-size_power`, with
+#' the ratio held between 0.22 and 4.5. `size_power` is normal with mean and standard deviation
+#' 0.5. Giving `sd_area` a prior of your own turns this off.
+#'
 #' The published methods of [sae_unit()] keep their paper's priors.
 #'
 #' @param coefficients,intercept Positive numbers: the normal priors' standard deviations.

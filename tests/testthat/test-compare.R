@@ -3,7 +3,8 @@ power <- sae_unit(bmi ~ age, survey_rows, ~county, ~weight, panel_rows, method =
 test_that("PSIS-LOO agrees with the loo package, for every model", {
   skip_if_not_installed("loo")
   withr::local_options(warnPartialMatchDollar = FALSE)
-  for (fit in c(example_fits(), list(power))) {
+  unweighted <- lapply(names(models), function(model) quietly(fit_small(model, survey_rows, cell_rows, NULL)))
+  for (fit in c(unweighted, list(power))) {
     reference <- suppressWarnings(loo::loo(pointwise_log_lik(fit), r_eff = rep(1, nobs(fit))))
     ours <- suppressWarnings(compare_models(fit))
     expect_equal(

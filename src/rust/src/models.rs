@@ -53,6 +53,7 @@ fn fusion_model<'a>(data: &'a Fields, samples: &'a [Reduced]) -> Result<Fusion<'
         nonprob: samples.get(1).map(Reduced::sample),
         sloped: data.matrix("z")?.count,
         noise: data.matrix("noise")?,
+        smallness: data.numbers("smallness")?,
         priors: data.priors()?,
     })
 }

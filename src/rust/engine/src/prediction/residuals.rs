@@ -129,6 +129,7 @@ impl<'a> Residuals<'a> {
             nonprob: second.as_ref().map(|(precision, means)| sample(precision, means)),
             sloped: 1,
             noise: Columns::default(),
+            smallness: &[],
             priors: Priors {
                 sd_area: (areas > 1).then_some(prior),
                 sd_group: other.is_some().then_some(prior),

@@ -13,9 +13,6 @@ use crate::math::random::{
 };
 use crate::{Columns, Result, Run, Stream};
 
-/// The people who stand for the whole sample in a draw of the one-fold model.
-const BORROWED: usize = 8;
-
 /// A column holds an area's draws of positives, and then its draws of people.
 pub struct Unsampled<'a> {
     effects: Effects<'a>,
@@ -120,11 +117,8 @@ impl DrawSource for Unsampled<'_> {
             });
             if self.one_fold {
                 let chance = |odds: f64| 1.0 - 1.0 / (1.0 + odds * factors[0]);
-                let mut borrow = |_| {
-                    let row = self.members[categorical(rng, &self.cumulative)][0];
-                    chance(exp(effects.fixed(&self.rows, row, draw).min(300.0)))
-                };
-                let whole = (0..BORROWED).map(&mut borrow).sum::<f64>() / BORROWED as f64;
+                let row = self.members[categorical(rng, &self.cumulative)][0];
+                let whole = chance(exp(effects.fixed(&self.rows, row, draw).min(300.0)));
                 let chances = odds.iter().map(|&odds| chance(odds)).chain([whole]);
                 let steps =
                     shares.iter().zip([0.0].iter().chain(&shares)).map(|(to, from)| to - from);

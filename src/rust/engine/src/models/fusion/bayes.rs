@@ -3,7 +3,7 @@
 use super::{Fusion, Variances};
 use crate::draws::DrawSource;
 use crate::error::reserve;
-use crate::math::kernels::{sum, vectorised};
+use crate::math::kernels::{exp, sum, vectorised};
 use crate::math::linalg::Regression;
 use crate::math::random::fill_normal;
 use crate::sampling::collapsed;
@@ -15,8 +15,12 @@ const RIDGE: f64 = 1e-8;
 const NOISY_SD: f64 = 10.0;
 /// Where x starts: far enough from its limit of zero for every pilot chain.
 const START: f64 = 1.5;
-/// The columns that follow the coefficients: σᵥ, τ, λ, s₂ and s₁.
-pub const SCALES: [&str; 5] = ["sd_area", "sd_bias", "nonprob_slope", "sigma", "sigma_nonprob"];
+/// The mean and standard deviation of α's normal prior. α is 0 if size does not matter, and 1 if
+/// an area's effect is the mean of as many independent parts as it has units.
+const SIZE_POWER: (f64, f64) = (0.5, 0.5);
+/// The columns that follow the coefficients: σᵥ, τ, λ, s₂, s₁ and α.
+pub const SCALES: [&str; 6] =
+    ["sd_area", "sd_bias", "nonprob_slope", "sigma", "sigma_nonprob", "size_power"];
 
 impl Fusion<'_> {
     /// For τ and σᵥ, half the typical sampling error that each competes with.
@@ -55,6 +59,11 @@ impl Fusion<'_> {
         if let Some(sd) = self.priors.slope_sd {
             let z = 2.0 * next();
             v.slope = 1.0 + sd * z;
+            density -= 0.5 * z * z;
+        }
+        if !self.smallness.is_empty() {
+            let z = 2.0 * next();
+            v.size_power = SIZE_POWER.0 + SIZE_POWER.1 * z;
             density -= 0.5 * z * z;
         }
         for b in &mut v.noisy {
@@ -107,7 +116,7 @@ impl Fusion<'_> {
                 let v = self.unpack(&mut values, knees).0;
                 rows.extend(self.regression(&v, &mut buffer, run)?.0.draw(1.0, rng));
                 rows.extend(&v.noisy);
-                rows.extend([v.sd_area, v.sd_bias, v.slope, v.sigma[0], v.sigma[1]]);
+                rows.extend([v.sd_area, v.sd_bias, v.slope, v.sigma[0], v.sigma[1], v.size_power]);
             }
             Ok(rows)
         })?;
@@ -130,7 +139,7 @@ impl DrawSource for AreaEffects<'_> {
 
     fn fill(&self, area: usize, out: &mut [f64], run: &Run) -> Result<()> {
         let (model, draws, p) = (self.model, out.len(), self.model.coefficients());
-        let [sd_area, sd_bias, slope, sigma_prob, sigma_nonprob] =
+        let [sd_area, sd_bias, slope, sigma_prob, sigma_nonprob, size_power] =
             std::array::from_fn(|k| &self.parameters.column(p + k)[..draws]);
         fill_normal(&mut run.stream(Stream::AreaEffect, area), out);
         let nonprob = model.nonprob.unwrap_or(model.prob);
@@ -147,6 +156,12 @@ impl DrawSource for AreaEffects<'_> {
             let nonprob_gap = residual(nonprob.means, nonprob.means.at(area, p), model.sloped..p);
             let sloped_gap = residual(nonprob.means, 0.0, 0..model.sloped);
             let mut variance: Vec<f64> = sd_area.iter().map(|sd| sd * sd).collect();
+            if let Some(smallness) = model.smallness.get(area) {
+                variance
+                    .iter_mut()
+                    .zip(size_power)
+                    .for_each(|(v, power)| *v *= exp(power * smallness));
+            }
             for (k, error) in model.noise.row(area).enumerate() {
                 let noisy = self.parameters.column(p - model.noise.count + k);
                 variance.iter_mut().zip(noisy).for_each(|(v, b)| *v += b * b * error);

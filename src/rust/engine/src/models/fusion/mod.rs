@@ -17,7 +17,7 @@ pub mod variances;
 
 use faer::Mat;
 
-use crate::math::kernels::{add_scaled, sum_of_logs, vectorised};
+use crate::math::kernels::{add_scaled, exp, sum_of_logs, vectorised};
 use crate::math::linalg::{BLOCK, add_gram};
 use crate::sampling::prior::Priors;
 use crate::{Columns, Run};
@@ -39,6 +39,8 @@ pub struct Fusion<'a> {
     pub sloped: usize,
     /// Error variances of the last covariates, which add Σ b²C to each area's σᵥ².
     pub noise: Columns<'a>,
+    /// Empty, or each area's log smallness, by which νᵢ has the variance σᵥ² exp(α × smallness).
+    pub smallness: &'a [f64],
     pub priors: Priors,
 }
 
@@ -48,6 +50,8 @@ pub struct Variances {
     pub sd_area: f64,
     pub sd_bias: f64,
     pub slope: f64,
+    /// α.
+    pub size_power: f64,
     /// s₂ and s₁.
     pub sigma: [f64; 2],
     /// The coefficients of the covariates measured with error.
@@ -81,7 +85,14 @@ impl Fusion<'_> {
 
     fn neutral(&self) -> Variances {
         let noisy = vec![0.0; self.noise.count];
-        Variances { sd_area: 0.0, sd_bias: 0.0, slope: 1.0, sigma: [1.0; 2], noisy }
+        Variances {
+            sd_area: 0.0,
+            sd_bias: 0.0,
+            slope: 1.0,
+            size_power: 0.0,
+            sigma: [1.0; 2],
+            noisy,
+        }
     }
 
     pub fn buffer(&self) -> Vec<f64> {
@@ -111,6 +122,11 @@ impl Fusion<'_> {
                 let (variance, weight) = (&mut variance[..n], &mut weight[..n]);
                 let (inflation, carried) = (&mut inflation[..n], &mut carried[..n]);
                 variance.fill(v.sd_area.powi(2));
+                for (variance, smallness) in
+                    variance.iter_mut().zip(self.smallness.iter().skip(start))
+                {
+                    *variance *= exp(v.size_power * smallness);
+                }
                 for (k, b) in v.noisy.iter().enumerate() {
                     add_scaled(variance, b * b, &self.noise.column(k)[start..]);
                 }
