@@ -116,7 +116,17 @@ clustering_effect <- function(sample, areas, x = NULL) {
   if (has_clusters || !is.null(sample$design[["replicates"]])) measure_clustering(sample, areas, x)$effect else rep(1, areas)
 }
 
+# What informative weights add to Kish's variance, or take from it. It matters when one sample
+# alone must tell the areas' differences from its own noise.
+weighting_effect <- function(sample, areas, x) {
+  if (diff(range(sample$weight / (sample[["trials"]] %||% 1))) == 0) {
+    return(1)
+  }
+  engine("weighting", c(survey_request(sample, sample$y, sample$area, areas), list(x = x)))
+}
+
 # The sample's weights in a pseudo-likelihood: they sum to each area's effective size.
-effective_weights <- function(sample, areas, x = NULL) {
-  adjusted_weights(sample, sample$area, areas) / clustering_effect(sample, areas, x)[sample$area]
+effective_weights <- function(sample, areas, x, alone = TRUE) {
+  effect <- clustering_effect(sample, areas, x) * if (alone) weighting_effect(sample, areas, x) else 1
+  adjusted_weights(sample, sample$area, areas) / effect[sample$area]
 }

@@ -65,6 +65,9 @@ sae_subarea <- function(
   # The paper scales over the whole sample, which makes a large area's few units count for many.
   scaled_in <- if (method == "inna") rep(1L, nrow(x)) else sample$area
   rows$weight <- adjusted_weights(sample, scaled_in, count) / subarea_clustering(sample, rows, count)[sample$area]
+  if (method == "exact") {
+    rows$weight <- rows$weight / weighting_effect(sample, count, x)
+  }
   model <- sample_nested(
     rows, count, "binomial", inputs$outcome$name, "sd_subarea", check_prior(prior), control,
     sd_prior("shrinkage"), method == "inna"

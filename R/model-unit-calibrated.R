@@ -11,7 +11,7 @@ fit_calibrated <- function(inputs, family, prior, control) {
   z <- if (!by_unit) suppressWarnings(design_matrix(basis, inputs$by_area, "data"))
   prob <- inputs$data
   prob$x <- if (by_unit) design_matrix(basis, prob$frame, "data") else z[prob$area, , drop = FALSE]
-  prob$weight <- effective_weights(prob, areas, prob$x)
+  prob$weight <- effective_weights(prob, areas, prob$x, is.null(inputs[["nonprob"]]))
   nonprob <- inputs[["nonprob"]]
   if (!is.null(nonprob)) {
     nonprob$weight <- adjusted_weights(nonprob, nonprob$area, areas)

@@ -112,7 +112,7 @@ test_that("leave-one-out undoes each unit's weight, as refitting without it does
   sizes <- data.frame(area = 1:6, N = 1e9)
   fit <- sae_unit(y ~ 1, data, ~area, ~w, population = sizes, draws = 20000)
   # The exact value holds the other units' powers fixed.
-  power <- kish(data$w, data$area)
+  power <- fit$sample$power
   scale <- outcome_scale(data$y, power, "y")
   priors <- engine_priors(area_prior(sae_prior(), TRUE), TRUE, dispersion = TRUE)
   exact <- vapply(1:72, function(row) {

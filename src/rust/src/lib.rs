@@ -35,6 +35,7 @@ fn dispatch(task: &str, data: &Fields, session: &Session) -> Result<Robj> {
         "direct" => survey::direct,
         "quantiles" => survey::quantiles,
         "clustering" => survey::clustering,
+        "weighting" => survey::weighting,
         "trim" => survey::trim,
         "errors" => shapes::errors,
         "spread" => shapes::spread,

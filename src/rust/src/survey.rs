@@ -61,6 +61,12 @@ pub fn clustering(data: &Fields, session: &Session) -> Result<Robj> {
     Ok(list!(effect = found.effect, df = found.df, confounded = found.confounded).into())
 }
 
+pub fn weighting(data: &Fields, session: &Session) -> Result<Robj> {
+    let (survey, x) = (survey(data)?, data.matrix("x")?);
+    let (area, areas) = (data.index("domain")?, data.count("domains")?);
+    Ok(session.work(|run| survey.weighting_effect(x, area, areas, run))?.into())
+}
+
 pub fn trim(data: &Fields, _: &Session) -> Result<Robj> {
     output::vector(&trimmed(data.numbers("weights")?, data.number("multiple")?))
 }

@@ -142,7 +142,7 @@ fn pooled_correlation(areas: &[Area]) -> (f64, f64) {
 
 impl Survey<'_> {
     /// The outcome less its regression on `x` inside areas.
-    fn residuals(
+    pub(super) fn residuals(
         &self,
         x: Columns<'_>,
         area: &[usize],

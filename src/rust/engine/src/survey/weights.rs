@@ -1,4 +1,51 @@
-//! Changes to a sample's weights.
+//! What unequal weights cost, and trimming them.
+
+use super::Survey;
+use crate::math::buckets;
+use crate::math::weighted::average;
+use crate::{Columns, Result, Run};
+
+/// The measured effect stays within these limits, since a few heavy units can dominate it.
+const EFFECT: (f64, f64) = (0.5, 2.5);
+
+impl Survey<'_> {
+    /// The variance of the areas' mean residuals over what Kish's effective sizes imply, pooled.
+    /// It departs from 1 when heavy units have larger or smaller residuals than light ones, and
+    /// is shrunk towards 1 by its own standard error.
+    pub fn weighting_effect(
+        &self,
+        x: Columns<'_>,
+        area: &[usize],
+        areas: usize,
+        run: &Run,
+    ) -> Result<f64> {
+        let residuals = self.residuals(x, area, areas, run)?;
+        // Each row's weight as a power of the likelihood, and its weighted squared residual.
+        let mut terms = Vec::new();
+        for rows in buckets(area, areas) {
+            let (total, mean) = average(self.weight, &rows, |row| residuals[row]);
+            let share = |row: usize| self.weight[row] / total / self.units(row);
+            let squares: f64 = rows.iter().map(|&row| share(row).powi(2) * self.units(row)).sum();
+            for &row in &rows {
+                let (power, kept) = (share(row) / squares, 1.0 - 2.0 * share(row) + squares);
+                let square = (residuals[row] - mean).powi(2) + self.spread(row);
+                if kept > 1e-6 {
+                    terms.push((power, power * self.units(row) * square / kept));
+                }
+            }
+        }
+        let total: f64 = terms.iter().map(|term| term.1).sum();
+        let effect = terms.iter().map(|(power, square)| power * square).sum::<f64>() / total;
+        let noise: f64 =
+            terms.iter().map(|(power, square)| ((power - effect) * square / total).powi(2)).sum();
+        let trust = (1.0 - noise / (effect - 1.0).powi(2)).max(0.0);
+        Ok(if effect.is_finite() {
+            (1.0 + trust * (effect - 1.0)).clamp(EFFECT.0, EFFECT.1)
+        } else {
+            1.0
+        })
+    }
+}
 
 /// Caps the weights at `multiple` times their mean, and scales up the rest to keep their sum.
 pub fn trimmed(weights: &[f64], multiple: f64) -> Vec<f64> {
