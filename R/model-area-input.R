@@ -76,6 +76,9 @@ read_estimate <- function(inputs, name, y, spread, prefix = "") {
   # The columns of direct_estimates() describe the estimate that it made.
   own <- function(part) if (prefix == "" || name == "nonprob_estimate") conventional_column(inputs, paste0(prefix, part))
   estimate$df <- read("df") %||% own("df")
+  if (name == "estimate" && !is.null(estimate$df)) {
+    estimate$measured <- own("variance")
+  }
   size <- estimate$n_eff %||% own("n_eff")
   estimate$size <- size %||% own("n")
   estimate$exact <- (size %||% 0) %in% Inf & !is.na(y)

@@ -31,13 +31,16 @@ on_model_scale <- function(estimate, transform, smooth, optional = FALSE) {
     return(c(result, list(variance = sampling_variance(estimate, transform, smooth))))
   }
   size <- 1 / sampling_variance(estimate, "arcsine", smooth, prefer_size = transform == "arcsine")
+  if (smooth && !is.null(estimate$n_eff) && (transform == "arcsine" || is.null(estimate$variance))) {
+    size <- size / measured_excess(estimate)
+  }
   # An estimate of 0 or 1 has no logit, so half a unit is added to each side.
   inside <- ifelse(y %in% 0:1, (size * y + 0.5) / (size + 1), y)
   at <- if (transform == "none") pooled_proportion(y, size) else inside
   if (transform == "logit") {
     result$y <- stats::qlogis(inside)
   }
-  c(result, list(p = y, size = size, variance = area_links[[transform]]$slope(at)^2 * at * (1 - at) / size))
+  c(result, list(p = y, size = size, n = estimate[["n"]], variance = area_links[[transform]]$slope(at)^2 * at * (1 - at) / size))
 }
 
 check_scale <- function(estimate, transform) {
@@ -84,7 +87,7 @@ linearise_proportions <- function(spec, transform, linearise, smoothed) {
     if (remedy == "tangent") {
       return(working_estimate(spec, estimate, transform))
     }
-    replace(estimate, "y", list(estimate$y - arcsine_bias(estimate, pmax(estimate$size, least_bias_size))))
+    unbiased_arcsine(estimate)
   }
   spec$prob <- correct(spec$prob)
   if (spec$method != "covariate" && length(spec$others) && !is.null(spec$others[[1]][["p"]])) {
@@ -100,6 +103,16 @@ arcsine_bias <- function(estimate, size = estimate$size) {
 }
 
 least_bias_size <- 3
+
+# A quarter of a unit on each side removes the first-order bias of a simple random sample
+# (Anscombe 1956). What the design adds to that bias is taken off as a shift.
+unbiased_arcsine <- function(estimate) {
+  size <- pmax(estimate$size, least_bias_size)
+  count <- pmax(size, estimate[["n"]] %||% 0, na.rm = TRUE)
+  estimate$y <- area_links$arcsine$link((count * estimate$p + 0.25) / (count + 0.5)) -
+    arcsine_bias(estimate, size) + arcsine_bias(estimate, count)
+  estimate
+}
 
 # An outcome is rare if a typical area expects fewer positives, or negatives, than this, and they
 # are under 15%. Otherwise tangents pull the extreme areas in, and their intervals cover too seldom.
@@ -117,7 +130,7 @@ bias_remedy <- function(estimate, transform, linearise, smoothed) {
   # The bias matters once it passes a third of the overall standard error.
   bias <- stats::weighted.mean(arcsine_bias(estimate)[sampled], size)
   if (!isTRUE(abs(bias) * sqrt(sum(size)) >= 1 / 3)) {
-    return("none")
+    return(if (smoothed) "shift" else "none")
   }
   p <- pooled_proportion(estimate$p[sampled], size)
   rare <- min(p, 1 - p) < 0.15 && stats::median(size) * min(p, 1 - p) < rare_count

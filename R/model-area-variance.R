@@ -70,3 +70,22 @@ mend_variances <- function(estimate, own, variance) {
   variance[is.na(variance)] <- max(variance, na.rm = TRUE)
   replace(variance, exact, exact_variance * stats::median(variance))
 }
+
+# An effective size assumes that weights and outcome are unrelated. The variances that
+# direct_estimates() measured show, over all areas, by what factor that is off.
+measured_excess <- function(estimate) {
+  measured <- estimate[["measured"]]
+  usable <- which(measured >= 0 & estimate$df > 0 & is.finite(estimate$n_eff))
+  shown <- (measured * estimate$n_eff)[usable]
+  expected <- (estimate$y * (1 - estimate$y) + measured)[usable]
+  excess <- sum(shown) / sum(expected)
+  error <- sqrt(sum((shown - excess * expected)^2)) / sum(expected)
+  if (length(usable) < 10 || !isTRUE(abs(excess - 1) > max(error, 0.05))) {
+    return(1)
+  }
+  note(
+    "The column `variance` is ", signif(excess, 2), " times what `n_eff` implies, so the model ",
+    "allows for that. `smooth = FALSE` takes `n_eff` as it is."
+  )
+  excess
+}
