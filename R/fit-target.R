@@ -104,7 +104,7 @@ domain_rows <- function(target, domains) {
 # The mean of the fitted outcome over the `rows` in each domain, with the noise of a
 # finite population of `sizes`, less its `observed` units. Gives draws, or their summaries if
 # `summary` asks.
-domain_means <- function(fit, rows, sizes, summary = NULL, observed = NULL) {
+domain_means <- function(fit, rows, sizes, summary = NULL, observed = NULL, transform = "none") {
   prepare <- function(rows) {
     rows$weight <- rows$weight / group_sums(rows$weight, rows$domain, length(sizes))[rows$domain]
     merges <- length(rows$domain) > length(sizes) && ncol(rows$x) > 0
@@ -116,7 +116,7 @@ domain_means <- function(fit, rows, sizes, summary = NULL, observed = NULL) {
   }
   request <- list(
     effects = fit$effects, rows = rows[c("x", "area", "group", "weight")], domain = rows$domain,
-    sizes = as.double(sizes), known = observed$known, summary = summary
+    sizes = as.double(sizes), known = observed$known, summary = summary, transform = transform
   )
   engine("means", request, fit$control)
 }

@@ -37,8 +37,7 @@ exact_areas <- function(fit) {
 # A direct estimate is already of the finite population's mean.
 #' @export
 predict_domains.saefuse_area <- function(fit, domains, statistic, summary = NULL) {
-  means <- domain_means(fit, domain_rows(fit$target, domains), rep(Inf, length(domains$labels)))
-  means <- back_transform(means, fit$transform)
+  means <- domain_means(fit, domain_rows(fit$target, domains), rep(Inf, length(domains$labels)), transform = fit$transform)
   exact <- exact_areas(fit)
   means[, exact] <- rep(fit$areas$direct[exact], each = nrow(means))
   means

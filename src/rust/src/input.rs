@@ -55,6 +55,14 @@ impl Fields {
         }
     }
 
+    /// The lists inside this one, with their names.
+    pub fn items(&self) -> impl Iterator<Item = (&str, &Self)> {
+        self.values.iter().filter_map(|(name, value)| match value {
+            Value::List(fields) => Some((name.as_str(), fields)),
+            _ => None,
+        })
+    }
+
     pub fn list(&self, name: &str) -> Result<&Self> {
         self.optional(name).ok_or_else(|| malformed(name))
     }
@@ -136,6 +144,7 @@ impl Fields {
             x: self.matrix("x")?,
             area: self.index("area")?,
             group: self.index("group")?,
+            mix: self.index("mix")?,
             weight: self.numbers("weight")?,
         })
     }
@@ -146,21 +155,22 @@ impl Fields {
         Ok(Known { share: known.numbers("share")?, mean: known.numbers("mean")? })
     }
 
+    pub fn scale_prior(&self) -> Result<ScalePrior> {
+        let (scale, df) = (self.number("scale")?, self.number("df")?);
+        self.choice(
+            "distribution",
+            &[
+                ("half_t", ScalePrior::HalfT { df, scale }),
+                ("half_normal", ScalePrior::HalfNormal { scale }),
+                ("exponential", ScalePrior::Exponential { scale }),
+                ("shrinkage", ScalePrior::Shrinkage { scale }),
+            ],
+        )
+    }
+
     pub fn priors(&self) -> Result<Priors> {
         let priors = self.list("priors")?;
-        let read = |prior: &Self| {
-            let (scale, df) = (prior.number("scale")?, prior.number("df")?);
-            prior.choice(
-                "distribution",
-                &[
-                    ("half_t", ScalePrior::HalfT { df, scale }),
-                    ("half_normal", ScalePrior::HalfNormal { scale }),
-                    ("exponential", ScalePrior::Exponential { scale }),
-                    ("shrinkage", ScalePrior::Shrinkage { scale }),
-                ],
-            )
-        };
-        let scale = |name: &str| priors.optional(name).map(read).transpose();
+        let scale = |name: &str| priors.optional(name).map(Self::scale_prior).transpose();
         Ok(Priors {
             sd_area: scale("sd_area")?,
             sd_group: scale("sd_group")?,

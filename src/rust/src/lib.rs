@@ -12,6 +12,7 @@ mod predictions;
 mod selection;
 mod session;
 mod shapes;
+mod structured;
 mod survey;
 mod tools;
 
@@ -32,6 +33,8 @@ fn dispatch(task: &str, data: &Fields, session: &Session) -> Result<Robj> {
         "nested" => models::nested,
         "selection" => selection::fit,
         "selection_bins" => selection::bins,
+        "structured" => structured::fit,
+        "extend" => structured::extend,
         "direct" => survey::direct,
         "quantiles" => survey::quantiles,
         "clustering" => survey::clustering,
@@ -75,6 +78,7 @@ fn saefuse_run(task: &str, data: List, control: List) -> List {
             let kind = match error {
                 Error::Interrupted => "interrupted",
                 Error::Memory(_) => "memory",
+                Error::TooDense(_) => "limit",
                 Error::NoSolution(_) => "no_solution",
                 Error::Numerical(_) => "numerical",
                 Error::Internal(_) => "internal",

@@ -155,6 +155,16 @@ pub fn table(table: Table, session: &Session) -> Result<Robj> {
     })
 }
 
+/// The table times `unit`, as doubles.
+pub fn widened(table: Table<f32>, unit: f64, session: &Session) -> Result<Robj> {
+    matrix(session.run.draws(), table.width, |out| {
+        session.work(|_| {
+            table.write_columns(out, |value| unit * f64::from(value));
+            Ok(())
+        })
+    })
+}
+
 /// The table times `unit`, column by column, as little-endian bytes.
 pub fn packed(table: Table<f32>, unit: f32, session: &Session) -> Result<Robj> {
     let mut bytes = allocate(RAW, 4 * table.cells())?;

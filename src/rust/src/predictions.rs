@@ -4,10 +4,10 @@ use extendr_api::prelude::{Robj, list};
 use saefuse_engine::diagnostics::summary::SUMMARY;
 use saefuse_engine::draws::collect;
 use saefuse_engine::math::buckets;
-use saefuse_engine::prediction::combinations::{Aggregates, Normals};
+use saefuse_engine::prediction::combinations::{Aggregates, BackTransformed, Normals};
 use saefuse_engine::prediction::comparison;
 use saefuse_engine::prediction::distribution::{self, Errors, Indicators, Statistic};
-use saefuse_engine::prediction::effects::{Effects, Groups};
+use saefuse_engine::prediction::effects::{Crossed, Effects, Groups};
 use saefuse_engine::prediction::means::DomainMeans;
 use saefuse_engine::prediction::normal::NormalAreas;
 use saefuse_engine::prediction::observations::{Observed, Pointwise, Quantity};
@@ -25,7 +25,16 @@ fn effects(data: &Fields) -> Result<Effects<'_>> {
         Some(sample) => Groups::redrawn(sample.rows()?, sample.numbers("y")?),
         None => Groups::Stored(fields.bytes("groups").unwrap_or(&[])),
     };
+    let crossed = match fields.optional("mixes") {
+        Some(mixes) => Crossed {
+            draws: fields.matrix("crossed")?,
+            column: mixes.index("column")?,
+            value: mixes.matrix("value")?,
+        },
+        None => Crossed::default(),
+    };
     Ok(Effects {
+        crossed,
         family: fields.family()?,
         coefficients: fields.matrix("coefficients")?,
         area: fields.matrix("area")?,
@@ -75,7 +84,7 @@ pub fn means(data: &Fields, session: &Session) -> Result<Robj> {
         data.numbers("sizes")?,
         data.known()?,
     );
-    output::deliver(&source, data, session)
+    output::deliver(&BackTransformed(source, data.transform()?), data, session)
 }
 
 pub fn unsampled(data: &Fields, session: &Session) -> Result<Robj> {

@@ -5,6 +5,11 @@ pub enum Error {
     Interrupted,
     #[error("There is not enough memory for {0} more bytes.")]
     Memory(usize),
+    /// A sparse factor would take this many multiplications, which is past the limit.
+    #[error(
+        "The effects are too many, or too densely linked: each step would take {0:.1e} multiplications."
+    )]
+    TooDense(f64),
     /// An estimating equation has no root.
     #[error("{0}")]
     NoSolution(&'static str),

@@ -45,22 +45,29 @@ impl<'a> Columns<'a> {
     /// `target += self × factors`. Zero factors cost nothing, which suits dummy variables.
     #[inline(always)]
     pub fn add_product(&self, factors: impl IntoIterator<Item = f64>, target: &mut [f64]) {
-        // Three columns at a time save two passes over `target`.
-        let (mut waiting, mut count) = ([(0.0, self.values); 3], 0);
-        for (k, factor) in factors.into_iter().take(self.count).enumerate() {
-            waiting[count] = (factor, self.column(k));
-            count += usize::from(factor != 0.0);
-            if count == 3 {
-                let [(a, first), (b, second), (c, third)] = waiting;
-                for (((out, x), y), z) in target.iter_mut().zip(first).zip(second).zip(third) {
-                    *out += a * x + b * y + c * z;
-                }
-                count = 0;
+        let columns = factors.into_iter().take(self.count).enumerate();
+        add_columns(columns.map(|(k, factor)| (factor, self.column(k))), target);
+    }
+}
+
+/// Adds each column times its factor to `target`.
+#[inline(always)]
+pub fn add_columns<'a>(columns: impl Iterator<Item = (f64, &'a [f64])>, target: &mut [f64]) {
+    // Three columns at a time save two passes over `target`.
+    let (mut waiting, mut count) = ([(0.0, &[][..]); 3], 0);
+    for (factor, column) in columns {
+        waiting[count] = (factor, column);
+        count += usize::from(factor != 0.0);
+        if count == 3 {
+            let [(a, first), (b, second), (c, third)] = waiting;
+            for (((out, x), y), z) in target.iter_mut().zip(first).zip(second).zip(third) {
+                *out += a * x + b * y + c * z;
             }
+            count = 0;
         }
-        for &(factor, column) in &waiting[..count] {
-            add_scaled(target, factor, column);
-        }
+    }
+    for &(factor, column) in &waiting[..count] {
+        add_scaled(target, factor, column);
     }
 }
 

@@ -7,6 +7,7 @@ pub mod linalg;
 pub mod moments;
 pub mod random;
 pub mod solve;
+pub mod sparse;
 pub mod weighted;
 
 pub use statrs::function::gamma::{digamma, ln_gamma};

@@ -57,6 +57,7 @@ pub struct Observed<'a> {
 struct Compressed {
     points: Points,
     area: Vec<usize>,
+    mix: Vec<usize>,
     members: Vec<Vec<usize>>,
 }
 
@@ -123,9 +124,13 @@ impl<'a> Indicators<'a> {
         let coefficients: Vec<f64> =
             (0..coefficients.count).map(|k| mean(coefficients.column(k))).collect();
         let compressed = |rows: Rows<'_>, domain: &[usize]| {
-            let (points, area) =
+            let (points, source) =
                 compress(rows, &buckets(domain, self.sizes.len()), &coefficients, run)?;
-            Ok(Compressed { members: buckets(&points.set, self.sizes.len()), points, area })
+            let pick = |index: &[usize]| {
+                source.iter().filter_map(|&row| index.get(row).copied()).collect()
+            };
+            let (area, mix) = (pick(rows.area), pick(rows.mix));
+            Ok(Compressed { mix, members: buckets(&points.set, self.sizes.len()), points, area })
         };
         Ok(IndicatorDraws {
             population: compressed(self.rows, self.domain)?,
@@ -142,7 +147,7 @@ impl IndicatorDraws<'_> {
     /// The size of a sample that varies as much as the domain's unobserved units do around the
     /// model. Areas depart from the common shape independently, and units from their area's.
     fn equivalent_size(&self, domain: usize, known: f64) -> f64 {
-        let Compressed { points, area, members } = &self.population;
+        let Compressed { points, area, members, .. } = &self.population;
         let areas = members[domain].chunk_by(|&a, &b| area[a] == area[b]);
         let shares = areas.map(|own| own.iter().map(|&k| points.weight[k]).sum::<f64>());
         let departure: f64 = shares.map(|share| share * share).sum();
@@ -156,7 +161,8 @@ impl IndicatorDraws<'_> {
         parts.clear();
         for (own, factor) in [(&self.population, 1.0), (&self.sample, -known)] {
             let x = Columns::new(&own.points.x, own.area.len());
-            let rows = Rows { x, area: &own.area, group: &[], weight: &own.points.weight };
+            let rows =
+                Rows { x, area: &own.area, group: &[], mix: &own.mix, weight: &own.points.weight };
             parts.extend(own.members[domain].iter().map(|&row| {
                 let scale = match model.scale.count {
                     0 => model.effects.dispersion[draw],

@@ -2,6 +2,7 @@
 
 use crate::family::Family;
 use crate::math::buckets;
+use crate::math::linalg::add_columns;
 use crate::math::random::fill_normal;
 use crate::math::solve::increasing_root;
 use crate::sampling::log_concave::Envelope;
@@ -14,7 +15,37 @@ pub struct Rows<'a> {
     pub area: &'a [usize],
     /// Empty for a model without groups. A group past the sampled ones gets a fresh effect.
     pub group: &'a [usize],
+    /// Empty for a model without crossed effects. Otherwise each row's place in [`Crossed`].
+    pub mix: &'a [usize],
     pub weight: &'a [f64],
+}
+
+/// The effects of crossed terms, and the mixes of their levels that rows have.
+#[derive(Clone, Copy, Default)]
+pub struct Crossed<'a> {
+    /// Draws × the levels of all terms.
+    pub draws: Columns<'a>,
+    /// Mixes × terms of the columns of `draws`, and of their multipliers.
+    pub column: &'a [usize],
+    pub value: Columns<'a>,
+}
+
+impl<'a> Crossed<'a> {
+    /// The multiplier and the draws of each effect that a row has.
+    #[inline(always)]
+    pub fn of(
+        self,
+        rows: &Rows<'_>,
+        row: usize,
+    ) -> impl Iterator<Item = (f64, &'a [f64])> + use<'a> {
+        let mix = rows.mix.get(row).copied().unwrap_or(0);
+        let own = (0..self.value.count).map(move |term| term * self.value.rows + mix);
+        own.map(move |at| (self.value.values[at], self.draws.column(self.column[at])))
+    }
+
+    pub fn at(self, rows: &Rows<'_>, row: usize, draw: usize) -> f64 {
+        self.of(rows, row).map(|(value, draws)| value * draws[draw]).sum()
+    }
 }
 
 /// Where the sampled groups' effects come from.
@@ -38,18 +69,33 @@ pub struct Effects<'a> {
     pub coefficients: Columns<'a>,
     /// Draws × areas.
     pub area: Columns<'a>,
+    pub crossed: Crossed<'a>,
     pub groups: Groups<'a>,
     pub sd_group: &'a [f64],
     pub dispersion: &'a [f64],
 }
 
 impl Effects<'_> {
-    /// x′β for one row in one draw.
+    /// x′β and the crossed effects, for one row in one draw.
     pub fn fixed(&self, rows: &Rows<'_>, row: usize, draw: usize) -> f64 {
-        rows.x.row(row).zip(self.coefficients.row(draw)).map(|(x, b)| x * b).sum()
+        let fixed: f64 = rows.x.row(row).zip(self.coefficients.row(draw)).map(|(x, b)| x * b).sum();
+        fixed + self.crossed.at(rows, row, draw)
     }
 
-    /// x′β + ν for one row in one draw.
+    /// Adds every draw of that to `out`.
+    #[inline(always)]
+    pub fn add_fixed(&self, rows: &Rows<'_>, row: usize, out: &mut [f64]) {
+        let fixed = rows
+            .x
+            .row(row)
+            .take(self.coefficients.count)
+            .enumerate()
+            .map(|(k, x)| (x, self.coefficients.column(k)));
+        add_columns(fixed, out);
+        add_columns(self.crossed.of(rows, row), out);
+    }
+
+    /// That and ν, for one row in one draw.
     pub fn at(&self, rows: &Rows<'_>, row: usize, draw: usize) -> f64 {
         self.fixed(rows, row, draw) + self.area.at(draw, rows.area[row])
     }

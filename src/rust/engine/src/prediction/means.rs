@@ -83,7 +83,7 @@ impl DrawSource for DomainMeans<'_> {
                 for &row in group {
                     run.check()?;
                     eta.copy_from_slice(&shared);
-                    effects.coefficients.add_product(rows.x.row(row), &mut eta);
+                    effects.add_fixed(rows, row, &mut eta);
                     let weight = rows.weight[row];
                     let each = out.iter_mut().zip(&eta);
                     match effects.family {

@@ -10,5 +10,6 @@ pub mod normal;
 pub mod observations;
 pub mod points;
 pub mod residuals;
+pub mod series;
 pub mod totals;
 pub mod unsampled;

@@ -19,7 +19,7 @@ pub struct Observed<'a> {
 impl Observed<'_> {
     pub fn predictor(&self, row: usize, out: &mut [f64], run: &Run) -> Result<()> {
         self.effects.shared(&self.rows, row, out, run)?;
-        self.effects.coefficients.add_product(self.rows.x.row(row), out);
+        self.effects.add_fixed(&self.rows, row, out);
         Ok(())
     }
 

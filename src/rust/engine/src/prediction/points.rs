@@ -61,7 +61,8 @@ fn moments(
 }
 
 /// A few points for each area of each domain, which keep the spread of the fitted values.
-/// The sets are the domains. Gives each point's area too.
+/// Rows with other crossed effects stay apart. The sets are the domains. Gives one of the rows
+/// behind each point too.
 pub fn compress(
     rows: Rows<'_>,
     members: &[Vec<usize>],
@@ -72,8 +73,9 @@ pub fn compress(
     for (domain, members) in members.iter().enumerate() {
         let mut members = members.clone();
         members.retain(|&row| rows.weight[row] > 0.0);
-        members.sort_by_key(|&row| rows.area[row]);
-        for piece in members.chunk_by(|&a, &b| rows.area[a] == rows.area[b]) {
+        let key = |&row: &usize| (rows.area[row], rows.mix.get(row));
+        members.sort_by_key(key);
+        for piece in members.chunk_by(|a, b| key(a) == key(b)) {
             run.check()?;
             if piece.len() <= POPULATION_POINTS {
                 all.extend(piece.iter().map(|&row| (domain, vec![row])));
@@ -84,7 +86,7 @@ pub fn compress(
         }
     }
     let points = Points::of(&all, rows.weight, rows.x.count, |_, row, k| rows.x.at(row, k));
-    Ok((points, all.iter().map(|run| rows.area[run.1[0]]).collect()))
+    Ok((points, all.iter().map(|run| run.1[0]).collect()))
 }
 
 /// How the sample's covariates spread around their area means, as one set of points. The weights
@@ -153,7 +155,7 @@ pub fn donors(
     coefficients: &[f64],
     run: &Run,
 ) -> Result<Donors> {
-    let Rows { x, area, group: cell, weight } = sample;
+    let Rows { x, area, group: cell, weight, .. } = sample;
     let mut members = buckets(cell, cell.iter().max().map_or(0, |last| last + 1));
     members.push((0..x.rows).collect());
     let (mut means, mut departures) = (Vec::new(), Vec::new());

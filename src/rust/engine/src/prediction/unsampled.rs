@@ -108,6 +108,9 @@ impl DrawSource for Unsampled<'_> {
                 odds.fill(0.0);
                 Columns::new(&x, local.len())
                     .add_product(effects.coefficients.row(draw), &mut odds);
+                for (odds, &row) in odds.iter_mut().zip(&local).take(self.rows.mix.len()) {
+                    *odds += effects.crossed.at(&self.rows, row, draw);
+                }
                 for odds in &mut odds {
                     *odds = exp(odds.min(300.0));
                 }

@@ -55,6 +55,11 @@ impl Hamiltonian {
         }
     }
 
+    /// The departure at the current position.
+    pub fn value(&self) -> f64 {
+        self.value
+    }
+
     pub fn transition(
         &mut self,
         target: &mut impl Departure,

@@ -7,3 +7,4 @@ pub mod hamiltonian;
 pub mod log_concave;
 pub mod prior;
 pub mod slice;
+pub mod surrogate;

@@ -6,7 +6,7 @@ use std::sync::OnceLock;
 use faer::Mat;
 
 use super::layout::Layout;
-use super::quadratic::{Expansion, Quadratic};
+use super::quadratic::Quadratic;
 use super::transport::Transport;
 use super::{ABSENT, Nested, Posterior, Scales};
 use crate::math::kernels::{exp, vectorised};
@@ -14,6 +14,7 @@ use crate::math::linalg::{Regression, add_gram};
 use crate::math::max;
 use crate::math::moments::group_sums;
 use crate::math::random::fill_normal;
+use crate::models::likelihood::Expansion;
 use crate::sampling::grid::Grid;
 use crate::{Columns, Result, Run, Stream};
 
@@ -55,7 +56,12 @@ impl Nested<'_> {
         let data = Layout::new(self, run)?;
         let modes = self.quasi_modes(covariates)?;
         let eta: Vec<f64> = data.source.iter().map(|&row| modes[row]).collect();
-        let quadratic = Quadratic::new(self, &data, &Expansion::at(self, &data, &eta, 1.0)?, run)?;
+        let quadratic = Quadratic::new(
+            self,
+            &data,
+            &Expansion::at(self.family, &data.outcomes, &eta, 1.0)?,
+            run,
+        )?;
         match self.free_scales().len() {
             2 => self.draw_directly::<2>(&quadratic, run),
             1 => self.draw_directly::<1>(&quadratic, run),

@@ -16,7 +16,6 @@
 mod frame;
 mod inna;
 mod layout;
-mod likelihood;
 mod quadratic;
 mod sampler;
 mod start;

@@ -7,45 +7,8 @@ use super::{Nested, SD_AREA, SD_GROUP, SLOPE, Scales};
 use crate::error::zeros;
 use crate::math::kernels::{add_scaled, ln, sum_by, sum_of_logs, vectorised};
 use crate::math::linalg::{Regression, add_gram};
+use crate::models::likelihood::Expansion;
 use crate::{Columns, Result, Run};
-
-/// Each row's predictor, score and curvature, summed over the points seen.
-/// Their averages give the Gaussian that best matches the likelihood over those points.
-pub struct Expansion {
-    eta: Vec<f64>,
-    score: Vec<f64>,
-    curvature: Vec<f64>,
-    points: f64,
-}
-
-impl Expansion {
-    pub fn new(rows: usize) -> Result<Self> {
-        Ok(Self { eta: zeros(rows)?, score: zeros(rows)?, curvature: zeros(rows)?, points: 0.0 })
-    }
-
-    pub fn at(model: &Nested<'_>, data: &Layout, eta: &[f64], dispersion: f64) -> Result<Self> {
-        let mut expansion = Self::new(eta.len())?;
-        expansion.add(model, data, eta, dispersion);
-        Ok(expansion)
-    }
-
-    pub fn add(&mut self, model: &Nested<'_>, data: &Layout, eta: &[f64], dispersion: f64) {
-        add_scaled(&mut self.eta, 1.0, eta);
-        let totals = self.score.iter_mut().zip(&mut self.curvature);
-        for ((scores, curvatures), (&y, &eta)) in totals.zip(data.y.iter().zip(eta)) {
-            let (score, curvature) = model.family.score_and_curvature(y, eta, dispersion);
-            (*scores, *curvatures) = (*scores + score, *curvatures + curvature);
-        }
-        self.points += 1.0;
-    }
-
-    pub fn merge(&mut self, other: &Self) {
-        add_scaled(&mut self.eta, 1.0, &other.eta);
-        add_scaled(&mut self.score, 1.0, &other.score);
-        add_scaled(&mut self.curvature, 1.0, &other.curvature);
-        self.points += other.points;
-    }
-}
 
 pub struct Quadratic<'a> {
     pub model: &'a Nested<'a>,
@@ -67,14 +30,9 @@ impl<'a> Quadratic<'a> {
         expansion: &Expansion,
         run: &Run,
     ) -> Result<Self> {
-        let (rows, groups, points) = (data.rows(), data.groups(), expansion.points);
-        let (mut weight, mut working) = (zeros(rows)?, zeros(rows)?);
-        for row in 0..rows {
-            let curvature = (expansion.curvature[row] / points).max(1e-6);
-            weight[row] = data.weight[row] * curvature;
-            working[row] =
-                (expansion.eta[row] + expansion.score[row] / curvature) / points - data.offset[row];
-        }
+        let (rows, groups) = (data.rows(), data.groups());
+        let (weight, mut working) = expansion.gaussian(&data.outcomes)?;
+        add_scaled(&mut working, -1.0, &data.offset);
         let mut precision = vec![0.0; groups];
         data.total(&weight, &mut precision);
         // Replaces a column by its deviations from the weighted group means, which go in `means`.

@@ -4,13 +4,14 @@ use rayon::prelude::*;
 
 use super::frame::{Frame, Point};
 use super::layout::Layout;
-use super::quadratic::{Expansion, Quadratic};
+use super::quadratic::Quadratic;
 use super::start::start;
 use super::target::Target;
 use super::{DISPERSION, Nested, Posterior, Record};
 use crate::diagnostics::convergence::mixes_poorly;
 use crate::math::random::{Generator, fill_normal};
 use crate::math::{mean, variance};
+use crate::models::likelihood::Expansion;
 use crate::sampling::hamiltonian::{Hamiltonian, StepTuner};
 use crate::{Result, Run, Stream};
 
@@ -55,8 +56,8 @@ impl Pilot {
             if iteration >= discarded {
                 let transport = &target.transport;
                 expansion.add(
-                    quadratic.model,
-                    quadratic.data,
+                    quadratic.model.family,
+                    &quadratic.data.outcomes,
                     &transport.eta,
                     transport.scales[DISPERSION],
                 );

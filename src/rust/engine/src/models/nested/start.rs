@@ -2,12 +2,11 @@
 
 use super::frame::{Frame, Point};
 use super::layout::Layout;
-use super::quadratic::{Expansion, Quadratic};
+use super::quadratic::Quadratic;
 use super::transport::Transport;
-use super::{ABSENT, DISPERSION, Nested, SLOPE, Scales, likelihood};
-use crate::family::Family;
-use crate::math::logit;
+use super::{ABSENT, DISPERSION, Nested, SLOPE, Scales};
 use crate::math::random::fill_normal;
+use crate::models::likelihood::{self, Expansion};
 use crate::sampling::slice::slice;
 use crate::{Result, Run, Stream};
 
@@ -27,13 +26,7 @@ pub fn start<'a>(
     run: &Run,
 ) -> Result<(Quadratic<'a>, Frame)> {
     let rng = &mut run.stream(Stream::Conditional, 0);
-    let overall = crate::math::kernels::dot(&data.y, &data.weight) / data.total_weight;
-    let guess = |&y: &f64| match model.family {
-        Family::Gaussian => y,
-        Family::Binomial => logit(0.01 + 0.49 * (y + overall)),
-        _ => (0.5 * (y + overall) + 1e-3).ln(),
-    };
-    let mut eta: Vec<f64> = data.y.iter().map(guess).collect();
+    let mut eta = data.outcomes.guess(model.family);
     let (free, mut scales, mut sds) = (model.free_scales(), ABSENT, [0.0; 4]);
     free.iter().filter(|&&k| k != SLOPE).for_each(|&k| scales[k] = 0.5);
     let mut scores = vec![0.0; eta.len()];
@@ -41,7 +34,7 @@ pub fn start<'a>(
         let quadratic = Quadratic::new(
             model,
             data,
-            &Expansion::at(model, data, &eta, scales[DISPERSION])?,
+            &Expansion::at(model.family, &data.outcomes, &eta, scales[DISPERSION])?,
             run,
         )?;
         let mut transport = Transport::new(&quadratic);
@@ -64,7 +57,7 @@ pub fn start<'a>(
                 }
                 let fit = likelihood::evaluate(
                     model.family,
-                    data,
+                    &data.outcomes,
                     &transport.eta,
                     at[k],
                     &mut scores,
@@ -79,8 +72,12 @@ pub fn start<'a>(
             sds[k] = curvature.max(2.0).powf(-0.5) * if k == SLOPE { 1.0 } else { scales[k] };
         }
     }
-    let quadratic =
-        Quadratic::new(model, data, &Expansion::at(model, data, &eta, scales[DISPERSION])?, run)?;
+    let quadratic = Quadratic::new(
+        model,
+        data,
+        &Expansion::at(model.family, &data.outcomes, &eta, scales[DISPERSION])?,
+        run,
+    )?;
     let point = Point { scales, coefficients: quadratic.regression(scales, run)?.0.estimate() };
     let frame = Frame::around(&quadratic, &point, sds, run)?;
     Ok((quadratic, frame))

@@ -1,11 +1,12 @@
 //! The exact posterior in standardised coordinates: scales, coefficients, ζ and ξ.
 
+use super::DISPERSION;
 use super::frame::{Frame, Point};
 use super::quadratic::Quadratic;
 use super::transport::Transport;
-use super::{DISPERSION, likelihood};
 use crate::Run;
 use crate::math::kernels::{add_scaled, dot, vectorised};
+use crate::models::likelihood;
 use crate::sampling::hamiltonian::Departure;
 
 pub struct Target<'a> {
@@ -59,7 +60,7 @@ impl Departure for Target<'_> {
             transport.forward(normals);
             let (mut value, by_dispersion) = likelihood::evaluate(
                 model.family,
-                data,
+                &data.outcomes,
                 &transport.eta,
                 scales[DISPERSION],
                 scores,

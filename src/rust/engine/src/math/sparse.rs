@@ -1,0 +1,243 @@
+//! Cholesky factors of sparse matrices that share one pattern, on faer.
+
+use faer::dyn_stack::{MemBuffer, MemStack};
+use faer::sparse::linalg::amd;
+use faer::sparse::linalg::cholesky::simplicial::{self, SymbolicSimplicialCholesky};
+use faer::sparse::{SparseColMatRef, SymbolicSparseColMatRef};
+
+use super::linalg::SINGULAR;
+use crate::error::zeros;
+use crate::{Error, Result};
+
+/// The upper triangle of a symmetric pattern, column by column and sorted.
+struct Pattern {
+    starts: Vec<u32>,
+    rows: Vec<u32>,
+}
+
+impl Pattern {
+    fn new(size: usize, pairs: impl Iterator<Item = (u32, u32)>) -> Self {
+        let mut pairs: Vec<(u32, u32)> = pairs.map(|(a, b)| (a.max(b), a.min(b))).collect();
+        pairs.extend((0..size as u32).map(|k| (k, k)));
+        pairs.sort_unstable();
+        pairs.dedup();
+        let starts = (0..=size as u32).map(|k| pairs.partition_point(|pair| pair.0 < k) as u32);
+        Self { starts: starts.collect(), rows: pairs.iter().map(|pair| pair.1).collect() }
+    }
+
+    fn view(&self) -> SymbolicSparseColMatRef<'_, u32> {
+        let size = self.starts.len() - 1;
+        SymbolicSparseColMatRef::new_checked(size, size, &self.starts, None, &self.rows)
+    }
+}
+
+/// A pattern, reordered to keep its factor sparse. Vectors and values are in the new order.
+pub struct Analysis {
+    /// Where each variable went.
+    pub place: Vec<u32>,
+    /// The multiplications in one factorisation.
+    pub work: f64,
+    pattern: Pattern,
+    symbolic: SymbolicSimplicialCholesky<u32>,
+}
+
+impl Analysis {
+    /// `pairs` are the entries off the diagonal. A pattern that needs more than `most_work` is refused.
+    pub fn new(size: usize, pairs: &[(u32, u32)], most_work: f64) -> Result<Self> {
+        let own = Pattern::new(size, pairs.iter().copied());
+        let (mut order, mut place) = (vec![0; size], vec![0; size]);
+        let no_room = |_| Error::Memory(8 * own.rows.len());
+        let mut buffer = MemBuffer::new(amd::order_scratch::<u32>(size, own.rows.len()));
+        let stack = MemStack::new(&mut buffer);
+        let count = amd::order(&mut order, &mut place, own.view(), amd::Control::default(), stack);
+        let work = count.map_err(no_room)?.n_mult_subs_ldl;
+        if work > most_work {
+            return Err(Error::TooDense(work));
+        }
+        let moved = pairs.iter().map(|&(a, b)| (place[a as usize], place[b as usize]));
+        let pattern = Pattern::new(size, moved);
+        let (mut parents, mut counts) = (vec![0; size], vec![0; size]);
+        let scratch =
+            simplicial::prefactorize_symbolic_cholesky_scratch::<u32>(size, pattern.rows.len())
+                .or(simplicial::factorize_simplicial_symbolic_cholesky_scratch::<u32>(size));
+        let mut buffer = MemBuffer::new(scratch);
+        let stack = MemStack::new(&mut buffer);
+        let tree = simplicial::prefactorize_symbolic_cholesky(
+            &mut parents,
+            &mut counts,
+            pattern.view(),
+            stack,
+        );
+        let symbolic = simplicial::factorize_simplicial_symbolic_cholesky(
+            pattern.view(),
+            tree,
+            &counts,
+            stack,
+        );
+        Ok(Self { symbolic: symbolic.map_err(no_room)?, place, work, pattern })
+    }
+
+    pub fn size(&self) -> usize {
+        self.place.len()
+    }
+
+    pub fn entries(&self) -> usize {
+        self.pattern.rows.len()
+    }
+
+    /// The places of a column's values, and their rows, down to the diagonal.
+    pub fn column(&self, column: usize) -> impl Iterator<Item = (usize, usize)> {
+        let slots = self.pattern.starts[column] as usize..self.pattern.starts[column + 1] as usize;
+        slots.map(|slot| (slot, self.pattern.rows[slot] as usize))
+    }
+
+    /// The place among the values of an entry, by its variables' original numbers.
+    pub fn slot(&self, a: usize, b: usize) -> usize {
+        let (a, b) = (self.place[a], self.place[b]);
+        let Pattern { starts, rows } = &self.pattern;
+        let (start, end) =
+            (starts[a.max(b) as usize] as usize, starts[a.max(b) as usize + 1] as usize);
+        start + rows[start..end].partition_point(|&row| row < a.min(b))
+    }
+}
+
+/// L, where the matrix is LL′.
+pub struct Factor<'a> {
+    analysis: &'a Analysis,
+    values: Vec<f64>,
+    buffer: MemBuffer,
+}
+
+impl<'a> Factor<'a> {
+    pub fn new(analysis: &'a Analysis) -> Result<Self> {
+        let scratch =
+            simplicial::factorize_simplicial_numeric_llt_scratch::<u32, f64>(analysis.size());
+        Ok(Self {
+            analysis,
+            values: zeros(analysis.symbolic.len_val())?,
+            buffer: MemBuffer::new(scratch),
+        })
+    }
+
+    pub fn factorise(&mut self, values: &[f64]) -> Result<()> {
+        let matrix = SparseColMatRef::new(self.analysis.pattern.view(), values);
+        let (symbolic, stack) = (&self.analysis.symbolic, MemStack::new(&mut self.buffer));
+        simplicial::factorize_simplicial_numeric_llt(
+            &mut self.values,
+            matrix,
+            Default::default(),
+            symbolic,
+            stack,
+        )
+        .map(drop)
+        .map_err(|_| SINGULAR)
+    }
+
+    /// A column's diagonal, and its rows and values below that.
+    #[inline(always)]
+    fn column(&self, column: usize) -> (f64, &[u32], &[f64]) {
+        let (starts, rows) = (self.analysis.symbolic.col_ptr(), self.analysis.symbolic.row_idx());
+        let (start, end) = (starts[column] as usize, starts[column + 1] as usize);
+        (self.values[start], &rows[start + 1..end], &self.values[start + 1..end])
+    }
+
+    /// ½ log of the matrix's determinant.
+    pub fn half_log_determinant(&self) -> f64 {
+        (0..self.analysis.size()).map(|k| super::kernels::ln(self.column(k).0)).sum()
+    }
+
+    /// Replaces x by L⁻¹x.
+    pub fn whiten(&self, x: &mut [f64]) {
+        for k in 0..x.len() {
+            if x[k] != 0.0 {
+                let (diagonal, rows, values) = self.column(k);
+                let own = x[k] / diagonal;
+                x[k] = own;
+                rows.iter().zip(values).for_each(|(&row, value)| x[row as usize] -= value * own);
+            }
+        }
+    }
+
+    /// Replaces z by L⁻ᵀz, which gives standard normals the inverse of the matrix as covariance.
+    pub fn colour(&self, z: &mut [f64]) {
+        for k in (0..z.len()).rev() {
+            let (diagonal, rows, values) = self.column(k);
+            z[k] = (z[k] - gathered_dot(rows, values, z)) / diagonal;
+        }
+    }
+
+    /// The diagonal of the matrix's inverse, by Takahashi's recursion on the factor's pattern.
+    pub fn inverse_diagonal(&self) -> Result<Vec<f64>> {
+        let starts = self.analysis.symbolic.col_ptr();
+        let size = self.analysis.size();
+        let (mut inverse, mut position) = (zeros(self.values.len())?, vec![usize::MAX; size]);
+        for k in (0..size).rev() {
+            let (diagonal, rows, values) = self.column(k);
+            let mut own = vec![0.0; rows.len()];
+            rows.iter().enumerate().for_each(|(at, &row)| position[row as usize] = at);
+            for (a, &row) in rows.iter().enumerate() {
+                let start = starts[row as usize] as usize;
+                own[a] -= values[a] * inverse[start];
+                for (offset, &other) in self.column(row as usize).1.iter().enumerate() {
+                    if let Some(b) = Some(position[other as usize]).filter(|&b| b != usize::MAX) {
+                        own[a] -= values[b] * inverse[start + 1 + offset];
+                        own[b] -= values[a] * inverse[start + 1 + offset];
+                    }
+                }
+            }
+            rows.iter().for_each(|&row| position[row as usize] = usize::MAX);
+            own.iter_mut().for_each(|value| *value /= diagonal);
+            let start = starts[k] as usize;
+            inverse[start] = (1.0 / diagonal - super::kernels::dot(&own, values)) / diagonal;
+            inverse[start + 1..][..own.len()].copy_from_slice(&own);
+        }
+        Ok(starts[..size].iter().map(|&start| inverse[start as usize]).collect())
+    }
+}
+
+/// Σ values × x\[rows\], in two running sums so that the additions overlap.
+#[inline(always)]
+pub fn gathered_dot(rows: &[u32], values: &[f64], x: &[f64]) -> f64 {
+    let (rows, values) = (rows.chunks_exact(2), values.chunks_exact(2));
+    let odd = rows.remainder().first().zip(values.remainder().first());
+    let mut sums = [odd.map_or(0.0, |(&row, value)| value * x[row as usize]), 0.0];
+    for (rows, values) in rows.zip(values) {
+        sums =
+            [sums[0] + values[0] * x[rows[0] as usize], sums[1] + values[1] * x[rows[1] as usize]];
+    }
+    sums[0] + sums[1]
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::math::linalg::Cholesky;
+
+    #[test]
+    fn agrees_with_the_dense_factor() {
+        let pairs: Vec<(u32, u32)> =
+            (0..90).map(|k| (k % 30, (k * k + 7) % 30)).filter(|p| p.0 != p.1).collect();
+        let analysis = Analysis::new(30, &pairs, 1e9).unwrap();
+        let (mut values, mut dense) =
+            (vec![0.0; analysis.entries()], faer::Mat::<f64>::zeros(30, 30));
+        let diagonal = (0..30).map(|k| (k, k, 20.0 + k as f64));
+        for (a, b, value) in
+            pairs.iter().map(|p| (p.0 as usize, p.1 as usize, -1.0)).chain(diagonal)
+        {
+            values[analysis.slot(a, b)] += value;
+            dense[(a.max(b), a.min(b))] += value;
+        }
+        let mut factor = Factor::new(&analysis).unwrap();
+        factor.factorise(&values).unwrap();
+        let inverse = Cholesky::new(dense.as_ref()).unwrap().inverse();
+        let (diagonal, mut x) = (factor.inverse_diagonal().unwrap(), vec![0.0; 30]);
+        x[analysis.place[4] as usize] = 1.0;
+        factor.whiten(&mut x);
+        factor.colour(&mut x);
+        for (k, &place) in analysis.place.iter().enumerate() {
+            assert!((diagonal[place as usize] - inverse[(k, k)]).abs() < 1e-14);
+            assert!((x[place as usize] - inverse[(k, 4)]).abs() < 1e-14);
+        }
+        assert!(matches!(Analysis::new(30, &pairs, 10.0), Err(Error::TooDense(_))));
+    }
+}

@@ -1,0 +1,75 @@
+//! A generalised linear model with any list of effect terms, in one or two samples.
+//!
+//! ```text
+//! link(mean) = offset + x′β + Σₖ Lₖ vₖ uₖ[indexₖ],   uₖ ~ N(0, Qₖ(θ)⁻¹)
+//! ```
+//!
+//! Lₖ is λ for a sloped term in the non-probability sample's rows, and otherwise 1. A term's
+//! `structure` gives its sparse precision Qₖ.
+//!
+//! The likelihood is replaced by a `quadratic`, which is exact for a Gaussian outcome. At any θ one
+//! sparse Cholesky factor then integrates out the coefficients and effects, and maps them to
+//! standard normals z (`conditional`). The `sampler` proposes θ from a surrogate of its marginal
+//! density, holding z, and draws z afresh or by Hamiltonian Monte Carlo on the exact posterior.
+
+mod conditional;
+mod design;
+pub mod graph;
+mod parameters;
+mod quadratic;
+mod sampler;
+pub mod structure;
+mod warmup;
+
+use crate::family::Family;
+use crate::sampling::prior::ScalePrior;
+use crate::{Columns, Table};
+use structure::Structure;
+
+pub struct Term<'a> {
+    /// Each row's level, from `first_row` on, and its multiplier, which may be empty, meaning 1.
+    pub index: &'a [usize],
+    pub value: &'a [f64],
+    pub first_row: usize,
+    pub levels: usize,
+    pub sloped: bool,
+    pub structure: Structure<'a>,
+    pub sd: ScalePrior,
+    /// The shapes of the beta prior on the structure's share or correlation.
+    pub shapes: (f64, f64),
+}
+
+/// Effects to keep: each column is the sum of one level of each of some terms.
+pub struct Kept<'a> {
+    pub parts: Vec<(usize, &'a [usize])>,
+}
+
+pub struct Structured<'a> {
+    pub family: Family,
+    pub y: &'a [f64],
+    /// Each row's power in the likelihood, or its precision if variances are known.
+    pub weight: &'a [f64],
+    pub offset: &'a [f64],
+    pub x: Columns<'a>,
+    /// The rows before this are the probability sample's.
+    pub first_nonprob: usize,
+    /// How many leading columns of x λ multiplies.
+    pub sloped: usize,
+    pub coefficient_sd: &'a [f64],
+    pub terms: Vec<Term<'a>>,
+    pub slope_sd: Option<f64>,
+    pub dispersion: Option<ScalePrior>,
+    pub kept: Vec<Kept<'a>>,
+    /// The most multiplications that one factorisation may take.
+    pub most_work: f64,
+}
+
+/// The names of the parameters that follow each term's standard deviation and share.
+pub const SHARED: [&str; 3] = ["slope", "dispersion", "dispersion_nonprob"];
+
+pub struct Posterior {
+    /// β, each term's standard deviation and its share or correlation, and then [`SHARED`].
+    pub parameters: Table,
+    pub effects: Vec<Table<f32>>,
+    pub divergences: usize,
+}

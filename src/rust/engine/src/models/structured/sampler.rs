@@ -1,0 +1,178 @@
+//! The chains: a move of θ that holds the standard normals, and then a move of those.
+
+use super::conditional::{Conditional, Context};
+use super::design::Design;
+use super::parameters::Parameters;
+use super::warmup::{Setting, Tuned};
+use super::{Posterior, SHARED, Structured};
+use crate::diagnostics::convergence::mixes_poorly;
+use crate::error::reserve;
+use crate::family::Family;
+use crate::math::linalg::SINGULAR;
+use crate::math::random::{Generator, exponential, fill_normal, uniform};
+use crate::sampling::hamiltonian::Hamiltonian;
+use crate::{Result, Run, Stream, Table};
+
+const BURN_IN: usize = 10;
+/// Above this many multiplications a factorisation serves two draws, if the surrogate is good.
+const COSTLY: f64 = 1e6;
+/// Below this many, chains that mix poorly are run again with more effort.
+const CHEAP: f64 = 3e5;
+
+/// The work for each kept draw.
+#[derive(Clone, Copy)]
+struct Effort {
+    rounds: usize,
+    /// θ moves in one round of this many.
+    period: usize,
+    /// The chance that it moves a short way, which works where the surrogate does not.
+    local: f64,
+    step: f64,
+}
+
+struct Record {
+    parameters: Vec<f64>,
+    effects: Vec<Vec<f32>>,
+    divergences: usize,
+}
+
+impl Structured<'_> {
+    pub fn sample(&self, run: &Run) -> Result<Posterior> {
+        let (design, parameters) = (Design::new(self, run)?, Parameters::new(self));
+        let setting = Setting { model: self, design: &design, parameters: &parameters, run };
+        run.plan(6 * setting.batch() + run.chains * (BURN_IN + run.iterations));
+        let tuned = setting.warm_up()?;
+        let work = design.analysis.work
+            + design.value.len() as f64 * f64::from(self.family != Family::Gaussian);
+        let effort = match tuned.error {
+            error if error < 0.5 => Effort {
+                rounds: 1,
+                period: 1 + usize::from(work > COSTLY),
+                local: 0.02,
+                step: tuned.step,
+            },
+            error if error < 1.2 => Effort { rounds: 1, period: 1, local: 0.1, step: tuned.step },
+            _ => Effort { rounds: 2, period: 1, local: 0.4, step: tuned.step },
+        };
+        let draw = |effort: Effort| {
+            let context = setting.with(&tuned.quadratic);
+            Ok(self.posterior(
+                run.each_chain(Stream::Chain, |_, rng| chain(context, &tuned, effort, rng))?,
+            ))
+        };
+        let posterior = draw(effort)?;
+        let troubled =
+            posterior.divergences * 200 > run.draws() || mixes_poorly(&posterior.parameters, run);
+        if work > CHEAP || run.draws() < 400 || !troubled {
+            return Ok(posterior);
+        }
+        drop(posterior);
+        run.plan(run.chains * (BURN_IN + run.iterations));
+        draw(Effort { rounds: 4, period: 1, local: 0.4, step: 0.6 * effort.step })
+    }
+
+    fn width(&self) -> usize {
+        self.x.count + 2 * self.terms.len() + SHARED.len()
+    }
+
+    fn posterior(&self, records: Vec<Record>) -> Posterior {
+        let table =
+            |kept: &super::Kept<'_>| Table { width: kept.parts[0].1.len(), blocks: Vec::new() };
+        let mut all = Posterior {
+            parameters: Table { width: self.width(), blocks: Vec::new() },
+            effects: self.kept.iter().map(table).collect(),
+            divergences: 0,
+        };
+        for record in records {
+            all.parameters.blocks.push(record.parameters);
+            all.effects
+                .iter_mut()
+                .zip(record.effects)
+                .for_each(|(table, block)| table.blocks.push(block));
+            all.divergences += record.divergences;
+        }
+        all
+    }
+}
+
+impl Record {
+    fn push(&mut self, current: &Conditional<'_>) {
+        let Context { model, design, .. } = current.context;
+        let variable = |k: usize| current.x[design.analysis.place[k] as usize];
+        self.parameters
+            .extend((0..model.x.count).map(variable).chain(current.values.0.iter().copied()));
+        for (kept, out) in model.kept.iter().zip(&mut self.effects) {
+            let sum = |column: usize| {
+                kept.parts
+                    .iter()
+                    .map(|(term, levels)| variable(design.firsts[*term] + levels[column]))
+                    .sum::<f64>()
+            };
+            out.extend((0..kept.parts[0].1.len()).map(|column| sum(column) as f32));
+        }
+    }
+}
+
+fn chain(
+    context: Context<'_>,
+    tuned: &Tuned<'_>,
+    effort: Effort,
+    rng: &mut Generator,
+) -> Result<Record> {
+    let (Context { model, run, .. }, surrogate) = (context, &tuned.surrogate);
+    let room = |kept: &super::Kept<'_>| reserve(run.iterations * kept.parts[0].1.len());
+    let mut record = Record {
+        parameters: reserve(run.iterations * model.width())?,
+        effects: model.kept.iter().map(room).collect::<Result<_>>()?,
+        divergences: 0,
+    };
+    let (mut current, mut trial) = (Conditional::new(context)?, Conditional::new(context)?);
+    let mut at = surrogate.position(&surrogate.centre);
+    if !current.set(&at.point).is_finite() {
+        return run.check().and(Err(SINGULAR));
+    }
+    let mut z = tuned.z.clone();
+    let mut normals =
+        (model.family != Family::Gaussian).then(|| Hamiltonian::new(&mut current, z.clone()));
+    let (mut diverged, mut visited) = (false, false);
+    for round in 0..(BURN_IN + run.iterations) * effort.rounds {
+        if round % effort.period == 0 {
+            let mut to = at.clone();
+            match uniform(rng) < effort.local {
+                true => surrogate.wander(&mut to, 3, 1.0, rng),
+                false => surrogate.wander(&mut to, surrogate.far(), 0.1, rng),
+            }
+            let mut gain = trial.set(&to.point) - current.log_marginal - (to.height - at.height);
+            let moved = normals.as_ref().filter(|_| gain.is_finite()).map(|old| {
+                let new = Hamiltonian::new(&mut trial, old.position.clone());
+                gain += new.value() - old.value();
+                new
+            });
+            if gain > -exponential(rng) {
+                std::mem::swap(&mut current, &mut trial);
+                (at, normals) = (to, moved);
+            }
+        }
+        if let Some(normals) = &mut normals {
+            let transition = normals.transition(&mut current, effort.step, rng, run)?;
+            (diverged, visited) = (diverged || transition.diverged, transition.moved);
+        }
+        if (round + 1) % effort.rounds == 0 {
+            run.tick()?;
+            if round >= BURN_IN * effort.rounds {
+                match &normals {
+                    Some(_) if visited => {}
+                    Some(normals) => current.visit(&normals.position),
+                    None => {
+                        fill_normal(rng, &mut z);
+                        current.visit(&z);
+                    }
+                }
+                record.push(&current);
+                record.divergences += usize::from(diverged);
+            }
+            diverged = false;
+        }
+    }
+    Ok(record)
+}

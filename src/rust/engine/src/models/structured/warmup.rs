@@ -1,0 +1,277 @@
+//! Finds the quadratic likelihood, the surrogate for θ and the step size.
+
+use faer::Mat;
+use rayon::prelude::*;
+
+use super::Structured;
+use super::conditional::{Conditional, Context};
+use super::design::Design;
+use super::parameters::Parameters;
+use super::quadratic::Quadratic;
+use crate::family::Family;
+use crate::math::linalg::SINGULAR;
+use crate::math::random::{Generator, fill_normal};
+use crate::math::variance;
+use crate::models::likelihood::{self, Expansion};
+use crate::sampling::hamiltonian::{Hamiltonian, StepTuner};
+use crate::sampling::slice::slice;
+use crate::sampling::surrogate::{Space, Surrogate, all_terms, climb, quadratic_terms};
+use crate::{Result, Run, Stream};
+
+/// Rounds of penalised quasi-likelihood, and the most that one may move a linear predictor.
+const ROUNDS: usize = 12;
+const REACH: f64 = 1.5;
+/// The draws that an early expansion averages over.
+const EXPANSION_DRAWS: usize = 12;
+/// The stages that refit the quadratic, after which values of the density can be pooled.
+const EXPANDING_STAGES: usize = 2;
+pub const MOST_STAGES: usize = 12;
+/// A surrogate whose log density errs by less than this has over 80% of its proposals accepted.
+const GOOD_FIT: f64 = 0.3;
+
+/// All of a [`Context`] but the quadratic, which warm-up changes.
+#[derive(Clone, Copy)]
+pub struct Setting<'a> {
+    pub model: &'a Structured<'a>,
+    pub design: &'a Design,
+    pub parameters: &'a Parameters,
+    pub run: &'a Run,
+}
+
+pub struct Tuned<'a> {
+    pub quadratic: Quadratic,
+    pub surrogate: Surrogate<'a>,
+    /// The standard deviation of the surrogate's error in its last test.
+    pub error: f64,
+    /// Normals from the posterior, and the step size that suits them.
+    pub z: Vec<f64>,
+    pub step: f64,
+}
+
+impl<'a> Setting<'a> {
+    pub fn with<'b>(self, quadratic: &'b Quadratic) -> Context<'b>
+    where
+        'a: 'b,
+    {
+        let Self { model, design, parameters, run } = self;
+        Context { model, design, parameters, quadratic, run }
+    }
+
+    fn is_exact(self) -> bool {
+        self.model.family == Family::Gaussian
+    }
+
+    fn at<'b>(self, quadratic: &'b Quadratic, point: &[f64]) -> Result<Conditional<'b>>
+    where
+        'a: 'b,
+    {
+        let mut conditional = Conditional::new(self.with(quadratic))?;
+        let density = conditional.set(point);
+        self.run.check()?;
+        if density.is_finite() { Ok(conditional) } else { Err(SINGULAR) }
+    }
+
+    fn expanded(self, expansion: &Expansion) -> Result<Quadratic> {
+        let (weight, working) = expansion.gaussian(&self.design.outcomes)?;
+        Quadratic::new(self.design, weight, working, self.run)
+    }
+
+    /// A first quadratic, the mode of θ under it, and the conditional standard deviations there.
+    fn search(self, rng: &mut Generator) -> Result<(Quadratic, Vec<f64>, Vec<f64>)> {
+        let (family, outcomes) = (self.model.family, &self.design.outcomes);
+        let (mut point, mut eta) = (self.parameters.start(), outcomes.guess(family));
+        let dispersion = |point: &[f64]| self.parameters.values(point).dispersions()[0];
+        let mut steps = vec![0.2; point.len()];
+        let mut quadratic = if self.is_exact() {
+            Quadratic::new(self.design, outcomes.weight.clone(), outcomes.y.clone(), self.run)?
+        } else {
+            self.expanded(&Expansion::at(family, outcomes, &eta, dispersion(&point))?)?
+        };
+        // A gamma or negative binomial dispersion is not in the quadratic, and comes last.
+        let separate = usize::from(!self.is_exact() && self.model.dispersion.is_some());
+        let (moving, mut z) = (point.len() - separate, vec![0.0; self.design.analysis.size()]);
+        for round in 0..ROUNDS {
+            let mut conditional = self.at(&quadratic, &point)?;
+            let mut gain = f64::INFINITY;
+            if self.is_exact() || round >= 2 {
+                let held = point[moving..].to_vec();
+                let density = |trial: &[f64]| conditional.set(&[&trial[..moving], &held].concat());
+                gain = climb(density, self.parameters, &mut point, &mut steps[..moving]);
+                point[moving..].copy_from_slice(&held);
+                conditional.set(&point);
+            }
+            if !self.is_exact() {
+                z.fill(0.0);
+                conditional.visit(&z);
+                let moves = eta.iter().zip(&conditional.eta).map(|(old, new)| new - old);
+                let lag: Vec<f64> =
+                    moves.map(|change| change.clamp(-REACH, REACH) - change).collect();
+                let (mut expansion, mut spread) =
+                    (Expansion::new(eta.len())?, vec![0.0; eta.len()]);
+                eta.iter_mut()
+                    .zip(&conditional.eta)
+                    .zip(&lag)
+                    .for_each(|((eta, new), lag)| *eta = new + lag);
+                // Draws come in opposite pairs, and count less until the mode has settled.
+                for draw in 0..EXPANSION_DRAWS {
+                    if draw % 2 == 0 {
+                        fill_normal(rng, &mut z)
+                    } else {
+                        z.iter_mut().for_each(|z| *z = -*z)
+                    }
+                    conditional.visit(&z);
+                    for (((out, mode), drawn), lag) in
+                        spread.iter_mut().zip(&eta).zip(&conditional.eta).zip(&lag)
+                    {
+                        *out = mode
+                            + (drawn + lag - mode).clamp(-3.0, 3.0) * (round as f64 / 3.0).min(1.0);
+                    }
+                    expansion.add(family, outcomes, &spread, dispersion(&point));
+                }
+                if separate == 1 {
+                    steps[moving] = self.move_dispersion(&mut point, &spread, rng);
+                }
+                gain += if lag.iter().any(|&lag| lag != 0.0) || round < 4 {
+                    f64::INFINITY
+                } else {
+                    0.0
+                };
+                quadratic = self.expanded(&expansion)?;
+            }
+            if gain < 0.5 && round >= 2 {
+                break;
+            }
+        }
+        Ok((quadratic, point, steps))
+    }
+
+    /// Draws the last coordinate given the linear predictors, and gives its standard deviation.
+    fn move_dispersion(self, point: &mut [f64], eta: &[f64], rng: &mut Generator) -> f64 {
+        let (last, mut trial, mut scores) = (point.len() - 1, point.to_vec(), eta.to_vec());
+        let mut density = |x: f64| {
+            trial[last] = x;
+            let fit = likelihood::evaluate(
+                self.model.family,
+                &self.design.outcomes,
+                eta,
+                x.exp(),
+                &mut scores,
+                true,
+            );
+            if self.parameters.contains(&trial) {
+                fit.0 + self.parameters.log_prior(&trial)
+            } else {
+                f64::NAN
+            }
+        };
+        point[last] = slice(&mut density, point[last], 1.0, rng);
+        let curvature =
+            2.0 * density(point[last]) - density(point[last] - 0.1) - density(point[last] + 0.1);
+        (100.0 * curvature).max(2.0).powf(-0.5)
+    }
+
+    /// The log posterior of θ at each of `points`. If the quadratic is not exact, each gets the change
+    /// in the excess from `reference` to it, at a new draw of a pilot chain that stays there.
+    fn evaluate(
+        self,
+        tuned: &mut Tuned<'_>,
+        reference: &[f64],
+        points: &[Vec<f64>],
+        rng: &mut Generator,
+    ) -> Result<(Vec<f64>, Expansion)> {
+        let mut expansion = Expansion::new(if self.is_exact() { 0 } else { self.design.rows() })?;
+        let mut pilot = Vec::new();
+        if !self.is_exact() {
+            let mut target = self.at(&tuned.quadratic, reference)?;
+            let (mut chain, mut tuner) =
+                (Hamiltonian::new(&mut target, tuned.z.clone()), StepTuner::new(tuned.step));
+            for iteration in 0..points.len() + 10 {
+                tuner.observe(
+                    chain.transition(&mut target, tuner.current(), rng, self.run)?.acceptance,
+                );
+                if iteration >= 10 {
+                    target.visit(&chain.position);
+                    expansion.add(
+                        self.model.family,
+                        &self.design.outcomes,
+                        &target.eta,
+                        target.values.dispersions()[0],
+                    );
+                    pilot.push((chain.position.clone(), chain.value()));
+                }
+            }
+            (tuned.z, tuned.step) = (chain.position, tuner.tuned());
+        }
+        let context = self.with(&tuned.quadratic);
+        let one = |conditional: &mut Result<Conditional<'_>>, (k, point): (usize, &Vec<f64>)| {
+            let conditional = conditional.as_mut().map_err(|error| error.clone())?;
+            let density = conditional.set(point);
+            self.run.tick()?;
+            Ok(density
+                + pilot.get(k).map_or(0.0, |(z, excess)| conditional.excess(z, true) - excess))
+        };
+        let each = points
+            .par_iter()
+            .enumerate()
+            .with_min_len(8)
+            .map_init(|| Conditional::new(context), one);
+        Ok((each.collect::<Result<_>>()?, expansion))
+    }
+
+    /// The evaluations in each stage.
+    pub fn batch(self) -> usize {
+        (3 * quadratic_terms(self.parameters.bounds().len()) / 2).max(40)
+    }
+
+    pub fn warm_up(self) -> Result<Tuned<'a>> {
+        let rng = &mut self.run.stream(Stream::Warmup, 0);
+        let (quadratic, mut reference, steps) = self.search(rng)?;
+        let dimension = reference.len();
+        let covariance =
+            Mat::from_fn(dimension, dimension, |k, l| f64::from(k == l) * steps[k].powi(2));
+        let surrogate = Surrogate::normal(self.parameters, reference.clone(), &covariance)?;
+        let mut tuned = Tuned {
+            quadratic,
+            surrogate,
+            error: f64::INFINITY,
+            z: vec![0.0; self.design.analysis.size()],
+            step: 0.4,
+        };
+        fill_normal(rng, &mut tuned.z);
+        let mut values: Vec<(Vec<f64>, f64)> = Vec::new();
+        for stage in 0..MOST_STAGES {
+            let expands = !self.is_exact() && stage < EXPANDING_STAGES;
+            let mut next = tuned.surrogate.recentred(rng, self.run)?;
+            let tested = tuned.surrogate.draws(self.batch() * 3 / 4, next.far(), rng, self.run)?;
+            // The rest come from further out, where the surrogate may have missed some mass.
+            let wider = next
+                .draws(self.batch() - tested.len(), next.far(), rng, self.run)?
+                .into_iter()
+                .map(|at| {
+                    let stretched: Vec<f64> =
+                        at.point.iter().zip(&next.centre).map(|(x, c)| c + 1.6 * (x - c)).collect();
+                    if self.parameters.contains(&stretched) { stretched } else { at.point }
+                });
+            let points: Vec<Vec<f64>> =
+                tested.iter().map(|at| at.point.clone()).chain(wider).collect();
+            let (heights, expansion) = self.evaluate(&mut tuned, &reference, &points, rng)?;
+            let errors: Vec<f64> =
+                tested.iter().zip(&heights).map(|(at, height)| height - at.height).collect();
+            values.extend(points.into_iter().zip(heights));
+            next.fit(&values)?;
+            (tuned.surrogate, tuned.error) = (next, variance(&errors).sqrt());
+            if expands {
+                tuned.quadratic = self.expanded(&expansion)?;
+                reference = tuned.surrogate.recentred(rng, self.run)?.centre;
+                values.clear();
+            }
+            let enough = |factor: f64| values.len() as f64 >= factor * all_terms(dimension) as f64;
+            if stage >= 2
+                && ((tuned.error < GOOD_FIT && enough(2.0)) || (tuned.error < 1.0 && enough(5.0)))
+            {
+                break;
+            }
+        }
+        Ok(tuned)
+    }
+}
