@@ -22,10 +22,11 @@ discounts <- function(fit, level = 0.95, interval = "hdi") {
   areas <- intersect(which(size > 0), listed_areas(fit))
   draws <- discount_draws(fit, areas, size[areas])
   values <- summarise_draws(draws, fit$control, summary_request(level, interval))
-  data.frame(
+  table <- data.frame(
     area = fit$areas$area[areas],
     n_nonprob = fit$areas$n_nonprob[areas] %||% NA,
     n = fit$areas$n[areas],
     summary_columns(values)
   )
+  with_period_column(table, fit, take_rows(fit$keys, areas))
 }

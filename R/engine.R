@@ -28,9 +28,9 @@ draw_count <- function(control) {
 }
 
 # The same run with random streams of its own, for a further step on a fit.
-branch_control <- function(control, purpose) {
-  purposes <- c("new_areas", "benchmark", "spread", "parameters", "subareas", "donors")
-  control$seed <- control$seed + 2^32 * match(purpose, purposes)
+branch_control <- function(control, purpose, step = 0) {
+  purposes <- c("new_areas", "benchmark", "spread", "parameters", "subareas", "donors", "levels", "walk", "series")
+  control$seed <- control$seed + 2^32 * (match(purpose, purposes) + 16 * (step %% 1e5))
   control
 }
 
@@ -48,6 +48,7 @@ engine <- function(task, data, control = plain_control()) {
     result$error, result$message,
     remedy = switch(
       result$error,
+      limit = "Use fewer links or groups, or raise `options(saefuse.max_work = )`.",
       memory = "Ask for fewer `draws`, or free some memory.",
       numerical = "Check for areas, terms or outcomes with almost no data or no variation.",
       internal = "This is a fault in saefuse. Your session and data are unharmed."

@@ -24,6 +24,7 @@ find_domains <- function(fit, by) {
     return(group_domains(fit, mapped_groups(fit, by)))
   }
   formulas <- key_formulas(by, "by")
+  note_pooled_periods(fit, c(names(formulas), unlist(lapply(formulas, free_names))))
   listed <- listed_areas(fit)
   areas <- new_table("the areas", take_rows(fit$attributes, listed), length(listed))
   units <- new_table("", c(fit$population$columns, fit$sample$columns, fit$sample$keys), 0)
@@ -70,10 +71,14 @@ mapped_groups <- function(fit, map) {
     )
   }
   columns <- lapply(table$columns, usable_column)
-  area <- match_keys(columns[1], fit$areas$area, names(columns)[1], "by", fit$keys)
-  check_one_row_each(area[!is.na(area)], fit$areas$area, "by")
-  rows <- match(listed_areas(fit), area)
-  as_frame(lapply(columns[2], function(x) as_key(x)[rows]), length(rows))
+  period <- fit_periods(fit)$name
+  places <- fit$keys[!names(fit$keys) %in% period]
+  labels <- if (is.null(period)) fit$areas$area else place_labels(fit$keys, fit_periods(fit))
+  area <- match_keys(columns[1], unique(labels), names(columns)[1], "by", take_rows(places, which(!duplicated(labels))))
+  check_one_row_each(area[!is.na(area)], unique(labels), "by")
+  listed <- listed_areas(fit)
+  rows <- match(match(labels, unique(labels))[listed], area)
+  as_frame(c(lapply(columns[2], function(x) as_key(x)[rows]), take_rows(fit$keys, listed)[period]), length(rows))
 }
 
 # `keys` has a row for each listed area.

@@ -72,7 +72,8 @@ estimates <- function(
     if (statistic$name == "quantile") {
       table$prob <- statistic$value
     }
-    with_columns(table, domains[["columns"]] %||% key_columns(domains$parts))
+    table <- with_columns(table, domains[["columns"]] %||% key_columns(domains$parts))
+    with_period_column(table, fit, domains$parts)
   })
   if (length(tables) == 1) tables[[1]] else do.call(rbind, tables)
 }

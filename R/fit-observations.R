@@ -43,7 +43,7 @@ replicate_data <- function(fit, draws = 100) {
 
 thin_effects <- function(effects, kept) {
   total <- length(effects$dispersion)
-  for (name in intersect(c("coefficients", "area", "mixture"), names(effects))) {
+  for (name in intersect(c("coefficients", "area", "crossed", "mixture"), names(effects))) {
     effects[[name]] <- effects[[name]][kept, , drop = FALSE]
   }
   for (name in c("dispersion", "sd_group")) {
@@ -73,6 +73,7 @@ observation_model <- function(fit, rows = seq_along(fit$sample$y)) {
       x = sample$x[rows, , drop = FALSE],
       area = sample$area[rows],
       group = sample$group[rows],
+      mix = sample[["mix"]][rows],
       y = sample$modelled[rows],
       precision = sample$precision[rows]
     )

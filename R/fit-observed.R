@@ -25,8 +25,7 @@ area_signature <- function(fit) {
   if (is.null(target[["x"]])) {
     return(cbind(replace(size, is.infinite(size), 0)))
   }
-  coefficients <- fit[["eblup"]]$coefficients %||% colMeans(fit$effects$coefficients)
-  score <- drop(target$x %*% coefficients)
+  score <- if (is.null(fit[["eblup"]])) fixed_means(fit$effects, target) else drop(target$x %*% fit$eblup$coefficients)
   sampled_group <- if (!is.null(target[["group"]])) sqrt(pmin(target$group, max(fit$sample$group) + 1))
   sums <- group_sums(target$weight * cbind(1, abs(score), score^2, sampled_group), target$area, length(size))
   cbind(replace(size, is.infinite(size), 0), sums[, -1] / pmax(sums[, 1], 1e-300))
@@ -72,7 +71,7 @@ observed_units <- function(fit, domains, rows = NULL) {
 
 sample_target <- function(fit, x = fit$sample$x) {
   sample <- fit$sample
-  list(x = x, area = sample$area, group = sample[["group"]], weight = rep(1, nrow(x)), row = seq_len(nrow(x)))
+  list(x = x, area = sample$area, group = sample[["group"]], mix = sample[["mix"]], weight = rep(1, nrow(x)), row = seq_len(nrow(x)))
 }
 
 # The rows whose weighted sum is the mean of each domain's unobserved units.
@@ -83,5 +82,5 @@ unobserved_rows <- function(population, sample, share) {
   both <- function(part) {
     if (part == "x") rbind(population$x, sample$x) else c(population[[part]], sample[[part]])
   }
-  lapply(rlang::set_names(c("x", "area", "group", "weight", "domain")), both)
+  lapply(rlang::set_names(c(row_parts, "domain")), both)
 }

@@ -3,7 +3,8 @@
 #' Uses a fit's draws for another population table, without fitting again. The
 #' table is read as the model's own `population` is, through the formula as it was
 #' frozen on `data`, so any part of that population gets back its own estimates.
-#' Areas that the fit does not know get independent effects from their distribution.
+#' Areas that the fit does not know get independent effects from their distribution, unless they
+#' were in its `neighbours`. With `time`, new periods are forecast or filled in.
 #'
 #' An area whose rows are those of the fit keeps its observed units. Any other is a fresh
 #' population.
@@ -47,11 +48,20 @@ with_new_population <- function(fit, newdata, size) {
   }
   reading <- fit$reading
   reading$sizing["formula"] <- list(number_formula(size, "size"))
-  table <- keep_usable_rows(read_table(newdata, "newdata"), reading$area)
+  table <- read_table(newdata, "newdata")
+  periods <- fit_periods(fit)
+  if (!is.null(periods)) {
+    known <- new_table("the fit", fit$attributes, nrow(fit$areas))
+    table <- repeat_for_periods(table, reading$area[[periods$name]], known)
+  }
+  table <- keep_usable_rows(table, reading$area)
   index <- index_keys(list(fit = fit$keys, newdata = take_rows(table$keys, table$kept)))
   order <- union(index$index$fit, index$index$newdata)
   table$area <- match(index$index$newdata, order)
   fit <- add_areas(fit, index$labels[order], take_rows(index$parts, order))
+  if (!is.null(periods)) {
+    fit$attributes <- fill_periods(fit$attributes, fit$keys, periods)
+  }
   reading$sampled <- fit$areas$n
   own <- area_columns(list(table), nrow(fit$areas))
   used <- variable_columns(c(reading$variables, reading$keys))

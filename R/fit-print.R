@@ -13,8 +13,13 @@ describe_areas <- function(fit) {
     if (unsampled) paste(big(unsampled), "without a probability sample"),
     if (unlisted) paste(big(unlisted), "more without a population")
   )
+  counted <- count_of(length(listed), "area")
+  if (!is.null(fit_periods(fit))) {
+    index <- period_index(take_rows(fit$keys, listed), fit_periods(fit))
+    counted <- paste0(count_of(max(index$place), "area"), " in ", count_of(length(index$times), "period"), ", ", count_of(length(listed), "estimate"))
+  }
   paste0(
-    count_of(length(listed), "area"),
+    counted,
     if (length(notes)) paste0(" (", paste(notes, collapse = "; "), ")")
   )
 }
@@ -51,6 +56,7 @@ describe_fit <- function(fit) {
     Outcome = if (!is.null(fit$outcome$positive)) {
       paste0("the share of ", fit$outcome$name, " that is ", fit$outcome$positive)
     },
+    Effects = describe_structure(fit),
     Data = paste(c(describe_areas(fit), model[["data"]]), collapse = ", "),
     Population = model$population,
     Draws = if (fit$estimator == "bayes") describe_draws(fit),
@@ -66,11 +72,9 @@ describe_fit <- function(fit) {
 print.saefuse_fit <- function(x, ...) {
   fit <- check_fit(x)
   cat(describe_fit(fit), "", sep = "\n")
-  print_head(
-    estimates(fit)[c("area", "n", "estimate", "sd", "lower", "upper", "direct", "direct_se")],
-    10,
-    "estimates()"
-  )
+  table <- estimates(fit)
+  leading <- names(table)[seq_len(match("n", names(table)))]
+  print_head(table[c(leading, "estimate", "sd", "lower", "upper", "direct", "direct_se")], 10, "estimates()")
   invisible(x)
 }
 

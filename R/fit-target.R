@@ -1,13 +1,19 @@
 # The one prediction path: from a population, through a model's target rows, to areas' draws.
 #
 # A target has each row's covariates `x`, `area`, `weight`, the population's `row` that it comes
-# from, and in a model with groups its `group`.
+# from, and in a model with groups or crossed terms its `group` or `mix`.
+
+row_parts <- c("x", "area", "group", "mix", "weight")
+
+engine_rows <- function(rows) {
+  rows[intersect(row_parts, names(rows))]
+}
 
 # The fit with its estimates for `population`. A sampler that drew them already passes `draws`.
 with_population <- function(fit, population, draws = NULL) {
   fit$population <- population
   fit$areas <- with_sizes(fit$areas, population)
-  fit <- with_observed_areas(set_target(fit))
+  fit <- with_observed_areas(set_target(with_mixes(fit)))
   fit$population[c("frame", "keys")] <- list(NULL, NULL)
   if (is.null(fit$normal)) {
     every_area <- area_domains(fit, seq_len(nrow(fit$areas)))
@@ -26,7 +32,7 @@ with_sizes <- function(areas, population) {
 
 population_rows <- function(population, x, group = NULL) {
   list(
-    x = x, area = population$area, group = group, weight = population$size,
+    x = x, area = population$area, group = group, mix = population[["mix"]], weight = population$size,
     row = seq_along(population$area)
   )
 }
@@ -115,7 +121,7 @@ domain_means <- function(fit, rows, sizes, summary = NULL, observed = NULL, tran
     rows <- unobserved_rows(rows, prepare(observed$rows), observed$known$share)
   }
   request <- list(
-    effects = fit$effects, rows = rows[c("x", "area", "group", "weight")], domain = rows$domain,
+    effects = fit$effects, rows = engine_rows(rows), domain = rows$domain,
     sizes = as.double(sizes), known = observed$known, summary = summary, transform = transform
   )
   engine("means", request, fit$control)
@@ -125,11 +131,11 @@ domain_means <- function(fit, rows, sizes, summary = NULL, observed = NULL, tran
 # prediction.
 merge_rows <- function(rows, linear) {
   covariates <- if (!linear) lapply(seq_len(ncol(rows$x)), function(k) rows$x[, k])
-  same <- group_index(c(Filter(Negate(is.null), rows[c("domain", "area", "group")]), covariates))
+  same <- group_index(c(Filter(Negate(is.null), rows[c("domain", "area", "group", "mix")]), covariates))
   first <- first_rows(same, max(same))
   merged <- group_means(rows$x, NULL, rows$weight, same, length(first))
   list(
-    x = merged$x, area = rows$area[first], group = rows$group[first], weight = merged$weight,
+    x = merged$x, area = rows$area[first], group = rows$group[first], mix = rows$mix[first], weight = merged$weight,
     domain = rows$domain[first]
   )
 }
@@ -138,6 +144,6 @@ merge_rows <- function(rows, linear) {
 sample_rows <- function(fit, domain, weight = fit$sample$weight) {
   sample <- fit$sample
   list(
-    x = sample$x, area = sample$area, group = sample[["group"]], weight = weight, domain = domain
+    x = sample$x, area = sample$area, group = sample[["group"]], mix = sample[["mix"]], weight = weight, domain = domain
   )
 }

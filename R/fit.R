@@ -31,7 +31,7 @@ area_table <- function(inputs) {
 # What a fit keeps of the probability sample. `rows` holds the model's view of it: the design
 # matrix `x`, each row's `power` in the likelihood, and any `group`, `precision` or `modelled`
 # outcome.
-new_sample <- function(inputs, rows) {
+new_sample <- function(inputs, rows, mix) {
   sample <- inputs$data
   table <- sample$table
   shared <- intersect(
@@ -44,7 +44,7 @@ new_sample <- function(inputs, rows) {
     level = rows[["level"]] %||% "units", y = sample$y, trials = sample[["trials"]],
     area = sample$area, weight = sample$weight, design = sample$design, everyone = sample[["everyone"]], keys = sample$keys,
     frame = rows[["frame"]], columns = take_rows(as_frame(columns, table$rows), table$kept),
-    x = rows$x, group = rows[["group"]], power = rows[["power"]],
+    x = rows$x, group = rows[["group"]], mix = mix, power = rows[["power"]],
     precision = rows[["precision"]] %||% sample[["trials"]] %||% rep(1, length(sample$y)),
     modelled = rows[["modelled"]] %||% sample$y, log_jacobian = rows[["log_jacobian"]] %||% 0
   )
@@ -79,7 +79,7 @@ new_fit <- function(
     reading = inputs$reading,
     basis = result$basis,
     estimable = result[["estimable"]],
-    sample = new_sample(inputs, result$rows),
+    sample = new_sample(inputs, result$rows, result[["mix"]]),
     parameters = array(
       result$parameters, c(control$iterations, control$chains, length(names)),
       list(iteration = NULL, chain = NULL, variable = names)

@@ -132,9 +132,10 @@ check_formula <- function(formula, name, sides) {
   }
   if (has_bar(formula[[length(formula)]])) {
     stop_saefuse(
-      "argument", "`", name, "` cannot hold random effects such as `(1 | area)`.",
+      "argument", "`", name, "` cannot hold random effects such as `(1 | area)` here.",
       remedy = paste(
-        "Name the areas in `area`; the model adds their effects.",
+        "`sae_area()`, `sae_unit()` and `sae_cells()` take them in brackets, added to `formula`.",
+        "Areas belong in `area`.",
         "For a logical OR, write `I(a | b)`."
       )
     )

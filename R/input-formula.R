@@ -32,8 +32,13 @@ variables_by_term <- function(basis) {
 }
 
 # The variables that a design matrix needs, which leaves out `z` in `~ x - z`.
-used_variables <- function(basis) {
+fixed_variables <- function(basis) {
   basis$variables[unique(unlist(variables_by_term(basis)))]
+}
+
+# Those, and the variables of the random effects.
+used_variables <- function(basis) {
+  basis$variables[union(names(fixed_variables(basis)), names(bar_variables(basis)))]
 }
 
 # The columns that each term uses.

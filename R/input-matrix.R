@@ -2,7 +2,7 @@
 
 # An offset is a last column, "(offset)", whose coefficient is 1.
 design_matrix <- function(basis, frame, table) {
-  frame <- frame[names(used_variables(basis))]
+  frame <- frame[names(fixed_variables(basis))]
   for (name in intersect(names(basis$categories), names(frame))) {
     check_categories(frame[[name]], basis$categories[[name]], name, table)
   }

@@ -6,29 +6,34 @@
 #   keys     formulas for further columns that identify things, such as cells
 #   bias     a formula for the terms of the non-probability sample's bias
 #   sizing   a result of size_rule()
+#   layout   a result of effect_layout(), for a model that takes such effects
 #
 # It gives the samples `data` and `nonprob`, the `population`, the areas' `labels`, `keys`,
 # `attributes` and model frame `by_area`, the frozen `basis` and `bias`, and the `reading` by
-# which later populations are read.
+# which later populations are read. A layout may add `periods` and a `graph`.
 read_inputs <- function(
   formula, data, area, others = list(), family = "any", keys = list(), bias = NULL,
-  subset = NULL, sizing = size_rule()
+  subset = NULL, sizing = size_rule(), layout = NULL
 ) {
   check_formula(formula, "formula", sides = 2)
   area <- key_formulas(area, "area")
+  area <- c(area[!names(area) %in% names(layout$time)], layout$time)
+  bars <- bar_formulas(layout$bars)
   others <- Filter(Negate(is.null), others)
   tables <- c(list(data = data), Map(read_other_table, others, names(others)))
-  tables$data <- with_outside_columns(data, c(formula, area, keys), tables)
+  tables$data <- with_outside_columns(data, c(formula, area, keys, bars), tables)
   tables <- choose_rows(tables, subset)
   area <- lapply(area, freeze_variable, tables$data)
-  areas <- index_areas(lapply(tables, keep_usable_rows, area))
-  used <- unique(unlist(lapply(c(formula[-2], bias, keys), all.vars)))
+  areas <- read_areas(tables, area, layout)
+  used <- unique(unlist(lapply(c(formula[-2], bias, keys, bars), all.vars)))
   areas <- share_columns(areas, used)
   tables <- areas$tables
   warn_shadowed_constants(formula, tables$data)
   outcome <- if (!is.null(family)) freeze_outcome(formula, tables$data)
   basis <- without_outcome(freeze_formula(formula, tables$data), deparse1(formula[[2]]))
   basis$variables <- lapply(basis$variables, reach_all_areas, areas, formula)
+  places <- area[!names(area) %in% names(layout$time)]
+  basis <- with_bars(basis, layout$bars, tables$data, list(names(places), names(area)))
   keys <- lapply(keys, freeze_variable, tables$data)
   bias <- if (!is.null(bias)) freeze_formula(bias, tables[["nonprob"]] %||% tables$data)
   areas <- drop_areas_without(areas, area_frame(areas, c(used_variables(basis), bias$variables)))
@@ -42,7 +47,38 @@ read_inputs <- function(
   frames <- lapply(inputs[intersect(c("data", "nonprob"), names(tables))], `[[`, "frame")
   inputs$basis <- with_categories(basis, frames, list(inputs$by_area, inputs$population$frame))
   inputs$bias <- if (!is.null(bias)) with_categories(bias, rev(frames)[1])
+  inputs$periods <- areas[["periods"]]
+  inputs$graph <- if (!is.null(layout$neighbours)) {
+    first <- which(!duplicated(area_grid(inputs)$place))
+    read_neighbours(layout$neighbours, take_rows(inputs$keys[names(places)], first), places)
+  }
   inputs
+}
+
+# The areas of all tables. With `time`, each period of an area is one.
+read_areas <- function(tables, area, layout) {
+  if (length(layout$time) == 0) {
+    areas <- index_areas(lapply(tables, keep_usable_rows, area))
+    if (!is.null(layout)) warn_crossed_periods(areas$keys)
+    return(areas)
+  }
+  period <- area[[names(layout$time)]]
+  values <- evaluate_variable(period, tables$data)
+  periods <- list(
+    name = names(layout$time), written = layout$time[[1]][[2]], columns = names(period$columns),
+    order = if (is.factor(values)) key_text(levels(values)),
+    values = unique(if (is.null(value_labels(values))) values else without_class(values))
+  )
+  for (name in intersect(c("population", "area_data"), names(tables))) {
+    tables[[name]] <- repeat_for_periods(tables[[name]], period, chosen_rows(tables$data, periods$columns))
+  }
+  areas <- index_areas(lapply(tables, keep_usable_rows, area))
+  c(order_periods(areas, periods), list(periods = periods))
+}
+
+chosen_rows <- function(table, columns) {
+  rows <- which(table[["chosen"]] %||% rep(TRUE, table$rows))
+  new_table(table$name, lapply(table$columns[columns], take, rows), length(rows))
 }
 
 read_other_table <- function(x, name) {
@@ -80,6 +116,9 @@ share_columns <- function(areas, used) {
     tables$data$columns[[column]] <- common_type(tables, column)
   }
   areas$columns <- area_columns(tables, length(areas$labels))
+  if (!is.null(areas[["periods"]])) {
+    areas$columns <- fill_periods(areas$columns, areas$keys, areas$periods)
+  }
   areas$tables <- lapply(
     tables, join_area_columns, areas$columns[intersect(used, names(areas$columns))]
   )

@@ -1,15 +1,15 @@
 # Reads the table of direct estimates for sae_area().
 
-read_area_inputs <- function(formula, data, area, population, bias, size, subset) {
+read_area_inputs <- function(layout, data, area, population, bias, size, subset) {
   sizing <- size_rule(size, data, by_area = TRUE)
   table <- with_weights(read_table(data, "data"), NULL)
   table$of_areas <- TRUE
   # `size` describes `data` unless `population` has its columns.
   in_population <- any(all.vars(sizing$formula) %in% names(population))
   inputs <- read_inputs(
-    formula, table, area, list(population = population), family = NULL,
+    layout$formula, table, area, list(population = population), family = NULL,
     bias = check_formula(bias, "bias", sides = 1), subset = subset,
-    sizing = if (in_population) sizing else size_rule(by_area = TRUE)
+    sizing = if (in_population) sizing else size_rule(by_area = TRUE), layout = layout
   )
   inputs$size <- if (!in_population) sizing$formula
   check_one_row_each(inputs$data$area, inputs$labels, "data")

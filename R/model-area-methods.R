@@ -18,6 +18,13 @@ set_target.saefuse_area <- function(fit) {
   }
   z <- as_estimable(z, fit$estimable, population$name)
   fit$target <- list(x = z, area = seq_len(nrow(z)), weight = rep(1, nrow(z)))
+  if (!is.null(population[["mix"]])) {
+    if (anyDuplicated(unique(cbind(population$area, population$mix))[, 1])) {
+      check_one_row_each(population$area, fit$areas$area, population$name)
+    }
+    # An area that the population lacks gets no estimate, so any mix will do for it.
+    fit$target$mix <- replace(rep(1L, nrow(z)), population$area, population$mix)
+  }
   if (!is.null(fit[["eblup"]])) {
     fit$normal <- shifted_normal(fit$eblup, fit$z, z)
     exact <- exact_areas(with_observed_areas(fit))
@@ -39,7 +46,9 @@ exact_areas <- function(fit) {
 predict_domains.saefuse_area <- function(fit, domains, statistic, summary = NULL) {
   means <- domain_means(fit, domain_rows(fit$target, domains), rep(Inf, length(domains$labels)), transform = fit$transform)
   exact <- exact_areas(fit)
-  means[, exact] <- rep(fit$areas$direct[exact], each = nrow(means))
+  if (length(exact)) {
+    means[, exact] <- rep(fit$areas$direct[exact], each = nrow(means))
+  }
   means
 }
 
@@ -77,10 +86,16 @@ size_error.saefuse_area <- function(fit, domains) {
   }
 }
 
-# Around the regression, over the total standard deviation.
+# Around the regression, over the total standard deviation. With further effects, around what all
+# the other estimates predict.
 #' @export
 standard_residuals.saefuse_area <- function(fit) {
   sample <- fit$sample
+  if (!is.null(describe_structure(fit))) {
+    request <- list(quantity = "mean", summary = summary_request(0.5, "equal"))
+    own <- engine("pointwise", c(observation_model(fit), request), fit$control)
+    return((sample$modelled - own$estimate) / sqrt(pmax(1 / sample$precision - own$sd^2, 0.02 / sample$precision)))
+  }
   coefficients <- fit[["eblup"]]$coefficients %||% colMeans(fit$effects$coefficients)
   between <- mean(parameter_or(fit, "sd_area", 0)^2)
   drop(sample$modelled - sample$x %*% coefficients) / sqrt(between + 1 / sample$precision)

@@ -81,7 +81,7 @@ sae_area <- function(
   nonprob_n_eff = NULL, population = NULL, method = "calibrated", estimator = "bayes", bias = ~1,
   transform = "none", select = FALSE, linearise = NA, prior = sae_prior(), draws = 4000, chains = 4,
   seed = NULL, threads = getOption("saefuse.threads", 2), progress = interactive(), ...,
-  se = NULL, nonprob_se = NULL, size = NULL, subset = NULL, smooth = TRUE, df = NULL
+  se = NULL, nonprob_se = NULL, size = NULL, subset = NULL, smooth = TRUE, df = NULL, neighbours = NULL, time = NULL
 ) {
   check_required()
   check_no_dots(...)
@@ -95,8 +95,9 @@ sae_area <- function(
   }
   level <- selection_level(select)
   inputs <- read_area_inputs(
-    formula, data, area, population, bias, size, subset_formula(rlang::enquo(subset))
+    effect_layout(formula, time, neighbours), data, area, population, bias, size, subset_formula(rlang::enquo(subset))
   )
+  check_area_structure(inputs, method, estimator, level)
   if (estimator == "bayes") {
     check_draws_size(length(inputs$labels), control)
   }
@@ -122,8 +123,7 @@ sae_area <- function(
     spec <- select_terms(spec, level)
   }
   problem <- area_problem(spec)
-  note_few_areas(length(problem$prob$y) - ncol(problem$basis$map) + 1, nrow(areas))
-  model <- area_model(problem, estimator, control, if (by_size) population$sizes)
+  model <- area_model(problem, spec, estimator, control, if (by_size) population$sizes)
   model$finite <- TRUE
   model$own$exact <- which(direct$exact)
   inputs$outcome <- list(name = direct$name)
@@ -135,8 +135,45 @@ sae_area <- function(
   finish_fit(fit, population)
 }
 
-area_model <- function(problem, estimator, control, sizes) {
-  model <- if (estimator == "bayes") {
+check_area_structure <- function(inputs, method, estimator, level) {
+  if (estimator != "bayes") {
+    refuse_structure(inputs, paste0("`estimator = \"", estimator, "\"`"), "Use `estimator = \"bayes\"`.")
+  }
+  if (method == "covariate") {
+    refuse_structure(inputs, "`method = \"covariate\"`", "Use `method = \"calibrated\"`.")
+  }
+  if (!is.null(level)) {
+    refuse_structure(inputs, "`select`", "Choose the terms without them first.")
+  }
+}
+
+sample_area_structure <- function(problem, spec, control) {
+  inputs <- spec$inputs
+  samples <- lapply(problem[c("prob", "nonprob")], function(rows) {
+    if (!is.null(rows)) c(rows, list(frame = take_rows(inputs$by_area, rows$area)))
+  })
+  inputs$data <- samples$prob
+  model <- list(
+    basis = problem$design$basis, family = "gaussian", prior = spec$prior, scale = problem$scale,
+    known = TRUE, by_area = TRUE, shifted = spec$method == "bivariate"
+  )
+  # area_problem() has already said which terms are collinear.
+  withCallingHandlers(
+    sample_structured(samples$prob, samples$nonprob, inputs, model, control),
+    saefuse_message = function(message) {
+      if (startsWith(conditionMessage(message), "Dropped")) invokeRestart("muffleMessage")
+    }
+  )
+}
+
+area_model <- function(problem, spec, estimator, control, sizes) {
+  structured <- has_structure(spec$inputs)
+  if (!structured) {
+    note_few_areas(length(problem$prob$y) - ncol(problem$basis$map) + 1, nrow(problem$z))
+  }
+  model <- if (structured) {
+    sample_area_structure(problem, spec, control)
+  } else if (estimator == "bayes") {
     sample_fusion(problem, control, sizes)
   } else {
     eblup_model(problem, estimator, control)

@@ -188,7 +188,8 @@ cell_shares <- function(fit) {
   fit <- check_fit(fit, "cells")
   listed <- listed_areas(fit)
   shares <- fit$shares[listed, , drop = FALSE]
-  data.frame(
+  table <- data.frame(
     area = fit$areas$area[listed], a1 = shares[, 1], a2 = shares[, 2], dropped = shares[, 3]
   )
+  with_period_column(table, fit, take_rows(fit$keys, listed))
 }

@@ -22,7 +22,8 @@
 #' how much of each area is of each kind.
 #'
 #' @inheritParams sae_unit
-#' @param formula A formula: the outcome, its covariates and any `offset()`.
+#' @param formula A formula: the outcome, its covariates, any `offset()`, and lme4's terms such
+#'   as `(1 | g)`: see [saefuse_effects].
 #' @param cells A one-sided formula or strings: the columns that define cells in `data` and
 #'   `population`.
 #' @param population A data frame with the area, the cell columns and each row's size `N`.
@@ -50,7 +51,7 @@ sae_cells <- function(
   formula, data, area, cells, population, weights = NULL, area_data = NULL, family = binomial(),
   weight_term = NULL, method = "calibrated", prior = sae_prior(), draws = 4000, chains = 4,
   seed = NULL, threads = getOption("saefuse.threads", 2), progress = interactive(), ...,
-  size = NULL, subset = NULL
+  size = NULL, subset = NULL, neighbours = NULL, time = NULL
 ) {
   check_required()
   check_no_dots(...)
@@ -72,18 +73,21 @@ sae_cells <- function(
     population = population,
     area_data = with_area_columns(area_data, names(key_formulas(area, "area")))
   )
+  layout <- effect_layout(formula, time, neighbours)
   inputs <- read_inputs(
-    formula, read_sample(data, weights), area, others, family, keys = cells,
-    subset = subset_formula(rlang::enquo(subset)), sizing = size_rule(size, population)
+    layout$formula, read_sample(data, weights), area, others, family, keys = cells,
+    subset = subset_formula(rlang::enquo(subset)), sizing = size_rule(size, population), layout = layout
   )
+  if (method == "synthetic") {
+    refuse_structure(inputs, "`method = \"synthetic\"`", "Use `method = \"calibrated\"`.")
+  }
+  require_groups(inputs$basis, inputs$population$frame, "population")
   areas <- area_table(inputs)
   population <- sample_population(inputs)
   check_draws_size(nrow(areas), control)
   sample <- inputs$data
   rows <- likelihood_rows(sample, design_matrix(inputs$basis, sample$frame, "data"), nrow(areas), weight_term)
-  model <- sample_nested(
-    rows, nrow(areas), family, inputs$outcome$name, "sd_cell", prior, control
-  )
+  model <- sample_groups(rows, inputs, family, "sd_cell", prior, control)
   model[c("basis", "finite")] <- list(inputs$basis, method == "calibrated")
   model$rows <- list(
     x = rows$x, group = rows$group, power = rows$weight, frame = take_rows(sample$frame, 1L)

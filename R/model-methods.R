@@ -20,17 +20,13 @@ set_target <- function(fit) UseMethod("set_target")
 # The draws of a statistic in each domain, or their summaries if `summary` asks.
 predict_domains <- function(fit, domains, statistic, summary = NULL) UseMethod("predict_domains")
 
-# Adds independent effects for areas that the fit did not have.
+# Adds effects for areas that the fit did not have.
 add_area_effects <- function(fit, count) UseMethod("add_area_effects")
 
 #' @export
 add_area_effects.saefuse_fit <- function(fit, count) {
   check_draws_size(nrow(fit$areas), fit$control)
-  if (!"sd_area" %in% fit$diagnostics$parameter) {
-    stop_saefuse("population", "A fit of one area cannot predict others.")
-  }
-  fresh <- standard_normals(count, branch_control(fit$control, "new_areas"))
-  fit$effects$area <- cbind(fit$effects$area, fresh * parameter_matrix(fit)[, "sd_area"])
+  fit$effects$area <- cbind(fit$effects$area, new_area_effects(fit, ncol(fit$effects$area) + seq_len(count)))
   fit
 }
 

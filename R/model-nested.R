@@ -17,13 +17,17 @@ link_scale <- function(rows, family, offset, name) {
   )
 }
 
-# Calls the engine on standardised columns, and says which of them the data leave to the prior.
+# Calls the engine on standardised columns.
 run_nested <- function(problem, prior, control) {
   names <- c(colnames(problem$x), colnames(problem$z))
   problem$coefficient_sd <- ifelse(names == "(Intercept)", prior$intercept, prior$coefficients)
   result <- engine("nested", problem, control)
-  vague <- apply(result$coefficients, 2, stats::sd) > 0.3 * problem$coefficient_sd &
-    problem$coefficient_sd >= 2
+  note_vague(result$coefficients, names, problem$coefficient_sd)
+  result
+}
+
+note_vague <- function(draws, names, prior_sd) {
+  vague <- apply(draws, 2, stats::sd) > 0.3 * prior_sd & prior_sd >= 2
   if (any(vague)) {
     note(
       "The data say little about ", code(names[vague]), ", so the prior matters. ",
@@ -31,7 +35,32 @@ run_nested <- function(problem, prior, control) {
       "and too few units or areas."
     )
   }
-  result
+}
+
+# The Gaussian and gamma outcomes are rescaled; the others keep their centre as an offset.
+standard_outcome <- function(y, offset, family, scale) {
+  if (family == "gaussian") {
+    return(list(y = (y - offset - scale$centre) / scale$unit, offset = 0 * offset))
+  }
+  shift <- if (family == "gamma") scale$centre + mean(offset) else 0
+  list(y = y / exp(shift), offset = offset + scale$centre - shift)
+}
+
+reported_dispersion <- function(dispersion, family) {
+  switch(family, gamma = list(shape = dispersion^-2), negative_binomial = list(size = dispersion^-2), list(sigma = dispersion))
+}
+
+keeps_groups <- function(groups, control) {
+  groups * draw_count(control) <= getOption("saefuse.max_stored", 2e8)
+}
+
+# The nested sampler is the fast special case of the sparse one.
+sample_groups <- function(rows, inputs, family, group_name, prior, control, default = sd_prior(), inna = FALSE) {
+  if (!has_structure(inputs)) {
+    return(sample_nested(rows, length(inputs$labels), family, inputs$outcome$name, group_name, prior, control, default, inna))
+  }
+  model <- list(basis = inputs$basis, family = family, prior = prior, group = group_name, default = default)
+  sample_structured(c(rows, list(frame = inputs$data$frame)), NULL, inputs, model, control)
 }
 
 # `rows` has `x`, `y`, `weight`, `area` and, for a two-fold model, `group`. `group_name` names
@@ -45,8 +74,7 @@ sample_nested <- function(
   basis <- model_basis(x)
   scale <- link_scale(rows, family, offset, outcome)
   scale <- scale_for_basis(scale, basis)
-  # The Gaussian and gamma outcomes are rescaled; the others keep their centre as an offset.
-  shift <- if (family == "gamma") scale$centre + mean(offset) else 0
+  outcomes <- standard_outcome(rows$y, offset, family, scale)
   two_fold <- !is.null(rows$group)
   group <- rows$group %||% group_index(list(rows$area))
   groups <- max(group)
@@ -60,17 +88,13 @@ sample_nested <- function(
     x = x %*% basis$map,
     z = matrix(0, areas, 0),
     priors = priors,
-    y = if (family == "gaussian") {
-      (rows$y - offset - scale$centre) / scale$unit
-    } else {
-      rows$y / exp(shift)
-    },
-    offset = if (family == "gaussian") 0 * offset else offset + scale$centre - shift,
+    y = outcomes$y,
+    offset = outcomes$offset,
     group = group,
     group_area = rows$area[first_rows(group, groups)],
     own = rep(as.double(two_fold), groups),
     sloped = numeric(groups),
-    keep_groups = two_fold && groups * draw_count(control) <= getOption("saefuse.max_stored", 2e8),
+    keep_groups = two_fold && keeps_groups(groups, control),
     inna = inna,
     covariates = if (inna) x[, setdiff(colnames(basis$map), "(Intercept)"), drop = FALSE],
     unit = scale$unit
@@ -79,15 +103,8 @@ sample_nested <- function(
   result <- run_nested(problem, prior, control)
   coefficients <- original_coefficients(result$coefficients, basis, scale$centre, scale$unit)
   scales <- lapply(result$scales, `*`, scale$unit)
-  dispersion <- if (family %in% c("gamma", "negative_binomial")) {
-    scales$dispersion^-2
-  } else {
-    scales$dispersion
-  }
-  reported <- cbind(scales$sd_area, scales$sd_group, dispersion)
-  colnames(reported) <- c(
-    "sd_area", group_name, switch(family, gamma = "shape", negative_binomial = "size", "sigma")
-  )
+  reported <- do.call(cbind, c(scales[c("sd_area", "sd_group")], reported_dispersion(scales$dispersion, family)))
+  colnames(reported)[2] <- group_name
   effects <- new_effects(
     family, cbind(coefficients, "(offset)" = if (any(is_offset)) 1),
     result$area_effects * scale$unit, scales$dispersion, scales$sd_group

@@ -22,6 +22,7 @@
 #' small; `vignette("chen-nandram")` measures its error against the exact fit.
 #'
 #' @inheritParams sae_unit
+#' @param formula A formula: the binary outcome, or counts `cbind(yes, no)`, and its covariates.
 #' @param subarea `NULL` for the one-fold model, or a one-sided formula or strings:
 #'   the columns that identify sub-areas. Their values may restart in every area.
 #' @param population `NULL` or a data frame with one row for each area and its number
@@ -41,7 +42,7 @@ sae_subarea <- function(
   formula, data, area, subarea = NULL, weights = NULL, population = NULL, method = "exact",
   prior = sae_prior(), draws = 4000, chains = 4, seed = NULL,
   threads = getOption("saefuse.threads", 2), progress = interactive(), ..., size = NULL,
-  subset = NULL
+  subset = NULL, neighbours = NULL
 ) {
   check_required()
   check_no_dots(...)
@@ -52,8 +53,12 @@ sae_subarea <- function(
   inputs <- read_inputs(
     formula, read_sample(data, weights), area, list(population = population), "binomial",
     keys = subarea, subset = subset_formula(rlang::enquo(subset)),
-    sizing = size_rule(size, population, c("subareas", if (!two_fold) "N"), required = TRUE)
+    sizing = size_rule(size, population, c("subareas", if (!two_fold) "N"), required = TRUE),
+    layout = if (!is.null(neighbours)) list(neighbours = neighbours)
   )
+  if (method == "inna") {
+    refuse_structure(inputs, "`method = \"inna\"`", "Use `method = \"exact\"`.")
+  }
   count <- length(inputs$labels)
   check_draws_size(count, control)
   sample <- inputs$data
@@ -68,8 +73,8 @@ sae_subarea <- function(
   if (method == "exact") {
     rows$weight <- rows$weight / weighting_effect(sample, count, x)
   }
-  model <- sample_nested(
-    rows, count, "binomial", inputs$outcome$name, "sd_subarea", check_prior(prior), control,
+  model <- sample_groups(
+    rows, inputs, "binomial", "sd_subarea", check_prior(prior), control,
     sd_prior("shrinkage"), method == "inna"
   )
   model$finite <- TRUE

@@ -4,7 +4,7 @@ fit_calibrated <- function(inputs, family, prior, control) {
   areas <- length(inputs$labels)
   area_level <- terms_within(inputs$basis, names(inputs$attributes))
   known <- terms_within(inputs$basis, c(names(inputs$attributes), names(inputs$population$columns)))
-  by_unit <- any(known & !area_level)
+  by_unit <- any(known & !area_level) || !all(names(bar_variables(inputs$basis)) %in% names(inputs$by_area))
   note_unused_terms(inputs, names(known)[!known], by_unit)
   basis <- known_terms(inputs$basis, names(known)[known])
   # The areas' covariates are checked when the population is predicted.
@@ -18,22 +18,38 @@ fit_calibrated <- function(inputs, family, prior, control) {
     nonprob$x <- if (by_unit) design_matrix(basis, nonprob$frame, "nonprob")
     nonprob$b <- design_matrix(check_no_offset(inputs$bias), nonprob$frame, "nonprob")
   }
+  fit <- if (has_structure(inputs)) sample_unit_structure else sample_exchangeable
+  model <- fit(prob, nonprob, z, replace(inputs, "basis", list(basis)), family, prior, control)
+  model$own$nonprob <- if (!is.null(nonprob)) nonprob_summary(nonprob, model, areas)
+  c(model, list(basis = basis, rows = list(x = prob$x, power = prob$weight)))
+}
+
+# With area covariates `z` alone, the model is one of the areas' means, as area_rows() gives them.
+sample_unit_structure <- function(prob, nonprob, z, inputs, family, prior, control) {
+  if (!is.null(z) && !is.null(nonprob)) {
+    nonprob$x <- z[nonprob$area, , drop = FALSE]
+    nonprob$b[] <- group_means(nonprob$b, NULL, nonprob$weight, nonprob$area, nrow(z))$x[nonprob$area, ]
+  }
+  model <- list(basis = inputs$basis, family = family, prior = area_prior(prior, is.null(nonprob), family), by_area = !is.null(z))
+  sample_structured(prob, nonprob, inputs, model, control)
+}
+
+sample_exchangeable <- function(prob, nonprob, z, inputs, family, prior, control) {
+  areas <- length(inputs$labels)
   note_few_areas(length(unique(prob$area)), areas)
   both <- !is.null(nonprob) && areas > 1
   sizes <- if (is.null(nonprob) && is.null(prior$sd_area)) inputs$population$sizes
   prior <- area_prior(prior, is.null(nonprob), family)
   priors <- engine_priors(prior, areas > 1, if (both) "sd_bias", both, family == "gaussian")
   samples <- lapply(list(prob = prob, nonprob = nonprob), function(sample) {
-    if (by_unit || is.null(sample)) sample else area_rows(sample, z)
+    if (is.null(z) || is.null(sample)) sample else area_rows(sample, z)
   })
-  model <- if (family == "gaussian") {
+  if (family == "gaussian") {
     scale <- outcome_scale(prob$y, prob$weight, inputs$outcome$name)
     sample_fusion(fusion_problem(samples$prob, samples$nonprob, areas, scale, priors, z), control, sizes)
   } else {
     sample_binary_fusion(samples$prob, samples$nonprob, areas, priors, z, prior, control)
   }
-  own <- list(nonprob = if (!is.null(nonprob)) nonprob_summary(nonprob, model, areas))
-  c(model, list(basis = basis, rows = list(x = prob$x, power = prob$weight), own = own))
 }
 
 # The terms that are left out still have a level, which an intercept or a factor must take up.

@@ -14,7 +14,7 @@ indicator_draws <- function(fit, domains, statistic, summary = NULL) {
   observed <- observed_units(fit, domains, sample_target(fit, at_mean %||% fit$sample$x))
   request <- list(
     observed = c(observed$rows, list(y = fit$sample$modelled[observed$rows$row])), known = observed$known,
-    effects = fit$effects, rows = rows[c("x", "area", "weight")], domain = rows$domain,
+    effects = fit$effects, rows = engine_rows(rows), domain = rows$domain,
     errors = errors, sizes = domains$size, logarithmic = fit$transform == "log",
     statistic = statistic$name, value = statistic$value, summary = summary
   )
@@ -32,16 +32,15 @@ published_quantiles <- function(fit, domains, prob, summary) {
 # population is known unit by unit or cell by cell, and otherwise around the area's mean.
 empirical_errors <- function(fit) {
   sample <- fit$sample
-  coefficients <- colMeans(fit$effects$coefficients)
   y <- sample$modelled
   location <- colMeans(fit$effects$area)
   nonprob <- fit[["nonprob"]]
   if (fit$conditional) {
-    y <- y - drop(sample$x %*% coefficients)
+    y <- y - fixed_means(fit$effects, sample)
     nonprob$squares <- nonprob$residual_squares %||% nonprob$squares
   } else {
     fitted <- function(rows) {
-      group_means(NULL, drop(rows$x %*% coefficients), rows$weight, rows$area, length(location))
+      group_means(NULL, fixed_means(fit$effects, rows), rows$weight, rows$area, length(location))
     }
     own <- fitted(fit$target)
     location <- location + ifelse(own$weight > 0, own$y, fitted(sample)$y)

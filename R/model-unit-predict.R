@@ -38,7 +38,9 @@ warn_area_means <- function(fit) {
     own <- intersect(names, names(varying))
     length(own) > 1 || !all(own %in% setdiff(linear, names(which(is_category))))
   }
-  bent <- names(Filter(is_bent, variables_by_term(fit$basis)))
+  bars <- lapply(fit$basis[["bars"]], function(bar) c(bar$groups, names(used_variables(bar$slopes))))
+  names(bars) <- vapply(fit$basis[["bars"]], `[[`, "", "name")
+  bent <- names(Filter(is_bent, c(variables_by_term(fit$basis), bars)))
   if (length(bent)) {
     warn_saefuse(
       "means", "`", population$name, "` has one row for an area, so ", code(bent),

@@ -33,7 +33,7 @@
 #' `"mixture"` visits every row in every iteration, so it is slow on large samples.
 #'
 #' @param formula A formula: the outcome and its covariates. A binomial outcome may be counts,
-#'   `cbind(yes, no)`.
+#'   `cbind(yes, no)`. It may have lme4's terms, such as `(1 | g)`: see [saefuse_effects].
 #' @param data A data frame or a survey design: the probability sample. See [saefuse_input].
 #' @param area A one-sided formula or strings: the columns that identify areas.
 #'   Where `NULL` is allowed, it makes the whole population one area.
@@ -61,6 +61,10 @@
 #' @param subset `NULL`, or a logical expression of the columns, as in [stats::lm()]: the rows to
 #'   fit. It applies to `nonprob` too, and not to `population`. A design keeps its strata and
 #'   clusters.
+#' @param neighbours `NULL`, or the areas' neighbours: sf polygons, an spdep `nb`, an adjacency
+#'   matrix, or a data frame with two columns of area keys. See [saefuse_effects].
+#' @param time `NULL`, a one-sided formula or a string: the column of periods. Each area then gets
+#'   an estimate in each period. See [saefuse_effects].
 #' @return A fit of class `saefuse_fit`. See [estimates()], [diagnostics()],
 #'   [plot.saefuse_fit()] and [saefuse_methods].
 #' @references Nandram, B. and Rao, J. N. K. (2024). Bayesian integration for small
@@ -76,7 +80,7 @@ sae_unit <- function(
   method = "calibrated", nonprob_weights = "propensity", bias = ~1, family = gaussian(),
   transform = "none", prior = sae_prior(), draws = 4000, chains = 4, seed = NULL,
   threads = getOption("saefuse.threads", 2), progress = interactive(), ..., size = NULL,
-  subset = NULL
+  subset = NULL, neighbours = NULL, time = NULL
 ) {
   check_required()
   check_no_dots(...)
@@ -85,11 +89,16 @@ sae_unit <- function(
   family <- family_name(family, c("gaussian", "binomial"))
   check_formula(bias, "bias", sides = 1)
   check_unit_options(method, family, transform, bias, check_prior(prior))
+  layout <- effect_layout(formula, time, neighbours)
   inputs <- read_inputs(
-    formula, read_sample(data, weights), area, list(nonprob = nonprob, population = population),
+    layout$formula, read_sample(data, weights), area, list(nonprob = nonprob, population = population),
     family, bias = if (!is.null(nonprob)) bias, subset = subset_formula(rlang::enquo(subset)),
-    sizing = size_rule(size, population)
+    sizing = size_rule(size, population), layout = layout
   )
+  if (method != "calibrated") {
+    refuse_structure(inputs, "A published method", "Use `method = \"calibrated\"`.")
+  }
+  require_groups(inputs$basis, inputs$population$frame %||% inputs$by_area, inputs$population$name)
   check_no_offset(inputs$basis)
   if (assumed && all(inputs$data$y %in% 0:1)) {
     note("The outcome is binary. `family = binomial()` would keep its estimates between 0 and 1.")
@@ -132,7 +141,7 @@ check_unit_options <- function(method, family, transform, bias, prior) {
       "`family = binomial()` needs `method = \"calibrated\"` and `transform = \"none\"`."
     )
   }
-  defaults <- identical(prior, sae_prior()) && identical(bias[[2]], 1)
+  defaults <- identical(unclass(prior), unclass(sae_prior())[names(prior)]) && identical(bias[[2]], 1)
   if (method != "calibrated" && !defaults) {
     stop_saefuse("argument", "`bias` and `prior` apply only to `method = \"calibrated\"`.")
   }

@@ -23,15 +23,22 @@ plot_map <- function(fit, map, area = NULL, fill = "estimate", ...) {
   if (!inherits(map, "sf")) {
     stop_argument("map", "an sf object", map)
   }
-  if (anyDuplicated(table$area)) {
+  parts <- domain_parts(fit, list(...)[["by"]])
+  if (nrow(table) > nrow(parts)) {
     stop_saefuse("argument", "A map shows one number for each area, so give one of `probs`.")
   }
-  check_choice(fill, "fill", names(table)[2:10])
+  check_choice(fill, "fill", estimate_columns[-1])
+  time <- fit_periods(fit)$name
+  index <- if (any(names(parts) %in% time)) period_index(parts, fit_periods(fit))
+  period <- index$period %||% rep(1L, nrow(table))
+  first <- which(!duplicated(table$area))
+  labels <- table$area[first]
+  parts <- take_rows(parts[!names(parts) %in% time], first)
   shapes <- read_table(map, "map")
   area <- key_formulas(area, "area")
-  variables <- if (length(area)) lapply(area, freeze_variable, shapes) else fit$reading$area
+  variables <- if (length(area)) lapply(area, freeze_variable, shapes) else fit$reading$area[!names(fit$reading$area) %in% time]
   keys <- key_frame(variables, shapes, seq_len(shapes$rows))
-  row <- match_keys(keys, table$area, names(keys), "map", domain_parts(fit, list(...)[["by"]]))
+  row <- match_keys(keys, labels, names(keys), "map", parts)
   keys <- paste_keys(keys)
   if (all(is.na(row))) {
     stop_saefuse(
@@ -41,7 +48,7 @@ plot_map <- function(fit, map, area = NULL, fill = "estimate", ...) {
     )
   }
   unmatched <- list(
-    "Areas with no shape in `map`: " = setdiff(table$area, table$area[row]),
+    "Areas with no shape in `map`: " = setdiff(labels, labels[row]),
     "Shapes with no estimate: " = keys[is.na(row)]
   )
   unmatched <- unmatched[lengths(unmatched) > 0]
@@ -51,7 +58,12 @@ plot_map <- function(fit, map, area = NULL, fill = "estimate", ...) {
       paste0(names(unmatched), vapply(unmatched, listing, "", most = 20), ".", collapse = " ")
     )
   }
-  map$.value <- table[[fill]][row]
+  shown <- rep(seq_len(max(period)), each = nrow(map))
+  if (!is.null(index)) {
+    map <- map[rep(seq_len(nrow(map)), max(period)), ]
+    map$.period <- factor(index$labels[shown], index$labels)
+  }
+  map$.value <- table[[fill]][match(paste(row, shown), paste(match(table$area, labels), period))]
   ggplot2::ggplot(map) +
     ggplot2::geom_sf(
       ggplot2::aes(fill = .data$.value),
@@ -62,5 +74,6 @@ plot_map <- function(fit, map, area = NULL, fill = "estimate", ...) {
       if (fill == "estimate") fit$outcome$name else fill,
       na.value = "grey80"
     ) +
-    ggplot2::theme_void()
+    ggplot2::theme_void() +
+    if (!is.null(index)) ggplot2::facet_wrap(ggplot2::vars(.data$.period))
 }

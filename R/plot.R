@@ -33,7 +33,7 @@ plot.saefuse_fit <- function(
   x, ..., type = "density", areas = NULL, parameters = NULL, labels = NULL
 ) {
   single <- c("qq", "predictive", "trace", "autocorrelation")
-  check_choice(type, "type", c("density", "intervals", "se_ratio", "difference", "scatter", single))
+  check_choice(type, "type", c("density", "intervals", "se_ratio", "difference", "scatter", "trend", single))
   dots <- list(...)
   is_option <- rlang::names2(dots) %in% names(formals(estimates))
   fits <- named_fits(c(if (!missing(x)) list(x), dots[!is_option]))
@@ -50,12 +50,13 @@ plot.saefuse_fit <- function(
   if (length(options$probs) > 1) {
     stop_argument("probs", "one number in a plot", options$probs)
   }
-  if (!is.null(areas) && !type %in% single) {
+  if (!is.null(areas) && !type %in% c(single, "trend")) {
     areas <- chosen_areas(areas, fits, options[["by"]])
   }
   switch(
     type,
     density = plot_densities(fits, options, areas),
+    trend = plot_trends(fits, options, areas),
     qq = plot_qq(fits[[1]]),
     predictive = plot_predictive(fits[[1]]),
     trace = ,
@@ -110,7 +111,13 @@ chosen_areas <- function(areas, fits, by) {
 }
 
 stacked_estimates <- function(fits, options, areas) {
-  tables <- lapply(fits, function(fit) do.call(estimates, c(list(fit), options))[estimate_columns])
+  tables <- lapply(fits, function(fit) {
+    table <- do.call(estimates, c(list(fit), options))[estimate_columns]
+    if (!is.null(fit_periods(fit))) {
+      table$area <- suppressMessages(suppressWarnings(find_domains(fit, options[["by"]])))$labels
+    }
+    table
+  })
   table <- do.call(rbind, unname(tables))
   table$fit <- factor(rep(names(fits), vapply(tables, nrow, 1L)), names(fits))
   if (is.null(areas)) table else table[table$area %in% areas, ]

@@ -35,6 +35,11 @@
 #' @param dispersion `NULL` or a result of `sd_prior()`: the prior on `sigma`, or
 #'   on one over the square root of the gamma `shape` or negative binomial `size`.
 #' @param slope_sd A positive number: the prior standard deviation of `nonprob_slope`.
+#' @param sd_time,sd_area_time,sd_crossed `NULL` or a result of `sd_prior()`: the priors on the
+#'   first two parameters, and on the standard deviation of every term such as `(1 | g)`. A slope's
+#'   is for its effect at the root mean square of its covariate.
+#' @param spatial_share,autocorrelation Two positive numbers: the shapes of the beta priors on these
+#'   parameters. The default for `spatial_share` shrinks towards no spatial part.
 #' @param distribution A string: `"half_t"`, `"half_normal"`, `"exponential"`, or
 #'   `"shrinkage"`, which gives the variance v the density 1 / (1 + v)^2.
 #' @param scale A positive number: the distribution's scale.
@@ -47,15 +52,25 @@
 #' @export
 sae_prior <- function(
   coefficients = 5, intercept = 10, sd_area = NULL, sd_subarea = NULL, sd_cell = NULL,
-  sd_bias = NULL, dispersion = NULL, slope_sd = 0.25
+  sd_bias = NULL, dispersion = NULL, slope_sd = 0.25, sd_time = NULL, sd_area_time = NULL, sd_crossed = NULL,
+  spatial_share = c(0.5, 1), autocorrelation = c(1, 1)
 ) {
   scales <- list(
     sd_area = sd_area,
     sd_subarea = sd_subarea,
     sd_cell = sd_cell,
     sd_bias = sd_bias,
-    dispersion = dispersion
+    dispersion = dispersion,
+    sd_time = sd_time,
+    sd_area_time = sd_area_time,
+    sd_crossed = sd_crossed
   )
+  shapes <- list(spatial_share = spatial_share, autocorrelation = autocorrelation)
+  for (name in names(shapes)) {
+    if (!is.numeric(shapes[[name]]) || length(shapes[[name]]) != 2 || !all(is.finite(shapes[[name]]) & shapes[[name]] > 0)) {
+      stop_argument(name, "two positive numbers, the shapes of a beta distribution", shapes[[name]])
+    }
+  }
   for (name in names(Filter(Negate(is.null), scales))) {
     if (!inherits(scales[[name]], "saefuse_sd_prior")) {
       stop_argument(name, "a result of `sd_prior()`", scales[[name]])
@@ -63,7 +78,7 @@ sae_prior <- function(
   }
   numbers <- list(coefficients = coefficients, intercept = intercept, slope_sd = slope_sd)
   structure(
-    c(Map(check_number, numbers, names(numbers), positive = TRUE), scales),
+    c(Map(check_number, numbers, names(numbers), positive = TRUE), scales, lapply(shapes, as.double)),
     class = "saefuse_prior"
   )
 }
