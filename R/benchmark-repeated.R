@@ -4,7 +4,8 @@
 sum_request <- function(draws, constraints) {
   part <- function(name) unlist(lapply(constraints, `[[`, name))
   list(
-    draws = draws, column = part("areas"), weight = part("weight"), domains = as.double(length(constraints)),
+    draws = draws, column = part("areas"), weight = part("weight"),
+    domains = as.double(length(constraints)),
     domain = rep(seq_along(constraints), lengths(lapply(constraints, `[[`, "areas")))
   )
 }
@@ -25,7 +26,9 @@ keep_earlier_targets <- function(fit, earlier, new) {
     return(fit)
   }
   values[, own] <- targets
-  result <- engine("hold", c(request, list(values = values, range = outcome_range(fit))), fit$control)
+  result <- engine(
+    "hold", c(request, list(values = values, range = outcome_range(fit))), fit$control
+  )
   if (result$held) {
     fit$draws <- result$draws
     return(fit)

@@ -51,7 +51,8 @@ benchmark <- function(fit, target, by = NULL, se = 0, statistic = "mean") {
   )
   warn_benchmark_limits(adjusted, domains, statistic)
   record <- data.frame(
-    group = domains$labels[group], statistic = statistic, target = targets$value, se = targets$se, holds = TRUE
+    group = domains$labels[group], statistic = statistic, target = targets$value, se = targets$se,
+    holds = TRUE
   )
   sums <- lapply(seq_along(group), function(k) {
     list(row = earlier + k, areas = areas[domain == k], weight = weight[areas[domain == k]])
@@ -67,14 +68,16 @@ benchmark <- function(fit, target, by = NULL, se = 0, statistic = "mean") {
 warn_benchmark_limits <- function(fit, domains, statistic) {
   if (!is.null(total_error(fit, domains, new_statistic(statistic)))) {
     warn_saefuse(
-      "benchmark", "The areas' sizes are estimates, but a benchmark of totals takes them as known, ",
+      "benchmark",
+      "The areas' sizes are estimates, but a benchmark of totals takes them as known, ",
       "so the totals' intervals will be too narrow.",
       remedy = "Give `population`, or benchmark the mean."
     )
   }
   if (anyNA(fit$benchmark$holds)) {
     warn_saefuse(
-      "benchmark", "This fit was saved without its earlier targets' areas, so they may no longer hold.",
+      "benchmark",
+      "This fit was saved without its earlier targets' areas, so they may no longer hold.",
       remedy = "Benchmark the original fit again."
     )
   }

@@ -12,7 +12,8 @@
 #' @param by `NULL` for the areas, or groups as in [estimates()]. `~1` gives the overall change.
 #' @param ... `statistic`, `probs` and `threshold`, as in [estimates()].
 #' @return A data frame with a row for each area and change: `area`, `from`, `to`, the `estimate`
-#'   of `to` less `from` with its `sd`, `lower`, `upper` and `mcse`, and the `probability` of a rise.
+#'   of `to` less `from` with its `sd`, `lower`, `upper` and `mcse`, and the `probability` of a
+#'   rise.
 #' @examples
 #' # Simulated data.
 #' panel <- expand.grid(district = 1:12, year = 2020:2023, variance = 0.1)
@@ -34,9 +35,13 @@ changes <- function(fit, from = NULL, to = NULL, by = NULL, level = 0.95, interv
     earlier <- which(index$period == from)
     earlier <- earlier[match(index$place[later], index$place[earlier])]
     if (all(is.na(earlier))) {
-      stop_saefuse("values", "No area has an estimate in both ", listing(index$labels[c(from, to)]), ".")
+      stop_saefuse(
+        "values", "No area has an estimate in both ", listing(index$labels[c(from, to)]), "."
+      )
     } else if (anyNA(earlier) || length(later) < sum(index$period == from)) {
-      note("Areas that lack one of the periods ", listing(index$labels[c(from, to)]), " are left out.")
+      note(
+        "Areas that lack one of the periods ", listing(index$labels[c(from, to)]), " are left out."
+      )
     }
     later <- later[!is.na(earlier)]
     earlier <- earlier[!is.na(earlier)]
@@ -44,8 +49,8 @@ changes <- function(fit, from = NULL, to = NULL, by = NULL, level = 0.95, interv
     values <- summary_columns(summarise_draws(change, fit$control, summary))
     period <- function(rows) shown_periods(fit, parts[[periods$name]][rows])
     data.frame(
-      area = place_labels(take_rows(parts, later), periods), from = period(earlier), to = period(later),
-      values[names(values) != "cv"], probability = unname(colMeans(change > 0))
+      area = place_labels(take_rows(parts, later), periods), from = period(earlier),
+      to = period(later), values[names(values) != "cv"], probability = unname(colMeans(change > 0))
     )
   }
   do.call(rbind, Map(one, pairs$from, pairs$to))
@@ -64,7 +69,9 @@ by_period <- function(fit, by) {
   }
   sides <- lapply(unname(key_formulas(by, "by")), `[[`, 2)
   sides <- c(sides, fit_periods(fit)$written)
-  rlang::new_formula(NULL, Reduce(function(a, b) call("+", a, b), sides), environment(by) %||% baseenv())
+  rlang::new_formula(
+    NULL, Reduce(function(a, b) call("+", a, b), sides), environment(by) %||% baseenv()
+  )
 }
 
 period_pairs <- function(from, to, labels, key) {
@@ -73,7 +80,9 @@ period_pairs <- function(from, to, labels, key) {
     found <- match_keys(periods, labels, name, "fit")
     found[is.na(found)] <- match(as.character(periods), shown)[is.na(found)]
     if (anyNA(found) || length(found) == 0) {
-      stop_argument(name, paste("among the periods", listing(labels, most = 12)), periods[is.na(found)])
+      stop_argument(
+        name, paste("among the periods", listing(labels, most = 12)), periods[is.na(found)]
+      )
     }
     found
   }

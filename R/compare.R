@@ -100,7 +100,8 @@ loo_power <- function(fit) {
   sample <- fit$sample
   if (isTRUE(sample[["powers_lost"]])) {
     warn_saefuse(
-      "compare", "This fit was saved before leave-one-out measures allowed for weights, so its own do not.",
+      "compare",
+      "This fit was saved before leave-one-out measures allowed for weights, so its own do not.",
       remedy = "Fit it again."
     )
   }

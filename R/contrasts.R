@@ -101,7 +101,8 @@ area_ranks <- function(fit, level = 0.95, decreasing = FALSE, ...) {
   probs <- 0.5 + c(0, -0.5, 0.5) * check_probability(level, "level")
   limits <- apply(ranks, 1, stats::quantile, probs, type = 1, names = FALSE)
   table <- data.frame(
-    area = colnames(draws), rank = unname(rowMeans(ranks)), median = unname(limits[1, ]), lower = unname(limits[2, ]), upper = unname(limits[3, ])
+    area = colnames(draws), rank = unname(rowMeans(ranks)), median = unname(limits[1, ]),
+    lower = unname(limits[2, ]), upper = unname(limits[3, ])
   )
   with_period_column(table, fit, parts)
 }

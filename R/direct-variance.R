@@ -16,7 +16,9 @@ direct_means <- function(sample, y, domain, domains) {
 # The same for totals. A row whose domain is missing is in none.
 direct_totals <- function(sample, y, domain, domains) {
   y[is.na(domain) | is.na(y)] <- 0
-  totals <- direct_values(sample, y, replace(domain, is.na(domain), domains + 1L), domains + 1, "total")
+  totals <- direct_values(
+    sample, y, replace(domain, is.na(domain), domains + 1L), domains + 1, "total"
+  )
   lapply(totals, `[`, seq_len(domains))
 }
 
@@ -51,7 +53,9 @@ sampling_fraction <- function(sample, domain, domains) {
     return(numeric(domains))
   }
   domain <- rep_len(domain, length(sample$weight))
-  average <- function(x) group_means(NULL, x, (sample$weight / max(sample$weight))^2, domain, domains)$y
+  average <- function(x) {
+    group_means(NULL, x, (sample$weight / max(sample$weight))^2, domain, domains)$y
+  }
   fraction <- if (is.null(replicates)) {
     average(design$fraction)
   } else {
@@ -112,8 +116,13 @@ measure_clustering <- function(sample, areas, x = NULL) {
 
 clustering_effect <- function(sample, areas, x = NULL) {
   strata <- sample$design[["strata"]]
-  has_clusters <- !is.null(strata) && (anyDuplicated(strata$cluster) > 0 || !is.null(sample[["trials"]]))
-  if (has_clusters || !is.null(sample$design[["replicates"]])) measure_clustering(sample, areas, x)$effect else rep(1, areas)
+  has_clusters <- !is.null(strata) &&
+    (anyDuplicated(strata$cluster) > 0 || !is.null(sample[["trials"]]))
+  if (has_clusters || !is.null(sample$design[["replicates"]])) {
+    measure_clustering(sample, areas, x)$effect
+  } else {
+    rep(1, areas)
+  }
 }
 
 # What informative weights add to Kish's variance, or take from it. It matters when one sample
@@ -127,6 +136,7 @@ weighting_effect <- function(sample, areas, x) {
 
 # The sample's weights in a pseudo-likelihood: they sum to each area's effective size.
 effective_weights <- function(sample, areas, x, alone = TRUE) {
-  effect <- clustering_effect(sample, areas, x) * if (alone) weighting_effect(sample, areas, x) else 1
+  effect <- clustering_effect(sample, areas, x) *
+    if (alone) weighting_effect(sample, areas, x) else 1
   adjusted_weights(sample, sample$area, areas) / effect[sample$area]
 }

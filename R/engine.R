@@ -29,7 +29,10 @@ draw_count <- function(control) {
 
 # The same run with random streams of its own, for a further step on a fit.
 branch_control <- function(control, purpose, step = 0) {
-  purposes <- c("new_areas", "benchmark", "spread", "parameters", "subareas", "donors", "levels", "walk", "series")
+  purposes <- c(
+    "new_areas", "benchmark", "spread", "parameters", "subareas", "donors", "levels", "walk",
+    "series"
+  )
   control$seed <- control$seed + 2^32 * (match(purpose, purposes) + 16 * (step %% 1e5))
   control
 }

@@ -74,11 +74,17 @@ mapped_groups <- function(fit, map) {
   period <- fit_periods(fit)$name
   places <- fit$keys[!names(fit$keys) %in% period]
   labels <- if (is.null(period)) fit$areas$area else place_labels(fit$keys, fit_periods(fit))
-  area <- match_keys(columns[1], unique(labels), names(columns)[1], "by", take_rows(places, which(!duplicated(labels))))
+  area <- match_keys(
+    columns[1], unique(labels), names(columns)[1], "by",
+    take_rows(places, which(!duplicated(labels)))
+  )
   check_one_row_each(area[!is.na(area)], unique(labels), "by")
   listed <- listed_areas(fit)
   rows <- match(match(labels, unique(labels))[listed], area)
-  as_frame(c(lapply(columns[2], function(x) as_key(x)[rows]), take_rows(fit$keys, listed)[period]), length(rows))
+  as_frame(
+    c(lapply(columns[2], function(x) as_key(x)[rows]), take_rows(fit$keys, listed)[period]),
+    length(rows)
+  )
 }
 
 # `keys` has a row for each listed area.

@@ -18,7 +18,9 @@ combine_areas <- function(fit, domains, statistic, summary) {
   error <- total_error(fit, domains, statistic)
   if (!is.null(error)) {
     means <- combine_draws(draws, fit$control, domains$index, domains$weight)
-    return(engine("totals", c(list(means = means, size = domains$size, summary = summary), error), fit$control))
+    return(engine(
+      "totals", c(list(means = means, size = domains$size, summary = summary), error), fit$control
+    ))
   }
   if (statistic$name == "total" && !is.null(fit$size_draws) && is.null(fit$benchmark)) {
     draws <- draws * fit$size_draws

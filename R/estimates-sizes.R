@@ -14,13 +14,21 @@ estimated_sizes <- function(prob, nonprob, areas) {
 
 # The sample before rows were dropped for missing values. `rows` are the ones that were kept.
 every_respondent <- function(sample) {
-  sample[["everyone"]] %||% c(sample[intersect(c("area", "weight", "design", "trials"), names(sample))], list(rows = seq_along(sample$area)))
+  sample[["everyone"]] %||%
+    c(
+      sample[intersect(c("area", "weight", "design", "trials"), names(sample))],
+      list(rows = seq_along(sample$area))
+    )
 }
 
 # The variance of each area's estimated size. One that only `nonprob` has varies as its count does.
-area_size_variance <- function(sample, sizes, nonprob_n, index = seq_along(sizes), count = length(sizes)) {
+area_size_variance <- function(
+  sample, sizes, nonprob_n, index = seq_along(sizes), count = length(sizes)
+) {
   everyone <- every_respondent(sample)
-  own <- direct_totals(everyone, rep(1, length(everyone$area)), index[everyone$area], count)$variance
+  own <- direct_totals(
+    everyone, rep(1, length(everyone$area)), index[everyone$area], count
+  )$variance
   borrowed <- which(tabulate(everyone$area, length(sizes)) == 0 & !is.na(index) & nonprob_n > 0)
   replace(own, is.na(own), 0) + group_sums((sizes^2 / nonprob_n)[borrowed], index[borrowed], count)
 }
@@ -36,7 +44,9 @@ size_error.saefuse_fit <- function(fit, domains) {
   count <- length(domains$labels)
   nonprob_n <- fit$areas[["n_nonprob"]] %||% 0
   size <- area_size_variance(fit$sample, fit$areas$size, nonprob_n, domains$index, count)
-  error <- list(size_variance = size, direct_variance = rep(Inf, count), covariance = numeric(count))
+  error <- list(
+    size_variance = size, direct_variance = rep(Inf, count), covariance = numeric(count)
+  )
   if (!is.null(fit$sample[["trials"]])) {
     return(error)
   }
@@ -45,8 +55,13 @@ size_error.saefuse_fit <- function(fit, domains) {
   residual <- variance(parts$residual)
   # The covariance of two totals, from the variance of their sum on a common scale.
   scale <- sqrt(residual) / domains$size
-  covariance <- (variance(parts$residual + scale[parts$domain]) - residual - scale^2 * variance(1 + 0 * parts$residual)) / (2 * scale)
-  error[c("direct_variance", "covariance")] <- list(residual / domains$size^2, covariance / domains$size)
+  covariance <- (variance(parts$residual + scale[parts$domain]) -
+    residual -
+    scale^2 * variance(1 + 0 * parts$residual)) /
+    (2 * scale)
+  error[c("direct_variance", "covariance")] <- list(
+    residual / domains$size^2, covariance / domains$size
+  )
   error
 }
 
@@ -59,7 +74,9 @@ total_parts <- function(sample, domains) {
   own <- outside(domains$sample)
   means <- group_means(NULL, sample$y, sample$weight, own, count)
   raising <- group_sums(everyone$weight, domain, count) / means$weight
-  residual <- replace(numeric(length(domain)), everyone$rows, raising[own] * (sample$y - means$y[own]))
+  residual <- replace(
+    numeric(length(domain)), everyone$rows, raising[own] * (sample$y - means$y[own])
+  )
   list(
     everyone = everyone, domain = replace(domain, domain == count, NA), residual = residual,
     mean = means$y[domain], empty = means$weight[-count] == 0
@@ -69,6 +86,8 @@ total_parts <- function(sample, domains) {
 # The direct total and its variance. With nothing missing they are svytotal()'s.
 estimated_totals <- function(sample, domains) {
   parts <- total_parts(sample, domains)
-  totals <- direct_totals(parts$everyone, parts$mean + parts$residual, parts$domain, length(domains$labels))
+  totals <- direct_totals(
+    parts$everyone, parts$mean + parts$residual, parts$domain, length(domains$labels)
+  )
   lapply(totals[c("estimate", "variance")], replace, parts$empty, NA)
 }

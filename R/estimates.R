@@ -63,7 +63,9 @@ estimates <- function(
   independent <- check_choice(covariance, "covariance", c("full", "independent")) == "independent"
   domains <- find_domains(fit, by)
   tables <- lapply(statistics, function(statistic) {
-    summaries <- if (independent || (!is.null(fit$normal) && is.null(total_error(fit, domains, statistic)))) {
+    summaries <- if (
+      independent || (!is.null(fit$normal) && is.null(total_error(fit, domains, statistic)))
+    ) {
       normal_summaries(fit, domains, statistic, summary, independent)
     } else {
       statistic_draws(fit, domains, statistic, summary)

@@ -9,7 +9,13 @@ with_crossed <- function(fitted, result, crossed, terms, frame) {
   ends <- cumsum(vapply(terms, `[[`, 1, "levels"))
   fitted$own$crossed <- unname(Map(
     function(term, sampled, name, end) {
-      c(replace(term, "name", name), list(labels = sampled$labels, columns = as.integer(end - sampled$levels + seq_len(sampled$levels))))
+      c(
+        replace(term, "name", name),
+        list(
+          labels = sampled$labels,
+          columns = as.integer(end - sampled$levels + seq_len(sampled$levels))
+        )
+      )
     },
     crossed, terms, names(terms), ends
   ))
@@ -27,7 +33,9 @@ with_crossed <- function(fitted, result, crossed, terms, frame) {
 
 # The distinct `mixes` that some rows have, and each row's `mix`.
 row_mixes <- function(terms, rows) {
-  column <- Map(function(term, own) term$columns[match(levels(own$level), term$labels)][own$level], terms, rows)
+  column <- Map(
+    function(term, own) term$columns[match(levels(own$level), term$labels)][own$level], terms, rows
+  )
   value <- lapply(rows, `[[`, "value")
   mix <- group_index(c(column, value[!vapply(terms, function(term) is.null(term$slopes), NA)]))
   first <- first_rows(mix, max(mix))
@@ -50,7 +58,9 @@ with_mixes <- function(fit) {
   }
   mixed <- row_mixes(fit$crossed, rows)
   sampled <- seq_len(max(fit$sample$mix))
-  fit$effects$mixes <- Map(function(own, more) rbind(own[sampled, , drop = FALSE], more), fit$effects$mixes, mixed$mixes)
+  fit$effects$mixes <- Map(
+    function(own, more) rbind(own[sampled, , drop = FALSE], more), fit$effects$mixes, mixed$mixes
+  )
   fit$population$mix <- mixed$mix + length(sampled)
   fit
 }
@@ -64,7 +74,8 @@ require_groups <- function(basis, frame, name) {
       "column", "The random effects need ", code(lacking), " for the whole population, but ",
       if (is.null(name)) "`population` is not given." else paste0("`", name, "` lacks it."),
       remedy = paste(
-        "Give a census or a table of cells that has it. Areas belong in `area`, and clusters in a survey design.",
+        "Give a census or a table of cells that has it.",
+        "Areas belong in `area`, and clusters in a survey design.",
         "For a logical OR, write `I(a | b)`."
       )
     )
@@ -79,17 +90,23 @@ add_levels <- function(fit, k, labels) {
   }
   if (length(new) == length(labels) && is.null(fit$signature)) {
     warn_saefuse(
-      "keys", "No group of ", code(term$groups), " in `", fit$population$name, "` (", listing(chartr("\r", ":", new), most = 3),
-      ") is in the sample (", listing(chartr("\r", ":", term$labels), most = 3), ").", remedy = "Spell them alike in both."
+      "keys", "No group of ", code(term$groups), " in `", fit$population$name, "` (",
+      listing(chartr("\r", ":", new), most = 3), ") is in the sample (",
+      listing(chartr("\r", ":", term$labels), most = 3), ").", remedy = "Spell them alike in both."
     )
   } else if (length(term$groups) == 1) {
-    note("No sampled unit has ", listing(new), " in ", code(term$groups), ", so their effects are drawn afresh.")
+    note(
+      "No sampled unit has ", listing(new), " in ", code(term$groups),
+      ", so their effects are drawn afresh."
+    )
   }
   count <- ncol(fit$effects$crossed)
   check_draws_size(count + length(new), fit$control)
   fresh <- standard_normals(length(new), branch_control(fit$control, "levels", count))
   fit$effects$crossed <- cbind(fit$effects$crossed, fresh * parameter_or(fit, term$name, 0))
-  fit$crossed[[k]][c("labels", "columns")] <- list(c(term$labels, new), c(term$columns, count + seq_along(new)))
+  fit$crossed[[k]][c("labels", "columns")] <- list(
+    c(term$labels, new), c(term$columns, count + seq_along(new))
+  )
   fit
 }
 

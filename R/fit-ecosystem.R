@@ -42,7 +42,9 @@ loo.saefuse_fit <- function(x, ...) { # nolint: object_name_linter.
   # loo smooths the importance ratios, which are the densities to minus their powers.
   one <- function(data_i, draws) power[data_i$row] * pointwise_log_lik(fit, data_i$row)
   rows <- seq_len(stats::nobs(fit))
-  result <- loo::loo(one, data = data.frame(row = rows), draws = NA, r_eff = rep(1, length(rows)), ...)
+  result <- loo::loo(
+    one, data = data.frame(row = rows), draws = NA, r_eff = rep(1, length(rows)), ...
+  )
   if (any(abs(power - 1) > 1e-9)) with_own_densities(result, fit, power) else result
 }
 

@@ -102,7 +102,8 @@ format_1_sample <- function(old, frame, basis) {
       tryCatch(model_frame(basis$variables, first, 1L), saefuse_error = function(error) NULL)
     },
     columns = frame, x = sample$x, group = sample[["group"]], power = details[["prob_weight"]],
-    powers_lost = old$model %in% c("unit", "subarea") && old$method %in% c("calibrated", "exact", "inna") &&
+    powers_lost = old$model %in%
+      c("unit", "subarea") && old$method %in% c("calibrated", "exact", "inna") &&
       (diff(range(sample$weight)) > 0 || !is.null(sample$design[["cluster"]])),
     precision = sample$precision,
     modelled = details[["modelled"]] %||% if (logged) log(sample$y) else sample$y,

@@ -25,9 +25,17 @@ area_signature <- function(fit) {
   if (is.null(target[["x"]])) {
     return(cbind(replace(size, is.infinite(size), 0)))
   }
-  score <- if (is.null(fit[["eblup"]])) fixed_means(fit$effects, target) else drop(target$x %*% fit$eblup$coefficients)
-  sampled_group <- if (!is.null(target[["group"]])) sqrt(pmin(target$group, max(fit$sample$group) + 1))
-  sums <- group_sums(target$weight * cbind(1, abs(score), score^2, sampled_group), target$area, length(size))
+  score <- if (is.null(fit[["eblup"]])) {
+    fixed_means(fit$effects, target)
+  } else {
+    drop(target$x %*% fit$eblup$coefficients)
+  }
+  sampled_group <- if (!is.null(target[["group"]])) {
+    sqrt(pmin(target$group, max(fit$sample$group) + 1))
+  }
+  sums <- group_sums(
+    target$weight * cbind(1, abs(score), score^2, sampled_group), target$area, length(size)
+  )
   cbind(replace(size, is.infinite(size), 0), sums[, -1] / pmax(sums[, 1], 1e-300))
 }
 
@@ -46,7 +54,9 @@ observed_weights <- function(sample, sizes, weighted = TRUE) {
 # Each domain's observed `share` and the `mean` outcome there.
 known_part <- function(y, weight, domain, sizes) {
   inside <- which(!is.na(domain) & weight > 0)
-  sums <- group_sums(cbind(weight, weight * y)[inside, , drop = FALSE], domain[inside], length(sizes))
+  sums <- group_sums(
+    cbind(weight, weight * y)[inside, , drop = FALSE], domain[inside], length(sizes)
+  )
   share <- sums[, 1] / sizes
   list(share = ifelse(share >= 1 - 1e-9, 1, share), mean = sums[, 2] / pmax(sums[, 1], 1e-300))
 }
@@ -71,7 +81,10 @@ observed_units <- function(fit, domains, rows = NULL) {
 
 sample_target <- function(fit, x = fit$sample$x) {
   sample <- fit$sample
-  list(x = x, area = sample$area, group = sample[["group"]], mix = sample[["mix"]], weight = rep(1, nrow(x)), row = seq_len(nrow(x)))
+  list(
+    x = x, area = sample$area, group = sample[["group"]], mix = sample[["mix"]],
+    weight = rep(1, nrow(x)), row = seq_len(nrow(x))
+  )
 }
 
 # The rows whose weighted sum is the mean of each domain's unobserved units.

@@ -77,8 +77,8 @@ warn_shares <- function(population, areas) {
   small <- which(population$sizes < pmax(areas$n, 1.001))
   if (any(population$size[population$area %in% small] %% 1 != 0)) {
     warn_saefuse(
-      "size", "`newdata` has only ", count_of(signif(population$sizes[small[1]], 3), "unit"), " in ",
-      listing(areas$area[small[1]]), ", and the intervals are for so few.",
+      "size", "`newdata` has only ", count_of(signif(population$sizes[small[1]], 3), "unit"),
+      " in ", listing(areas$area[small[1]]), ", and the intervals are for so few.",
       remedy = "If its sizes are shares or thousands, give counts, as in `size = ~ 1000 * N`."
     )
   }
@@ -93,7 +93,8 @@ updated_attributes <- function(fit, own, columns, joined) {
   for (name in intersect(names(own), names(fit$attributes))) {
     example <- column_example(fit$attributes[[name]])
     own[[name]] <- tryCatch(
-      suppressMessages(conform_column(own[[name]], example, name, "newdata")), saefuse_error = function(error) own[[name]]
+      suppressMessages(conform_column(own[[name]], example, name, "newdata")),
+      saefuse_error = function(error) own[[name]]
     )
   }
   as_frame(c(kept, own[setdiff(names(own), varying)]), nrow(fit$areas))

@@ -16,7 +16,10 @@ describe_areas <- function(fit) {
   counted <- count_of(length(listed), "area")
   if (!is.null(fit_periods(fit))) {
     index <- period_index(take_rows(fit$keys, listed), fit_periods(fit))
-    counted <- paste0(count_of(max(index$place), "area"), " in ", count_of(length(index$times), "period"), ", ", count_of(length(listed), "estimate"))
+    counted <- paste0(
+      count_of(max(index$place), "area"), " in ", count_of(length(index$times), "period"), ", ",
+      count_of(length(listed), "estimate")
+    )
   }
   paste0(
     counted,
@@ -42,7 +45,10 @@ describe_draws <- function(fit) {
 
 describe_benchmark <- function(targets) {
   lost <- targets$holds %in% FALSE
-  paste0(count_of(sum(!lost), "target"), if (any(lost)) paste0("; no longer met: ", listing(targets$group[lost])))
+  paste0(
+    count_of(sum(!lost), "target"),
+    if (any(lost)) paste0("; no longer met: ", listing(targets$group[lost]))
+  )
 }
 
 describe_fit <- function(fit) {
@@ -74,7 +80,9 @@ print.saefuse_fit <- function(x, ...) {
   cat(describe_fit(fit), "", sep = "\n")
   table <- estimates(fit)
   leading <- names(table)[seq_len(match("n", names(table)))]
-  print_head(table[c(leading, "estimate", "sd", "lower", "upper", "direct", "direct_se")], 10, "estimates()")
+  print_head(
+    table[c(leading, "estimate", "sd", "lower", "upper", "direct", "direct_se")], 10, "estimates()"
+  )
   invisible(x)
 }
 

@@ -34,7 +34,11 @@ place_labels <- function(keys, periods) {
 # The effects of the areas in `rows`, which the fit did not have.
 new_area_effects <- function(fit, rows) {
   periods <- fit_periods(fit)
-  labels <- if (is.null(periods)) fit$areas$area[rows] else place_labels(take_rows(fit$keys, rows), periods)
+  labels <- if (is.null(periods)) {
+    fit$areas$area[rows]
+  } else {
+    place_labels(take_rows(fit$keys, rows), periods)
+  }
   effects <- place_effects(fit, labels)
   if (is.null(periods)) effects else effects + period_effects(fit, rows)
 }
@@ -42,7 +46,11 @@ new_area_effects <- function(fit, rows) {
 # A place that is in the graph has its neighbours' information. Any other has a fresh effect.
 place_effects <- function(fit, labels) {
   structure <- fit[["structure"]]
-  known <- if (length(structure$places)) suppressMessages(match_keys(labels, structure$places, "area", "newdata")) else rep(NA, length(labels))
+  known <- if (length(structure$places)) {
+    suppressMessages(match_keys(labels, structure$places, "area", "newdata"))
+  } else {
+    rep(NA, length(labels))
+  }
   fresh <- unique(labels[is.na(known)])
   if (!"sd_area" %in% fit$diagnostics$parameter) {
     if (length(fresh)) stop_saefuse("population", "A fit of one area cannot predict others.")
@@ -51,7 +59,8 @@ place_effects <- function(fit, labels) {
   if (length(fresh) == 0) {
     return(structure$place[, known, drop = FALSE])
   }
-  draws <- standard_normals(length(fresh), branch_control(fit$control, "new_areas")) * parameter_or(fit, "sd_area", 0)
+  draws <- standard_normals(length(fresh), branch_control(fit$control, "new_areas")) *
+    parameter_or(fit, "sd_area", 0)
   known[is.na(known)] <- length(structure$places) + match(labels[is.na(known)], fresh)
   cbind(structure[["place"]], draws)[, known, drop = FALSE]
 }
@@ -64,7 +73,10 @@ period_effects <- function(fit, rows) {
   ends <- fitted[c(1, length(fitted))]
   times <- (index$times - index$times[ends[1]]) * max(structure$times) / diff(index$times[ends])
   extend <- function(draws, known, new, sd, correlation, purpose) {
-    request <- list(draws = draws, known = known, new = new, sd = parameter_or(fit, sd, 0), correlation = correlation)
+    request <- list(
+      draws = draws, known = known, new = new, sd = parameter_or(fit, sd, 0),
+      correlation = correlation
+    )
     engine("extend", request, branch_control(fit$control, purpose))
   }
   walk <- matrix(0, draw_count(fit$control), length(times))
@@ -72,7 +84,9 @@ period_effects <- function(fit, rows) {
     walk[, fitted] <- structure$walk
     along <- function(periods) list(series = rep(1L, length(times[periods])), time = times[periods])
     if (length(times) > length(fitted)) {
-      walk[, -fitted] <- extend(structure$walk, along(fitted), along(-fitted), "sd_time", NULL, "walk")
+      walk[, -fitted] <- extend(
+        structure$walk, along(fitted), along(-fitted), "sd_time", NULL, "walk"
+      )
     }
   }
   old <- setdiff(which(index$place %in% index$place[rows]), rows)
@@ -82,7 +96,9 @@ period_effects <- function(fit, rows) {
   }
   at <- function(areas) list(series = index$place[areas], time = times[index$period[areas]])
   walk[, index$period[rows], drop = FALSE] +
-    extend(own, at(old), at(rows), "sd_area_time", parameter_or(fit, "autocorrelation", 0), "series")
+    extend(
+      own, at(old), at(rows), "sd_area_time", parameter_or(fit, "autocorrelation", 0), "series"
+    )
 }
 
 # The periods that a key shows, with the class that their column has in the data.
@@ -91,7 +107,13 @@ shown_periods <- function(fit, key) {
   values <- periods$values[match(coded_keys(key), key_text(periods$values))]
   if (is.null(values) || anyNA(values)) {
     text <- coded_keys(key)
-    values <- if (inherits(periods$values, "Date")) as.Date(text) else if (all(is_number_like(text))) as_number(text) else text
+    values <- if (inherits(periods$values, "Date")) {
+      as.Date(text)
+    } else if (all(is_number_like(text))) {
+      as_number(text)
+    } else {
+      text
+    }
   }
   values
 }

@@ -32,8 +32,8 @@ with_sizes <- function(areas, population) {
 
 population_rows <- function(population, x, group = NULL) {
   list(
-    x = x, area = population$area, group = group, mix = population[["mix"]], weight = population$size,
-    row = seq_along(population$area)
+    x = x, area = population$area, group = group, mix = population[["mix"]],
+    weight = population$size, row = seq_along(population$area)
   )
 }
 
@@ -131,12 +131,14 @@ domain_means <- function(fit, rows, sizes, summary = NULL, observed = NULL, tran
 # prediction.
 merge_rows <- function(rows, linear) {
   covariates <- if (!linear) lapply(seq_len(ncol(rows$x)), function(k) rows$x[, k])
-  same <- group_index(c(Filter(Negate(is.null), rows[c("domain", "area", "group", "mix")]), covariates))
+  same <- group_index(c(
+    Filter(Negate(is.null), rows[c("domain", "area", "group", "mix")]), covariates
+  ))
   first <- first_rows(same, max(same))
   merged <- group_means(rows$x, NULL, rows$weight, same, length(first))
   list(
-    x = merged$x, area = rows$area[first], group = rows$group[first], mix = rows$mix[first], weight = merged$weight,
-    domain = rows$domain[first]
+    x = merged$x, area = rows$area[first], group = rows$group[first], mix = rows$mix[first],
+    weight = merged$weight, domain = rows$domain[first]
   )
 }
 
@@ -144,6 +146,7 @@ merge_rows <- function(rows, linear) {
 sample_rows <- function(fit, domain, weight = fit$sample$weight) {
   sample <- fit$sample
   list(
-    x = sample$x, area = sample$area, group = sample[["group"]], mix = sample[["mix"]], weight = weight, domain = domain
+    x = sample$x, area = sample$area, group = sample[["group"]], mix = sample[["mix"]],
+    weight = weight, domain = domain
   )
 }

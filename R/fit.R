@@ -42,9 +42,10 @@ new_sample <- function(inputs, rows, mix) {
   )
   list(
     level = rows[["level"]] %||% "units", y = sample$y, trials = sample[["trials"]],
-    area = sample$area, weight = sample$weight, design = sample$design, everyone = sample[["everyone"]], keys = sample$keys,
-    frame = rows[["frame"]], columns = take_rows(as_frame(columns, table$rows), table$kept),
-    x = rows$x, group = rows[["group"]], mix = mix, power = rows[["power"]],
+    area = sample$area, weight = sample$weight, design = sample$design,
+    everyone = sample[["everyone"]], keys = sample$keys, frame = rows[["frame"]],
+    columns = take_rows(as_frame(columns, table$rows), table$kept), x = rows$x,
+    group = rows[["group"]], mix = mix, power = rows[["power"]],
     precision = rows[["precision"]] %||% sample[["trials"]] %||% rep(1, length(sample$y)),
     modelled = rows[["modelled"]] %||% sample$y, log_jacobian = rows[["log_jacobian"]] %||% 0
   )

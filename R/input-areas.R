@@ -185,7 +185,9 @@ area_columns <- function(tables, count) {
     value <- area_value(holders[[1]], column, count)
     for (table in holders[-1]) {
       if (!is.null(value)) {
-        value <- merge_area_values(value, area_value(table, column, count), column, !isTRUE(tables[[1]][["of_areas"]]))
+        value <- merge_area_values(
+          value, area_value(table, column, count), column, !isTRUE(tables[[1]][["of_areas"]])
+        )
       }
     }
     columns[[column]] <- value

@@ -33,7 +33,9 @@ conform_column <- function(x, example, column, table, category = TRUE) {
 conform_number <- function(x, example) {
   if (is.double(example)) {
     as.double(x)
-  } else if (is.integer(example) && all(x == round(x) & abs(x) <= .Machine$integer.max, na.rm = TRUE)) {
+  } else if (
+    is.integer(example) && all(x == round(x) & abs(x) <= .Machine$integer.max, na.rm = TRUE)
+  ) {
     as.integer(x)
   } else {
     x
@@ -94,7 +96,9 @@ conform_labelled <- function(x, example, column, table) {
   if (anyNA(codes[key[!is.na(key)]])) {
     stop_text(x, column, table)
   }
-  structure(unname(codes)[key], labels = labels, class = c("haven_labelled", "vctrs_vctr", typeof(codes)))
+  structure(
+    unname(codes)[key], labels = labels, class = c("haven_labelled", "vctrs_vctr", typeof(codes))
+  )
 }
 
 # NULL if `x` does not hold dates or times that can be read in one way only.

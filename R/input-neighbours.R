@@ -33,30 +33,55 @@ given_links <- function(x, variables) {
   if (inherits(x, c("nb", "sgbp"))) {
     to <- unlist(x, use.names = FALSE)
     check_values(to, to %in% 0:length(x), "nb", "neighbours", "positions of areas")
-    return(listed_links(attr(x, "region.id"), length(x), rep(seq_along(x), lengths(unclass(x)))[to > 0], to[to > 0]))
+    return(listed_links(
+      attr(x, "region.id"), length(x), rep(seq_along(x), lengths(unclass(x)))[to > 0], to[to > 0]
+    ))
   }
   if (length(dim(x)) != 2 || (ncol(x) != 2 && nrow(x) != ncol(x))) {
-    stop_argument("neighbours", "sf polygons, an spdep `nb`, a square adjacency matrix, or two columns of area keys", x)
+    stop_argument(
+      "neighbours",
+      "sf polygons, an spdep `nb`, a square adjacency matrix, or two columns of area keys", x
+    )
   }
-  if (ncol(x) == 2 && (nrow(x) != 2 || is.data.frame(x) || is.character(x))) pair_links(x) else matrix_links(x)
+  if (ncol(x) == 2 && (nrow(x) != 2 || is.data.frame(x) || is.character(x))) {
+    pair_links(x)
+  } else {
+    matrix_links(x)
+  }
 }
 
 listed_links <- function(names, count, from, to) {
   numbered <- is.null(names) || identical(as.character(names), as.character(seq_len(count)))
-  list(keys = list(names %||% seq_len(count)), from = from, to = to, directed = TRUE, numbered = numbered)
+  list(
+    keys = list(names %||% seq_len(count)), from = from, to = to, directed = TRUE,
+    numbered = numbered
+  )
 }
 
 pair_links <- function(x) {
   table <- read_table(as.data.frame(x), "neighbours")
-  ends <- common_keys(list(neighbours = usable_column(table$columns[[1]]), "neighbours " = usable_column(table$columns[[2]])), names(table$columns)[2])
+  ends <- common_keys(
+    list(
+      neighbours = usable_column(table$columns[[1]]),
+      "neighbours " = usable_column(table$columns[[2]])
+    ),
+    names(table$columns)[2]
+  )
   both <- which(!is.na(ends[[1]]) & !is.na(ends[[2]]))
-  list(keys = list(levels(ends[[1]])), from = as.integer(ends[[1]])[both], to = as.integer(ends[[2]])[both], directed = TRUE)
+  list(
+    keys = list(levels(ends[[1]])), from = as.integer(ends[[1]])[both],
+    to = as.integer(ends[[2]])[both], directed = TRUE
+  )
 }
 
 matrix_links <- function(x) {
   if (is.data.frame(x)) {
     # read.csv() respells column names, and numbers rows that have no names.
-    names <- if (.row_names_info(x) > 0) rownames(x) else if (!all(grepl("^V[0-9]+$", names(x)))) sub("^X(?=[0-9])", "", names(x), perl = TRUE)
+    names <- if (.row_names_info(x) > 0) {
+      rownames(x)
+    } else if (!all(grepl("^V[0-9]+$", names(x)))) {
+      sub("^X(?=[0-9])", "", names(x), perl = TRUE)
+    }
     order <- match(make.names(names), make.names(names(x)))
     x <- as.matrix(if (length(order) && !anyNA(order)) x[order] else x)
     dimnames(x) <- list(names, NULL)
@@ -70,12 +95,21 @@ matrix_links <- function(x) {
     x <- x[, order]
   }
   if (is.character(x) || anyNA(x) || min(x) < 0) {
-    stop_saefuse("values", "The matrix `neighbours` must hold zero for areas that are not neighbours, and a positive number for those that are.")
+    stop_saefuse(
+      "values",
+      "The matrix `neighbours` must hold zero for areas that are not neighbours, ",
+      "and a positive number for those that are."
+    )
   }
-  pairs <- if (inherits(x, "Matrix")) Matrix::which(x != 0, arr.ind = TRUE) else which(x != 0, arr.ind = TRUE)
+  pairs <- if (inherits(x, "Matrix")) {
+    Matrix::which(x != 0, arr.ind = TRUE)
+  } else {
+    which(x != 0, arr.ind = TRUE)
+  }
   if (nrow(x) > 5 && nrow(pairs) > 0.9 * nrow(x) * (nrow(x) - 1)) {
     stop_saefuse(
-      "limit", "`neighbours` links nearly every area to every other, as a matrix of distances would.",
+      "limit",
+      "`neighbours` links nearly every area to every other, as a matrix of distances would.",
       remedy = "Keep the near pairs, as in `distance < 50`."
     )
   }
@@ -96,7 +130,10 @@ polygon_links <- function(shapes, variables) {
   # Touching needs no projection, and the plane forgives what the sphere calls invalid.
   shapes <- sf::st_set_crs(sf::st_zm(sf::st_geometry(shapes)[keyed]), NA)
   if (!all(sf::st_dimension(shapes) %in% c(2, NA))) {
-    stop_saefuse("argument", "`neighbours` must hold polygons.", remedy = "For points, give an `nb` from `spdep::knn2nb()`.")
+    stop_saefuse(
+      "argument", "`neighbours` must hold polygons.",
+      remedy = "For points, give an `nb` from `spdep::knn2nb()`."
+    )
   }
   invalid <- which(!sf::st_is_valid(shapes) %in% TRUE)
   if (length(invalid)) {
@@ -105,7 +142,10 @@ polygon_links <- function(shapes, variables) {
   area <- sf::st_area(shapes)
   reach <- sliver_share * sqrt(stats::median(area[area > 0]))
   near <- sf::st_intersects(sf::st_buffer(shapes, reach, nQuadSegs = 1), shapes)
-  list(keys = take_rows(keys, keyed), from = rep(seq_along(near), lengths(near)), to = unlist(near), directed = FALSE)
+  list(
+    keys = take_rows(keys, keyed), from = rep(seq_along(near), lengths(near)), to = unlist(near),
+    directed = FALSE
+  )
 }
 
 check_graph_keys <- function(given, place, spelled, labels) {
@@ -115,12 +155,18 @@ check_graph_keys <- function(given, place, spelled, labels) {
   )
   if (isTRUE(given$numbered)) {
     if (anyNA(place) || length(place) != length(labels)) {
-      stop_saefuse("keys", "`neighbours` numbers its areas from 1 to ", length(place), ", but their keys are ", listing(labels, most = 3), ".", remedy = remedy)
+      stop_saefuse(
+        "keys", "`neighbours` numbers its areas from 1 to ", length(place), ", but their keys are ",
+        listing(labels, most = 3), ".", remedy = remedy
+      )
     }
     note("Taking row 1 of `neighbours` as the area with the key 1, and so on.")
   }
   if (all(is.na(place))) {
-    stop_saefuse("keys", "No area (", listing(labels, most = 3), ") is in `neighbours` (", listing(spelled, most = 3), ").", remedy = remedy)
+    stop_saefuse(
+      "keys", "No area (", listing(labels, most = 3), ") is in `neighbours` (",
+      listing(spelled, most = 3), ").", remedy = remedy
+    )
   }
 }
 
@@ -132,8 +178,9 @@ distinct_links <- function(from, to, labels, directed) {
   one_way <- !code(to, from) %in% code(from, to)
   if (directed && any(one_way)) {
     note(
-      "`neighbours` has ", count_of(sum(one_way), "one-way link"), ", such as from ", listing(labels[from[one_way][1]]),
-      " to ", listing(labels[to[one_way][1]]), ". Each is taken both ways."
+      "`neighbours` has ", count_of(sum(one_way), "one-way link"), ", such as from ",
+      listing(labels[from[one_way][1]]), " to ", listing(labels[to[one_way][1]]),
+      ". Each is taken both ways."
     )
   }
   once <- one_way | from < to
@@ -147,7 +194,10 @@ note_islands <- function(links, labels, place) {
   }
   say <- function(areas, how) {
     if (length(areas)) {
-      note("`neighbours` ", how, " ", count_of(length(areas), "area"), ": ", listing(labels[areas]), ". An area without neighbours gets an independent effect.")
+      note(
+        "`neighbours` ", how, " ", count_of(length(areas), "area"), ": ", listing(labels[areas]),
+        ". An area without neighbours gets an independent effect."
+      )
     }
   }
   say(setdiff(alone, place), "lacks")
@@ -164,7 +214,10 @@ near_nodes <- function(links, labels, places) {
     near[c(links$to[near[links$from]], links$from[near[links$to]])] <- TRUE
   }
   if (length(labels) > places) {
-    note("`neighbours` has ", count_of(length(labels) - places, "area"), " that no table has: ", listing(labels[-seq_len(places)], most = 3), ". They get no estimates.")
+    note(
+      "`neighbours` has ", count_of(length(labels) - places, "area"), " that no table has: ",
+      listing(labels[-seq_len(places)], most = 3), ". They get no estimates."
+    )
   }
   kept <- near[links$from] & near[links$to]
   from <- cumsum(near)[links$from[kept]]

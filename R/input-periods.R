@@ -23,10 +23,17 @@ repeat_for_periods <- function(table, period, samples) {
   values <- lapply(rlang::set_names(columns), table_column, table = samples)
   key <- key_frame(list(period), samples, seq_len(samples$rows))[[1]]
   first <- which(!duplicated(key) & !is.na(key))
-  check_size(table$rows, length(first) * length(table$columns), "The table for all periods", "Use fewer rows")
-  note("`", table$name, "` has no ", code(columns), ", so it stands for each of the ", count_of(length(first), "period"), ".")
+  check_size(
+    table$rows, length(first) * length(table$columns), "The table for all periods", "Use fewer rows"
+  )
+  note(
+    "`", table$name, "` has no ", code(columns), ", so it stands for each of the ",
+    count_of(length(first), "period"), "."
+  )
   rows <- rep(seq_len(table$rows), length(first))
-  table$columns <- c(lapply(table$columns, take, rows), lapply(values, take, rep(first, each = table$rows)))
+  table$columns <- c(
+    lapply(table$columns, take, rows), lapply(values, take, rep(first, each = table$rows))
+  )
   table$rows <- length(rows)
   table
 }
@@ -48,19 +55,29 @@ date_times <- function(dates) {
 
 # The ways to write a period, as a pattern and the times of labels that all fit it.
 period_spellings <- function() {
-  digits <- function(text, pattern) as.double(sub(pattern, "\\1", text, ignore.case = TRUE, perl = TRUE))
+  digits <- function(text, pattern) {
+    as.double(sub(pattern, "\\1", text, ignore.case = TRUE, perl = TRUE))
+  }
   year <- function(text) digits(text, "^.*?([0-9]{4}).*$")
   list(
     list("^(19|20)[0-9]{2}(0[1-9]|1[0-2])$", function(x) 12 * year(x) + digits(x, "^.{4}(..)$")),
     list("^(19|20)[0-9]{2}[01][0-9][0-3][0-9]$", function(x) date_times(as.Date(x, "%Y%m%d"))),
     list("^(19|20)[0-9]{2}[.]?[1-4]$", function(x) 4 * year(x) + digits(x, "^.*(.)$")),
     list("^-?[0-9]*[.]?[0-9]+(e[-+]?[0-9]+)?$", as.double),
-    list("^[0-9]{4}[-/][0-9]{1,2}[-/][0-9]{1,2}$", function(x) date_times(as.Date(chartr("/", "-", x), "%Y-%m-%d"))),
-    list("^[0-9]{4}-..-..( ..:..:..)?$", function(x) {
-      as.double(as.POSIXct(substr(paste(x, "00:00:00"), 1, 19), "UTC", format = "%Y-%m-%d %H:%M:%S"))
+    list("^[0-9]{4}[-/][0-9]{1,2}[-/][0-9]{1,2}$", function(x) {
+      date_times(as.Date(chartr("/", "-", x), "%Y-%m-%d"))
     }),
-    list("^([0-9]{4}.?Q[1-4]|Q[1-4].?[0-9]{4})$", function(x) 4 * year(sub("[Qq].", "", x)) + digits(x, "^.*Q(.).*$")),
-    list("^[0-9]{4}(-|/|.?M)(0?[1-9]|1[0-2])$", function(x) 12 * year(x) + digits(x, "^.{4}[^0-9]+(.+)$")),
+    list("^[0-9]{4}-..-..( ..:..:..)?$", function(x) {
+      as.double(as.POSIXct(
+        substr(paste(x, "00:00:00"), 1, 19), "UTC", format = "%Y-%m-%d %H:%M:%S"
+      ))
+    }),
+    list("^([0-9]{4}.?Q[1-4]|Q[1-4].?[0-9]{4})$", function(x) {
+      4 * year(sub("[Qq].", "", x)) + digits(x, "^.*Q(.).*$")
+    }),
+    list("^[0-9]{4}(-|/|.?M)(0?[1-9]|1[0-2])$", function(x) {
+      12 * year(x) + digits(x, "^.{4}[^0-9]+(.+)$")
+    }),
     list(paste0("^(", month_pattern, ").?[0-9]{4}$"), function(x) 12 * year(x) + month_number(x)),
     list("^[0-9]{4}[-/]([0-9]{2}|[0-9]{4})$", year),
     list("^[^0-9]+[0-9]+$", function(x) {
@@ -80,7 +97,7 @@ period_times <- function(labels, order, name) {
   if (!all(labels %in% order)) {
     stop_saefuse(
       "values", "The periods of ", code(name), " have no clear order: ", listing(labels), ".",
-      remedy = "Use numbers, Dates, labels such as \"2020-01\" or \"2020Q1\", or a factor whose levels are in order."
+      remedy = "Use numbers, Dates, labels such as \"2020Q1\", or a factor with levels in order."
     )
   }
   structure(as.double(match(labels, order)), by_order = TRUE)
@@ -114,14 +131,19 @@ order_periods <- function(areas, periods) {
   keys <- take_rows(areas$keys, match((cells - 1) %/% count + 1, index$place))
   keys[[periods$name]] <- areas$keys[[periods$name]][match((cells - 1) %% count + 1, index$period)]
   moved <- match(cell, cells)
-  areas$tables <- lapply(areas$tables, function(table) replace(table, "area", list(moved[table$area])))
+  areas$tables <- lapply(areas$tables, function(table) {
+    replace(table, "area", list(moved[table$area]))
+  })
   replace(areas, c("keys", "labels"), list(keys, make.unique(paste_keys(keys))))
 }
 
 check_periods <- function(index, tables, name) {
   sampled <- unique(c(tables$data$area, tables[["nonprob"]]$area))
   if (length(unique(index$period[sampled])) < 2) {
-    stop_saefuse("values", "`time` needs two periods or more, but ", code(name), " has one in the sample.", remedy = "Leave `time` out.")
+    stop_saefuse(
+      "values", "`time` needs two periods or more, but ", code(name), " has one in the sample.",
+      remedy = "Leave `time` out."
+    )
   }
   if (!anyDuplicated(index$place[sampled])) {
     stop_saefuse(
@@ -130,7 +152,9 @@ check_periods <- function(index, tables, name) {
     )
   }
   if (index$by_order) {
-    note("Taking the periods as evenly spaced, in the order ", listing(index$labels, most = 12), ".")
+    note(
+      "Taking the periods as evenly spaced, in the order ", listing(index$labels, most = 12), "."
+    )
   }
 }
 
@@ -153,7 +177,7 @@ fill_periods <- function(columns, keys, periods) {
   columns
 }
 
-period_names <- "(^|[._ ])(years?|yr|anno|jahr|months?|quarter|qtr|period|wave|round|date|time|week)($|[._ 0-9])"
+period_names <- "(^|[._ ])(years?|yr|months?|quarter|period|wave|round|date|time|week)($|[._ 0-9])"
 
 # Areas that cross a period are taken as unrelated, which is seldom what is meant.
 warn_crossed_periods <- function(keys) {

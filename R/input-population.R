@@ -49,7 +49,10 @@ read_population <- function(table, reading, labels, own = NULL) {
     )
   }
   warn_missing_codes(Filter(function(v) !is.factor(frame[[v$label]]), variables), table, table$kept)
-  simple <- Filter(function(x) is_simple(x) || (is.matrix(x) && is.atomic(x)), table$columns[!is.na(names(table$columns))])
+  simple <- Filter(
+    function(x) is_simple(x) || (is.matrix(x) && is.atomic(x)),
+    table$columns[!is.na(names(table$columns))]
+  )
   columns <- as_frame(
     lapply(simple, function(x) take(usable_column(x), table$kept)), length(table$kept)
   )

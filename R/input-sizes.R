@@ -79,7 +79,10 @@ warn_area_totals <- function(table, column, reading) {
   }
   adds_up <- function(x) {
     is.numeric(x) && is_simple(x) &&
-      isTRUE(all.equal(group_sums(as.double(usable_column(x))[table$kept], table$area, length(total))[table$area], as.double(total)[table$area]))
+      isTRUE(all.equal(
+        group_sums(as.double(usable_column(x))[table$kept], table$area, length(total))[table$area],
+        as.double(total)[table$area]
+      ))
   }
   parts <- names(Filter(adds_up, table$columns))
   used <- names(table$columns) %in% variable_columns(c(reading$variables, reading$keys))
@@ -89,7 +92,9 @@ warn_area_totals <- function(table, column, reading) {
     warn_saefuse(
       "size", column_label(column, table$name), " is the same in all of an area's rows, like the ",
       "area's total, but is taken as each row's size.",
-      remedy = paste0("Say which you mean: `size = ~", column, "`, or `size = ~", c(parts, 1)[1], "`.")
+      remedy = paste0(
+        "Say which you mean: `size = ~", column, "`, or `size = ~", c(parts, 1)[1], "`."
+      )
     )
   }
 }

@@ -60,7 +60,9 @@ as_chosen <- function(value, rows) {
 
 choose_other_rows <- function(tables, condition) {
   chosen <- function(table) {
-    if (!is.null(condition) && is_available(list(condition), table)) evaluate_variable(condition, table) %in% TRUE
+    if (!is.null(condition) && is_available(list(condition), table)) {
+      evaluate_variable(condition, table) %in% TRUE
+    }
   }
   nonprob <- tables[["nonprob"]]
   if (!is.null(nonprob)) {

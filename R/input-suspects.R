@@ -143,7 +143,9 @@ check_text_operands <- function(call, reading) {
     return(invisible())
   }
   operands <- as.list(call)[-1]
-  for (column in intersect(vapply(Filter(is.symbol, operands), as.character, ""), names(reading$columns))) {
+  for (column in intersect(
+    vapply(Filter(is.symbol, operands), as.character, ""), names(reading$columns)
+  )) {
     x <- reading$columns[[column]]
     if (!is_text(x)) {
       next

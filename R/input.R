@@ -70,7 +70,9 @@ read_areas <- function(tables, area, layout) {
     values = unique(if (is.null(value_labels(values))) values else without_class(values))
   )
   for (name in intersect(c("population", "area_data"), names(tables))) {
-    tables[[name]] <- repeat_for_periods(tables[[name]], period, chosen_rows(tables$data, periods$columns))
+    tables[[name]] <- repeat_for_periods(
+      tables[[name]], period, chosen_rows(tables$data, periods$columns)
+    )
   }
   areas <- index_areas(lapply(tables, keep_usable_rows, area))
   c(order_periods(areas, periods), list(periods = periods))
@@ -155,7 +157,10 @@ reach_all_areas <- function(variable, areas, formula) {
   if (is.symbol(variable$expression) || !is_available(list(variable), table)) {
     return(variable)
   }
-  value <- tryCatch(suppressMessages(evaluate_variable(variable, table)), saefuse_error = function(error) rep(NA, table$rows))
+  value <- tryCatch(
+    suppressMessages(evaluate_variable(variable, table)),
+    saefuse_error = function(error) rep(NA, table$rows)
+  )
   given <- !is_incomplete(lapply(names(variable$columns), table_column, table = table), table$rows)
   if (!any(given & is_incomplete(list(value), table$rows))) {
     return(variable)
@@ -187,7 +192,8 @@ read_samples <- function(tables, outcome, family, basis, bias, keys) {
     inputs <- Map(c, samples, read$samples)
     inputs$outcome <- read[c("name", "positive")]
   }
-  inputs$relative <- is_relative(inputs$data$weight) && all(sampling_fraction(inputs$data, 1L, 1) < 0.5)
+  inputs$relative <- is_relative(inputs$data$weight) &&
+    all(sampling_fraction(inputs$data, 1L, 1) < 0.5)
   for (name in names) {
     inputs[[name]]$weight <- inputs[[name]]$weight * (inputs[[name]][["trials"]] %||% 1)
     inputs[[name]]$outcome <- NULL
@@ -224,7 +230,8 @@ complete_rows <- function(table, outcome, variables, keys) {
   list(
     frame = take_rows(frame, rows), keys = take_rows(key_values, rows),
     outcome = if (!is.null(y)) take(y, rows), area = table$area, weight = kept_weights(table),
-    table = table, everyone = everyone, design = design_summary(table[["design"]], table$kept, table$area)
+    table = table, everyone = everyone,
+    design = design_summary(table[["design"]], table$kept, table$area)
   )
 }
 
@@ -232,7 +239,8 @@ complete_rows <- function(table, outcome, variables, keys) {
 respondents <- function(table, usable) {
   weight <- table$weight[table$kept]
   list(
-    area = table$area, weight = ifelse(is.finite(weight) & weight > 0, weight, 0), rows = which(usable),
+    area = table$area, weight = ifelse(is.finite(weight) & weight > 0, weight, 0),
+    rows = which(usable),
     design = suppressMessages(design_summary(table[["design"]], table$kept, table$area))
   )
 }

@@ -23,9 +23,14 @@ read_area_inputs <- function(layout, data, area, population, bias, size, subset)
     )
   }
   for (name in intersect(names(inputs$by_area), names(inputs$population$frame))) {
-    if (!same_values(take(inputs$by_area[[name]], inputs$population$area), inputs$population$frame[[name]])) {
+    if (
+      !same_values(
+        take(inputs$by_area[[name]], inputs$population$area), inputs$population$frame[[name]]
+      )
+    ) {
       warn_saefuse(
-        "values", code(name), " differs between `data` and `population`. The model is fitted to the ",
+        "values", code(name),
+        " differs between `data` and `population`. The model is fitted to the ",
         "first, and predicts at the second.", remedy = "Keep it in one of the tables."
       )
     }
@@ -74,7 +79,11 @@ read_estimate <- function(inputs, name, y, spread, prefix = "") {
     variance = if (is.null(spread$se)) read("variance") else read("se")^2, n_eff = read("n_eff")
   )
   # The columns of direct_estimates() describe the estimate that it made.
-  own <- function(part) if (prefix == "" || name == "nonprob_estimate") conventional_column(inputs, paste0(prefix, part))
+  own <- function(part) {
+    if (prefix == "" || name == "nonprob_estimate") {
+      conventional_column(inputs, paste0(prefix, part))
+    }
+  }
   estimate$df <- read("df") %||% own("df")
   if (name == "estimate" && !is.null(estimate$df)) {
     estimate$measured <- own("variance")
@@ -102,7 +111,9 @@ read_direct <- function(inputs, formula, variance, se, n_eff, df) {
     )
   }
   y <- counts$y %||% for_all_areas(inputs, variable_numbers(outcome, table, table$kept))
-  direct <- read_estimate(inputs, counts$name %||% name, y, c(spread, list(df = number_formula(df, "df"))))
+  direct <- read_estimate(
+    inputs, counts$name %||% name, y, c(spread, list(df = number_formula(df, "df")))
+  )
   missing <- sum(is.na(y[inputs$data$area]))
   if (missing) {
     note("Predicting ", count_of(missing, "area"), " with a missing value of ", code(name), ".")
@@ -155,7 +166,8 @@ read_nonprob_estimates <- function(inputs, method, nonprob, variance, se, n_eff)
 direct_areas <- function(inputs, direct) {
   n <- direct[["n"]] %||% direct$n_eff %||% rep(NA_real_, length(direct$y))
   data.frame(
-    df = direct[["df"]] %||% NA, area = inputs$labels, n = replace(n, is.na(direct$y), 0), direct = direct$y,
+    df = direct[["df"]] %||% NA, area = inputs$labels, n = replace(n, is.na(direct$y), 0),
+    direct = direct$y,
     direct_se = sqrt(direct$variance %||% (direct$y * (1 - direct$y) / direct$n_eff))
   )
 }
@@ -182,7 +194,9 @@ area_population <- function(inputs, areas) {
     population$sizes <- listed_sizes(sizes[known], list(name = "data", area = known), areas$area)
     population$kind[sizes %in% 0] <- NA
     population$source <- "column"
-    population$size_variance <- if (is.null(inputs[["size"]])) conventional_column(inputs, "N_variance")
+    population$size_variance <- if (is.null(inputs[["size"]])) {
+      conventional_column(inputs, "N_variance")
+    }
     population$sizing$variable <- freeze_variable(formula, inputs$data$table)
   }
   population

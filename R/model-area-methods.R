@@ -29,7 +29,9 @@ set_target.saefuse_area <- function(fit) {
     fit$normal <- shifted_normal(fit$eblup, fit$z, z)
     exact <- exact_areas(with_observed_areas(fit))
     # The limits stand for the logits of 0 and 1.
-    fit$normal$means[exact] <- pmin(pmax(area_links[[fit$transform]]$link(fit$areas$direct[exact]), -1e300), 1e300)
+    fit$normal$means[exact] <- pmin(
+      pmax(area_links[[fit$transform]]$link(fit$areas$direct[exact]), -1e300), 1e300
+    )
     fit$normal$own_variance[exact] <- 0
     fit$normal$loadings[exact, ] <- 0
   }
@@ -44,7 +46,10 @@ exact_areas <- function(fit) {
 # A direct estimate is already of the finite population's mean.
 #' @export
 predict_domains.saefuse_area <- function(fit, domains, statistic, summary = NULL) {
-  means <- domain_means(fit, domain_rows(fit$target, domains), rep(Inf, length(domains$labels)), transform = fit$transform)
+  means <- domain_means(
+    fit, domain_rows(fit$target, domains), rep(Inf, length(domains$labels)),
+    transform = fit$transform
+  )
   exact <- exact_areas(fit)
   if (length(exact)) {
     means[, exact] <- rep(fit$areas$direct[exact], each = nrow(means))
@@ -62,7 +67,9 @@ domain_direct.saefuse_area <- function(fit, domains, statistic) {
   se <- fit$areas$direct_se
   if (domains$kind == "areas") {
     unmeasured <- fit$areas$n %in% 1 | (fit$areas[["df"]] %||% NA) %in% 0
-    se[setdiff(which(unmeasured & se < 1e-9 * abs(fit$areas$direct) + 1e-300), fit[["exact"]])] <- NA
+    se[setdiff(
+      which(unmeasured & se < 1e-9 * abs(fit$areas$direct) + 1e-300), fit[["exact"]]
+    )] <- NA
   }
   direct <- direct_from_areas(fit, domains, statistic, se)
   error <- total_error(fit, domains, statistic)
@@ -94,7 +101,10 @@ standard_residuals.saefuse_area <- function(fit) {
   if (!is.null(describe_structure(fit))) {
     request <- list(quantity = "mean", summary = summary_request(0.5, "equal"))
     own <- engine("pointwise", c(observation_model(fit), request), fit$control)
-    return((sample$modelled - own$estimate) / sqrt(pmax(1 / sample$precision - own$sd^2, 0.02 / sample$precision)))
+    return(
+      (sample$modelled - own$estimate) /
+        sqrt(pmax(1 / sample$precision - own$sd^2, 0.02 / sample$precision))
+    )
   }
   coefficients <- fit[["eblup"]]$coefficients %||% colMeans(fit$effects$coefficients)
   between <- mean(parameter_or(fit, "sd_area", 0)^2)

@@ -31,7 +31,9 @@ on_model_scale <- function(estimate, transform, smooth, optional = FALSE) {
     return(c(result, list(variance = sampling_variance(estimate, transform, smooth))))
   }
   size <- 1 / sampling_variance(estimate, "arcsine", smooth, prefer_size = transform == "arcsine")
-  if (smooth && !is.null(estimate$n_eff) && (transform == "arcsine" || is.null(estimate$variance))) {
+  if (
+    smooth && !is.null(estimate$n_eff) && (transform == "arcsine" || is.null(estimate$variance))
+  ) {
     size <- size / measured_excess(estimate)
   }
   # An estimate of 0 or 1 has no logit, so half a unit is added to each side.
@@ -40,7 +42,13 @@ on_model_scale <- function(estimate, transform, smooth, optional = FALSE) {
   if (transform == "logit") {
     result$y <- stats::qlogis(inside)
   }
-  c(result, list(p = y, size = size, n = estimate[["n"]], variance = area_links[[transform]]$slope(at)^2 * at * (1 - at) / size))
+  c(
+    result,
+    list(
+      p = y, size = size, n = estimate[["n"]],
+      variance = area_links[[transform]]$slope(at)^2 * at * (1 - at) / size
+    )
+  )
 }
 
 check_scale <- function(estimate, transform) {
@@ -79,7 +87,11 @@ pooled_proportion <- function(p, size) {
 # A proportion's transform is biased in small samples, and its variance is tied to its own error.
 # Both go away if the transform is replaced by its tangent at a smoothed estimate.
 linearise_proportions <- function(spec, transform, linearise, smoothed) {
-  remedy <- if (is.null(spec$prob[["p"]])) "none" else bias_remedy(spec$prob, transform, linearise, smoothed)
+  remedy <- if (is.null(spec$prob[["p"]])) {
+    "none"
+  } else {
+    bias_remedy(spec$prob, transform, linearise, smoothed)
+  }
   if (remedy == "none") {
     return(spec)
   }

@@ -25,7 +25,8 @@ sampling_variance <- function(estimate, transform, smooth, prefer_size = FALSE) 
   variance <- ifelse(is.na(variance), own, variance)
   if (any(smoothed & !is.na(request$variance))) {
     note(
-      "The variances of ", code(estimate$name), " are estimates, so they are smoothed towards what ",
+      "The variances of ", code(estimate$name),
+      " are estimates, so they are smoothed towards what ",
       "the sample sizes imply. `smooth = FALSE` takes them as known."
     )
   }

@@ -18,9 +18,11 @@
 #'
 #' @section Sampling variances:
 #' A variance from a dozen units is itself a poor estimate, and taking it as known makes intervals
-#' too narrow. So when the sample sizes are known, from `n_eff` or from a column `n_eff` or `n`, each
-#' variance is smoothed towards a common unit variance over that size, by its degrees of freedom.
-#' A proportion's variance is taken at its smoothed value. Variances given alone stay known.
+#' too narrow. So when the sample sizes are known, from `n_eff` or from a column `n_eff` or `n`,
+#' each variance is smoothed towards a common unit variance over that size, by its degrees of
+#' freedom. A proportion's variance is taken at its smoothed value. Variances given alone stay
+#' known. In a table from [direct_estimates()], `n_eff` is rescaled if the measured variances
+#' contradict it.
 #'
 #' A direct estimate with zero variance is not exact. It gets the variance that its size implies
 #' or, without one, the largest variance of the other areas. Only a fully enumerated area keeps
@@ -33,8 +35,9 @@
 #' The transform of a proportion from few units is biased, which linearising it around smoothed
 #' estimates removes. That is done for the logit whenever variances are smoothed. Otherwise an
 #' estimate of 0 or 1 gets half a unit on each side before its logit is taken. The arcsine is
-#' corrected once its bias passes a third of the overall standard error: by linearising if the
-#' outcome is rare or `smooth = FALSE`, and otherwise by subtracting the bias.
+#' linearised once its bias passes a third of the overall standard error, if the outcome is rare or
+#' `smooth = FALSE`. Otherwise, when variances are smoothed, each proportion gets a quarter of a
+#' unit on each side (Anscombe 1956).
 #'
 #' @inheritParams sae_unit
 #' @param formula A formula: the direct estimate and the area covariates. Counts,
@@ -80,8 +83,9 @@ sae_area <- function(
   formula, data, area, variance = NULL, n_eff = NULL, nonprob = NULL, nonprob_variance = NULL,
   nonprob_n_eff = NULL, population = NULL, method = "calibrated", estimator = "bayes", bias = ~1,
   transform = "none", select = FALSE, linearise = NA, prior = sae_prior(), draws = 4000, chains = 4,
-  seed = NULL, threads = getOption("saefuse.threads", 2), progress = interactive(), ...,
-  se = NULL, nonprob_se = NULL, size = NULL, subset = NULL, smooth = TRUE, df = NULL, neighbours = NULL, time = NULL
+  seed = NULL, threads = getOption("saefuse.threads", 2), progress = interactive(), ..., se = NULL,
+  nonprob_se = NULL, size = NULL, subset = NULL, smooth = TRUE, df = NULL, neighbours = NULL,
+  time = NULL
 ) {
   check_required()
   check_no_dots(...)
@@ -95,7 +99,8 @@ sae_area <- function(
   }
   level <- selection_level(select)
   inputs <- read_area_inputs(
-    effect_layout(formula, time, neighbours), data, area, population, bias, size, subset_formula(rlang::enquo(subset))
+    effect_layout(formula, time, neighbours), data, area, population, bias, size,
+    subset_formula(rlang::enquo(subset))
   )
   check_area_structure(inputs, method, estimator, level)
   if (estimator == "bayes") {
@@ -104,15 +109,15 @@ sae_area <- function(
   direct <- read_direct(inputs, formula, variance, se, n_eff, df)
   areas <- direct_areas(inputs, direct)
   population <- area_population(inputs, areas)
-  direct$exact <- direct$exact | ((direct[["n"]] %||% NA) >= population$sizes * (1 - 1e-9) & !is.na(direct$y)) %in% TRUE
+  direct$exact <- direct$exact |
+    ((direct[["n"]] %||% NA) >= population$sizes * (1 - 1e-9) & !is.na(direct$y)) %in% TRUE
   others <- read_nonprob_estimates(
     inputs, method, nonprob, nonprob_variance, nonprob_se, nonprob_n_eff
   )
   smoothed <- smooth && !all(is.na(estimate_size(direct)))
   by_size <- smoothed && length(others) == 0 && is.null(check_prior(prior)$sd_area)
   spec <- list(
-    inputs = inputs,
-    method = if (length(others)) method else "fay_herriot",
+    inputs = inputs, method = if (length(others)) method else "fay_herriot",
     prior = area_prior(prior, smoothed && length(others) == 0),
     formulas = list(model = inputs$basis, bias = inputs$bias),
     prob = on_model_scale(direct, transform, smooth),
@@ -137,7 +142,9 @@ sae_area <- function(
 
 check_area_structure <- function(inputs, method, estimator, level) {
   if (estimator != "bayes") {
-    refuse_structure(inputs, paste0("`estimator = \"", estimator, "\"`"), "Use `estimator = \"bayes\"`.")
+    refuse_structure(
+      inputs, paste0("`estimator = \"", estimator, "\"`"), "Use `estimator = \"bayes\"`."
+    )
   }
   if (method == "covariate") {
     refuse_structure(inputs, "`method = \"covariate\"`", "Use `method = \"calibrated\"`.")

@@ -160,7 +160,10 @@ synthetic_means <- function(fit) {
   rows <- sample_rows(fit, sample$area, sample$weight * group_share[sample$group])
   own <- engine(
     "means",
-    list(effects = fit$effects, rows = rows, domain = rows$domain, sizes = rep(Inf, areas), transform = "none"),
+    list(
+      effects = fit$effects, rows = rows, domain = rows$domain, sizes = rep(Inf, areas),
+      transform = "none"
+    ),
     fit$control
   )
   count <- max(cells$sample)

@@ -58,7 +58,9 @@ sae_cells <- function(
   control <- new_control(draws, chains, seed, threads, progress)
   check_choice(method, "method", c("calibrated", "synthetic"))
   if (method == "synthetic" || !is.null(weight_term)) {
-    weight_term <- check_choice(weight_term %||% "linear", "weight_term", c("linear", "log", "inverse", "none"))
+    weight_term <- check_choice(
+      weight_term %||% "linear", "weight_term", c("linear", "log", "inverse", "none")
+    )
   }
   family <- family_name(family)
   prior <- area_prior(check_prior(prior), is.null(weight_term), family)
@@ -76,7 +78,8 @@ sae_cells <- function(
   layout <- effect_layout(formula, time, neighbours)
   inputs <- read_inputs(
     layout$formula, read_sample(data, weights), area, others, family, keys = cells,
-    subset = subset_formula(rlang::enquo(subset)), sizing = size_rule(size, population), layout = layout
+    subset = subset_formula(rlang::enquo(subset)), sizing = size_rule(size, population),
+    layout = layout
   )
   if (method == "synthetic") {
     refuse_structure(inputs, "`method = \"synthetic\"`", "Use `method = \"calibrated\"`.")
@@ -86,7 +89,9 @@ sae_cells <- function(
   population <- sample_population(inputs)
   check_draws_size(nrow(areas), control)
   sample <- inputs$data
-  rows <- likelihood_rows(sample, design_matrix(inputs$basis, sample$frame, "data"), nrow(areas), weight_term)
+  rows <- likelihood_rows(
+    sample, design_matrix(inputs$basis, sample$frame, "data"), nrow(areas), weight_term
+  )
   model <- sample_groups(rows, inputs, family, "sd_cell", prior, control)
   model[c("basis", "finite")] <- list(inputs$basis, method == "calibrated")
   model$rows <- list(

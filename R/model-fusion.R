@@ -83,7 +83,10 @@ sample_fusion <- function(problem, control, sizes = NULL) {
   coefficients <- fusion_coefficients(
     result$coefficients, problem$basis, problem$bias_map, problem$scale
   )
-  scales <- fusion_scales(result$scales, request$priors, request$unit, !is.null(request$nonprob), !is.null(request$smallness))
+  scales <- fusion_scales(
+    result$scales, request$priors, request$unit, !is.null(request$nonprob),
+    !is.null(request$smallness)
+  )
   sigma <- if ("sigma" %in% colnames(scales)) scales[, "sigma"]
   list(
     parameters = cbind(coefficients$reported, scales),

@@ -26,7 +26,9 @@ add_area_effects <- function(fit, count) UseMethod("add_area_effects")
 #' @export
 add_area_effects.saefuse_fit <- function(fit, count) {
   check_draws_size(nrow(fit$areas), fit$control)
-  fit$effects$area <- cbind(fit$effects$area, new_area_effects(fit, ncol(fit$effects$area) + seq_len(count)))
+  fit$effects$area <- cbind(
+    fit$effects$area, new_area_effects(fit, ncol(fit$effects$area) + seq_len(count))
+  )
   fit
 }
 

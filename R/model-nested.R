@@ -47,7 +47,12 @@ standard_outcome <- function(y, offset, family, scale) {
 }
 
 reported_dispersion <- function(dispersion, family) {
-  switch(family, gamma = list(shape = dispersion^-2), negative_binomial = list(size = dispersion^-2), list(sigma = dispersion))
+  switch(
+    family,
+    gamma = list(shape = dispersion^-2),
+    negative_binomial = list(size = dispersion^-2),
+    list(sigma = dispersion)
+  )
 }
 
 keeps_groups <- function(groups, control) {
@@ -55,11 +60,18 @@ keeps_groups <- function(groups, control) {
 }
 
 # The nested sampler is the fast special case of the sparse one.
-sample_groups <- function(rows, inputs, family, group_name, prior, control, default = sd_prior(), inna = FALSE) {
+sample_groups <- function(
+  rows, inputs, family, group_name, prior, control, default = sd_prior(), inna = FALSE
+) {
   if (!has_structure(inputs)) {
-    return(sample_nested(rows, length(inputs$labels), family, inputs$outcome$name, group_name, prior, control, default, inna))
+    return(sample_nested(
+      rows, length(inputs$labels), family, inputs$outcome$name, group_name, prior, control, default,
+      inna
+    ))
   }
-  model <- list(basis = inputs$basis, family = family, prior = prior, group = group_name, default = default)
+  model <- list(
+    basis = inputs$basis, family = family, prior = prior, group = group_name, default = default
+  )
   sample_structured(c(rows, list(frame = inputs$data$frame)), NULL, inputs, model, control)
 }
 
@@ -103,7 +115,9 @@ sample_nested <- function(
   result <- run_nested(problem, prior, control)
   coefficients <- original_coefficients(result$coefficients, basis, scale$centre, scale$unit)
   scales <- lapply(result$scales, `*`, scale$unit)
-  reported <- do.call(cbind, c(scales[c("sd_area", "sd_group")], reported_dispersion(scales$dispersion, family)))
+  reported <- do.call(
+    cbind, c(scales[c("sd_area", "sd_group")], reported_dispersion(scales$dispersion, family))
+  )
   colnames(reported)[2] <- group_name
   effects <- new_effects(
     family, cbind(coefficients, "(offset)" = if (any(is_offset)) 1),

@@ -151,7 +151,9 @@ note_few_selection_areas <- function(sampled) {
 # `observed` marks the areas whose sampled units are part of these populations.
 run_selection <- function(problem, sample, sizes, observed, control) {
   weight <- observed_weights(sample, sizes, isTRUE(problem[["weighted"]]))
-  problem$known <- known_part(sample$y, weight * rep_len(observed, length(sizes))[sample$area], sample$area, sizes)
+  problem$known <- known_part(
+    sample$y, weight * rep_len(observed, length(sizes))[sample$area], sample$area, sizes
+  )
   extend <- function(values, fill) c(values, rep(fill, length(sizes) - length(values)))
   problem[c("positives", "sizes")] <- lapply(problem[c("positives", "sizes")], extend, 0)
   problem$area_set <- extend(problem$area_set, .Machine$integer.max)
@@ -161,7 +163,9 @@ run_selection <- function(problem, sample, sizes, observed, control) {
 # The draws are independent and come from the seed, so a prediction makes them again.
 #' @export
 predict_domains.saefuse_selection <- function(fit, domains, statistic, summary = NULL) {
-  run_selection(fit$problem, fit$sample, domains$size, fit$population[["observed"]] %||% FALSE, fit$control)$draws
+  run_selection(
+    fit$problem, fit$sample, domains$size, fit$population[["observed"]] %||% FALSE, fit$control
+  )$draws
 }
 
 #' @export

@@ -12,25 +12,34 @@
 #   default   the default prior on that and on `sd_area`
 sample_structured <- function(prob, nonprob, inputs, model, control) {
   grid <- area_grid(inputs)
-  design <- structured_design(prob, with_period_shifts(nonprob, grid, inputs), model, inputs$outcome$name)
+  design <- structured_design(
+    prob, with_period_shifts(nonprob, grid, inputs), model, inputs$outcome$name
+  )
   frames <- Filter(Negate(is.null), list(data = prob$frame, nonprob = nonprob$frame))
   crossed <- crossed_terms(model$basis, frames)
   own <- area_terms(inputs, grid, model$basis, model$prior, model$default %||% sd_prior())
-  groups <- lapply(crossed, sampled_term, frames, model$prior, isTRUE(model$by_area), !has_dispersion(model))
-  names(groups) <- utils::tail(make.unique(c(fixed_names, vapply(crossed, `[[`, "", "name"))), length(crossed))
+  groups <- lapply(
+    crossed, sampled_term, frames, model$prior, isTRUE(model$by_area), !has_dispersion(model)
+  )
+  names(groups) <- utils::tail(
+    make.unique(c(fixed_names, vapply(crossed, `[[`, "", "name"))), length(crossed)
+  )
   others <- sample_terms(prob, nonprob, grid, model)
   area <- c(prob$area, nonprob$area)
-  terms <- c(lapply(own, function(term) replace(term, "index", list(term$index[area]))), groups, others)
+  terms <- c(
+    lapply(own, function(term) replace(term, "index", list(term$index[area]))), groups, others
+  )
   sloped <- "sd_bias" %in% names(others)
   request <- c(
-    merged_rows(design$rows, terms, model$family),
+    design$rows,
     list(
+      family = model$family, terms = terms,
       sloped = as.double(if (sloped && isTRUE(model$by_area)) ncol(design$basis$map) else 0),
       slope_sd = if (sloped) model$prior$slope_sd,
       dispersion = if (has_dispersion(model)) model$prior$dispersion %||% sd_prior(),
       coefficient_sd = coefficient_priors(colnames(design$rows$x), model),
       kept = kept_effects(own, groups, others[model$group], control), unit = design$scale$unit,
-      most_work = as.double(getOption("saefuse.max_work", 2e9))
+      most_work = as.double(getOption("saefuse.max_work", 2e8))
     )
   )
   note_few_areas(length(unique(grid$place[prob$area])), max(grid$place))
@@ -48,7 +57,8 @@ has_dispersion <- function(model) {
   !isTRUE(model$known) && !model$family %in% c("binomial", "poisson")
 }
 
-# The non-probability sample's bias has a level of its own in each period, unless it has none at all.
+# The non-probability sample's bias has a level of its own in each period, unless it has none at
+# all.
 with_period_shifts <- function(nonprob, grid, inputs) {
   period <- grid$period[nonprob$area]
   later <- sort(unique(period))[-1]
@@ -70,7 +80,9 @@ structured_design <- function(prob, nonprob, model, outcome) {
   basis <- model_basis(x)
   x <- x %*% basis$map
   first <- seq_along(prob$y)
-  scale <- scale_for_basis(model$scale %||% link_scale(prob, model$family, offset[first], outcome), basis)
+  scale <- scale_for_basis(
+    model$scale %||% link_scale(prob, model$family, offset[first], outcome), basis
+  )
   bias_map <- matrix(0, 0, 0)
   if (!is.null(nonprob)) {
     bias_map <- bias_basis(nonprob$b, x[first, , drop = FALSE], x[-first, , drop = FALSE])
@@ -100,34 +112,11 @@ sample_terms <- function(prob, nonprob, grid, model) {
   }
   if (!is.null(nonprob) && !isTRUE(model$shifted) && max(grid$place) > 1) {
     place <- group_index(list(grid$place[nonprob$area]))
-    terms$sd_bias <- new_term(place, max(place), model$prior$sd_bias %||% sd_prior(), skipped = as.double(length(prob$y)))
+    terms$sd_bias <- new_term(
+      place, max(place), model$prior$sd_bias %||% sd_prior(), skipped = as.double(length(prob$y))
+    )
   }
   terms
-}
-
-# Binomial and Poisson rows that share everything else need only their mean.
-merged_rows <- function(rows, terms, family) {
-  if (family %in% c("binomial", "poisson")) {
-    second <- seq_along(rows$y) > rows$prob_rows
-    padded <- function(term) c(integer(term[["skipped"]] %||% 0), term$index)
-    columns <- c(
-      list(second, rows$offset), lapply(terms, padded), lapply(seq_len(ncol(rows$x)), function(k) rows$x[, k]),
-      Filter(Negate(is.null), lapply(terms, `[[`, "value"))
-    )
-    same <- group_index(columns)
-    first <- first_rows(same, max(same))
-    means <- group_means(NULL, rows$y, rows$weight, same, length(first))
-    rows <- list(
-      x = rows$x[first, , drop = FALSE], y = if (family == "binomial") pmin(means$y, 1) else means$y,
-      weight = means$weight, offset = rows$offset[first], prob_rows = as.double(sum(!second[first]))
-    )
-    terms <- lapply(terms, function(term) {
-      index <- padded(term)[first]
-      term[c("index", "value", "skipped")] <- list(index[index > 0], term[["value"]][first], as.double(sum(index == 0)))
-      term
-    })
-  }
-  c(rows, list(family = family, terms = terms))
 }
 
 # What the engine keeps draws of: each area's whole effect, and every level of the terms that
@@ -145,13 +134,16 @@ kept_effects <- function(own, crossed, group, control) {
   c(
     if (length(own)) list(area = list(parts = Map(part, names(own), lapply(own, `[[`, "index")))),
     if (length(spare)) list(spare = list(parts = list(own = part(names(own), spare)))),
-    Map(whole, names(apart), apart), Map(whole, names(crossed), crossed), Map(whole, names(group), group, TRUE)
+    Map(whole, names(apart), apart), Map(whole, names(crossed), crossed),
+    Map(whole, names(group), group, TRUE)
   )
 }
 
 structured_parameters <- function(result, terms, design, model, two_samples, sloped) {
   unit <- design$scale$unit
-  coefficients <- fusion_coefficients(result$coefficients, design$basis, design$bias_map, design$scale)
+  coefficients <- fusion_coefficients(
+    result$coefficients, design$basis, design$bias_map, design$scale
+  )
   scales <- list()
   for (name in names(terms)) {
     scales[[name]] <- unit * result$terms[[name]]$sd / (terms[[name]][["size"]] %||% 1)
@@ -178,7 +170,9 @@ structured_parameters <- function(result, terms, design, model, two_samples, slo
 with_groups <- function(fitted, result, prob, model) {
   if (!is.null(prob[["group"]])) {
     fitted$effects$groups <- result$effects[[model$group]]
-    fitted$effects$redraw <- if (is.null(fitted$effects$groups)) prob[c("x", "y", "weight", "area", "group")]
+    fitted$effects$redraw <- if (is.null(fitted$effects$groups)) {
+      prob[c("x", "y", "weight", "area", "group")]
+    }
   }
   fitted
 }

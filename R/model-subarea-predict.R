@@ -14,7 +14,8 @@ donor_rows <- function(fit) {
     x = sample$x, area = sample$area, weight = sample$weight,
     group = if (two_fold) sample$group else seq_along(sample$area),
     people = if (two_fold) trials else rep(1, length(trials)),
-    copies = (if (two_fold) 1 + 0 * trials else trials) / (fit[["donor_effect"]][sample$area] %||% 1)
+    copies = (if (two_fold) 1 + 0 * trials else trials) /
+      (fit[["donor_effect"]][sample$area] %||% 1)
   )
 }
 

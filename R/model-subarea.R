@@ -69,7 +69,8 @@ sae_subarea <- function(
   rows <- list(x = x, y = sample$y, area = sample$area, group = group)
   # The paper scales over the whole sample, which makes a large area's few units count for many.
   scaled_in <- if (method == "inna") rep(1L, nrow(x)) else sample$area
-  rows$weight <- adjusted_weights(sample, scaled_in, count) / subarea_clustering(sample, rows, count)[sample$area]
+  rows$weight <- adjusted_weights(sample, scaled_in, count) /
+    subarea_clustering(sample, rows, count)[sample$area]
   if (method == "exact") {
     rows$weight <- rows$weight / weighting_effect(sample, count, x)
   }
@@ -89,7 +90,8 @@ sae_subarea <- function(
 }
 
 # How many donors count as one in each area's bootstrap. It allows for the clustering of their
-# covariates, and gives back the two degrees of freedom that the Bayesian bootstrap's variance lacks.
+# covariates, and gives back the two degrees of freedom that the Bayesian bootstrap's variance
+# lacks.
 donor_effect <- function(sample, rows, effects, areas) {
   sample$y <- stats::plogis(drop(rows$x %*% colMeans(effects$coefficients)))
   sample$trials <- NULL

@@ -7,12 +7,18 @@ has_structure <- function(inputs) {
 
 refuse_structure <- function(inputs, what, remedy) {
   if (has_structure(inputs)) {
-    stop_saefuse("argument", what, " cannot take `neighbours`, `time` or terms such as `(1 | g)`.", remedy = remedy)
+    stop_saefuse(
+      "argument", what, " cannot take `neighbours`, `time` or terms such as `(1 | g)`.",
+      remedy = remedy
+    )
   }
 }
 
 new_term <- function(index, levels, prior, structure = "independent", sloped = FALSE, ...) {
-  list(index = as.integer(index), levels = as.double(levels), prior = prior, structure = structure, sloped = sloped, ...)
+  list(
+    index = as.integer(index), levels = as.double(levels), prior = prior, structure = structure,
+    sloped = sloped, ...
+  )
 }
 
 # Each area's `place` and `period`, and the periods' `times` in steps of their smallest gap.
@@ -39,11 +45,15 @@ area_terms <- function(inputs, grid, basis, prior, default) {
   places <- max(grid$place)
   terms <- list()
   if (places > 1) {
-    terms$sd_area <- new_term(grid$place, max(places, length(graph$labels)), prior$sd_area %||% default, sloped = TRUE)
+    terms$sd_area <- new_term(
+      grid$place, max(places, length(graph$labels)), prior$sd_area %||% default, sloped = TRUE
+    )
   }
   if (!is.null(graph)) {
-    terms$sd_area[c("structure", "from", "to", "share", "shapes")] <-
-      list("neighbours", graph$from, graph$to, "spatial_share", prior[["spatial_share"]] %||% sae_prior()$spatial_share)
+    terms$sd_area[c("structure", "from", "to", "share", "shapes")] <- list(
+      "neighbours", graph$from, graph$to, "spatial_share",
+      prior[["spatial_share"]] %||% sae_prior()$spatial_share
+    )
   }
   count <- length(grid$times)
   if (count == 0) {
@@ -51,11 +61,14 @@ area_terms <- function(inputs, grid, basis, prior, default) {
   }
   sampled <- length(unique(grid$period[inputs$data$area]))
   if (!has_period_factor(basis, inputs$periods, sampled)) {
-    terms$sd_time <- new_term(grid$period, count, prior[["sd_time"]] %||% sd_prior(), "walk", times = grid$times)
+    terms$sd_time <- new_term(
+      grid$period, count, prior[["sd_time"]] %||% sd_prior(), "walk", times = grid$times
+    )
   }
   terms$sd_area_time <- new_term(
-    (grid$place - 1) * count + grid$period, places * count, prior[["sd_area_time"]] %||% sd_prior(), "autoregressive", TRUE,
-    times = grid$times, share = "autocorrelation", shapes = prior[["autocorrelation"]] %||% sae_prior()$autocorrelation
+    (grid$place - 1) * count + grid$period, places * count, prior[["sd_area_time"]] %||% sd_prior(),
+    "autoregressive", TRUE, times = grid$times, share = "autocorrelation",
+    shapes = prior[["autocorrelation"]] %||% sae_prior()$autocorrelation
   )
   terms
 }
@@ -67,7 +80,10 @@ crossed_terms <- function(basis, frames) {
     slopes <- with_categories(bar$slopes, frames)
     columns <- colnames(design_matrix(slopes, take_rows(frames[[1]], 1L), "data"))
     if (bar$correlated && length(columns) > 1) {
-      note("The effects by ", code(bar$name), " are fitted as uncorrelated, as with `||`. Centre their covariates.")
+      note(
+        "The effects by ", code(bar$name),
+        " are fitted as uncorrelated, as with `||`. Centre their covariates."
+      )
     }
     lapply(setdiff(columns, if (!bar$intercept) "(Intercept)"), function(column) {
       sloping <- column != "(Intercept)"
@@ -115,6 +131,9 @@ check_crossed <- function(term, levels, value, known) {
     "each of its groups has one observation"
   }
   if (!is.null(problem)) {
-    stop_saefuse("formula", code(term$name), " cannot be estimated: ", problem, ".", remedy = "Take the term out of the formula.")
+    stop_saefuse(
+      "formula", code(term$name), " cannot be estimated: ", problem, ".",
+      remedy = "Take the term out of the formula."
+    )
   }
 }

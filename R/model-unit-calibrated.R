@@ -4,7 +4,8 @@ fit_calibrated <- function(inputs, family, prior, control) {
   areas <- length(inputs$labels)
   area_level <- terms_within(inputs$basis, names(inputs$attributes))
   known <- terms_within(inputs$basis, c(names(inputs$attributes), names(inputs$population$columns)))
-  by_unit <- any(known & !area_level) || !all(names(bar_variables(inputs$basis)) %in% names(inputs$by_area))
+  by_unit <- any(known & !area_level) ||
+    !all(names(bar_variables(inputs$basis)) %in% names(inputs$by_area))
   note_unused_terms(inputs, names(known)[!known], by_unit)
   basis <- known_terms(inputs$basis, names(known)[known])
   # The areas' covariates are checked when the population is predicted.
@@ -28,9 +29,14 @@ fit_calibrated <- function(inputs, family, prior, control) {
 sample_unit_structure <- function(prob, nonprob, z, inputs, family, prior, control) {
   if (!is.null(z) && !is.null(nonprob)) {
     nonprob$x <- z[nonprob$area, , drop = FALSE]
-    nonprob$b[] <- group_means(nonprob$b, NULL, nonprob$weight, nonprob$area, nrow(z))$x[nonprob$area, ]
+    nonprob$b[] <- group_means(nonprob$b, NULL, nonprob$weight, nonprob$area, nrow(z))$x[
+      nonprob$area,
+    ]
   }
-  model <- list(basis = inputs$basis, family = family, prior = area_prior(prior, is.null(nonprob), family), by_area = !is.null(z))
+  model <- list(
+    basis = inputs$basis, family = family, prior = area_prior(prior, is.null(nonprob), family),
+    by_area = !is.null(z)
+  )
   sample_structured(prob, nonprob, inputs, model, control)
 }
 
@@ -46,7 +52,9 @@ sample_exchangeable <- function(prob, nonprob, z, inputs, family, prior, control
   })
   if (family == "gaussian") {
     scale <- outcome_scale(prob$y, prob$weight, inputs$outcome$name)
-    sample_fusion(fusion_problem(samples$prob, samples$nonprob, areas, scale, priors, z), control, sizes)
+    sample_fusion(
+      fusion_problem(samples$prob, samples$nonprob, areas, scale, priors, z), control, sizes
+    )
   } else {
     sample_binary_fusion(samples$prob, samples$nonprob, areas, priors, z, prior, control)
   }

@@ -13,8 +13,8 @@ indicator_draws <- function(fit, domains, statistic, summary = NULL) {
   at_mean <- if (!around_fit) fit$target$x[match(fit$sample$area, fit$target$area), , drop = FALSE]
   observed <- observed_units(fit, domains, sample_target(fit, at_mean %||% fit$sample$x))
   request <- list(
-    observed = c(observed$rows, list(y = fit$sample$modelled[observed$rows$row])), known = observed$known,
-    effects = fit$effects, rows = engine_rows(rows), domain = rows$domain,
+    observed = c(observed$rows, list(y = fit$sample$modelled[observed$rows$row])),
+    known = observed$known, effects = fit$effects, rows = engine_rows(rows), domain = rows$domain,
     errors = errors, sizes = domains$size, logarithmic = fit$transform == "log",
     statistic = statistic$name, value = statistic$value, summary = summary
   )

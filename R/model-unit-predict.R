@@ -38,7 +38,9 @@ warn_area_means <- function(fit) {
     own <- intersect(names, names(varying))
     length(own) > 1 || !all(own %in% setdiff(linear, names(which(is_category))))
   }
-  bars <- lapply(fit$basis[["bars"]], function(bar) c(bar$groups, names(used_variables(bar$slopes))))
+  bars <- lapply(fit$basis[["bars"]], function(bar) {
+    c(bar$groups, names(used_variables(bar$slopes)))
+  })
   names(bars) <- vapply(fit$basis[["bars"]], `[[`, "", "name")
   bent <- names(Filter(is_bent, c(variables_by_term(fit$basis), bars)))
   if (length(bent)) {
@@ -97,7 +99,9 @@ predict_domains.saefuse_unit <- function(fit, domains, statistic, summary = NULL
     return(indicator_draws(fit, domains, statistic, summary))
   }
   target <- if (fit$family == "binomial") spread_target(fit) else fit$target
-  domain_means(fit, domain_rows(target, domains), domains$size, summary, observed_units(fit, domains))
+  domain_means(
+    fit, domain_rows(target, domains), domains$size, summary, observed_units(fit, domains)
+  )
 }
 
 #' @export

@@ -91,9 +91,10 @@ sae_unit <- function(
   check_unit_options(method, family, transform, bias, check_prior(prior))
   layout <- effect_layout(formula, time, neighbours)
   inputs <- read_inputs(
-    layout$formula, read_sample(data, weights), area, list(nonprob = nonprob, population = population),
-    family, bias = if (!is.null(nonprob)) bias, subset = subset_formula(rlang::enquo(subset)),
-    sizing = size_rule(size, population), layout = layout
+    layout$formula, read_sample(data, weights), area,
+    list(nonprob = nonprob, population = population), family, bias = if (!is.null(nonprob)) bias,
+    subset = subset_formula(rlang::enquo(subset)), sizing = size_rule(size, population),
+    layout = layout
   )
   if (method != "calibrated") {
     refuse_structure(inputs, "A published method", "Use `method = \"calibrated\"`.")
@@ -141,7 +142,8 @@ check_unit_options <- function(method, family, transform, bias, prior) {
       "`family = binomial()` needs `method = \"calibrated\"` and `transform = \"none\"`."
     )
   }
-  defaults <- identical(unclass(prior), unclass(sae_prior())[names(prior)]) && identical(bias[[2]], 1)
+  defaults <- identical(unclass(prior), unclass(sae_prior())[names(prior)]) &&
+    identical(bias[[2]], 1)
   if (method != "calibrated" && !defaults) {
     stop_saefuse("argument", "`bias` and `prior` apply only to `method = \"calibrated\"`.")
   }

@@ -36,7 +36,11 @@ plot_map <- function(fit, map, area = NULL, fill = "estimate", ...) {
   parts <- take_rows(parts[!names(parts) %in% time], first)
   shapes <- read_table(map, "map")
   area <- key_formulas(area, "area")
-  variables <- if (length(area)) lapply(area, freeze_variable, shapes) else fit$reading$area[!names(fit$reading$area) %in% time]
+  variables <- if (length(area)) {
+    lapply(area, freeze_variable, shapes)
+  } else {
+    fit$reading$area[!names(fit$reading$area) %in% time]
+  }
   keys <- key_frame(variables, shapes, seq_len(shapes$rows))
   row <- match_keys(keys, labels, names(keys), "map", parts)
   keys <- paste_keys(keys)

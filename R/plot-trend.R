@@ -27,11 +27,18 @@ plot_trends <- function(fits, options, areas, most = 12) {
   }
   table <- table[table$area %in% shown, ]
   table$area <- factor(table$area, unique(shown))
-  whole <- function(limits) Filter(function(x) x %% 1 == 0 || any(table$period %% 1 != 0), pretty(limits, 4))
+  whole <- function(limits) {
+    Filter(function(x) x %% 1 == 0 || any(table$period %% 1 != 0), pretty(limits, 4))
+  }
   new_plot(table, .data$period, .data$estimate, group = .data$fit) +
-    ggplot2::geom_ribbon(ggplot2::aes(ymin = .data$lower, ymax = .data$upper, fill = .data$fit), alpha = 0.2, show.legend = FALSE) +
+    ggplot2::geom_ribbon(
+      ggplot2::aes(ymin = .data$lower, ymax = .data$upper, fill = .data$fit), alpha = 0.2,
+      show.legend = FALSE
+    ) +
     ggplot2::geom_line(ggplot2::aes(colour = .data$fit)) +
-    ggplot2::geom_point(ggplot2::aes(y = .data$direct, shape = "Direct estimate"), colour = "grey25", na.rm = TRUE) +
+    ggplot2::geom_point(
+      ggplot2::aes(y = .data$direct, shape = "Direct estimate"), colour = "grey25", na.rm = TRUE
+    ) +
     ggplot2::scale_shape_manual(values = 4, name = NULL) +
     ggplot2::scale_fill_manual(values = rep_len(plot_colours, 64)) +
     (if (is.numeric(table$period)) ggplot2::scale_x_continuous(breaks = whole)) +
@@ -39,7 +46,12 @@ plot_trends <- function(fits, options, areas, most = 12) {
     ggplot2::facet_wrap(ggplot2::vars(.data$area)) +
     ggplot2::labs(
       x = periods[[1]]$name, y = fits[[1]]$outcome$name,
-      caption = if (thinned) paste(most, "of", big(length(labels)), "areas, from the lowest to the highest. Choose others with `areas`.")
+      caption = if (thinned) {
+        paste(
+          most, "of", big(length(labels)),
+          "areas, from the lowest to the highest. Choose others with `areas`."
+        )
+      }
     ) +
     legend_for(table$fit)
 }

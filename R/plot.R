@@ -10,6 +10,7 @@
 #' | `"se_ratio"` | The direct standard error over the model's, against sample size |
 #' | `"difference"` | The direct estimate less the model's, against sample size |
 #' | `"scatter"` | One fit's `estimate`, `sd` and `cv` against another's |
+#' | `"trend"` | Estimates and intervals through `time`, one panel an area, for up to 12 areas |
 #' | `"qq"` | Standardised residuals against normal quantiles |
 #' | `"predictive"` | The observed outcomes beside data replicated from the model |
 #' | `"trace"`, `"autocorrelation"` | The parameters' chains |
@@ -33,7 +34,9 @@ plot.saefuse_fit <- function(
   x, ..., type = "density", areas = NULL, parameters = NULL, labels = NULL
 ) {
   single <- c("qq", "predictive", "trace", "autocorrelation")
-  check_choice(type, "type", c("density", "intervals", "se_ratio", "difference", "scatter", "trend", single))
+  check_choice(
+    type, "type", c("density", "intervals", "se_ratio", "difference", "scatter", "trend", single)
+  )
   dots <- list(...)
   is_option <- rlang::names2(dots) %in% names(formals(estimates))
   fits <- named_fits(c(if (!missing(x)) list(x), dots[!is_option]))

@@ -52,22 +52,19 @@
 #' @export
 sae_prior <- function(
   coefficients = 5, intercept = 10, sd_area = NULL, sd_subarea = NULL, sd_cell = NULL,
-  sd_bias = NULL, dispersion = NULL, slope_sd = 0.25, sd_time = NULL, sd_area_time = NULL, sd_crossed = NULL,
-  spatial_share = c(0.5, 1), autocorrelation = c(1, 1)
+  sd_bias = NULL, dispersion = NULL, slope_sd = 0.25, sd_time = NULL, sd_area_time = NULL,
+  sd_crossed = NULL, spatial_share = c(0.5, 1), autocorrelation = c(1, 1)
 ) {
   scales <- list(
-    sd_area = sd_area,
-    sd_subarea = sd_subarea,
-    sd_cell = sd_cell,
-    sd_bias = sd_bias,
-    dispersion = dispersion,
-    sd_time = sd_time,
-    sd_area_time = sd_area_time,
-    sd_crossed = sd_crossed
+    sd_area = sd_area, sd_subarea = sd_subarea, sd_cell = sd_cell, sd_bias = sd_bias,
+    dispersion = dispersion, sd_time = sd_time, sd_area_time = sd_area_time, sd_crossed = sd_crossed
   )
   shapes <- list(spatial_share = spatial_share, autocorrelation = autocorrelation)
   for (name in names(shapes)) {
-    if (!is.numeric(shapes[[name]]) || length(shapes[[name]]) != 2 || !all(is.finite(shapes[[name]]) & shapes[[name]] > 0)) {
+    if (
+      !is.numeric(shapes[[name]]) || length(shapes[[name]]) != 2 ||
+        !all(is.finite(shapes[[name]]) & shapes[[name]] > 0)
+    ) {
       stop_argument(name, "two positive numbers, the shapes of a beta distribution", shapes[[name]])
     }
   }
@@ -78,7 +75,9 @@ sae_prior <- function(
   }
   numbers <- list(coefficients = coefficients, intercept = intercept, slope_sd = slope_sd)
   structure(
-    c(Map(check_number, numbers, names(numbers), positive = TRUE), scales, lapply(shapes, as.double)),
+    c(
+      Map(check_number, numbers, names(numbers), positive = TRUE), scales, lapply(shapes, as.double)
+    ),
     class = "saefuse_prior"
   )
 }

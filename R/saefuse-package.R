@@ -21,6 +21,8 @@
 #' * `saefuse.max_stored`: the most draws of sub-area or cell effects that a fit
 #'   keeps, 2e8 at 4 bytes each. Beyond it they are drawn again, from their exact
 #'   conditional distribution, whenever they are needed: slower, but in constant memory.
+#' * `saefuse.max_work`: the most multiplications in one sparse factorisation, 2e8, for
+#'   [saefuse_effects]. The graph of US counties needs under a million.
 #' * `saefuse.portable`: `TRUE` turns off the vector instructions chosen at run
 #'   time. The samplers' own kernels give the same numbers either way.
 #'

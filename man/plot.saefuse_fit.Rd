@@ -35,6 +35,7 @@ are safe for colour-blind readers.
    \code{"se_ratio"} \tab The direct standard error over the model's, against sample size \cr
    \code{"difference"} \tab The direct estimate less the model's, against sample size \cr
    \code{"scatter"} \tab One fit's \code{estimate}, \code{sd} and \code{cv} against another's \cr
+   \code{"trend"} \tab Estimates and intervals through \code{time}, one panel an area, for up to 12 areas \cr
    \code{"qq"} \tab Standardised residuals against normal quantiles \cr
    \code{"predictive"} \tab The observed outcomes beside data replicated from the model \cr
    \code{"trace"}, \code{"autocorrelation"} \tab The parameters' chains \cr

@@ -34,7 +34,8 @@ A data frame of estimates, or a matrix of draws.
 Uses a fit's draws for another population table, without fitting again. The
 table is read as the model's own \code{population} is, through the formula as it was
 frozen on \code{data}, so any part of that population gets back its own estimates.
-Areas that the fit does not know get independent effects from their distribution.
+Areas that the fit does not know get independent effects from their distribution, unless they
+were in its \code{neighbours}. With \code{time}, new periods are forecast or filled in.
 }
 \details{
 An area whose rows are those of the fit keeps its observed units. Any other is a fresh

@@ -32,7 +32,9 @@ sae_area(
   size = NULL,
   subset = NULL,
   smooth = TRUE,
-  df = NULL
+  df = NULL,
+  neighbours = NULL,
+  time = NULL
 )
 }
 \arguments{
@@ -100,6 +102,12 @@ clusters.}
 
 \item{df}{\code{NULL}, a one-sided formula or a string: each variance's degrees of freedom. By
 default they are the column \code{df}, or else the sample size less one.}
+
+\item{neighbours}{\code{NULL}, or the areas' neighbours: sf polygons, an spdep \code{nb}, an adjacency
+matrix, or a data frame with two columns of area keys. See \link{saefuse_effects}.}
+
+\item{time}{\code{NULL}, a one-sided formula or a string: the column of periods. Each area then gets
+an estimate in each period. See \link{saefuse_effects}.}
 }
 \value{
 A fit of class \code{saefuse_fit}. See \code{\link[=estimates]{estimates()}}, \code{\link[=diagnostics]{diagnostics()}},
@@ -131,6 +139,7 @@ A variance from a dozen units is itself a poor estimate, and taking it as known 
 too narrow. So when the sample sizes are known, from \code{n_eff} or from a column \code{n_eff} or \code{n}, each
 variance is smoothed towards a common unit variance over that size, by its degrees of freedom.
 A proportion's variance is taken at its smoothed value. Variances given alone stay known.
+In a table from \code{\link[=direct_estimates]{direct_estimates()}}, \code{n_eff} is rescaled if the measured variances contradict it.
 
 A direct estimate with zero variance is not exact. It gets the variance that its size implies
 or, without one, the largest variance of the other areas. Only a fully enumerated area keeps
@@ -143,9 +152,11 @@ its value: one whose \code{n_eff} is infinite, or whose \code{n} is its populati
 their variances from the delta method. All back-transform the whole distribution.
 
 The transform of a proportion from few units is biased, which linearising it around smoothed
-estimates removes. That is done for the logit whenever variances are smoothed, and for the
-arcsine when the bias passes a third of the overall standard error. Otherwise an estimate of
-0 or 1 gets half a unit on each side before its logit is taken.
+estimates removes. That is done for the logit whenever variances are smoothed. Otherwise an
+estimate of 0 or 1 gets half a unit on each side before its logit is taken. The arcsine is
+linearised once its bias passes a third of the overall standard error, if the outcome is rare or
+\code{smooth = FALSE}. Otherwise, when variances are smoothed, each proportion gets a quarter of a unit
+on each side (Anscombe 1956).
 }
 
 \examples{

@@ -23,11 +23,14 @@ sae_cells(
   progress = interactive(),
   ...,
   size = NULL,
-  subset = NULL
+  subset = NULL,
+  neighbours = NULL,
+  time = NULL
 )
 }
 \arguments{
-\item{formula}{A formula: the outcome, its covariates and any \code{offset()}.}
+\item{formula}{A formula: the outcome, its covariates, any \code{offset()}, and lme4's terms such
+as \code{(1 | g)}: see \link{saefuse_effects}.}
 
 \item{data}{A data frame or a survey design: the probability sample. See \link{saefuse_input}.}
 
@@ -75,6 +78,12 @@ row of \code{population} stands for. \code{~1} declares a census.}
 \item{subset}{\code{NULL}, or a logical expression of the columns, as in \code{\link[stats:lm]{stats::lm()}}: the rows to
 fit. It applies to \code{nonprob} too, and not to \code{population}. A design keeps its strata and
 clusters.}
+
+\item{neighbours}{\code{NULL}, or the areas' neighbours: sf polygons, an spdep \code{nb}, an adjacency
+matrix, or a data frame with two columns of area keys. See \link{saefuse_effects}.}
+
+\item{time}{\code{NULL}, a one-sided formula or a string: the column of periods. Each area then gets
+an estimate in each period. See \link{saefuse_effects}.}
 }
 \value{
 A fit of class \code{saefuse_fit}. See \code{\link[=estimates]{estimates()}}, \code{\link[=diagnostics]{diagnostics()}},

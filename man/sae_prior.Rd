@@ -13,7 +13,12 @@ sae_prior(
   sd_cell = NULL,
   sd_bias = NULL,
   dispersion = NULL,
-  slope_sd = 0.25
+  slope_sd = 0.25,
+  sd_time = NULL,
+  sd_area_time = NULL,
+  sd_crossed = NULL,
+  spatial_share = c(0.5, 1),
+  autocorrelation = c(1, 1)
 )
 
 sd_prior(distribution = "half_t", scale = 1, df = 3)
@@ -28,6 +33,13 @@ of \code{sd_prior()}: the priors on the parameters with these names.}
 on one over the square root of the gamma \code{shape} or negative binomial \code{size}.}
 
 \item{slope_sd}{A positive number: the prior standard deviation of \code{nonprob_slope}.}
+
+\item{sd_time, sd_area_time, sd_crossed}{\code{NULL} or a result of \code{sd_prior()}: the priors on the
+first two parameters, and on the standard deviation of every term such as \code{(1 | g)}. A slope's
+is for its effect at the root mean square of its covariate.}
+
+\item{spatial_share, autocorrelation}{Two positive numbers: the shapes of the beta priors on these
+parameters. The default for \code{spatial_share} shrinks towards no spatial part.}
 
 \item{distribution}{A string: \code{"half_t"}, \code{"half_normal"}, \code{"exponential"}, or
 \code{"shrinkage"}, which gives the variance v the density 1 / (1 + v)^2.}
@@ -53,10 +65,20 @@ root of the direct estimates' variance plus their median sampling variance.\tabu
    Other coefficients, for a standardised or 0/1 covariate \tab Normal with standard deviation 5 \cr
    Their intercept, less the link of the outcome's mean \tab Normal with standard deviation 10 \cr
    Standard deviations and dispersions \tab Half-t with 3 degrees of freedom and scale 1 \cr
+   \code{sd_area} with one sample \tab \code{"shrinkage"}, with scale 0.5 if the family is not Gaussian \cr
    Standard deviations in \code{\link[=sae_subarea]{sae_subarea()}} \tab \code{"shrinkage"}, as in Chen and Nandram (2023) \cr
    The non-probability sample's slope \tab Normal around 1, with standard deviation 0.25 \cr
 }
 
+
+\code{"shrinkage"} is flat in the variance near zero. One sample says little about \code{sd_area}, and
+a prior with its mode at zero then makes intervals too narrow. The half-t stays for
+\code{\link[=sae_area]{sae_area()}} with known variances, and for \code{\link[=sae_cells]{sae_cells()}} with a weight term.
+
+Those Gaussian fits also let small areas vary more than large ones, if the population gives
+their sizes: an area effect's variance is \verb{sd_area^2 * (size / median size)^-size_power}, with
+the ratio held between 0.22 and 4.5. \code{size_power} is normal with mean and standard deviation
+0.5. Giving \code{sd_area} a prior of your own turns this off.
 
 The published methods of \code{\link[=sae_unit]{sae_unit()}} keep their paper's priors.
 }

@@ -20,12 +20,12 @@ sae_subarea(
   progress = interactive(),
   ...,
   size = NULL,
-  subset = NULL
+  subset = NULL,
+  neighbours = NULL
 )
 }
 \arguments{
-\item{formula}{A formula: the outcome and its covariates. A binomial outcome may be counts,
-\code{cbind(yes, no)}.}
+\item{formula}{A formula: the binary outcome, or counts \code{cbind(yes, no)}, and its covariates.}
 
 \item{data}{A data frame or a survey design: the probability sample. See \link{saefuse_input}.}
 
@@ -62,6 +62,9 @@ of sub-areas in a column \code{subareas}. For the one-fold model that column, or
 \item{subset}{\code{NULL}, or a logical expression of the columns, as in \code{\link[stats:lm]{stats::lm()}}: the rows to
 fit. It applies to \code{nonprob} too, and not to \code{population}. A design keeps its strata and
 clusters.}
+
+\item{neighbours}{\code{NULL}, or the areas' neighbours: sf polygons, an spdep \code{nb}, an adjacency
+matrix, or a data frame with two columns of area keys. See \link{saefuse_effects}.}
 }
 \value{
 A fit of class \code{saefuse_fit}. See \code{\link[=estimates]{estimates()}}, \code{\link[=diagnostics]{diagnostics()}},
@@ -72,8 +75,9 @@ Fits a logistic model with effects for areas and sub-areas, such as wards and
 households, after Chen and Nandram (2023).
 }
 \details{
-A sampled sub-area's proportion is the mean of its people's probabilities.
-With \code{population}, the unsampled sub-areas are simulated: each copies the size
+A sampled sub-area's proportion is the mean of its people's probabilities. With \code{population},
+an area keeps its sampled people's outcomes, and its unsampled sub-areas are simulated:
+each copies the size
 and covariates of a sampled one, chosen by the Bayesian bootstrap, and gets a
 fresh effect and outcomes. An area's proportion divides by its number of people.
 Without \code{population}, it describes the area's sampled people only.
@@ -83,8 +87,8 @@ The bootstrap draws on the area's own sub-areas, with the whole sample counting
 as one more. An area's unsampled sub-areas beyond 500, or 40 times its sampled
 ones if that is more, are represented by that many.
 
-Survey weights are scaled to sum to the effective sample size, as in the
-paper's section 5, and are the powers of a pseudo-likelihood.
+Survey weights are the powers of a pseudo-likelihood, scaled to each area's effective sample
+size. \code{"inna"} scales them over the whole sample, as in the paper's section 5.
 
 \code{"inna"} is the paper's normal approximation. It is biased when sub-areas are
 small; \code{vignette("chen-nandram")} measures its error against the exact fit.

@@ -15,7 +15,9 @@ survey_designs <- list(
   # Three clusters in each area, drawn by size with replacement, and six units in each.
   clustered = function(population) {
     one_cluster <- function(rows, psu) {
-      units <- rows[population$cluster[rows] == population$cluster[rows[sample.int(length(rows), 1)]]]
+      units <- rows[
+        population$cluster[rows] == population$cluster[rows[sample.int(length(rows), 1)]]
+      ]
       units <- units[sample.int(length(units), min(6, length(units)))]
       cbind(population[units, ], psu = psu, w = length(rows) / (3 * length(units)))
     }
@@ -51,13 +53,23 @@ default_models <- function(population, ...) {
   list(
     y = list(
       unit = function(d) saefuse::sae_unit(y ~ x1 + x2 + x3, d, ~area, population = census, ...),
-      area = function(d) saefuse::sae_area(estimate ~ 1, direct(~y, d), ~area, ~variance, ~n_eff, ...)
+      area = function(d) {
+        saefuse::sae_area(estimate ~ 1, direct(~y, d), ~area, ~variance, ~n_eff, ...)
+      }
     ),
     flag = list(
-      unit = function(d) saefuse::sae_unit(flag ~ band + x3, d, ~area, population = cells, family = "binomial", ...),
-      area = function(d) saefuse::sae_area(estimate ~ 1, direct(~flag, d), ~area, n_eff = ~n_eff, transform = "arcsine", ...),
+      unit = function(d) {
+        saefuse::sae_unit(flag ~ band + x3, d, ~area, population = cells, family = "binomial", ...)
+      },
+      area = function(d) {
+        saefuse::sae_area(
+          estimate ~ 1, direct(~flag, d), ~area, n_eff = ~n_eff, transform = "arcsine", ...
+        )
+      },
       cells = function(d) saefuse::sae_cells(flag ~ band + x3, d, ~area, ~ band + x3, cells, ...),
-      subarea = function(d) saefuse::sae_subarea(flag ~ band + x3, d, ~area, population = sizes, ...),
+      subarea = function(d) {
+        saefuse::sae_subarea(flag ~ band + x3, d, ~area, population = sizes, ...)
+      },
       selection = function(d) saefuse::sae_selection(flag ~ 1, d, ~area, population = sizes, ...)
     )
   )

@@ -52,7 +52,10 @@ test_that("repeated targets hold together, or a warning names those that do not"
     expect_equal(value(adjusted, odd)[, 2], c(1.05, 1.05))
     regions <- benchmark(fit, c(East = 1, North = 1, South = 1, West = 1) * level, by = ~region)
     expect_no_warning(benchmark(regions, level))
-    expect_warning(lost <- benchmark(regions, 1.1 * level), "\"East\".*no longer hold", class = "saefuse_warning_benchmark")
+    expect_warning(
+      lost <- benchmark(regions, 1.1 * level), "\"East\".*no longer hold",
+      class = "saefuse_warning_benchmark"
+    )
     expect_equal(value(lost, ~1)[, 1], c(1.1, 1.1))
     expect_output(print(lost), "1 target; no longer met")
   }

@@ -3,7 +3,9 @@ power <- sae_unit(bmi ~ age, survey_rows, ~county, ~weight, panel_rows, method =
 test_that("PSIS-LOO agrees with the loo package, for every model", {
   skip_if_not_installed("loo")
   withr::local_options(warnPartialMatchDollar = FALSE)
-  unweighted <- lapply(names(models), function(model) quietly(fit_small(model, survey_rows, cell_rows, NULL)))
+  unweighted <- lapply(names(models), function(model) {
+    quietly(fit_small(model, survey_rows, cell_rows, NULL))
+  })
   for (fit in c(unweighted, list(power))) {
     reference <- suppressWarnings(loo::loo(pointwise_log_lik(fit), r_eff = rep(1, nobs(fit))))
     ours <- suppressWarnings(compare_models(fit))
@@ -116,9 +118,16 @@ test_that("leave-one-out undoes each unit's weight, as refitting without it does
   scale <- outcome_scale(data$y, power, "y")
   priors <- engine_priors(area_prior(sae_prior(), TRUE), TRUE, dispersion = TRUE)
   exact <- vapply(1:72, function(row) {
-    rest <- list(x = cbind("(Intercept)" = rep(1, 71)), y = data$y[-row], area = data$area[-row], weight = power[-row])
-    effects <- sample_fusion(fusion_problem(rest, NULL, 6, scale, priors), new_control(2000, 1, row, 1, FALSE))$effects
-    log(mean(stats::dnorm(data$y[row], effects$coefficients + effects$area[, data$area[row]], effects$dispersion)))
+    rest <- list(
+      x = cbind("(Intercept)" = rep(1, 71)), y = data$y[-row], area = data$area[-row],
+      weight = power[-row]
+    )
+    effects <- sample_fusion(
+      fusion_problem(rest, NULL, 6, scale, priors), new_control(2000, 1, row, 1, FALSE)
+    )$effects
+    log(mean(stats::dnorm(
+      data$y[row], effects$coefficients + effects$area[, data$area[row]], effects$dispersion
+    )))
   }, 1)
   table <- suppressWarnings(compare_models(fit))
   expect_lt(abs(table$elpd_loo - sum(exact)), 0.6)
@@ -126,5 +135,11 @@ test_that("leave-one-out undoes each unit's weight, as refitting without it does
   skip_if_not_installed("loo")
   withr::local_options(warnPartialMatchDollar = FALSE)
   expect_equal(suppressWarnings(loo::loo(fit))$estimates["elpd_loo", "Estimate"], table$elpd_loo)
-  expect_gt(abs(suppressWarnings(loo::loo(pointwise_log_lik(fit)))$estimates["elpd_loo", "Estimate"] - sum(exact)), 3)
+  expect_gt(
+    abs(
+      suppressWarnings(loo::loo(pointwise_log_lik(fit)))$estimates["elpd_loo", "Estimate"] -
+        sum(exact)
+    ),
+    3
+  )
 })

@@ -57,7 +57,9 @@ clustered_rows <- function(clusters = 200, size = 10, correlation = 0.3) {
   rows$stratum <- (rows$psu + 1) %/% 2
   rows$area <- (rows$psu - 1) %/% 8
   rows$x <- stats::rnorm(nrow(rows))
-  rows$y <- rows$area + stats::rnorm(clusters, 0, sqrt(correlation))[rows$psu] + stats::rnorm(nrow(rows), 0, sqrt(1 - correlation))
+  rows$y <- rows$area +
+    stats::rnorm(clusters, 0, sqrt(correlation))[rows$psu] +
+    stats::rnorm(nrow(rows), 0, sqrt(1 - correlation))
   rows
 }
 
@@ -79,13 +81,18 @@ test_that("the design effect is the true one, however the design is described", 
     jackknife = survey::as.svrepdesign(plain, "JK1"),
     fay = survey::as.svrepdesign(paired, "Fay", fay.rho = 0.9),
     paired_jackknife = survey::svrepdesign(
-      data = rows, repweights = factors, weights = ~w, type = "other", scale = 1, rscales = 1, combined.weights = FALSE
+      data = rows, repweights = factors, weights = ~w, type = "other", scale = 1, rscales = 1,
+      combined.weights = FALSE
     ),
-    two_phase = survey::twophase(list(~psu, ~1), probs = list(~ I(1 / w), NULL), subset = ~second, data = both, method = "approx"),
+    two_phase = survey::twophase(
+      list(~psu, ~1), probs = list(~ I(1 / w), NULL), subset = ~second, data = both,
+      method = "approx"
+    ),
     second_stage = survey::svydesign(~ area + psu, weights = ~w, data = rows)
   )
   effects <- vapply(designs, function(d) mean(80 / direct_estimates(~y, d, ~area)$n_eff), 1)
-  # The truth is 1 + 9 * 0.3, and its estimate from 175 degrees of freedom has a tenth of that as error.
+  # The truth is 1 + 9 * 0.3, and its estimate from 175 degrees of freedom has a tenth of that as
+  # error.
   expect_lt(max(abs(effects / 3.7 - 1)), 0.2)
   unpaired <- c("calibrated", "jackknife", "two_phase")
   expect_equal(unname(effects[unpaired]), rep(effects[["plain"]], 3), tolerance = 0.02)
@@ -95,7 +102,8 @@ test_that("the design effect is the true one, however the design is described", 
   expect_equal(direct_estimates(~y, paired, ~area)$df, rep(4, 25))
   independent <- survey::svydesign(~1, weights = ~w, data = rows)
   expect_equal(
-    direct_estimates(~y, survey::as.svrepdesign(independent, "bootstrap"), ~area)$n_eff, rep(80, 25), tolerance = 0.1
+    direct_estimates(~y, survey::as.svrepdesign(independent, "bootstrap"), ~area)$n_eff,
+    rep(80, 25), tolerance = 0.1
   )
 })
 
@@ -105,7 +113,10 @@ test_that("effective sizes carry the finite population correction", {
   rows <- transform(data$apistrat, size = c(E = 200, H = 50, M = 500)[stype])
   design <- survey::svydesign(~1, strata = ~stype, fpc = ~size, data = rows)
   expect_equal(direct_estimates(~api00, design, ~stype)$n_eff, c(200, Inf, 50 / 0.9))
-  expect_equal(direct_estimates(~api00, survey::as.svrepdesign(design), ~stype)$n_eff, c(200, Inf, 50 / 0.9), tolerance = 0.02)
+  expect_equal(
+    direct_estimates(~api00, survey::as.svrepdesign(design), ~stype)$n_eff, c(200, Inf, 50 / 0.9),
+    tolerance = 0.02
+  )
 })
 
 test_that("one unit or one cluster has no direct standard error", {
@@ -113,14 +124,21 @@ test_that("one unit or one cluster has no direct standard error", {
   withr::local_options(warnPartialMatchDollar = FALSE)
   design <- survey::svydesign(~dnum, weights = ~pw, data = data$apiclus1)
   direct <- direct_estimates(~api00, design, ~cname)
-  alone <- as.vector(tapply(data$apiclus1$dnum, data$apiclus1$cname, function(x) length(unique(x)) == 1))
+  alone <- as.vector(tapply(data$apiclus1$dnum, data$apiclus1$cname, function(x) {
+    length(unique(x)) == 1
+  }))
   expect_equal(direct$df == 0, alone)
-  for (fit in quietly(list(sae_unit(api00 ~ 1, design, ~cname), sae_area(estimate ~ 1, direct, ~area, ~variance)))) {
+  for (fit in quietly(list(
+    sae_unit(api00 ~ 1, design, ~cname), sae_area(estimate ~ 1, direct, ~area, ~variance)
+  ))) {
     expect_equal(is.na(estimates(fit)$direct_se), alone)
     expect_gt(min(estimates(fit)$sd), 10)
   }
   # Given alone, such variances are rounding error, and outnumber the real ones.
-  fit <- quietly(sae_area(estimate ~ 1, transform(direct[c("area", "estimate", "variance")], variance = variance + 1e-28), ~area, ~variance))
+  fit <- quietly(sae_area(
+    estimate ~ 1, transform(direct[c("area", "estimate", "variance")], variance = variance + 1e-28),
+    ~area, ~variance
+  ))
   expect_gt(min(estimates(fit)$sd), 1)
 })
 
@@ -128,5 +146,7 @@ test_that("a design in a database is refused", {
   skip_if_not_installed("survey")
   design <- survey::svydesign(~1, weights = ~weight, data = survey_rows)
   class(design) <- c("DBIsvydesign", class(design))
-  expect_error(direct_estimates(~bmi, design, ~county), "database", class = "saefuse_error_argument")
+  expect_error(
+    direct_estimates(~bmi, design, ~county), "database", class = "saefuse_error_argument"
+  )
 })

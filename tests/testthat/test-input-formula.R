@@ -24,7 +24,8 @@ term_pool <- c(
   "is.na(x)", "ifelse(is.na(x), mean(x, na.rm = TRUE), x)", "relevel(kind, 'v')",
   "as.numeric(factor(text))", "factor(text, labels = c('X', 'Y', 'Z'))", "C(grade, contr.sum)",
   "I(flag | x > limit)", "pmin(z, quantile(z, 0.9))", "interaction(flag, grade)",
-  "substr(digits, 1, 1) == '1'", "sapply(z, function(v) min(v, 2))", "ecdf(z)(z)", "scale(z)[, 1]", "addNA(text)"
+  "substr(digits, 1, 1) == '1'", "sapply(z, function(v) min(v, 2))", "ecdf(z)(z)", "scale(z)[, 1]",
+  "addNA(text)"
 )
 term_pool <- sub("^(months.*|substr.*)$", "I(\\1)", term_pool)
 outcome_pool <- c(
@@ -204,12 +205,20 @@ test_that("labelled codes keep their values whatever their labels are", {
   skip_if_not_installed("haven")
   withr::local_options(warnPartialMatchDollar = FALSE)
   coded <- function(table, labels = NULL) {
-    table$k <- if (is.null(labels)) as.integer(table$age) else haven::labelled(as.integer(table$age), rlang::set_names(1:4, labels))
+    table$k <- if (is.null(labels)) {
+      as.integer(table$age)
+    } else {
+      haven::labelled(as.integer(table$age), rlang::set_names(1:4, labels))
+    }
     table
   }
-  fit <- function(data, population) estimates(sae_unit(bmi ~ k, data, ~county, population = population, seed = 1))
+  fit <- function(data, population) {
+    estimates(sae_unit(bmi ~ k, data, ~county, population = population, seed = 1))
+  }
   expected <- fit(coded(survey_rows), coded(cell_rows))
-  for (labels in list(c("0", "1", "2", "3+"), c("Low", "Mid", "Mid", "High"), c("Low", "", "", "High"))) {
+  for (labels in list(
+    c("0", "1", "2", "3+"), c("Low", "Mid", "Mid", "High"), c("Low", "", "", "High")
+  )) {
     expect_equal(fit(coded(survey_rows, labels), coded(cell_rows)), expected)
     expect_equal(fit(coded(survey_rows, labels), coded(cell_rows, labels)), expected)
   }
@@ -222,7 +231,9 @@ test_that("matrix columns, and integers beside doubles, reach the population", {
     table
   }
   fit <- function(formula) {
-    estimates(sae_unit(formula, prepare(survey_rows, 50000L), ~county, population = prepare(cell_rows, 5e4), seed = 1))
+    estimates(sae_unit(
+      formula, prepare(survey_rows, 50000L), ~county, population = prepare(cell_rows, 5e4), seed = 1
+    ))
   }
   expect_agree(fit(bmi ~ factor(k)), fit(bmi ~ age))
   expect_agree(fit(bmi ~ powers), fit(bmi ~ age))
@@ -233,7 +244,9 @@ test_that("an area-level term reaches the areas that only `population` has", {
   areas <- transform(areas, place = rank(z), third = cut(z, 3))
   direct <- direct_estimates(~bmi, survey_rows, ~county)
   fit <- function(formula) {
-    estimates(suppressWarnings(quietly(sae_area(formula, direct, ~area, ~variance, population = areas, seed = 1))))
+    estimates(suppressWarnings(quietly(sae_area(
+      formula, direct, ~area, ~variance, population = areas, seed = 1
+    ))))
   }
   expect_equal(fit(estimate ~ rank(z)), fit(estimate ~ place))
   expect_equal(fit(estimate ~ cut(z, 3)), fit(estimate ~ third))

@@ -158,18 +158,26 @@ test_that("sizes that are areas' totals, or shares, are named", {
 })
 
 test_that("a subset that `nonprob` cannot follow is named", {
-  direct <- function(...) quietly(direct_estimates(~bmi, survey_rows, ~county, nonprob = panel_rows, ...))
+  direct <- function(...) {
+    quietly(direct_estimates(~bmi, survey_rows, ~county, nonprob = panel_rows, ...))
+  }
   expect_equal(direct(subset = which(sex == "male")), direct(subset = sex == "male"))
-  expect_warning(direct(subset = survey_rows$sex == "male"), "all its rows", class = "saefuse_warning_subset")
+  expect_warning(
+    direct(subset = survey_rows$sex == "male"), "all its rows", class = "saefuse_warning_subset"
+  )
 })
 
 test_that("`by` refuses area means, and sees keys as the fit spells them", {
-  fit <- unit(means_of(with_numbers(cell_rows)), formula = bmi ~ years, data = with_numbers(survey_rows))
+  fit <- unit(
+    means_of(with_numbers(cell_rows)), formula = bmi ~ years, data = with_numbers(survey_rows)
+  )
   expect_error(estimates(fit, by = ~ years > 50), class = "saefuse_error_column")
   fit <- unit(cell_rows)
   numbered <- transform(cell_rows, county = as.integer(county))
   for (by in c(~ substr(county, 1, 1), ~ substr(county, 1, 1) + age)) {
     expect_equal(quietly(predict(fit, numbered, by = by)), estimates(fit, by = by))
   }
-  expect_error(predict(fit, cell_rows, type = "response"), "`type`", class = "saefuse_error_argument")
+  expect_error(
+    predict(fit, cell_rows, type = "response"), "`type`", class = "saefuse_error_argument"
+  )
 })

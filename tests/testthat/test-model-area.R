@@ -249,7 +249,11 @@ test_that("variances are smoothed when sample sizes are known, unless that is tu
     truth <- stats::rnorm(100, 0, 0.4)
     rows <- data.frame(area = rep(1:100, 4), y = truth + stats::rnorm(400))
     direct <- direct_estimates(~y, rows, ~area)
-    fit <- function(data = direct, ...) estimates(quietly(sae_area(estimate ~ 1, data, ~area, ~variance, ..., draws = 1000, seed = 1)))
+    fit <- function(data = direct, ...) {
+      estimates(quietly(sae_area(
+        estimate ~ 1, data, ~area, ~variance, ..., draws = 1000, seed = 1
+      )))
+    }
     raw <- fit(smooth = FALSE)
     expect_equal(raw$estimate, fit(direct[c("area", "estimate", "variance")])$estimate)
     c(raw = mean(covers(raw, truth)), smoothed = mean(covers(fit(), truth)))
@@ -262,16 +266,23 @@ test_that("the logit transform is metafor's, and copes with estimates of 0 and 1
   skip_if_not_installed("metafor")
   withr::local_options(warnPartialMatchDollar = FALSE)
   data <- transform(areas, p = stats::plogis(y - 10))
-  fit <- sae_area(p ~ x, data, ~area, ~ v * (p * (1 - p))^2, transform = "logit", estimator = "reml")
+  fit <- sae_area(
+    p ~ x, data, ~area, ~ v * (p * (1 - p))^2, transform = "logit", estimator = "reml"
+  )
   reference <- metafor::rma(y - 10, v, mods = ~x, data = areas, control = list(threshold = 1e-12))
   expect_equal(unname(coef(fit)), c(reference$beta), tolerance = 1e-6)
   table <- estimates(fit, interval = "equal")
-  expect_equal(rowMeans(stats::qlogis(as.matrix(table[c("lower", "upper")]))), metafor::blup(reference)$pred, tolerance = 1e-6, ignore_attr = TRUE)
+  expect_equal(
+    rowMeans(stats::qlogis(as.matrix(table[c("lower", "upper")]))), metafor::blup(reference)$pred,
+    tolerance = 1e-6, ignore_attr = TRUE
+  )
   withr::local_seed(1)
   truth <- stats::plogis(stats::rnorm(1000, -2.5, 0.5))
   counts <- data.frame(area = 1:1000, yes = stats::rbinom(1000, 25, truth), N = 1e6)
   for (transform in c("logit", "none")) {
-    fit <- quietly(sae_area(cbind(yes, 25 - yes) ~ 1, counts, ~area, transform = transform, draws = 1000))
+    fit <- quietly(sae_area(
+      cbind(yes, 25 - yes) ~ 1, counts, ~area, transform = transform, draws = 1000
+    ))
     expect_coverage(covers(estimates(fit), truth), c(0.91, 0.98))
     expect_equal(estimates(fit, by = ~1)$estimate, mean(counts$yes) / 25, tolerance = 0.05)
   }

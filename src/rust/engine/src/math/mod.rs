@@ -6,6 +6,7 @@ pub mod known;
 pub mod linalg;
 pub mod moments;
 pub mod random;
+mod schedule;
 pub mod solve;
 pub mod sparse;
 pub mod weighted;

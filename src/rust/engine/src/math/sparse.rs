@@ -1,15 +1,17 @@
-//! Cholesky factors of sparse matrices that share one pattern, on faer.
+//! Cholesky factors of sparse matrices that share one pattern, which faer orders and analyses.
 
 use faer::dyn_stack::{MemBuffer, MemStack};
+use faer::sparse::SymbolicSparseColMatRef;
 use faer::sparse::linalg::amd;
-use faer::sparse::linalg::cholesky::simplicial::{self, SymbolicSimplicialCholesky};
-use faer::sparse::{SparseColMatRef, SymbolicSparseColMatRef};
+use faer::sparse::linalg::cholesky::simplicial;
 
+use super::kernels::{add_scaled, dot, sum_of_logs, vectorised};
 use super::linalg::SINGULAR;
+use super::schedule::Schedule;
 use crate::error::zeros;
 use crate::{Error, Result};
 
-/// The upper triangle of a symmetric pattern, column by column and sorted.
+/// One triangle of a symmetric pattern, column by column and sorted.
 struct Pattern {
     starts: Vec<u32>,
     rows: Vec<u32>,
@@ -25,6 +27,15 @@ impl Pattern {
         Self { starts: starts.collect(), rows: pairs.iter().map(|pair| pair.1).collect() }
     }
 
+    #[inline(always)]
+    fn range(&self, column: usize) -> std::ops::Range<usize> {
+        self.starts[column] as usize..self.starts[column + 1] as usize
+    }
+
+    fn slot(&self, column: usize, row: u32) -> usize {
+        self.range(column).start + self.rows[self.range(column)].partition_point(|&own| own < row)
+    }
+
     fn view(&self) -> SymbolicSparseColMatRef<'_, u32> {
         let size = self.starts.len() - 1;
         SymbolicSparseColMatRef::new_checked(size, size, &self.starts, None, &self.rows)
@@ -38,7 +49,10 @@ pub struct Analysis {
     /// The multiplications in one factorisation.
     pub work: f64,
     pattern: Pattern,
-    symbolic: SymbolicSimplicialCholesky<u32>,
+    /// The factor's lower pattern, and where each of the matrix's values lies in it.
+    factor: Pattern,
+    slots: Vec<u32>,
+    schedule: Schedule,
 }
 
 impl Analysis {
@@ -74,7 +88,15 @@ impl Analysis {
             &counts,
             stack,
         );
-        Ok(Self { symbolic: symbolic.map_err(no_room)?, place, work, pattern })
+        let symbolic = symbolic.map_err(no_room)?;
+        let factor =
+            Pattern { starts: symbolic.col_ptr().to_vec(), rows: symbolic.row_idx().to_vec() };
+        let slots = (0..size).flat_map(|column| {
+            let (own, factor) = (&pattern.rows[pattern.range(column)], &factor);
+            own.iter().map(move |&row| factor.slot(row as usize, column as u32) as u32)
+        });
+        let schedule = Schedule::new(&factor.starts, &factor.rows);
+        Ok(Self { slots: slots.collect(), schedule, factor, place, work, pattern })
     }
 
     pub fn size(&self) -> usize {
@@ -87,17 +109,13 @@ impl Analysis {
 
     /// The places of a column's values, and their rows, down to the diagonal.
     pub fn column(&self, column: usize) -> impl Iterator<Item = (usize, usize)> {
-        let slots = self.pattern.starts[column] as usize..self.pattern.starts[column + 1] as usize;
-        slots.map(|slot| (slot, self.pattern.rows[slot] as usize))
+        self.pattern.range(column).map(|slot| (slot, self.pattern.rows[slot] as usize))
     }
 
     /// The place among the values of an entry, by its variables' original numbers.
     pub fn slot(&self, a: usize, b: usize) -> usize {
         let (a, b) = (self.place[a], self.place[b]);
-        let Pattern { starts, rows } = &self.pattern;
-        let (start, end) =
-            (starts[a.max(b) as usize] as usize, starts[a.max(b) as usize + 1] as usize);
-        start + rows[start..end].partition_point(|&row| row < a.min(b))
+        self.pattern.slot(a.max(b) as usize, a.min(b))
     }
 }
 
@@ -105,74 +123,85 @@ impl Analysis {
 pub struct Factor<'a> {
     analysis: &'a Analysis,
     values: Vec<f64>,
-    buffer: MemBuffer,
+    work: Vec<f64>,
 }
 
 impl<'a> Factor<'a> {
     pub fn new(analysis: &'a Analysis) -> Result<Self> {
-        let scratch =
-            simplicial::factorize_simplicial_numeric_llt_scratch::<u32, f64>(analysis.size());
         Ok(Self {
             analysis,
-            values: zeros(analysis.symbolic.len_val())?,
-            buffer: MemBuffer::new(scratch),
+            values: zeros(analysis.factor.rows.len())?,
+            work: zeros(analysis.size())?,
         })
     }
 
-    pub fn factorise(&mut self, values: &[f64]) -> Result<()> {
-        let matrix = SparseColMatRef::new(self.analysis.pattern.view(), values);
-        let (symbolic, stack) = (&self.analysis.symbolic, MemStack::new(&mut self.buffer));
-        simplicial::factorize_simplicial_numeric_llt(
-            &mut self.values,
-            matrix,
-            Default::default(),
-            symbolic,
-            stack,
-        )
-        .map(drop)
-        .map_err(|_| SINGULAR)
+    pub fn factorise(&mut self, values: &[f64], arch: pulp::Arch) -> Result<()> {
+        let Analysis { factor, slots, schedule, .. } = self.analysis;
+        self.values.fill(0.0);
+        slots.iter().zip(values).for_each(|(&slot, &value)| self.values[slot as usize] = value);
+        let done = vectorised!(
+            arch,
+            schedule.factorise(&factor.starts, &factor.rows, &mut self.values, &mut self.work)
+        );
+        if done { Ok(()) } else { Err(SINGULAR) }
     }
 
-    /// A column's diagonal, and its rows and values below that.
+    /// One over a column's diagonal, and its rows and values below that.
     #[inline(always)]
     fn column(&self, column: usize) -> (f64, &[u32], &[f64]) {
-        let (starts, rows) = (self.analysis.symbolic.col_ptr(), self.analysis.symbolic.row_idx());
-        let (start, end) = (starts[column] as usize, starts[column + 1] as usize);
-        (self.values[start], &rows[start + 1..end], &self.values[start + 1..end])
+        let own = self.analysis.factor.range(column);
+        let values = &self.values[own.clone()];
+        (values[0], &self.analysis.factor.rows[own][1..], &values[1..])
     }
 
     /// ½ log of the matrix's determinant.
     pub fn half_log_determinant(&self) -> f64 {
-        (0..self.analysis.size()).map(|k| super::kernels::ln(self.column(k).0)).sum()
+        let starts = &self.analysis.factor.starts[..self.analysis.size()];
+        -sum_of_logs(
+            &mut starts.iter().map(|&start| self.values[start as usize]).collect::<Vec<_>>(),
+        )
     }
 
     /// Replaces x by L⁻¹x.
+    #[inline(always)]
     pub fn whiten(&self, x: &mut [f64]) {
-        for k in 0..x.len() {
+        let size = x.len();
+        for k in 0..size {
             if x[k] != 0.0 {
-                let (diagonal, rows, values) = self.column(k);
-                let own = x[k] / diagonal;
+                let (inverse, rows, values) = self.column(k);
+                let own = x[k] * inverse;
                 x[k] = own;
-                rows.iter().zip(values).for_each(|(&row, value)| x[row as usize] -= value * own);
+                if rows.len() == size - k - 1 {
+                    add_scaled(&mut x[k + 1..], -own, values);
+                } else {
+                    rows.iter()
+                        .zip(values)
+                        .for_each(|(&row, value)| x[row as usize] -= value * own);
+                }
             }
         }
     }
 
     /// Replaces z by L⁻ᵀz, which gives standard normals the inverse of the matrix as covariance.
+    #[inline(always)]
     pub fn colour(&self, z: &mut [f64]) {
-        for k in (0..z.len()).rev() {
-            let (diagonal, rows, values) = self.column(k);
-            z[k] = (z[k] - gathered_dot(rows, values, z)) / diagonal;
+        let size = z.len();
+        for k in (0..size).rev() {
+            let (inverse, rows, values) = self.column(k);
+            let full = rows.len() == size - k - 1;
+            z[k] = (z[k]
+                - if full { dot(values, &z[k + 1..]) } else { gathered_dot(rows, values, z) })
+                * inverse;
         }
     }
 
     /// The diagonal of the matrix's inverse, by Takahashi's recursion on the factor's pattern.
     pub fn inverse_diagonal(&self) -> Result<Vec<f64>> {
-        let starts = self.analysis.symbolic.col_ptr();
+        let starts = &self.analysis.factor.starts;
         let size = self.analysis.size();
         let (mut inverse, mut position) = (zeros(self.values.len())?, vec![usize::MAX; size]);
         for k in (0..size).rev() {
-            let (diagonal, rows, values) = self.column(k);
+            let (scale, rows, values) = self.column(k);
             let mut own = vec![0.0; rows.len()];
             rows.iter().enumerate().for_each(|(at, &row)| position[row as usize] = at);
             for (a, &row) in rows.iter().enumerate() {
@@ -186,26 +215,29 @@ impl<'a> Factor<'a> {
                 }
             }
             rows.iter().for_each(|&row| position[row as usize] = usize::MAX);
-            own.iter_mut().for_each(|value| *value /= diagonal);
+            own.iter_mut().for_each(|value| *value *= scale);
             let start = starts[k] as usize;
-            inverse[start] = (1.0 / diagonal - super::kernels::dot(&own, values)) / diagonal;
+            inverse[start] = (scale - dot(&own, values)) * scale;
             inverse[start + 1..][..own.len()].copy_from_slice(&own);
         }
         Ok(starts[..size].iter().map(|&start| inverse[start as usize]).collect())
     }
 }
 
-/// Σ values × x\[rows\], in two running sums so that the additions overlap.
+/// Σ values × x\[rows\], in four running sums so that the additions overlap.
 #[inline(always)]
-pub fn gathered_dot(rows: &[u32], values: &[f64], x: &[f64]) -> f64 {
-    let (rows, values) = (rows.chunks_exact(2), values.chunks_exact(2));
-    let odd = rows.remainder().first().zip(values.remainder().first());
-    let mut sums = [odd.map_or(0.0, |(&row, value)| value * x[row as usize]), 0.0];
-    for (rows, values) in rows.zip(values) {
-        sums =
-            [sums[0] + values[0] * x[rows[0] as usize], sums[1] + values[1] * x[rows[1] as usize]];
+fn gathered_dot(rows: &[u32], values: &[f64], x: &[f64]) -> f64 {
+    let (rows, values) = (rows.chunks_exact(4), values.chunks_exact(4));
+    let mut sums = [0.0; 4];
+    for (&row, value) in rows.remainder().iter().zip(values.remainder()) {
+        sums[0] += value * x[row as usize];
     }
-    sums[0] + sums[1]
+    for (rows, values) in rows.zip(values) {
+        for k in 0..4 {
+            sums[k] += values[k] * x[rows[k] as usize];
+        }
+    }
+    (sums[0] + sums[1]) + (sums[2] + sums[3])
 }
 
 #[cfg(test)]
@@ -228,7 +260,7 @@ mod tests {
             dense[(a.max(b), a.min(b))] += value;
         }
         let mut factor = Factor::new(&analysis).unwrap();
-        factor.factorise(&values).unwrap();
+        factor.factorise(&values, pulp::Arch::new()).unwrap();
         let inverse = Cholesky::new(dense.as_ref()).unwrap().inverse();
         let (diagonal, mut x) = (factor.inverse_diagonal().unwrap(), vec![0.0; 30]);
         x[analysis.place[4] as usize] = 1.0;

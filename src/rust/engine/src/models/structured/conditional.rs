@@ -74,9 +74,13 @@ impl<'a> Conditional<'a> {
         self.values = self.context.parameters.values(point);
         let density = vectorised!(self.context.run.arch, self.assemble())
             + self.context.parameters.log_prior(point);
-        let factorised =
-            self.context.run.check().and_then(|()| self.factor.factorise(&self.matrix));
-        let density = factorised.map_or(f64::NAN, |()| density + self.integrate());
+        let factorised = self
+            .context
+            .run
+            .check()
+            .and_then(|()| self.factor.factorise(&self.matrix, self.context.run.arch));
+        let density = factorised
+            .map_or(f64::NAN, |()| density + vectorised!(self.context.run.arch, self.integrate()));
         self.log_marginal = if density.is_finite() { density } else { f64::NEG_INFINITY };
         self.log_marginal
     }
@@ -114,6 +118,7 @@ impl<'a> Conditional<'a> {
     }
 
     /// What integrating out the variables, within their constraints, adds to the log density.
+    #[inline(always)]
     fn integrate(&mut self) -> f64 {
         let mut density = -self.factor.half_log_determinant();
         for (k, members) in self.context.design.constraints.iter().enumerate() {
@@ -138,9 +143,9 @@ impl<'a> Conditional<'a> {
         vectorised!(self.context.run.arch, {
             project(&self.constrained, &mut self.x);
             add_scaled(&mut self.x, 1.0, &self.centre);
+            self.factor.colour(&mut self.x);
+            self.context.design.predict(&self.x, self.values.slope(), &mut self.eta);
         });
-        self.factor.colour(&mut self.x);
-        self.context.design.predict(&self.x, self.values.slope(), &mut self.eta);
     }
 
     /// The exact log likelihood less the quadratic one at `z`. Leaves its slopes in `scores`.
@@ -173,9 +178,11 @@ impl<'a> Conditional<'a> {
 impl Departure for Conditional<'_> {
     fn evaluate(&mut self, position: &[f64], gradient: &mut [f64], with_value: bool) -> f64 {
         let value = self.excess(position, with_value);
-        self.context.design.pull_back(&self.scores, self.values.slope(), gradient);
-        self.factor.whiten(gradient);
-        vectorised!(self.context.run.arch, project(&self.constrained, gradient));
+        vectorised!(self.context.run.arch, {
+            self.context.design.pull_back(&self.scores, self.values.slope(), gradient);
+            self.factor.whiten(gradient);
+            project(&self.constrained, gradient);
+        });
         value
     }
 }

@@ -4,9 +4,10 @@ use std::collections::HashMap;
 use std::ops::Range;
 
 use super::Structured;
+use super::strips::Strip;
 use crate::family::Family;
 use crate::math::buckets;
-use crate::math::sparse::{Analysis, gathered_dot};
+use crate::math::sparse::Analysis;
 use crate::models::likelihood::Outcomes;
 use crate::{Result, Run};
 
@@ -29,6 +30,7 @@ pub struct Design {
     /// Where the terms' precisions go among the matrix's values, in the order that they come.
     pub prior_slots: Vec<u32>,
     pub constraints: Vec<Vec<u32>>,
+    strips: Vec<Strip>,
 }
 
 /// A row's entries: whether λ multiplies it, its variable and its value's bits.
@@ -113,7 +115,10 @@ impl Design {
         if work > model.most_work {
             return Err(crate::Error::TooDense(work));
         }
+        let first_nonprob = members.partition_point(|rows| rows[0] < model.first_nonprob);
+        let kept: Vec<usize> = members.iter().map(|rows| rows[0]).collect();
         Ok(Self {
+            strips: Strip::all(model, &kept, &firsts, place),
             outcomes: Outcomes::new(
                 model.family,
                 model.y,
@@ -121,7 +126,7 @@ impl Design {
                 members.iter().map(Vec::as_slice),
             ),
             offset: members.iter().map(|rows| model.offset[rows[0]]).collect(),
-            first_nonprob: members.partition_point(|rows| rows[0] < model.first_nonprob),
+            first_nonprob,
             variable: variable.iter().map(|&v| place[v as usize]).collect(),
             prior_slots: priors
                 .iter()
@@ -149,25 +154,20 @@ impl Design {
     }
 
     /// Each row's linear predictor at the variables `x`.
+    #[inline(always)]
     pub fn predict(&self, x: &[f64], slope: f64, eta: &mut [f64]) {
-        let part =
-            |own: Range<usize>| gathered_dot(&self.variable[own.clone()], &self.value[own], x);
-        for (row, (eta, offset)) in eta.iter_mut().zip(&self.offset).enumerate() {
-            let [plain, sloped] = self.entries(row);
-            *eta =
-                offset + part(plain) + if sloped.is_empty() { 0.0 } else { slope * part(sloped) };
+        eta.copy_from_slice(&self.offset[..eta.len()]);
+        for strip in &self.strips {
+            strip.add(x, slope, eta);
         }
     }
 
     /// The gradient in the variables, from that in the rows' linear predictors.
+    #[inline(always)]
     pub fn pull_back(&self, by_row: &[f64], slope: f64, out: &mut [f64]) {
         out.fill(0.0);
-        for (row, &own) in by_row.iter().enumerate() {
-            for (entries, factor) in self.entries(row).into_iter().zip([own, slope * own]) {
-                for (&k, value) in self.variable[entries.clone()].iter().zip(&self.value[entries]) {
-                    out[k as usize] += factor * value;
-                }
-            }
+        for strip in &self.strips {
+            strip.pull_back(by_row, slope, out);
         }
     }
 }

@@ -51,7 +51,7 @@ impl Graph {
             values[analysis.slot(node, node)] += 1.0;
         }
         let mut factor = Factor::new(&analysis)?;
-        factor.factorise(&values)?;
+        factor.factorise(&values, pulp::Arch::Scalar)?;
         let (variances, mut sums) = (factor.inverse_diagonal()?, vec![1.0; nodes]);
         factor.whiten(&mut sums);
         factor.colour(&mut sums);

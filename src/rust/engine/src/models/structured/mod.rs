@@ -18,6 +18,7 @@ pub mod graph;
 mod parameters;
 mod quadratic;
 mod sampler;
+mod strips;
 pub mod structure;
 mod warmup;
 

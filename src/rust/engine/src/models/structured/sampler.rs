@@ -61,14 +61,15 @@ impl Structured<'_> {
             ))
         };
         let posterior = draw(effort)?;
-        let troubled =
-            posterior.divergences * 200 > run.draws() || mixes_poorly(&posterior.parameters, run);
+        let diverged = posterior.divergences * 200 > run.draws();
+        let troubled = diverged || mixes_poorly(&posterior.parameters, run);
         if work > CHEAP || run.draws() < 400 || !troubled {
             return Ok(posterior);
         }
         drop(posterior);
         run.plan(run.chains * (BURN_IN + run.iterations));
-        draw(Effort { rounds: 4, period: 1, local: 0.4, step: 0.6 * effort.step })
+        let step = effort.step * if diverged { 0.5 } else { 1.0 };
+        draw(Effort { rounds: 2 * effort.rounds, period: 1, local: 0.25, step })
     }
 
     fn width(&self) -> usize {

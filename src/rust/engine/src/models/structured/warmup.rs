@@ -220,7 +220,7 @@ impl<'a> Setting<'a> {
 
     /// The evaluations in each stage.
     pub fn batch(self) -> usize {
-        (3 * quadratic_terms(self.parameters.bounds().len()) / 2).max(40)
+        (3 * quadratic_terms(self.parameters.bounds().len())).max(40)
     }
 
     pub fn warm_up(self) -> Result<Tuned<'a>> {
@@ -242,15 +242,19 @@ impl<'a> Setting<'a> {
         for stage in 0..MOST_STAGES {
             let expands = !self.is_exact() && stage < EXPANDING_STAGES;
             let mut next = tuned.surrogate.recentred(rng, self.run)?;
-            let tested = tuned.surrogate.draws(self.batch() * 3 / 4, next.far(), rng, self.run)?;
+            let tested = tuned.surrogate.draws(self.batch() / 2, next.far(), rng, self.run)?;
             // The rest come from further out, where the surrogate may have missed some mass.
             let wider = next
                 .draws(self.batch() - tested.len(), next.far(), rng, self.run)?
                 .into_iter()
                 .map(|at| {
-                    let stretched: Vec<f64> =
-                        at.point.iter().zip(&next.centre).map(|(x, c)| c + 1.6 * (x - c)).collect();
-                    if self.parameters.contains(&stretched) { stretched } else { at.point }
+                    let places = at.point.iter().zip(&next.centre).zip(self.parameters.bounds());
+                    // One that would cross a bound goes most of the way to it.
+                    let stretch = |((x, centre), (low, high)): ((&f64, &f64), &(f64, f64))| {
+                        (centre + 1.6 * (x - centre))
+                            .clamp(low + 0.2 * (x - low), high + 0.2 * (x - high))
+                    };
+                    places.map(stretch).collect()
                 });
             let points: Vec<Vec<f64>> =
                 tested.iter().map(|at| at.point.clone()).chain(wider).collect();
@@ -265,9 +269,12 @@ impl<'a> Setting<'a> {
                 reference = tuned.surrogate.recentred(rng, self.run)?.centre;
                 values.clear();
             }
-            let enough = |factor: f64| values.len() as f64 >= factor * all_terms(dimension) as f64;
+            // Several variances trade off against each other along curves, which take more points.
+            let wanted = if dimension < 4 { 2.0 } else { 6.0 }
+                * if tuned.error < GOOD_FIT { 1.0 } else { 2.0 };
             if stage >= 2
-                && ((tuned.error < GOOD_FIT && enough(2.0)) || (tuned.error < 1.0 && enough(5.0)))
+                && tuned.error < 1.0
+                && values.len() as f64 >= wanted * all_terms(dimension) as f64
             {
                 break;
             }

@@ -1,0 +1,70 @@
+#' Neighbours, periods and crossed effects
+#'
+#' [sae_area()], [sae_unit()] and [sae_cells()] take `neighbours`, `time` and lme4's terms, alone or
+#' together, with one sample or two. [sae_subarea()] takes `neighbours`. They need the Bayes
+#' estimator and the default `method`; `"bivariate"` works too.
+#'
+#' | Effect | Distribution | Parameters |
+#' |---|---|---|
+#' | An area | Normal, or BYM2 with `neighbours` | `sd_area`, `spatial_share` |
+#' | A period | Random walk | `sd_time` |
+#' | An area in a period | Stationary AR(1) in each area | `sd_area_time`, `autocorrelation` |
+#' | A group `g`, or its slope on `x` | Independent normal | One standard deviation each |
+#'
+#' [sae_prior()] changes their priors.
+#'
+#' @section Neighbours:
+#' In BYM2 (Riebler, Sorbye, Simpson and Rue 2016), `sd_area` is the effect's whole standard
+#' deviation. `spatial_share` is the part of its variance that is smooth over the graph, and that
+#' part sums to zero in each connected component. An area without neighbours has an independent
+#' effect of the same variance.
+#'
+#' | `neighbours` | Its areas are named by |
+#' |---|---|
+#' | sf polygons | The same columns as in `area`. An area may have several rows |
+#' | An spdep `nb` or `listw` | Its `region.id` |
+#' | A square matrix, dense or sparse | Its row and column names |
+#' | Two columns | The keys of each linked pair, joined by `:` if `area` has several columns |
+#'
+#' Keys match as in [saefuse_input]. A graph without names is accepted only if the areas' keys
+#' are its row numbers. Every link counts alike, and both ways. Polygons are neighbours if they come
+#' within a thousandth of a typical polygon's width, and invalid ones are mended first.
+#'
+#' An area of the graph that is in no table gets no estimate. It stays in the model if it is
+#' within three links of one that does, and [predict()] can then use its neighbours.
+#'
+#' @section Periods:
+#' `time` may hold numbers, Dates, labels such as `202001`, `"2020-01"`, `"Jan 2020"` or `"2020Q1"`,
+#' or a factor whose levels are in order. Gaps count by their length: `autocorrelation` and
+#' `sd_time` are for the smallest gap, or for the median gap if that is over four times as long. A
+#' factor for the period in `formula` takes the random walk's place.
+#'
+#' [estimates()] has a row for each area and period. Without `population`, every area gets every
+#' period. With it, the rows are its own, so further periods there or in [predict()] are forecast. A
+#' population without the period's column stands for each period of `data`. A covariate that never
+#' changes in an area, or never differs in a period, need not be repeated.
+#'
+#' `by = ~year` gives each period's overall estimate, and `by = ~ region + year` each region's.
+#' A `by` without the period pools the periods. See also [changes()], and `type = "trend"` in
+#' [plot.saefuse_fit()]. [area_ranks()] ranks within periods, [plot_map()] draws a map for each, and
+#' [area_draws()] names its columns `"area:period"`.
+#'
+#' Sampling errors are taken as independent between periods, which does not hold in a panel that
+#' interviews the same people again.
+#'
+#' A non-probability sample's bias has a shift for each period, and an area term that lasts. Its
+#' slope multiplies the area's own effects.
+#'
+#' @section Crossed effects:
+#' `(1 | g)`, `(1 | g:h)`, `(1 | g/h)` and `(x || g)` mean what they do in lme4. `(1 | area)` is the
+#' area effect, which the model has anyway. `(x | g)` is fitted without its correlation.
+#'
+#' Their columns must describe whole areas, or be in `population`. A level with no sample gets a
+#' fresh effect, the same one in every row that has it. Describe clusters in a survey design
+#' instead.
+#' @seealso `vignette("space-time")`, `vignette("poststratification")`.
+#' @examples
+#' sae_unit(bmi ~ sex + (1 | age) + (1 | county:age), county_survey, ~county, ~weight,
+#'          population = county_population, draws = 2000)
+#' @name saefuse_effects
+NULL

@@ -1,0 +1,69 @@
+one_year <- function() {
+  data <- small_panel()
+  data[data$year == 2001, ]
+}
+
+with_graph <- function(neighbours, data = one_year()) {
+  fit_panel(data, time = NULL, neighbours = neighbours)
+}
+
+squares <- function(gap = 0) {
+  skip_if_not_installed("sf")
+  corner <- rbind(c(0, 0), c(1, 0), c(1, 1), c(0, 1), c(0, 0)) * (1 - gap)
+  shapes <- lapply(c(0:3, 9), function(k) sf::st_polygon(list(corner + rep(c(k, 0), each = 5))))
+  sf::st_sf(id = 1:5, geometry = sf::st_sfc(shapes))
+}
+
+test_that("every form of a graph gives the same fit", {
+  reference <- area_draws(with_graph(small_links))
+  order <- c(8:14, 1:7)
+  listed <- lapply(order, function(k) c(which(adjacency()[k, order] > 0), 0L[k == 14]))
+  forms <- list(
+    as.matrix(small_links), small_links[15:1, 2:1],
+    data.frame(lapply(small_links, sprintf, fmt = "%03d")), adjacency(),
+    adjacency()[order, rev(order)] > 0, adjacency() / pmax(rowSums(adjacency()), 1),
+    data.frame(adjacency()[order, order]), unname(adjacency()),
+    structure(listed, class = "nb", region.id = order)
+  )
+  for (form in forms) {
+    expect_equal(area_draws(with_graph(form)), reference)
+  }
+})
+
+test_that("polygons are neighbours across slivers, and may be invalid or in pieces", {
+  data <- one_year()[1:5, ]
+  reference <- area_draws(with_graph(data.frame(a = 1:3, b = 2:4), data))
+  twisted <- squares()
+  sf::st_geometry(twisted)[[2]] <- sf::st_polygon(list(rbind(
+    c(1, 0), c(2, 1), c(2, 0), c(1, 1), c(1, 0)
+  )))
+  for (shapes in list(
+    squares(), squares(1e-5)[5:1, ], twisted, sf::st_set_crs(squares()[c(1:5, 2), ], 4326)
+  )) {
+    expect_equal(area_draws(with_graph(shapes, data)), reference)
+  }
+})
+
+test_that("faults in a graph are named", {
+  fit <- function(neighbours, data = one_year()) {
+    sae_area(y ~ 1, data, ~id, ~v, neighbours = neighbours, seed = 1)
+  }
+  said <- function(...) paste(capture_messages(fit(...)), collapse = " ")
+  expect_match(said(small_links), "15 one-way links.*lacks 1 area: \"14\"")
+  expect_match(said(adjacency()), "no neighbour to 1 area")
+  expect_match(
+    said(adjacency(), one_year()[-2, ]) |> tryCatch(error = conditionMessage), "numbers its areas"
+  )
+  expect_error(fit(data.frame(a = "x", b = "y")), "No area", class = "saefuse_error_keys")
+  expect_error(fit(unname(adjacency()), transform(one_year(), id = id + 5)), "numbers its areas")
+  expect_error(fit(as.matrix(dist(1:14))), "distances", class = "saefuse_error_limit")
+  expect_error(fit(-adjacency()), "positive number")
+  expect_error(fit(1:14), "sf polygons", class = "saefuse_error_argument")
+})
+
+test_that("an area that only the graph has is predicted from its neighbours", {
+  data <- one_year()
+  unsampled <- with_graph(small_links, transform(data, y = replace(y, 5, NA)))
+  absent <- with_graph(small_links, data[-5, ])
+  expect_agree(quietly(predict(absent, data[5, c("id", "N")])), estimates(unsampled)[5, ])
+})
