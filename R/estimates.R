@@ -151,3 +151,12 @@ with_columns <- function(table, columns) {
   table[new] <- columns[new]
   table
 }
+
+# The estimates with a different `area` in each row, which includes any period.
+labelled_estimates <- function(fit, options) {
+  table <- do.call(estimates, c(list(fit), options))
+  if (!is.null(fit_periods(fit))) {
+    table$area <- suppressMessages(suppressWarnings(find_domains(fit, options[["by"]])))$labels
+  }
+  table
+}

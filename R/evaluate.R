@@ -191,7 +191,7 @@ score_model <- function(model, drawn, study) {
     model(drawn$sample)
   }
   if (inherits(table, "saefuse_fit")) {
-    table <- do.call(estimates, c(list(table), study$options))
+    table <- labelled_estimates(table, study$options)
   }
   if (!is.data.frame(table) || !all(c("area", "estimate") %in% names(table))) {
     stop_saefuse(

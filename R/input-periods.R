@@ -23,6 +23,7 @@ repeat_for_periods <- function(table, period, samples) {
   values <- lapply(rlang::set_names(columns), table_column, table = samples)
   key <- key_frame(list(period), samples, seq_len(samples$rows))[[1]]
   first <- which(!duplicated(key) & !is.na(key))
+  first <- first[order(key_rank(coded_keys(key[first])))]
   check_size(
     table$rows, length(first) * length(table$columns), "The table for all periods", "Use fewer rows"
   )

@@ -114,13 +114,7 @@ chosen_areas <- function(areas, fits, by) {
 }
 
 stacked_estimates <- function(fits, options, areas) {
-  tables <- lapply(fits, function(fit) {
-    table <- do.call(estimates, c(list(fit), options))[estimate_columns]
-    if (!is.null(fit_periods(fit))) {
-      table$area <- suppressMessages(suppressWarnings(find_domains(fit, options[["by"]])))$labels
-    }
-    table
-  })
+  tables <- lapply(fits, function(fit) labelled_estimates(fit, options)[estimate_columns])
   table <- do.call(rbind, unname(tables))
   table$fit <- factor(rep(names(fits), vapply(tables, nrow, 1L)), names(fits))
   if (is.null(areas)) table else table[table$area %in% areas, ]

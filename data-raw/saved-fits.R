@@ -25,6 +25,7 @@ design <- survey::svydesign(
   ~household, strata = ~county, weights = ~weight, data = survey, nest = TRUE
 )
 small <- function(model, ...) quietly(model(..., draws = 40, chains = 2, seed = 1))
+by_year <- function(table) cbind(table, year = 2020 + seq_len(nrow(table)) %% 2)
 more <- list(
   unit_log = small(
     sae_unit, bmi ~ poly(years, 2) + sex, survey, ~county, ~weight, panel, cells, transform = "log"
@@ -56,6 +57,14 @@ more <- list(
     family = "poisson"
   ),
   subarea_alone = small(sae_subarea, obese ~ sex, survey, ~county, ~household),
+  unit_structured = small(
+    sae_unit, bmi ~ sex + (1 | age), by_year(survey), ~county, ~weight, by_year(panel), cells,
+    neighbours = data.frame(from = 1:9, to = 2:10), time = ~year
+  ),
+  area_neighbours = small(
+    sae_area, estimate ~ 1, transform(direct, county = area), ~county, ~variance,
+    size = ~ n_eff * 99, neighbours = data.frame(from = 1:9, to = 2:10)
+  ),
   selection_counts = small(
     sae_selection, cbind(limited, n - limited) ~ 1, activity_limitation, ~domain,
     method = "ignorable"

@@ -29,7 +29,9 @@ use_more_methods <- function(fit) {
     shares = cell_shares(fit), replicates = replicate_data(fit, 2),
     homes = estimates(fit, by = ~household),
     benchmark = estimates(benchmark(fit, 1.05 * estimates(fit, by = ~1)$estimate)),
-    predict = predict(fit, cells)
+    predict = predict(fit, cells), forecast = if (inherits(try(changes(fit), TRUE), "data.frame")) {
+      predict(fit, cbind(cells, year = 2023))
+    }
   )
   here <- environment()
   results <- lapply(calls, function(call) {

@@ -47,7 +47,7 @@ fit_panel <- function(data = small_panel(), formula = y ~ 1, ..., time = ~year, 
 
 # The same effects in JAGS, as `own[area, period]` and `walk[period]`, from dense roots.
 structure_code <- "
-  sd_area ~ dt(0, area_scale^-2, 3) T(0, )
+  sd_area ~ dt(0, unit^-2, 3) T(0, )
   sd_time ~ dt(0, unit^-2, 3) T(0, )
   sd_area_time ~ dt(0, unit^-2, 3) T(0, )
   root_share ~ dunif(0, 1)
@@ -57,15 +57,14 @@ structure_code <- "
   for (t in 2:4) { walk[t] ~ dnorm(walk[t - 1], sd_time^-2 / gap[t - 1]) }
   for (i in 1:14) {
     z[i] ~ dnorm(0, 1)
-    e[i] ~ dnorm(0, 1)
-    nu[i] <- sd_area * (root_share * inprod(root[i, ], z) + sqrt(1 - spatial_share) * e[i])
-    for (t in 1:4) { w[i, t] ~ dnorm(0, 1) }
-    xi[i, 1] <- w[i, 1]
+    nu[i] ~ dnorm(sd_area * root_share * inprod(root[i, ], z), sd_area^-2 / (1 - spatial_share))
+    own[i, 1] ~ dnorm(nu[i], sd_area_time^-2)
     for (t in 2:4) {
-      xi[i, t] <- autocorrelation^gap[t - 1] * xi[i, t - 1] +
-        sqrt(1 - autocorrelation^(2 * gap[t - 1])) * w[i, t]
+      own[i, t] ~ dnorm(
+        nu[i] + autocorrelation^gap[t - 1] * (own[i, t - 1] - nu[i]),
+        sd_area_time^-2 / (1 - autocorrelation^(2 * gap[t - 1]))
+      )
     }
-    for (t in 1:4) { own[i, t] <- nu[i] + sd_area_time * xi[i, t] }
     d[i] ~ dnorm(0, 1)
   }
   sd_bias ~ dt(0, unit^-2, 3) T(0, )
@@ -75,7 +74,7 @@ structure_code <- "
 "
 
 structure_data <- function(unit) {
-  list(unit = unit, area_scale = unit, root = spatial_root(), gap = diff(small_times))
+  list(unit = unit, root = spatial_root(), gap = diff(small_times))
 }
 
 structure_names <- c(

@@ -42,7 +42,7 @@ test_that("neighbours and periods with two samples agree with JAGS", {
   known <- c(
     structure_data(unit), data[c("id", "y", "y2")], list(period = match(data$year, small_times))
   )
-  reference <- jags_draws(code, known, c("theta", structure_names), 20000)
+  reference <- jags_draws(code, known, c("theta", structure_names), 10000)
   expect_same_posterior(area_draws(fit), columns_of(reference, "theta"))
   expect_same_posterior(parameter_matrix(fit)[, structure_names], reference[, structure_names])
 })

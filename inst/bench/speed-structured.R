@@ -1,0 +1,17 @@
+# Neighbours, periods and crossed effects beside mcmcsae: the whole call on one thread, and the
+# smallest bulk ESS. mcmcsae gets the graph as a sparse precision, and an independent area effect.
+source("tools.R")
+source("structured.R")
+options(saefuse.threads = 1)
+set.seed(1)
+show("Simulated data", compare_structured(lattice_poll(), lattice_years(), crossed_cells()))
+show(
+  "3,136 areas in 10 periods, in a fresh process",
+  in_fresh_process(
+    {
+      source("structured.R")
+      world <- lattice_years(56)
+    },
+    structured_fits(years = world)$years(threads = 1)
+  )
+)
