@@ -26,7 +26,8 @@ changes <- function(fit, from = NULL, to = NULL, by = NULL, level = 0.95, interv
   summary <- summary_request(level, interval)
   periods <- require_periods(fit)
   by <- by_period(fit, by)
-  parts <- domain_parts(fit, by)
+  domains <- suppressMessages(suppressWarnings(find_domains(fit, by)))
+  parts <- domains$parts
   index <- period_index(parts, periods)
   pairs <- period_pairs(from, to, index$labels, parts[[periods$name]])
   draws <- area_draws(fit, by = by, ...)
@@ -45,6 +46,7 @@ changes <- function(fit, from = NULL, to = NULL, by = NULL, level = 0.95, interv
     }
     later <- later[!is.na(earlier)]
     earlier <- earlier[!is.na(earlier)]
+    warn_changed_groups(fit, domains, earlier, later)
     change <- draws[, later, drop = FALSE] - draws[, earlier, drop = FALSE]
     values <- summary_columns(summarise_draws(change, fit$control, summary))
     period <- function(rows) shown_periods(fit, parts[[periods$name]][rows])
@@ -54,6 +56,25 @@ changes <- function(fit, from = NULL, to = NULL, by = NULL, level = 0.95, interv
     )
   }
   do.call(rbind, Map(one, pairs$from, pairs$to))
+}
+
+warn_changed_groups <- function(fit, domains, earlier, later) {
+  if (domains$kind == "areas") {
+    return(invisible())
+  }
+  rows <- domains$kind == "rows"
+  area <- if (rows) fit$population$area else seq_along(domains$index)
+  domain <- if (rows) domains$rows else replace(domains$index, domains$weight %in% 0, NA)
+  places <- place_labels(fit$keys, fit_periods(fit))[area]
+  before <- places[domain %in% earlier]
+  after <- places[domain %in% later]
+  if (!setequal(before, after)) {
+    warn_saefuse(
+      "areas", "The groups hold ", listing(c(setdiff(before, after), setdiff(after, before))),
+      " in only one of the two periods, so their changes include those areas' coming or going.",
+      remedy = "Give `population` every area in every period."
+    )
+  }
 }
 
 require_periods <- function(fit) {

@@ -94,7 +94,7 @@ check_one_row_each <- function(area, labels, table) {
     stop_saefuse(
       "duplicates", "`", table, "` must have one row for each area, but has duplicated rows for ",
       listing(labels[area[duplicated(area)]]), ".",
-      remedy = "Remove the extra rows, or name more columns in `area`."
+      remedy = "Remove the extra rows, name more columns in `area`, or name the period in `time`."
     )
   }
 }

@@ -1,8 +1,9 @@
 # Reads `neighbours` into a graph: its nodes' `labels`, the links `from` and `to`, each once, and
 # each place's `node`.
 
-# `places` holds the places' keys, and `variables` read those keys from a table.
-read_neighbours <- function(neighbours, places, variables) {
+# `places` holds the places' keys, and `variables` read those keys from a table. `data` may be
+# `unsorted`, and then a graph without names might follow its rows and not its keys.
+read_neighbours <- function(neighbours, places, variables, unsorted) {
   if (length(places) == 0 || nrow(places) < 2) {
     stop_saefuse("argument", "`neighbours` needs several areas.", remedy = "Name them in `area`.")
   }
@@ -10,7 +11,7 @@ read_neighbours <- function(neighbours, places, variables) {
   labels <- paste_keys(places)
   place <- match_keys(given$keys, labels, names(places), "neighbours", places)
   spelled <- paste_keys(lapply(given$keys, as_key))
-  check_graph_keys(given, place, spelled, labels)
+  check_graph_keys(given, place, spelled, labels, unsorted)
   others <- unique(spelled[is.na(place)])
   node <- ifelse(is.na(place), length(labels) + match(spelled, others), place)
   links <- distinct_links(node[given$from], node[given$to], c(labels, others), given$directed)
@@ -75,6 +76,9 @@ pair_links <- function(x) {
 }
 
 matrix_links <- function(x) {
+  if (inherits(x, "units")) {
+    x <- unclass(x)
+  }
   if (is.data.frame(x)) {
     # read.csv() respells column names, and numbers rows that have no names.
     names <- if (.row_names_info(x) > 0) {
@@ -106,14 +110,15 @@ matrix_links <- function(x) {
   } else {
     which(x != 0, arr.ind = TRUE)
   }
-  if (nrow(x) > 5 && nrow(pairs) > 0.9 * nrow(x) * (nrow(x) - 1)) {
+  weighted <- nrow(unique(cbind(pairs[, 1], signif(x[pairs], 6)))) > nrow(x)
+  if (nrow(x) > 5 && nrow(pairs) > (if (weighted) 0.5 else 0.9) * nrow(x) * (nrow(x) - 1)) {
     stop_saefuse(
       "limit",
-      "`neighbours` links nearly every area to every other, as a matrix of distances would.",
+      "`neighbours` links most areas to most others, as a matrix of distances would.",
       remedy = "Keep the near pairs, as in `distance < 50`."
     )
   }
-  if (nrow(unique(cbind(pairs[, 1], signif(x[pairs], 6)))) > nrow(x)) {
+  if (weighted) {
     note("`neighbours` has unequal weights. Every link counts alike.")
   }
   listed_links(names, nrow(x), pairs[, 1], pairs[, 2])
@@ -148,7 +153,7 @@ polygon_links <- function(shapes, variables) {
   )
 }
 
-check_graph_keys <- function(given, place, spelled, labels) {
+check_graph_keys <- function(given, place, spelled, labels, unsorted) {
   remedy <- paste(
     "Name its areas by their keys: `dimnames()` for a matrix, `row.names =` in `spdep::poly2nb()`.",
     "Or give the polygons themselves."
@@ -160,7 +165,12 @@ check_graph_keys <- function(given, place, spelled, labels) {
         listing(labels, most = 3), ".", remedy = remedy
       )
     }
-    note("Taking row 1 of `neighbours` as the area with the key 1, and so on.")
+    taken <- "Taking row 1 of `neighbours` as the area with the key 1, and so on"
+    if (unsorted) {
+      warn_saefuse("keys", taken, ", though `data` is in another order.", remedy = remedy)
+    } else {
+      note(taken, ".")
+    }
   }
   if (all(is.na(place))) {
     stop_saefuse(

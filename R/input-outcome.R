@@ -109,7 +109,7 @@ binary_remedy <- function(y, name) {
 outcome_scale <- function(y, weight, name) {
   centre <- sum(weight * y) / sum(weight)
   unit <- sqrt(mean((y - mean(y))^2))
-  if (!is.finite(unit) || unit <= 1e-14 * abs(centre)) {
+  if (!is.finite(unit + centre) || unit <= 1e-14 * abs(centre)) {
     stop_saefuse(
       "outcome", "The outcome ", code(name),
       if (is.finite(unit)) " does not vary in `data`." else " is too large to work with.",

@@ -63,7 +63,13 @@ period_spellings <- function() {
   list(
     list("^(19|20)[0-9]{2}(0[1-9]|1[0-2])$", function(x) 12 * year(x) + digits(x, "^.{4}(..)$")),
     list("^(19|20)[0-9]{2}[01][0-9][0-3][0-9]$", function(x) date_times(as.Date(x, "%Y%m%d"))),
-    list("^(19|20)[0-9]{2}[.]?[1-4]$", function(x) 4 * year(x) + digits(x, "^.*(.)$")),
+    list("^(19|20)[0-9]{2}(-?W)?(0[1-9]|[1-4][0-9]|5[0-3])$", function(x) {
+      # The first week of a year is the one with 4 January in it.
+      (as.double(as.Date(paste0(year(x), "-01-04"))) + 3) %/% 7 + digits(x, "^.*(..)$")
+    }),
+    list("^(19|20)[0-9]{2}[.]?[1-4]$", function(x) {
+      max(digits(x, "^.*(.)$")) * year(x) + digits(x, "^.*(.)$")
+    }),
     list("^-?[0-9]*[.]?[0-9]+(e[-+]?[0-9]+)?$", as.double),
     list("^[0-9]{4}[-/][0-9]{1,2}[-/][0-9]{1,2}$", function(x) {
       date_times(as.Date(chartr("/", "-", x), "%Y-%m-%d"))
@@ -87,13 +93,34 @@ period_spellings <- function() {
   )
 }
 
-# Each period's time. Labels that are no times take their place in `order`, a factor's levels.
-period_times <- function(labels, order, name) {
+spelled_times <- function(labels) {
+  # The number 2020.1 may be January or October.
+  ending <- sub("^(19|20)[0-9]{2}[.]", "", labels)
+  if (all(grepl("^(0?[1-9]|1[0-2])$", ending) & ending != labels) && any(nchar(ending) == 2)) {
+    return(NULL)
+  }
   for (spelling in period_spellings()) {
     times <- if (all(grepl(spelling[[1]], labels, ignore.case = TRUE))) spelling[[2]](labels)
     if (length(times) && !anyNA(times) && !anyDuplicated(times)) {
       return(as.double(times))
     }
+  }
+}
+
+is_alphabetical <- function(text) {
+  !is.unsorted(text) || identical(text, sort(text, method = "radix"))
+}
+
+# Each period's time. Labels that are no times take their place in `order`, a factor's levels. So do
+# those of an ordered factor that contradicts their times, such as months from October to March.
+period_times <- function(labels, periods) {
+  order <- periods$order
+  name <- periods$name
+  times <- spelled_times(labels)
+  contradicted <- !is.null(times) && all(labels %in% order) && !is_alphabetical(order) &&
+    is.unsorted(times[order(match(labels, order))])
+  if (!is.null(times) && !(contradicted && is.ordered(periods$values))) {
+    return(structure(times, contradicted = contradicted))
   }
   if (!all(labels %in% order)) {
     stop_saefuse(
@@ -108,13 +135,13 @@ period_times <- function(labels, order, name) {
 period_index <- function(keys, periods) {
   key <- keys[[periods$name]]
   used <- which(tabulate(key, nlevels(key)) > 0)
-  times <- period_times(unname(levels(key))[used], periods$order, periods$name)
+  times <- period_times(unname(levels(key))[used], periods)
   used <- used[order(times)]
   places <- keys[names(keys) != periods$name]
   list(
     place = if (length(places)) group_index(places) else rep(1L, length(key)),
     period = match(as.integer(key), used), labels = unname(levels(key))[used], times = sort(times),
-    by_order = isTRUE(attr(times, "by_order"))
+    by_order = isTRUE(attr(times, "by_order")), contradicted = isTRUE(attr(times, "contradicted"))
   )
 }
 
@@ -123,6 +150,7 @@ period_index <- function(keys, periods) {
 order_periods <- function(areas, periods) {
   index <- period_index(areas$keys, periods)
   check_periods(index, areas$tables, periods$name)
+  warn_period_order(index, periods)
   count <- length(index$times)
   cell <- (index$place - 1) * as.double(count) + index$period
   if (is.null(areas$tables$population)) {
@@ -152,10 +180,30 @@ check_periods <- function(index, tables, name) {
       remedy = "Name a column in `area` that stays the same from one period to the next."
     )
   }
-  if (index$by_order) {
-    note(
-      "Taking the periods as evenly spaced, in the order ", listing(index$labels, most = 12), "."
+}
+
+warn_period_order <- function(index, periods) {
+  taken <- paste0(
+    "The periods of ", code(periods$name), " are taken in the order ",
+    listing(index$labels, most = 12)
+  )
+  gaps <- diff(index$times)
+  doubt <- if (index$contradicted) {
+    ", which is not that of its levels."
+  } else if (index$by_order && !is.ordered(periods$values) && is_alphabetical(periods$order)) {
+    ", which is alphabetical."
+  } else if (max(gaps) > 10 * stats::median(gaps)) {
+    paste0(
+      ", with a gap of ", big(round(max(gaps) / stats::median(gaps))), " steps after ",
+      listing(index$labels[which.max(gaps)]), "."
     )
+  }
+  if (!is.null(doubt)) {
+    warn_saefuse(
+      "time", taken, doubt, remedy = "If that is wrong, give Dates or an ordered factor."
+    )
+  } else if (index$by_order) {
+    note(taken, ", with one step for each level.")
   }
 }
 

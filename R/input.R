@@ -48,9 +48,13 @@ read_inputs <- function(
   inputs$basis <- with_categories(basis, frames, list(inputs$by_area, inputs$population$frame))
   inputs$bias <- if (!is.null(bias)) with_categories(bias, rev(frames)[1])
   inputs$periods <- areas[["periods"]]
+  if (!is.null(inputs$periods)) {
+    check_periods(period_index(inputs$keys, inputs$periods), inputs, inputs$periods$name)
+  }
   inputs$graph <- if (!is.null(layout$neighbours)) {
-    first <- which(!duplicated(area_grid(inputs)$place))
-    read_neighbours(layout$neighbours, take_rows(inputs$keys[names(places)], first), places)
+    place <- area_grid(inputs)$place
+    keys <- take_rows(inputs$keys[names(places)], which(!duplicated(place)))
+    read_neighbours(layout$neighbours, keys, places, is.unsorted(unique(place[inputs$data$area])))
   }
   inputs
 }
@@ -120,6 +124,12 @@ share_columns <- function(areas, used) {
   areas$columns <- area_columns(tables, length(areas$labels))
   if (!is.null(areas[["periods"]])) {
     areas$columns <- fill_periods(areas$columns, areas$keys, areas$periods)
+    tables <- lapply(tables, function(table) {
+      gapped <- Filter(
+        anyNA, table$columns[names(table$columns) %in% intersect(used, names(areas$columns))]
+      )
+      replace(table, "columns", list(table$columns[!names(table$columns) %in% names(gapped)]))
+    })
   }
   areas$tables <- lapply(
     tables, join_area_columns, areas$columns[intersect(used, names(areas$columns))]

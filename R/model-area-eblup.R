@@ -77,10 +77,8 @@ shifted_normal <- function(eblup, fitted_z, z) {
   new <- nrow(z) - nrow(fitted_z)
   extend <- function(x) rbind(x, matrix(0, new, ncol(x)))
   change <- z - extend(fitted_z)
-  between <- eblup$point["sd_area"]^2
-  if (between %in% 0) {
-    between <- max(eblup$normal$own_variance)
-  }
+  # When `sd_area` is near zero, a new area is still no surer than a fitted one.
+  between <- max(eblup$point["sd_area"]^2, eblup$normal$own_variance)
   list(
     means = c(eblup$normal$means, numeric(new)) + drop(change %*% eblup$coefficients),
     own_variance = c(eblup$normal$own_variance, rep(unname(between), new)),

@@ -50,7 +50,11 @@ area_numbers <- function(inputs, formula) {
 
 # A numeric column that `data` may have by convention.
 conventional_column <- function(inputs, name) {
-  if (is.numeric(inputs$data$table$columns[[name]])) area_numbers(inputs, named_column(name))
+  if (is.numeric(inputs$data$table$columns[[name]])) {
+    # One large sample of 77 or 99 is no code for a missing value.
+    quiet <- if (name %in% c("n", "n_eff", "df")) "saefuse_warning_codes" else character()
+    suppressWarnings(area_numbers(inputs, named_column(name)), classes = quiet)
+  }
 }
 
 # `spread` holds formulas for the `variance`, `se` and `n_eff`, any of which may be NULL.
@@ -168,7 +172,7 @@ direct_areas <- function(inputs, direct) {
   data.frame(
     df = direct[["df"]] %||% NA, area = inputs$labels, n = replace(n, is.na(direct$y), 0),
     direct = direct$y,
-    direct_se = sqrt(direct$variance %||% (direct$y * (1 - direct$y) / direct$n_eff))
+    direct_se = sqrt(direct$variance %||% (pmax(direct$y * (1 - direct$y), 0) / direct$n_eff))
   )
 }
 
@@ -185,6 +189,9 @@ area_population <- function(inputs, areas) {
   sizes <- if (is.null(formula)) conventional_column(inputs, "N") else area_numbers(inputs, formula)
   if (is.null(sizes)) {
     return(population)
+  }
+  if (!is.null(inputs[["periods"]])) {
+    sizes <- fill_periods(list(sizes), inputs$keys, inputs$periods)[[1]]
   }
   formula <- formula %||% named_column("N")
   valid <- is.na(sizes) | (is.finite(sizes) & sizes >= 0)

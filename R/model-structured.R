@@ -18,6 +18,7 @@ sample_structured <- function(prob, nonprob, inputs, model, control) {
   frames <- Filter(Negate(is.null), list(data = prob$frame, nonprob = nonprob$frame))
   crossed <- crossed_terms(model$basis, frames)
   own <- area_terms(inputs, grid, model$basis, model$prior, model$default %||% sd_prior())
+  check_period_levels(own, grid, prob, nonprob)
   groups <- lapply(
     crossed, sampled_term, frames, model$prior, isTRUE(model$by_area), !has_dispersion(model)
   )
@@ -69,6 +70,18 @@ with_period_shifts <- function(nonprob, grid, inputs) {
     nonprob$b <- both[, union(seq_len(ncol(nonprob$b)), independent_columns(both)), drop = FALSE]
   }
   nonprob
+}
+
+# Without the random walk, only the probability sample can tell a period's level from that bias.
+check_period_levels <- function(terms, grid, prob, nonprob) {
+  alone <- setdiff(grid$period[nonprob$area], grid$period[prob$area])
+  if (length(alone) && ncol(nonprob$b) > 0 && is.null(terms[["sd_time"]])) {
+    stop_saefuse(
+      "formula", "Only `nonprob` covers ", listing(grid$labels[alone]),
+      ", so that period's level cannot be told from its bias.",
+      remedy = "Take the period's factor out of the formula, so that other periods predict it."
+    )
+  }
 }
 
 # The engine's `rows` of both samples, standardised, with the maps that undo that.

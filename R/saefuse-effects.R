@@ -35,7 +35,7 @@
 #'
 #' @section Periods:
 #' `time` may hold numbers, Dates, labels such as `202001`, `"2020-01"`, `"Jan 2020"` or `"2020Q1"`,
-#' or a factor whose levels are in order. Gaps count by their length: `autocorrelation` and
+#' or an ordered factor. Gaps count by their length: `autocorrelation` and
 #' `sd_time` are for the smallest gap, or for the median gap if that is over four times as long. A
 #' factor for the period in `formula` takes the random walk's place.
 #'

@@ -30,7 +30,8 @@ changes(
 }
 \value{
 A data frame with a row for each area and change: \code{area}, \code{from}, \code{to}, the \code{estimate}
-of \code{to} less \code{from} with its \code{sd}, \code{lower}, \code{upper} and \code{mcse}, and the \code{probability} of a rise.
+of \code{to} less \code{from} with its \code{sd}, \code{lower}, \code{upper} and \code{mcse}, and the \code{probability} of a
+rise.
 }
 \description{
 The difference between two periods in each area, from a fit with \code{time}. It comes from the

@@ -136,10 +136,11 @@ With \code{"calibrated"}, the slope's prior acts as a penalty.
 \section{Sampling variances}{
 
 A variance from a dozen units is itself a poor estimate, and taking it as known makes intervals
-too narrow. So when the sample sizes are known, from \code{n_eff} or from a column \code{n_eff} or \code{n}, each
-variance is smoothed towards a common unit variance over that size, by its degrees of freedom.
-A proportion's variance is taken at its smoothed value. Variances given alone stay known.
-In a table from \code{\link[=direct_estimates]{direct_estimates()}}, \code{n_eff} is rescaled if the measured variances contradict it.
+too narrow. So when the sample sizes are known, from \code{n_eff} or from a column \code{n_eff} or \code{n},
+each variance is smoothed towards a common unit variance over that size, by its degrees of
+freedom. A proportion's variance is taken at its smoothed value. Variances given alone stay
+known. In a table from \code{\link[=direct_estimates]{direct_estimates()}}, \code{n_eff} is rescaled if the measured variances
+contradict it.
 
 A direct estimate with zero variance is not exact. It gets the variance that its size implies
 or, without one, the largest variance of the other areas. Only a fully enumerated area keeps
@@ -155,8 +156,8 @@ The transform of a proportion from few units is biased, which linearising it aro
 estimates removes. That is done for the logit whenever variances are smoothed. Otherwise an
 estimate of 0 or 1 gets half a unit on each side before its logit is taken. The arcsine is
 linearised once its bias passes a third of the overall standard error, if the outcome is rare or
-\code{smooth = FALSE}. Otherwise, when variances are smoothed, each proportion gets a quarter of a unit
-on each side (Anscombe 1956).
+\code{smooth = FALSE}. Otherwise, when variances are smoothed, each proportion gets a quarter of a
+unit on each side (Anscombe 1956).
 }
 
 \examples{

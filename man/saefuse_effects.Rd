@@ -45,9 +45,9 @@ within three links of one that does, and \code{\link[=predict]{predict()}} can t
 \section{Periods}{
 
 \code{time} may hold numbers, Dates, labels such as \code{202001}, \code{"2020-01"}, \code{"Jan 2020"} or \code{"2020Q1"},
-or a factor whose levels are in order. Gaps count by their length: \code{autocorrelation} and \code{sd_time}
-are for the smallest gap, or for the median gap if that is over four times as long. A factor for
-the period in \code{formula} takes the random walk's place.
+or an ordered factor. Gaps count by their length: \code{autocorrelation} and
+\code{sd_time} are for the smallest gap, or for the median gap if that is over four times as long. A
+factor for the period in \code{formula} takes the random walk's place.
 
 \code{\link[=estimates]{estimates()}} has a row for each area and period. Without \code{population}, every area gets every
 period. With it, the rows are its own, so further periods there or in \code{\link[=predict]{predict()}} are forecast. A
@@ -72,7 +72,8 @@ slope multiplies the area's own effects.
 area effect, which the model has anyway. \code{(x | g)} is fitted without its correlation.
 
 Their columns must describe whole areas, or be in \code{population}. A level with no sample gets a
-fresh effect, the same one in every row that has it. Describe clusters in a survey design instead.
+fresh effect, the same one in every row that has it. Describe clusters in a survey design
+instead.
 }
 
 \examples{

@@ -56,7 +56,7 @@ test_that("standardised residuals have a standard deviation of 1", {
   direct$variance <- 26.4 / 20
   for (fit in quietly(list(
     sae_unit(y ~ 1, rows, ~area, draws = 1000),
-    sae_cells(y ~ x1, rows, ~area, ~x2, rows, family = gaussian(), draws = 1000),
+    sae_cells(y ~ x1, rows, ~area, ~x2, rows, family = gaussian(), draws = 1000, size = ~1),
     sae_area(estimate ~ 1, direct, ~area, ~variance),
     sae_area(estimate ~ 1, direct, ~area, ~variance, estimator = "reml")
   ))) {

@@ -17,6 +17,10 @@ for (format in seq_len(fit_format)) {
     expected <- readRDS(saved(format, "more-results"))
     # Format 1 gave a sub-area of one person a direct standard error of zero.
     expected$subarea_alone$homes$direct_se[expected$subarea_alone$homes$n == 1] <- NA
+    # It also divided the variance of counts by n, where the same units as rows give n - 1.
+    expected$selection_counts$nation$direct_se <- with(
+      expected$selection_counts$nation, sqrt(direct * (1 - direct) / (n - 1))
+    )
     expect_equal(
       lapply(readRDS(saved(format, "more")), use_more_methods), expected, tolerance = 1e-4
     )

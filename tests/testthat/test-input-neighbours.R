@@ -57,6 +57,8 @@ test_that("faults in a graph are named", {
   expect_error(fit(data.frame(a = "x", b = "y")), "No area", class = "saefuse_error_keys")
   expect_error(fit(unname(adjacency()), transform(one_year(), id = id + 5)), "numbers its areas")
   expect_error(fit(as.matrix(dist(1:14))), "distances", class = "saefuse_error_limit")
+  expect_error(fit(pmax(as.matrix(dist(1:14)) - 2, 0)), "distances")
+  expect_warning(quietly(fit(unname(adjacency()), one_year()[14:1, ])), "another order")
   expect_error(fit(-adjacency()), "positive number")
   expect_error(fit(1:14), "sf polygons", class = "saefuse_error_argument")
 })

@@ -109,3 +109,51 @@ test_that("trends and maps show each period's own estimate", {
     shown$.value, unname(colMeans(area_draws(fit))[paste0(shown$id, ":", shown$.period)])
   )
 })
+
+test_that("periods that numbers would misplace are read right, or questioned", {
+  data <- small_panel()
+  step <- data$year - 2000
+  reference <- unname(area_draws(fit_panel(data)))
+  fit <- function(periods) fit_panel(transform(data, year = periods[step]))
+  months <- c(11, 12, 1, 2, 3)
+  for (periods in list(
+    ordered(months, months), c(202052, 202053, 0, 202102, 202103), c(20191, 20192, 0, 20202, 20211)
+  )) {
+    expect_equal(unname(area_draws(fit(periods))), reference)
+  }
+  expect_warning(fit(factor(months, months)), "not that of its levels")
+  expect_warning(fit(factor(month.abb[1:5])), "alphabetical")
+  expect_warning(fit(c(1911, 1912, 0, 2001, 2002)), "gap of 89 steps")
+  expect_error(fit(c(2020.11, 2020.12, 0, 2021.02, 2021.03)), "no clear order")
+})
+
+test_that("a period that only the other sample covers needs the walk", {
+  data <- transform(small_panel(), y = replace(y, year == 2005, NA))
+  fit <- function(formula) fit_panel(data, formula, nonprob = ~y2, nonprob_variance = ~v2)
+  expect_error(fit(y ~ factor(year)), "Only `nonprob` covers", class = "saefuse_error_formula")
+  overall <- estimates(fit(y ~ 1), by = ~year)
+  expect_gt(overall$sd[4], 2 * overall$sd[3])
+})
+
+test_that("a constant covariate or size need not be in every period", {
+  data <- transform(small_panel(), z = sin(id), N = 100 * id)
+  gapped <- transform(data, z = replace(z, year == 2005, NA))
+  expect_equal(area_draws(fit_panel(gapped, y ~ z)), area_draws(fit_panel(data, y ~ z)))
+  expect_no_warning(changes(fit_panel(data[-56, ]), by = ~1))
+  expect_warning(
+    changes(fit_panel(data[-56, ], population = data[-56, c("id", "year", "N")]), by = ~1),
+    "only one of the two"
+  )
+  once <- transform(data, z = replace(z, year > 2001, NA))
+  expect_error(
+    suppressWarnings(fit_panel(once, y ~ z)), "two periods", class = "saefuse_error_values"
+  )
+})
+
+test_that("a design study scores each period against its own truth", {
+  data <- small_panel()
+  study <- quietly(evaluate_design(
+    data, identity, list(model = fit_panel), truth = y ~ id + year, replicates = 2
+  ))
+  expect_equal(summary(study)$rmse, sqrt(mean((estimates(fit_panel())$estimate - data$y)^2)))
+})

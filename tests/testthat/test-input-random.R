@@ -50,6 +50,8 @@ random_fit <- function(model, valid) {
     "calibrated", "calibrated", "calibrated", "power", "power_size", "pooled", "structural",
     "mixture"
   )
+  # A mixture's narrowest component collapses onto tied outcomes, which is refused.
+  data$real <- data$real + (valid && method == "mixture") * seq_len(nrow(data)) / 101
   binary <- method == "calibrated" && stats::runif(1) < 0.4
   family <- pick("binomial", "gaussian", "poisson", "gamma", "negative_binomial")
   other <- pick(NULL, ~other)

@@ -83,7 +83,7 @@ test_that("a binomial model with every kind of term and two samples agrees with 
       size = sqrt(mean(cells$x^2))
     )
   )
-  reference <- jags_draws(code, known, c("theta", structure_names, "sd_g", "sd_slope"), 6000)
+  reference <- jags_draws(code, known, c("theta", structure_names, "sd_g", "sd_slope"), 14000)
   expect_same_posterior(area_draws(fit), columns_of(reference, "theta")[, order(rep(1:14, 4))])
   expect_same_posterior(
     parameter_matrix(fit)[, c(structure_names, "sd_g", "sd_x|g")],

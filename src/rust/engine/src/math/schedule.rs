@@ -28,8 +28,8 @@ fn each_sum<const N: usize>(update: &Update, done: &[f64], mut take: impl FnMut(
     let columns: [&[f64]; N] =
         std::array::from_fn(|k| &done[update.sources[k] as usize..][..length]);
     let factors = columns.map(|column| column[0]);
-    for row in 0..length {
-        let mut sum = factors[0] * columns[0][row];
+    for (row, first) in columns[0].iter().enumerate() {
+        let mut sum = factors[0] * first;
         for k in 1..N {
             sum += factors[k] * columns[k][row];
         }
