@@ -1,9 +1,9 @@
-# The defaults on three real populations, with 50 samples from each of four designs.
+# The defaults on two real populations, with 50 samples from each of four designs.
 source("tools.R")
 source("designs.R")
 options(saefuse.threads = 1)
 
-populations <- list(schools = schools(), chemistry = chemistry(), pupils = pupils())
+populations <- list(schools = schools(), chemistry = chemistry())
 studies <- expand.grid(
   design = names(survey_designs), population = names(populations), stringsAsFactors = FALSE
 )

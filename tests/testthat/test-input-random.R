@@ -51,15 +51,21 @@ random_fit <- function(model, valid) {
     "mixture"
   )
   # A mixture's narrowest component collapses onto tied outcomes, which is refused.
-  data$real <- data$real + (valid && method == "mixture") * seq_len(nrow(data)) / 101
+  untied <- function(rows) {
+    if (valid && method == "mixture" && !is.null(rows)) {
+      rows$real <- rows$real + seq_len(nrow(rows)) / 101
+    }
+    rows
+  }
   binary <- method == "calibrated" && stats::runif(1) < 0.4
   family <- pick("binomial", "gaussian", "poisson", "gamma", "negative_binomial")
   other <- pick(NULL, ~other)
   switch(
     model,
     unit = fit(
-      sae_unit, formula(if (binary) "binary" else "real"), data, ~area, ~w,
-      pick(NULL, random_rows(risk(60, 1), areas, valid)), pick(NULL, population), method = method,
+      sae_unit, formula(if (binary) "binary" else "real"), untied(data), ~area, ~w,
+      untied(pick(NULL, random_rows(risk(60, 1), areas, valid))), pick(NULL, population),
+      method = method,
       nonprob_weights = risk("none", "propensity"), family = if (binary) "binomial" else "gaussian",
       transform = if (binary) "none" else pick("none", "log")
     ),
