@@ -128,10 +128,7 @@ freeze_categories <- function(call, reading) {
 as_line <- function(call, value, reading) {
   for (argument in Filter(function(part) length(free_names(part)) > 0, as.list(call)[-1])) {
     x <- try_expression(argument, reading)
-    if (
-      is.numeric(x) && is.numeric(value) && NCOL(value) == 1 && length(x) == length(value) &&
-        !all(is.na(x))
-    ) {
+    if (is_numeric_pair(x, value)) {
       ends <- c(which.min(x), which.max(x))
       start <- as.double(x[ends[1]])
       slope <- diff(as.double(value[ends])) / diff(as.double(x[ends]))
@@ -143,6 +140,10 @@ as_line <- function(call, value, reading) {
       }
     }
   }
+}
+
+is_numeric_pair <- function(x, y) {
+  is.numeric(x) && is.numeric(y) && NCOL(y) == 1 && length(x) == length(y) && !all(is.na(x))
 }
 
 # Whether a few rows at a time get the values that they have in the whole table. The rows are the

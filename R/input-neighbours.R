@@ -75,7 +75,8 @@ pair_links <- function(x) {
   )
 }
 
-matrix_links <- function(x) {
+# The matrix with its columns in the order of its rows, which have any names.
+aligned_matrix <- function(x) {
   if (inherits(x, "units")) {
     x <- unclass(x)
   }
@@ -98,6 +99,12 @@ matrix_links <- function(x) {
     }
     x <- x[, order]
   }
+  rownames(x) <- names
+  x
+}
+
+matrix_links <- function(x) {
+  x <- aligned_matrix(x)
   if (is.character(x) || anyNA(x) || min(x) < 0) {
     stop_saefuse(
       "values",
@@ -121,7 +128,7 @@ matrix_links <- function(x) {
   if (weighted) {
     note("`neighbours` has unequal weights. Every link counts alike.")
   }
-  listed_links(names, nrow(x), pairs[, 1], pairs[, 2])
+  listed_links(rownames(x), nrow(x), pairs[, 1], pairs[, 2])
 }
 
 # Polygons are neighbours if they come within this share of a typical one's width.

@@ -80,7 +80,8 @@ structured_fits <- function(poll = NULL, years = NULL, crossed = NULL) {
 # The same models as mcmcsae's samplers.
 mcmcsae_samplers <- function(poll, years, crossed) {
   spatial <- function(world, terms, outcome = "z", ...) {
-    data <- transform(world$data, county = factor(county))
+    data <- world$data
+    data$county <- factor(data$county)
     ends <- lapply(world$links, match, levels(data$county))
     linked <- Matrix::sparseMatrix(ends[[1]], ends[[2]], x = 1, dims = rep(nlevels(data$county), 2))
     linked <- linked + Matrix::t(linked)

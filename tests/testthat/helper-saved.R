@@ -18,7 +18,7 @@ use_every_method <- function(path) {
 # Whatever else a saved fit can give.
 use_more_methods <- function(fit) {
   cells <- county_population[county_population$county <= "09", 1:5]
-  cells <- transform(cells, years = c(25, 42, 57, 75)[age], male = as.numeric(sex == "male"))
+  cells <- cbind(cells, years = c(25, 42, 57, 75)[cells$age], male = 1 * (cells$sex == "male"))
   calls <- alist(
     means = estimates(fit), nation = estimates(fit, by = ~1), region = estimates(fit, by = ~region),
     sex = estimates(fit, by = ~sex), quantile = estimates(fit, "quantile", probs = 0.8),

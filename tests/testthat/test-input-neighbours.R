@@ -25,6 +25,9 @@ test_that("every form of a graph gives the same fit", {
     data.frame(adjacency()[order, order]), unname(adjacency()),
     structure(listed, class = "nb", region.id = order)
   )
+  if (requireNamespace("Matrix", quietly = TRUE)) {
+    forms$sparse <- Matrix::Matrix(adjacency()[order, order], sparse = TRUE)
+  }
   for (form in forms) {
     expect_equal(area_draws(with_graph(form)), reference)
   }
