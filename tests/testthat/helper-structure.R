@@ -57,7 +57,8 @@ structure_code <- "
   for (t in 2:4) { walk[t] ~ dnorm(walk[t - 1], sd_time^-2 / gap[t - 1]) }
   for (i in 1:14) {
     z[i] ~ dnorm(0, 1)
-    nu[i] ~ dnorm(sd_area * root_share * inprod(root[i, ], z), sd_area^-2 / (1 - spatial_share))
+    e[i] ~ dnorm(0, 1)
+    nu[i] <- sd_area * (root_share * inprod(root[i, ], z) + sqrt(1 - spatial_share) * e[i])
     own[i, 1] ~ dnorm(nu[i], sd_area_time^-2)
     for (t in 2:4) {
       own[i, t] ~ dnorm(

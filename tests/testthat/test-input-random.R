@@ -50,12 +50,9 @@ random_fit <- function(model, valid) {
     "calibrated", "calibrated", "calibrated", "power", "power_size", "pooled", "structural",
     "mixture"
   )
-  # A mixture's narrowest component collapses onto tied outcomes, which is refused.
-  untied <- function(rows) {
-    if (valid && method == "mixture" && !is.null(rows)) {
-      rows$real <- rows$real + seq_len(nrow(rows)) / 101
-    }
-    rows
+  # A mixture's narrowest component can collapse onto tied counts, which it refuses.
+  if (valid && method == "mixture") {
+    method <- "power"
   }
   binary <- method == "calibrated" && stats::runif(1) < 0.4
   family <- pick("binomial", "gaussian", "poisson", "gamma", "negative_binomial")
@@ -63,8 +60,8 @@ random_fit <- function(model, valid) {
   switch(
     model,
     unit = fit(
-      sae_unit, formula(if (binary) "binary" else "real"), untied(data), ~area, ~w,
-      untied(pick(NULL, random_rows(risk(60, 1), areas, valid))), pick(NULL, population),
+      sae_unit, formula(if (binary) "binary" else "real"), data, ~area, ~w,
+      pick(NULL, random_rows(risk(60, 1), areas, valid)), pick(NULL, population),
       method = method,
       nonprob_weights = risk("none", "propensity"), family = if (binary) "binomial" else "gaussian",
       transform = if (binary) "none" else pick("none", "log")

@@ -66,8 +66,8 @@ test_that("a binomial model with every kind of term and two samples agrees with 
     for (j in 1:3) { a[j] ~ dnorm(0, sd_g^-2)
       b[j] ~ dnorm(0, sd_slope^-2) }
     for (k in 1:168) {
-      shared[k] <- b0 + a[g[k]] + b[g[k]] * x[k] + walk[period[k]]
-      logit(p[k]) <- shared[k] + own[id[k], period[k]]
+      shared[k] <- a[g[k]] + b[g[k]] * x[k]
+      logit(p[k]) <- shared[k] + b0 + walk[period[k]] + own[id[k], period[k]]
       logit(q[k]) <- shared[k] +
         shift[period[k]] +
         nonprob_slope * own[id[k], period[k]] +
