@@ -52,7 +52,7 @@ random_fit <- function(model, valid) {
   )
   # A mixture's narrowest component can collapse onto tied counts, which it refuses.
   if (valid && method == "mixture") {
-    method <- "power"
+    method <- "calibrated"
   }
   binary <- method == "calibrated" && stats::runif(1) < 0.4
   family <- pick("binomial", "gaussian", "poisson", "gamma", "negative_binomial")
@@ -98,7 +98,9 @@ random_outcome <- function(model, seed, valid = FALSE) {
     suppressMessages(suppressWarnings(classes = "saefuse_warning", {
       fit <- random_fit(model, valid)
       utils::capture.output(summary(fit))
-      continuous <- model == "unit" && fit$family == "gaussian"
+      # Percentiles of an outcome with a handful of values may be refused.
+      continuous <- model == "unit" && fit$family == "gaussian" &&
+        (!valid || length(unique(fit$sample$y)) > 10)
       tables <- list(
         estimates(fit), estimates(fit, by = ~1),
         if (continuous) estimates(fit, "quantile", probs = 0.8) else estimates(fit)
