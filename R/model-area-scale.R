@@ -207,3 +207,10 @@ area_moments <- function(normal, transform) {
     weight = rep(1, length(areas)), summary = summary_request(0.5, "equal")
   )))
 }
+
+# A proportion from one or two units varies less than its stated variance. With many of them,
+# `size_power` would read that as small areas being alike, and narrow their intervals.
+has_tiny_samples <- function(estimate) {
+  size <- estimate[["size"]][!is.na(estimate$y)]
+  length(size) > 0 && mean(size < least_bias_size) > 0.2
+}

@@ -127,6 +127,7 @@ sae_area <- function(
   if (!is.null(level)) {
     spec <- select_terms(spec, level)
   }
+  by_size <- by_size && !has_tiny_samples(spec$prob)
   problem <- area_problem(spec)
   model <- area_model(problem, spec, estimator, control, if (by_size) population$sizes)
   model$finite <- TRUE

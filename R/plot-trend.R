@@ -28,7 +28,7 @@ plot_trends <- function(fits, options, areas, most = 12) {
   table <- table[table$area %in% shown, ]
   table$area <- factor(table$area, unique(shown))
   whole <- function(limits) {
-    Filter(function(x) x %% 1 == 0 || any(table$period %% 1 != 0), pretty(limits, 4))
+    Filter(function(x) x %% 1 == 0 || any(table$period %% 1 != 0), pretty(limits, 2))
   }
   new_plot(table, .data$period, .data$estimate, group = .data$fit) +
     ggplot2::geom_ribbon(

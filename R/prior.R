@@ -25,7 +25,8 @@
 #' Those Gaussian fits also let small areas vary more than large ones, if the population gives
 #' their sizes: an area effect's variance is `sd_area^2 * (size / median size)^-size_power`, with
 #' the ratio held between 0.22 and 4.5. `size_power` is normal with mean and standard deviation
-#' 0.5. Giving `sd_area` a prior of your own turns this off.
+#' 0.5. Giving `sd_area` a prior of your own turns this off, as do proportions of which a fifth
+#' rest on under three units.
 #'
 #' The published methods of [sae_unit()] keep their paper's priors.
 #'

@@ -287,3 +287,13 @@ test_that("the logit transform is metafor's, and copes with estimates of 0 and 1
     expect_equal(estimates(fit, by = ~1)$estimate, mean(counts$yes) / 25, tolerance = 0.05)
   }
 })
+
+test_that("many proportions from one or two units keep their coverage", {
+  withr::local_seed(1)
+  areas <- data.frame(id = 1:3000, N = ceiling(stats::rlnorm(3000, 9.4, 1.4)))
+  areas$n <- stats::rpois(3000, areas$N / 2500)
+  truth <- stats::rbeta(3000, 3, 6)
+  areas$y <- stats::rbinom(3000, areas$n, truth) / areas$n
+  fit <- quietly(sae_area(y ~ 1, areas, ~id, n_eff = ~n, transform = "arcsine", draws = 1000))
+  expect_coverage(covers(estimates(fit), truth))
+})
