@@ -13,13 +13,19 @@
 #' A fit can be benchmarked again. Its earlier exact targets are then met together with the
 #' new ones. If they contradict each other, the new ones hold, and a warning names the others.
 #'
+#' Each percentile, poverty or inequality measure is benchmarked by itself: ask [estimates()] for the
+#' same `statistic` and `threshold` to get it. A message says when a statistic has no benchmark.
+#' Percentiles, the Gini coefficient, the quintile share ratio and functions do not add up over
+#' areas. Their group meets its target, and each area follows by its regression on the group. A
+#' later benchmark of one of those replaces the earlier.
+#'
 #' @inheritParams estimates
 #' @param target A number for the whole population; numbers named by group, with `by`;
 #'   or a data frame with the grouping columns, a column `target` and optionally `se`.
 #'   Groups without a target stay as they are.
 #' @param by `NULL`, or groups of areas as in [estimates()].
 #' @param se Numbers: the targets' standard errors. Zero meets them exactly.
-#' @param statistic A string: whether the targets are a `"mean"` or a `"total"`.
+#' @param statistic A string or a function: what the targets are, as in [estimates()].
 #' @return The fit with adjusted area draws. Its parameters are unchanged.
 #' @examples
 #' fit <- sae_unit(obese ~ 1, county_survey, ~county, ~weight, family = binomial())
@@ -27,42 +33,67 @@
 #' regional <- data.frame(region = c("East", "West"), target = c(0.33, 0.28), se = 0.01)
 #' estimates(benchmark(fit, regional), by = ~region)
 #' @export
-benchmark <- function(fit, target, by = NULL, se = 0, statistic = "mean") {
+benchmark <- function(
+  fit, target, by = NULL, se = 0, statistic = "mean", probs = NULL, threshold = NULL
+) {
   check_required()
-  adjusted <- check_fit(fit)
-  check_choice(statistic, "statistic", c("mean", "total"))
+  fit <- check_fit(fit)
+  statistic <- one_statistic(fit, statistic, probs, threshold)
   targets <- read_targets(target, by, se)
-  domains <- find_domains(adjusted, targets$by)
+  domains <- find_domains(fit, targets$by)
   if (domains$kind != "groups") {
     stop_saefuse("argument", "`by` must name groups of areas.")
   }
-  group <- target_groups(targets, domains)
-  weight <- area_weights(adjusted, domains, new_statistic(statistic))
+  targets$group <- target_groups(targets, domains)
+  if (is_additive(statistic)) {
+    meet_targets(fit, targets, domains, statistic$name)
+  } else {
+    benchmark_indicator(fit, targets, domains, with_lines(fit, list(statistic))[[1]])
+  }
+}
+
+# The fit with its areas' draws moved, so that their mean or total meets the targets.
+meet_targets <- function(fit, targets, domains, statistic) {
+  group <- targets$group
+  weight <- area_weights(fit, domains, new_statistic(statistic))
   areas <- which(domains$index %in% group)
   domain <- match(domains$index[areas], group)
-  check_targets_in_range(targets$value, group_sums(weight[areas], domain, length(group)), adjusted)
-  # Each benchmark of a fit draws its own noise.
-  earlier <- NROW(adjusted$benchmark)
-  noise <- standard_normals(earlier + length(group), branch_control(adjusted$control, "benchmark"))
+  check_targets_in_range(targets$value, group_sums(weight[areas], domain, length(group)), fit)
+  earlier <- NROW(fit$benchmark)
   request <- list(
-    draws = mean_draws(adjusted), area = areas, domain = domain, domains = as.double(length(group)),
-    weight = weight, se = targets$se, range = outcome_range(adjusted),
-    figures = t(targets$value + targets$se * t(noise[, earlier + seq_along(group), drop = FALSE]))
+    draws = mean_draws(fit), area = areas, domain = domain, domains = as.double(length(group)),
+    weight = weight, se = targets$se, range = outcome_range(fit),
+    figures = target_draws(targets, earlier, fit$control)
   )
-  warn_benchmark_limits(adjusted, domains, statistic)
-  record <- data.frame(
-    group = domains$labels[group], statistic = statistic, target = targets$value, se = targets$se,
-    holds = TRUE
-  )
+  warn_benchmark_limits(fit, domains, statistic)
   sums <- lapply(seq_along(group), function(k) {
     list(row = earlier + k, areas = areas[domain == k], weight = weight[areas[domain == k]])
   })
-  constraints <- adjusted$constraints
-  adjusted[c("draws", "normal", "benchmark", "constraints")] <- list(
-    engine("benchmark", request, adjusted$control), NULL, rbind(adjusted$benchmark, record),
+  constraints <- fit$constraints
+  fit[c("draws", "normal", "benchmark", "constraints")] <- list(
+    engine("benchmark", request, fit$control), NULL,
+    rbind(fit$benchmark, target_record(targets, domains, statistic)),
     c(constraints, sums[targets$se == 0])
   )
-  keep_earlier_targets(adjusted, constraints, sums)
+  keep_earlier_targets(fit, constraints, sums)
+}
+
+# The targets with their errors, in each draw. A later benchmark of a fit draws its own noise.
+target_draws <- function(targets, earlier, control) {
+  own <- earlier + seq_along(targets$value)
+  noise <- standard_normals(max(own), branch_control(control, "benchmark"))
+  t(targets$value + targets$se * t(noise[, own, drop = FALSE]))
+}
+
+target_record <- function(targets, domains, statistic) {
+  data.frame(
+    group = domains$labels[targets$group], statistic = statistic, target = targets$value,
+    se = targets$se, holds = TRUE
+  )
+}
+
+is_benchmarked <- function(fit) {
+  !is.null(fit$benchmark) || !is.null(fit[["indicators"]])
 }
 
 warn_benchmark_limits <- function(fit, domains, statistic) {
@@ -86,11 +117,16 @@ warn_benchmark_limits <- function(fit, domains, statistic) {
 # `weights` are the sums of the areas' weights for each target.
 check_targets_in_range <- function(values, weights, fit) {
   limits <- outer(weights, outcome_ranges[[outcome_range(fit)]])
-  for (k in which(values <= limits[, 1] | values >= limits[, 2])) {
+  check_targets_between(values, limits[, 1], limits[, 2])
+}
+
+check_targets_between <- function(values, lower, upper) {
+  limits <- cbind(values, lower, upper)
+  for (k in which(values <= lower | values >= upper)) {
     stop_saefuse(
       "values", "The target ", listing(values[k]),
-      " is out of range: it must lie strictly between ", big(limits[k, 1]), " and ",
-      big(limits[k, 2]), "."
+      " is out of range: it must lie strictly between ", big(limits[k, 2]), " and ",
+      big(limits[k, 3]), "."
     )
   }
 }

@@ -48,14 +48,14 @@ changes <- function(fit, from = NULL, to = NULL, by = NULL, level = 0.95, interv
     earlier <- earlier[!is.na(earlier)]
     warn_changed_groups(fit, domains, earlier, later)
     change <- draws[, later, drop = FALSE] - draws[, earlier, drop = FALSE]
-    values <- summary_columns(summarise_draws(change, fit$control, summary))
+    values <- summary_columns(summarise_draws(change, control_for(fit, change), summary))
     period <- function(rows) shown_periods(fit, parts[[periods$name]][rows])
     data.frame(
       area = place_labels(take_rows(parts, later), periods), from = period(earlier),
       to = period(later), values[names(values) != "cv"], probability = unname(colMeans(change > 0))
     )
   }
-  do.call(rbind, Map(one, pairs$from, pairs$to))
+  with_indicator_label(do.call(rbind, Map(one, pairs$from, pairs$to)), fit, list(...))
 }
 
 warn_changed_groups <- function(fit, domains, earlier, later) {

@@ -21,6 +21,7 @@
 #' @return A data frame. Contrasts have the summaries of [estimates()] and the
 #'   `probability` of being positive. Ranks have the mean `rank`, its `median`, and an
 #'   equal-tailed interval. `reliability()` gives the estimates with a factor `reliability`.
+#'   For a percentile, poverty or inequality measure, the first three describe it in `statistic`.
 #' @examples
 #' fit <- sae_unit(bmi ~ 1, county_survey, ~county, ~weight, nonprob = county_panel)
 #' area_contrasts(fit, c("01", "02", "03"))
@@ -59,14 +60,15 @@ area_contrasts <- function(
   }
   values <- summary_columns(summarise_draws(
     contrasts,
-    fit$control,
+    control_for(fit, contrasts),
     summary_request(level, interval)
   ))
-  data.frame(
+  table <- data.frame(
     contrast = names,
     values[names(values) != "cv"],
     probability = unname(colMeans(contrasts > 0))
   )
+  with_indicator_label(table, fit, list(...))
 }
 
 contrast_pairs <- function(areas, reference, draws) {
@@ -104,7 +106,7 @@ area_ranks <- function(fit, level = 0.95, decreasing = FALSE, ...) {
     area = colnames(draws), rank = unname(rowMeans(ranks)), median = unname(limits[1, ]),
     lower = unname(limits[2, ]), upper = unname(limits[3, ])
   )
-  with_period_column(table, fit, parts)
+  with_indicator_label(with_period_column(table, fit, parts), fit, list(...))
 }
 
 #' @rdname area_contrasts
@@ -115,7 +117,8 @@ exceedance <- function(fit, value, ...) {
     area = colnames(draws),
     probability = unname(colMeans(draws > check_number(value, "value")))
   )
-  with_period_column(table, fit, domain_parts(fit, list(...)[["by"]]))
+  table <- with_period_column(table, fit, domain_parts(fit, list(...)[["by"]]))
+  with_indicator_label(table, fit, list(...))
 }
 
 #' @rdname area_contrasts

@@ -30,7 +30,8 @@ direct_values <- function(sample, y, domain, domains, estimand) {
     if (estimand == "mean") {
       y <- (y - direct$estimate[domain]) / group_sums(sample$weight, domain, domains)[domain]
     }
-    variance <- survey_variance(y * (sample[["trials"]] %||% 1), whole, domain, domains)
+    units <- (sample[["trials"]] %||% 1) * (sample[["people"]] %||% 1)
+    variance <- survey_variance(y * units, whole, domain, domains)
     direct$variance <- replace(pmax(variance, 0), is.na(direct$estimate), NA)
   }
   direct
@@ -61,7 +62,7 @@ sampling_fraction <- function(sample, domain, domains) {
   } else {
     # Replicates hide the correction in how far they move a weight. It cannot pass 1 / weight.
     moved <- drop((replicates$factors - 1)^2 %*% replicates$scales)
-    pmax(pmin(1 - average(moved), average(1 / sample$weight)), 0)
+    pmax(pmin(1 - average(moved), average((sample[["people"]] %||% 1) / sample$weight)), 0)
   }
   ifelse(fraction > 1 - 1e-9, 1, fraction)
 }

@@ -27,6 +27,14 @@ draw_count <- function(control) {
   control$chains * control$iterations
 }
 
+# A fit's settings for some of its `draws`, which are one chain if they have been thinned.
+control_for <- function(fit, draws) {
+  if (NROW(draws) == draw_count(fit$control)) {
+    return(fit$control)
+  }
+  replace(fit$control, c("chains", "iterations"), list(1, as.double(NROW(draws))))
+}
+
 # The same run with random streams of its own, for a further step on a fit.
 branch_control <- function(control, purpose, step = 0) {
   purposes <- c(

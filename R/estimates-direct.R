@@ -22,18 +22,7 @@ direct_from_units <- function(fit, domains, statistic) {
   }
   # Units outside every domain form one more, which is then dropped.
   domain <- replace(domains$sample, is.na(domains$sample), count + 1L)
-  direct <- if (statistic$name == "quantile") {
-    direct_quantiles(sample, statistic$value, domain, count + 1)
-  } else {
-    y <- switch(
-      statistic$name,
-      below = as.double(sample$y < statistic$value),
-      gap = pmax(1 - sample$y / statistic$value, 0),
-      sample$y
-    )
-    means <- direct_means(sample, y, domain, count + 1)
-    replace(means, "variance", list(measured_variance(means, sample, domain, count + 1)))
-  }
+  direct <- direct_statistic(sample, statistic, domain, count + 1)
   kept <- seq_len(count)
   scale <- if (statistic$name == "total") domains$size else 1
   list(
@@ -41,19 +30,4 @@ direct_from_units <- function(fit, domains, statistic) {
     estimate = scale * direct$estimate[kept],
     variance = scale^2 * direct$variance[kept]
   )
-}
-
-# Weighted quantiles, with variances from Woodruff's interval.
-direct_quantiles <- function(sample, prob, domain, domains) {
-  at <- function(probs) {
-    request <- list(
-      y = sample$y, weight = sample$weight, domain = domain, probability = rep_len(probs, domains)
-    )
-    nan_to_na(engine("quantiles", request))
-  }
-  estimate <- at(prob)
-  below <- direct_means(sample, as.double(sample$y <= estimate[domain]), domain, domains)
-  margin <- 1.96 * sqrt(below$variance)
-  width <- at(prob + margin) - at(prob - margin)
-  list(estimate = estimate, variance = replace((width / (2 * 1.96))^2, margin %in% 0, NA))
 }

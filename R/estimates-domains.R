@@ -1,6 +1,7 @@
 # Resolves `by` into domains: `labels`, their key `parts`, their `size`, and each sampled unit's
 # domain in `sample`. Domains of kind "areas" or "groups" have each area's domain in `index`
-# and its share of that in `weight`. Those of kind "rows" have each population row's in `rows`.
+# and its share of that in `weight`. Those of kind "rows" have each population row's in `rows`,
+# and its `area`.
 
 area_domains <- function(fit, listed = listed_areas(fit)) {
   index <- match(seq_len(nrow(fit$areas)), listed)
@@ -157,12 +158,12 @@ row_domains <- function(fit, by) {
     frames$data <- if (!anyNA(keys, recursive = TRUE)) keys
   }
   groups <- suppressMessages(index_keys(frames))
-  size <- group_sums(population$size, groups$index$population, length(groups$labels))
+  size <- group_sums(row_people(population), groups$index$population, length(groups$labels))
   present <- which(size > 0)
   in_listed_area <- !is.na(population$kind[fit$sample$area])
   list(
     kind = "rows", labels = groups$labels[present], parts = take_rows(groups$parts, present),
-    size = size[present], rows = match(groups$index$population, present),
+    size = size[present], rows = match(groups$index$population, present), area = population$area,
     sample = if (!is.null(frames$data)) {
       replace(match(groups$index$data, present), !in_listed_area, NA)
     }

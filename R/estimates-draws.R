@@ -1,6 +1,10 @@
 # A statistic's draws, or their summaries, for any domains.
 
 statistic_draws <- function(fit, domains, statistic, summary = NULL) {
+  targets <- indicator_targets(fit, statistic)
+  if (!is.null(targets)) {
+    return(benchmarked_draws(fit, domains, statistic, targets, summary))
+  }
   if (is_additive(statistic) && domains$kind %in% c("areas", "groups")) {
     return(combine_areas(fit, domains, statistic, summary))
   }
@@ -103,8 +107,12 @@ outcome_ranges <- list(any = c(-Inf, Inf), positive = c(0, Inf), proportion = c(
 
 # Which of those an area's mean lies in.
 outcome_range <- function(fit) {
-  if (fit$family == "binomial" || fit$transform %in% c("arcsine", "logit")) {
+  if (!is.null(fit[["indicator_range"]])) {
+    fit$indicator_range
+  } else if (fit$family == "binomial" || fit$transform %in% c("arcsine", "logit")) {
     "proportion"
+  } else if (!is.null(fit[["box_cox"]])) {
+    if (min(fit$sample$y) >= 0) "positive" else "any"
   } else if (fit$family != "gaussian" || fit$transform == "log") {
     "positive"
   } else {

@@ -16,7 +16,7 @@ estimated_sizes <- function(prob, nonprob, areas) {
 every_respondent <- function(sample) {
   sample[["everyone"]] %||%
     c(
-      sample[intersect(c("area", "weight", "design", "trials"), names(sample))],
+      sample[intersect(c("area", "weight", "design", "trials", "people"), names(sample))],
       list(rows = seq_along(sample$area))
     )
 }

@@ -13,23 +13,15 @@
 #' values drop. A total then carries the design variance of its domain's size, and its direct
 #' estimate is that of `survey::svytotal()`. One unit or one cluster has no `direct_se`.
 #'
-#' @section Percentiles and poverty measures:
-#' `"quantile"`, `"below"` and `"gap"` need a continuous outcome in [sae_unit()].
-#' The calibrated method builds each draw's population distribution from the
-#' weighted residuals of the probability sample, so skewed outcomes come out right.
-#' Each area has its own spread, estimated from both samples by a second
-#' area-level model. The residuals' shape is redrawn by the Bayesian bootstrap, and
-#' areas may depart from it as much as the sample suggests. A census or cell table
-#' enters as up to 24 points in each area.
-#'
-#' The published methods assume normal errors. Their `"quantile"` is the paper's
-#' section 3.3, the mean of the units' conditional quantiles, which lies closer to
-#' the middle than the population's quantile does.
+#' @section Percentiles, poverty and inequality:
+#' Statistics other than the mean and the total need a continuous outcome in [sae_unit()]. Those
+#' asked for in one call come from one simulation of the census. [saefuse_poverty] defines them.
 #'
 #' @param fit A fit from saefuse.
-#' @param statistic A string: `"mean"`, `"total"`, `"quantile"`, `"below"` (the share
-#'   under `threshold`) or `"gap"` (the mean shortfall, as a share of `threshold`).
-#'   A total is the mean times the population size.
+#' @param statistic Strings: `"mean"`, `"total"`, `"quantile"`, `"below"` (the share under
+#'   `threshold`), `"gap"`, `"severity"`, `"gini"` or `"qsr"`. Or a function of the outcomes and
+#'   their weights, `function(y, weight)`, that gives one number. Or a list of both, whose names
+#'   label the functions. A total is the mean times the population size.
 #' @param by `NULL` for the areas; `~1` for the whole population; a one-sided formula
 #'   or strings naming columns that are constant within areas (`~region`), columns
 #'   of a census or cell table (`~sex`), expressions of those, or the sub-area column of
@@ -37,7 +29,8 @@
 #'   second. Groups by a column that the formula lacks can differ only through their covariates.
 #' @param level A number: the intervals' probability.
 #' @param probs Numbers between 0 and 1, for `"quantile"`.
-#' @param threshold A number, for `"below"` and `"gap"`.
+#' @param threshold The line for `"below"`, `"gap"` and `"severity"`: numbers, a [relative_line()],
+#'   or a function of the whole population's `y` and `weight`.
 #' @param interval A string: `"hdi"` for highest-density intervals, or `"equal"` for equal tails.
 #' @param covariance A string: `"full"`, or `"independent"` for the formula of Ganesh
 #'   et al. (2017), which ignores the covariance between areas and gives intervals that are too
@@ -45,7 +38,8 @@
 #' @return A data frame: `area`, the probability sample's size `n`, the posterior
 #'   mean `estimate`, its `sd` and `cv`, the interval `lower` and `upper`, the Monte
 #'   Carlo error `mcse`, and the `direct` estimate with its `direct_se`. Quantiles add
-#'   `prob`, and keys made of several columns add those columns.
+#'   `prob`, several statistics add `statistic`, several or relative lines add `threshold`, and keys
+#'   made of several columns add those columns.
 #' @seealso [reliability()], [area_contrasts()], [benchmark()]
 #' @examples
 #' fit <- sae_unit(bmi ~ age + sex, county_survey, ~county, ~weight, nonprob = county_panel)
@@ -62,21 +56,30 @@ estimates <- function(
   statistics <- read_statistics(fit, statistic, probs, threshold)
   independent <- check_choice(covariance, "covariance", c("full", "independent")) == "independent"
   domains <- find_domains(fit, by)
-  tables <- lapply(statistics, function(statistic) {
-    summaries <- if (
-      independent || (!is.null(fit$normal) && is.null(total_error(fit, domains, statistic)))
-    ) {
+  statistics <- with_lines(fit, statistics)
+  summarise <- function(statistic) {
+    closed <- !is.null(fit$normal) && is.null(total_error(fit, domains, statistic))
+    if (independent || closed) {
       normal_summaries(fit, domains, statistic, summary, independent)
     } else {
       statistic_draws(fit, domains, statistic, summary)
     }
-    table <- estimate_table(domains$labels, summaries, domain_direct(fit, domains, statistic))
-    if (statistic$name == "quantile") {
-      table$prob <- statistic$value
-    }
+  }
+  together <- !independent & vapply(statistics, is_simulated, NA, fit = fit)
+  summaries <- vector("list", length(statistics))
+  summaries[!together] <- lapply(statistics[!together], summarise)
+  summaries[together] <- census_values(fit, domains, statistics[together], summary)
+  check_indicators(fit, statistics)
+  one_table <- function(statistic, summaries) {
+    warn_undefined(statistic, domains$labels[is.na(summaries$estimate)])
+    table <- estimate_table(
+      domains$labels, lapply(summaries, nan_to_na), domain_direct(fit, domains, statistic)
+    )
+    table <- with_columns(table, statistic_columns(statistic, statistics, domains))
     table <- with_columns(table, domains[["columns"]] %||% key_columns(domains$parts))
     with_period_column(table, fit, domains$parts)
-  })
+  }
+  tables <- Map(one_table, statistics, summaries)
   if (length(tables) == 1) tables[[1]] else do.call(rbind, tables)
 }
 
@@ -85,40 +88,6 @@ summary_request <- function(level, interval) {
     level = check_probability(level, "level"),
     interval = check_choice(interval, "interval", c("hdi", "equal"))
   )
-}
-
-new_statistic <- function(name, value = 0) {
-  list(name = name, value = as.double(value))
-}
-
-is_additive <- function(statistic) {
-  statistic$name %in% c("mean", "total")
-}
-
-# The statistic, once for each of `probs`, after checking that the fit has it.
-read_statistics <- function(fit, statistic, probs, threshold) {
-  check_choice(statistic, "statistic", c("mean", "total", "quantile", "below", "gap"))
-  if (statistic != "quantile" && !is.null(probs)) {
-    stop_saefuse("argument", "`probs` needs `statistic = \"quantile\"`.")
-  }
-  if (!statistic %in% c("below", "gap") && !is.null(threshold)) {
-    stop_saefuse("argument", "`threshold` needs `statistic = \"below\"` or `\"gap\"`.")
-  }
-  if (statistic %in% c("mean", "total")) {
-    return(list(new_statistic(statistic)))
-  }
-  if (!has_distribution(fit) || !is.null(fit$benchmark)) {
-    stop_saefuse(
-      "argument", "`statistic = \"", statistic,
-      "\"` needs a continuous outcome from `sae_unit()`, before any `benchmark()`."
-    )
-  }
-  values <- if (statistic == "quantile") {
-    check_probability(probs, "probs", several = TRUE)
-  } else {
-    check_number(threshold, "threshold", positive = statistic == "gap" || fit$transform == "log")
-  }
-  lapply(unname(values), new_statistic, name = statistic)
 }
 
 # The engine's summaries, with the coefficient of variation.

@@ -12,13 +12,12 @@
 #' @export
 area_draws <- function(fit, statistic = "mean", by = NULL, probs = NULL, threshold = NULL) {
   fit <- check_fit(fit)
-  statistics <- read_statistics(fit, statistic, probs, threshold)
-  if (length(statistics) > 1) {
-    stop_argument("probs", "one number here", probs)
-  }
+  statistics <- with_lines(fit, list(one_statistic(fit, statistic, probs, threshold)))
   domains <- find_domains(fit, by)
   check_draws_size(length(domains$labels), fit$control)
   draws <- statistic_draws(fit, domains, statistics[[1]])
+  check_indicators(fit, statistics)
+  stop_if_undefined(statistics[[1]], domains$labels, draws)
   dimnames(draws) <- list(NULL, domains$labels)
   draws
 }

@@ -176,7 +176,8 @@ format_1_parts <- function(old) {
     old$model,
     unit = list(
       nonprob = details[["nonprob"]], overall_mean = details$overall_mean,
-      ranges = details[["ranges"]], conditional = details$census,
+      ranges = details[["ranges"]], conditional = details$census, closed_form = TRUE,
+      box_cox = if (old$transform == "log") new_box_cox(0, 0),
       sample_means = if (!is.null(details[["area_x"]])) {
         rbind(details$area_x, drop(old$sample$weight %*% old$sample$x) / sum(old$sample$weight))
       }

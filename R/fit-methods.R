@@ -81,7 +81,8 @@ nobs.saefuse_fit <- function(object, ...) {
 #' @rdname saefuse_methods
 #' @export
 fitted.saefuse_fit <- function(object, ...) {
-  back_transform(fitted_means(check_fit(object)), object$transform)
+  fit <- check_fit(object)
+  original_scale(fitted_means(fit), fit)
 }
 
 #' @rdname saefuse_methods

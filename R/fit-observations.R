@@ -38,7 +38,7 @@ replicate_data <- function(fit, draws = 100) {
   model <- observation_model(fit)
   model$effects <- thin_effects(model$effects, kept)
   control <- replace(fit$control, c("chains", "iterations"), list(1, as.double(length(kept))))
-  back_transform(engine("pointwise", c(model, quantity = "replicate"), control), fit$transform)
+  original_scale(engine("pointwise", c(model, quantity = "replicate"), control), fit)
 }
 
 thin_effects <- function(effects, kept) {

@@ -61,22 +61,57 @@ known_part <- function(y, weight, domain, sizes) {
   list(share = ifelse(share >= 1 - 1e-9, 1, share), mean = sums[, 2] / pmax(sums[, 1], 1e-300))
 }
 
+# How many of the population's `households` each sampled row is, their `people`, and its `domain`.
+observed_households <- function(fit, domains) {
+  sample <- fit$sample
+  population <- fit$population
+  link <- population[["link"]]
+  if (!is.null(link)) {
+    return(list(
+      households = as.double(!is.na(link)), people = population[["people"]][link],
+      domain = if (domains$kind == "rows") domains$rows[link] else domains$sample
+    ))
+  }
+  if (!any(population[["observed"]]) || is.null(domains$sample)) {
+    return(NULL)
+  }
+  sizes <- fit$areas$size
+  if (!is.null(sample[["people"]])) {
+    sample$weight <- sample$weight / sample$people
+    sizes[is.finite(sizes)] <- population$sizes[is.finite(sizes)]
+  }
+  list(
+    households = observed_weights(sample, sizes) * population$observed[sample$area],
+    people = sample[["people"]], domain = domains$sample
+  )
+}
+
 # The observed part of some domains, as `known` and as target `rows`. NULL if there is none.
 # `rows` are the sample's own unless the model predicts its units in another way.
 observed_units <- function(fit, domains, rows = NULL) {
-  sample <- fit$sample
-  if (!any(fit$population[["observed"]]) || is.null(domains$sample)) {
+  observed <- observed_households(fit, domains)
+  if (is.null(observed)) {
     return(NULL)
   }
-  weight <- observed_weights(sample, fit$areas$size) * fit$population$observed[sample$area]
-  known <- known_part(sample$y, weight, domains$sample, domains$size)
+  weight <- ifelse(observed$households > 0, observed$households * (observed$people %||% 1), 0)
+  known <- known_part(fit$sample$y, weight, observed$domain, domains$size)
   if (all(known$share == 0)) {
     return(NULL)
   }
-  rows <- rows %||% sample_target(fit)
+  rows <- rows %||% linked_target(fit) %||% sample_target(fit)
   rows$weight <- rows$weight * weight[rows$row]
-  rows$domain <- domains$sample[rows$row]
+  rows$domain <- observed$domain[rows$row]
   list(known = known, rows = take_target(rows, which(!is.na(rows$domain) & rows$weight > 0)))
+}
+
+# The sampled units as the census has them, which may differ from what the survey recorded.
+linked_target <- function(fit) {
+  link <- fit$population[["link"]]
+  if (!is.null(link)) {
+    found <- which(!is.na(link))
+    rows <- take_target(fit$target, link[found])
+    replace(rows, c("weight", "row"), list(rep(1, length(found)), found))
+  }
 }
 
 sample_target <- function(fit, x = fit$sample$x) {

@@ -40,12 +40,14 @@ predict.saefuse_fit <- function(
 }
 
 with_new_population <- function(fit, newdata, size) {
-  if (!is.null(fit$benchmark)) {
+  if (is_benchmarked(fit)) {
     stop_saefuse(
       "argument", "A benchmarked fit cannot predict a new population.",
       remedy = "Predict from the fit before `benchmark()`."
     )
   }
+  # Poverty lines that are relative to the nation still come from the fit's own population.
+  fit$original <- fit
   reading <- fit$reading
   reading$sizing["formula"] <- list(number_formula(size, "size"))
   table <- read_table(newdata, "newdata")

@@ -54,7 +54,7 @@ describe_benchmark <- function(targets) {
 describe_fit <- function(fit) {
   model <- describe_model(fit)
   options <- c(
-    model$options, if (fit$transform != "none") paste(fit$transform, "scale"),
+    model$options, if (fit$transform != "none") paste(sub("box_cox", "Box-Cox", fit$transform), "scale"),
     if (fit$estimator != "bayes") toupper(fit$estimator)
   )
   lines <- c(
@@ -62,11 +62,13 @@ describe_fit <- function(fit) {
     Outcome = if (!is.null(fit$outcome$positive)) {
       paste0("the share of ", fit$outcome$name, " that is ", fit$outcome$positive)
     },
+    Transform = model[["transform"]],
     Effects = describe_structure(fit),
     Data = paste(c(describe_areas(fit), model[["data"]]), collapse = ", "),
     Population = model$population,
     Draws = if (fit$estimator == "bayes") describe_draws(fit),
     Benchmark = if (!is.null(fit$benchmark)) describe_benchmark(fit$benchmark),
+    Benchmark = describe_indicator_targets(fit),
     Warning = if (length(convergence_problems(fit))) "not converged; see ?diagnostics"
   )
   title <- paste0(model$title, " model (", paste(options, collapse = ", "), ")")

@@ -13,8 +13,8 @@ engine_rows <- function(rows) {
 with_population <- function(fit, population, draws = NULL) {
   fit$population <- population
   fit$areas <- with_sizes(fit$areas, population)
-  fit <- with_observed_areas(set_target(with_mixes(fit)))
-  fit$population[c("frame", "keys")] <- list(NULL, NULL)
+  fit <- with_links(with_observed_areas(set_target(with_mixes(fit))))
+  fit$population[c("frame", "keys", "id")] <- list(NULL, NULL, NULL)
   if (is.null(fit$normal)) {
     every_area <- area_domains(fit, seq_len(nrow(fit$areas)))
     fit$draws <- draws %||% predict_domains(fit, every_area, new_statistic("mean"))
@@ -22,18 +22,19 @@ with_population <- function(fit, population, draws = NULL) {
   fit
 }
 
-# `share` weights an area in aggregates. `size` counts its units, and is infinite if unknown.
+# `share` weights an area in aggregates. `size` counts its units or people, and is infinite if
+# unknown.
 with_sizes <- function(areas, population) {
-  areas$share <- population$sizes
-  known <- !is.na(population$sizes) & !isTRUE(population$relative)
-  areas$size <- ifelse(known, population$sizes, Inf)
+  areas$share <- population_people(population)
+  known <- !is.na(areas$share) & !isTRUE(population$relative)
+  areas$size <- ifelse(known, areas$share, Inf)
   areas
 }
 
 population_rows <- function(population, x, group = NULL) {
   list(
     x = x, area = population$area, group = group, mix = population[["mix"]],
-    weight = population$size, row = seq_along(population$area)
+    weight = row_people(population), row = seq_along(population$area)
   )
 }
 

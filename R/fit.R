@@ -43,6 +43,7 @@ new_sample <- function(inputs, rows, mix) {
   list(
     level = rows[["level"]] %||% "units", y = sample$y, trials = sample[["trials"]],
     area = sample$area, weight = sample$weight, design = sample$design,
+    people = sample[["people"]], id = sample[["id"]],
     everyone = sample[["everyone"]], keys = sample$keys, frame = rows[["frame"]],
     columns = take_rows(as_frame(columns, table$rows), table$kept), x = rows$x,
     group = rows[["group"]], mix = mix, power = rows[["power"]],
@@ -98,7 +99,8 @@ new_fit <- function(
     normal = NULL,
     size_draws = NULL,
     benchmark = NULL,
-    constraints = NULL
+    constraints = NULL,
+    indicators = NULL
   )
   fit <- structure(c(parts, result[["own"]]), class = c(paste0("saefuse_", model), "saefuse_fit"))
   warn_if_unconverged(fit)
@@ -163,7 +165,7 @@ named_fits <- function(fits) {
   fits <- lapply(fits, check_fit, name = "...")
   label <- function(fit) {
     paste(
-      c(describe_model(fit)$label, if (!is.null(fit$benchmark)) "(benchmarked)"), collapse = " "
+      c(describe_model(fit)$label, if (is_benchmarked(fit)) "(benchmarked)"), collapse = " "
     )
   }
   names <- rlang::names2(fits)

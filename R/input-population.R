@@ -7,6 +7,7 @@
 #   source                      where the sizes come from: "column", "rows", "weights" or "none"
 #   relative                    whether the sizes only compare the areas, as weights of mean 1 do
 #   sizing                      the rule that gave the sizes
+#   people, id, link            each row's people and identifier, and each sampled unit's row
 #   values                      the values that numeric covariates take in its cells and units
 
 # How to read every population of a fit.
@@ -69,7 +70,7 @@ read_population <- function(table, reading, labels, own = NULL) {
     sizing = sized$sizing,
     sizes = if (sized$source == "none") sized$known else listed_sizes(sized$size, table, labels)
   )
-  with_kinds(population, reading, own)
+  with_households(with_kinds(population, reading, own), table, reading)
 }
 
 # Each area's size. It is missing for one that the table lacks, or in which nobody lives.
@@ -135,7 +136,9 @@ sample_population <- function(inputs) {
     return(inputs$population)
   }
   sizes <- estimated_sizes(inputs$data, inputs[["nonprob"]], length(inputs$labels))
-  implied_population(inputs, sizes, "weights", inputs$relative)
+  population <- implied_population(inputs, sizes, "weights", inputs$relative)
+  population$people <- mean_people(inputs$data, length(sizes))
+  population
 }
 
 listed_areas <- function(fit) {
@@ -164,6 +167,10 @@ check_population_holds <- function(population, sampled, labels, noun = "unit") {
 describe_population <- function(population, noun = "unit") {
   total <- sum(population$sizes, na.rm = TRUE)
   total <- count_of(if (total > 100) round(total) else signif(total, 3), noun)
+  if (!is.null(population[["people"]])) {
+    people <- big(round(sum(population_people(population), na.rm = TRUE)))
+    total <- paste(sub(noun, "household", total), "with", people, "people")
+  }
   kinds <- unique(population$kind[!is.na(population$kind)])
   switch(
     population$source,

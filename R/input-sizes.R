@@ -45,7 +45,7 @@ read_sizes <- function(table, reading, labels, own) {
 # The size that a table gives by convention, unless its column means something else.
 default_size <- function(table, reading, sizing) {
   column <- sizing$default[has_column(table, sizing$default)][1]
-  if (is.na(column) || column %in% table$joined) {
+  if (is.na(column) || column %in% c(table$joined, household_columns(reading))) {
     return(NULL)
   }
   variable <- freeze_variable(named_column(column), table)
@@ -132,7 +132,8 @@ without_sizes <- function(sized, reading, labels, own) {
 # Numeric columns that nothing uses, and that could be sizes: by their names, or because every
 # area has each combination of the other columns just once.
 unused_counts <- function(table, reading) {
-  used <- c(variable_columns(c(reading$variables, reading$keys, reading$area)), NA)
+  used <- variable_columns(c(reading$variables, reading$keys, reading$area))
+  used <- c(used, household_columns(reading), NA)
   could_count <- function(x) {
     is.numeric(x) && is_simple(x) && !any(usable_column(x) < 0, na.rm = TRUE)
   }

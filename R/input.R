@@ -7,13 +7,14 @@
 #   bias     a formula for the terms of the non-probability sample's bias
 #   sizing   a result of size_rule()
 #   layout   a result of effect_layout(), for a model that takes such effects
+#   households  a result of household_formulas()
 #
 # It gives the samples `data` and `nonprob`, the `population`, the areas' `labels`, `keys`,
 # `attributes` and model frame `by_area`, the frozen `basis` and `bias`, and the `reading` by
 # which later populations are read. A layout may add `periods` and a `graph`.
 read_inputs <- function(
   formula, data, area, others = list(), family = "any", keys = list(), bias = NULL,
-  subset = NULL, sizing = size_rule(), layout = NULL
+  subset = NULL, sizing = size_rule(), layout = NULL, households = list()
 ) {
   check_formula(formula, "formula", sides = 2)
   area <- key_formulas(area, "area")
@@ -41,6 +42,7 @@ read_inputs <- function(
   inputs[c("labels", "keys", "attributes")] <- areas[c("labels", "keys", "columns")]
   inputs$by_area <- area_frame(areas, c(used_variables(basis), bias$variables))
   inputs$reading <- population_reading(inputs, area, used_variables(basis), keys, sizing)
+  inputs <- read_households(inputs, households)
   if (!is.null(tables$population)) {
     inputs$population <- read_population(areas$tables$population, inputs$reading, inputs$labels)
   }

@@ -3,7 +3,7 @@
 fit_calibrated <- function(inputs, family, prior, control) {
   areas <- length(inputs$labels)
   area_level <- terms_within(inputs$basis, names(inputs$attributes))
-  known <- terms_within(inputs$basis, c(names(inputs$attributes), names(inputs$population$columns)))
+  known <- population_terms(inputs)
   by_unit <- any(known & !area_level) ||
     !all(names(bar_variables(inputs$basis)) %in% names(inputs$by_area))
   note_unused_terms(inputs, names(known)[!known], by_unit)
@@ -23,6 +23,11 @@ fit_calibrated <- function(inputs, family, prior, control) {
   model <- fit(prob, nonprob, z, replace(inputs, "basis", list(basis)), family, prior, control)
   model$own$nonprob <- if (!is.null(nonprob)) nonprob_summary(nonprob, model, areas)
   c(model, list(basis = basis, rows = list(x = prob$x, power = prob$weight)))
+}
+
+# Whether the population has the columns of each term.
+population_terms <- function(inputs) {
+  terms_within(inputs$basis, c(names(inputs$attributes), names(inputs$population$columns)))
 }
 
 # With area covariates `z` alone, the model is one of the areas' means, as area_rows() gives them.

@@ -95,13 +95,12 @@ spread_target <- function(fit) {
 
 #' @export
 predict_domains.saefuse_unit <- function(fit, domains, statistic, summary = NULL) {
-  if (statistic$name != "mean" || fit$transform == "log") {
+  if (statistic$name != "mean" || fit$transform != "none") {
     return(indicator_draws(fit, domains, statistic, summary))
   }
-  target <- if (fit$family == "binomial") spread_target(fit) else fit$target
-  domain_means(
-    fit, domain_rows(target, domains), domains$size, summary, observed_units(fit, domains)
-  )
+  rows <- domain_rows(if (fit$family == "binomial") spread_target(fit) else fit$target, domains)
+  sizes <- independent_units(fit$population, rows, domains$size)
+  domain_means(fit, rows, sizes, summary, observed_units(fit, domains))
 }
 
 #' @export

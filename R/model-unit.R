@@ -47,8 +47,9 @@
 #'   `"none"`, a one-sided formula naming a column, or a result of [propensity_weights()].
 #' @param bias A one-sided formula: the terms of the non-probability sample's bias.
 #' @param family A family object or its name: `gaussian()` or `binomial()`.
-#' @param transform A string: `"none"`, or `"log"` to model a positive, skewed
-#'   outcome on the log scale. Estimates are on the outcome's own scale.
+#' @param transform A string: the scale on which a continuous outcome is modelled, `"none"`,
+#'   `"log"`, `"box_cox"` or `"auto"`. Estimates and thresholds are on the outcome's own scale. See
+#'   [saefuse_poverty].
 #' @param prior A result of [sae_prior()].
 #' @param draws A whole number: the draws to keep, over all chains.
 #' @param chains A whole number: the number of chains.
@@ -65,6 +66,13 @@
 #'   matrix, or a data frame with two columns of area keys. See [saefuse_effects].
 #' @param time `NULL`, a one-sided formula or a string: the column of periods. Each area then gets
 #'   an estimate in each period. See [saefuse_effects].
+#' @param shift `NULL`, a number or `"auto"`: what is added to the outcome before `transform`, so
+#'   that zero and negative values can be modelled. `NULL` means none for `"log"`, and otherwise
+#'   one that is estimated where it is needed.
+#' @param people `NULL`, a one-sided formula or a string: each household's number of people, in
+#'   `data` and `population`. Estimates are then for people, each with their household's outcome.
+#' @param id `NULL`, a one-sided formula or strings: the columns that identify a household inside
+#'   its area, in `data` and a census. Sampled households then keep their observed outcomes there.
 #' @return A fit of class `saefuse_fit`. See [estimates()], [diagnostics()],
 #'   [plot.saefuse_fit()] and [saefuse_methods].
 #' @references Nandram, B. and Rao, J. N. K. (2024). Bayesian integration for small
@@ -80,7 +88,7 @@ sae_unit <- function(
   method = "calibrated", nonprob_weights = "propensity", bias = ~1, family = gaussian(),
   transform = "none", prior = sae_prior(), draws = 4000, chains = 4, seed = NULL,
   threads = getOption("saefuse.threads", 2), progress = interactive(), ..., size = NULL,
-  subset = NULL, neighbours = NULL, time = NULL
+  subset = NULL, neighbours = NULL, time = NULL, shift = NULL, people = NULL, id = NULL
 ) {
   check_required()
   check_no_dots(...)
@@ -89,12 +97,14 @@ sae_unit <- function(
   family <- family_name(family, c("gaussian", "binomial"))
   check_formula(bias, "bias", sides = 1)
   check_unit_options(method, family, transform, bias, check_prior(prior))
+  check_shift(shift, transform)
+  households <- household_formulas(people, id, population, method)
   layout <- effect_layout(formula, time, neighbours)
   inputs <- read_inputs(
     layout$formula, read_sample(data, weights), area,
     list(nonprob = nonprob, population = population), family, bias = if (!is.null(nonprob)) bias,
     subset = subset_formula(rlang::enquo(subset)), sizing = size_rule(size, population),
-    layout = layout
+    layout = layout, households = households
   )
   if (method != "calibrated") {
     refuse_structure(inputs, "A published method", "Use `method = \"calibrated\"`.")
@@ -105,26 +115,32 @@ sae_unit <- function(
     note("The outcome is binary. `family = binomial()` would keep its estimates between 0 and 1.")
   }
   check_draws_size(length(inputs$labels), control)
-  areas <- area_table(inputs)
   if (!is.null(nonprob)) {
     choice <- if (method == "structural") "none" else nonprob_weights
     inputs$nonprob$weight <- nonprob_sample_weights(inputs, choice)
   }
   population <- sample_population(inputs)
-  modelled <- if (transform == "log") log_outcomes(inputs) else inputs
+  counted <- with_people(inputs)
+  areas <- area_table(counted)
+  fitted <- if (models_people(inputs)) inputs else counted
+  box_cox <- choose_transform(fitted, transform, shift)
+  modelled <- transform_outcomes(fitted, box_cox)
   model <- if (method == "calibrated") {
     fit_calibrated(modelled, family, prior, control)
   } else {
     fit_published(modelled, method, control)
   }
   model$rows$modelled <- modelled$data$y
-  model$rows$log_jacobian <- if (transform == "log") -modelled$data$y
+  model$rows$log_jacobian <- if (!is.null(box_cox)) apply_box_cox(inputs$data$y, box_cox, "log_slope")
   model$finite <- method == "calibrated"
-  model$own$overall_mean <- mean(c(sample_mean(inputs$data), sample_mean(inputs[["nonprob"]])))
+  model$own$overall_mean <- mean(c(sample_mean(counted$data), sample_mean(counted[["nonprob"]])))
+  model$own$box_cox <- box_cox
+  model$own$asked <- transform
   fit <- new_fit(
-    "unit", method, inputs, areas, model, control, match.call(), formula, family, transform
+    "unit", method, counted, areas, model, control, match.call(), formula, family,
+    transform_name(box_cox)
   )
-  finish_fit(fit, population)
+  warn_far_mean(finish_fit(fit, population))
 }
 
 sample_mean <- function(sample) {
@@ -135,7 +151,7 @@ check_unit_options <- function(method, family, transform, bias, prior) {
   check_choice(
     method, "method", c("calibrated", "power", "power_size", "pooled", "structural", "mixture")
   )
-  check_choice(transform, "transform", c("none", "log"))
+  check_choice(transform, "transform", c("none", "log", "box_cox", "auto"))
   if (family == "binomial" && (method != "calibrated" || transform != "none")) {
     stop_saefuse(
       "argument",
@@ -149,22 +165,11 @@ check_unit_options <- function(method, family, transform, bias, prior) {
   }
 }
 
-log_outcomes <- function(inputs) {
-  for (name in intersect(c("data", "nonprob"), names(inputs))) {
-    y <- inputs[[name]]$y
-    check_values(
-      y, y > 0, inputs$outcome$name, name, "positive numbers for `transform = \"log\"`",
-      "Add a constant, or remove those rows."
-    )
-    inputs[[name]]$y <- log(y)
-  }
-  inputs
-}
-
 #' @export
 describe_model.saefuse_unit <- function(fit) {
   parts <- NextMethod()
   parts$title <- "Unit-level"
+  parts$transform <- describe_transform(fit)
   if (is.null(fit$areas[["n_nonprob"]])) {
     parts$label <- c(parts$label, "(one sample)")
   } else {

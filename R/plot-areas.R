@@ -1,6 +1,6 @@
 # Plots of the areas' estimates.
 
-plot_densities <- function(fits, options, areas, most = 24) {
+plot_densities <- function(fits, options, areas, label, most = 24) {
   draws <- lapply(fits, function(fit) {
     do.call(area_draws, c(list(fit), options[names(options) %in% names(formals(area_draws))]))
   })
@@ -35,7 +35,7 @@ plot_densities <- function(fits, options, areas, most = 24) {
     ggplot2::scale_x_continuous(n.breaks = 4, guide = ggplot2::guide_axis(check.overlap = TRUE)) +
     ggplot2::scale_y_continuous(breaks = NULL) +
     ggplot2::labs(
-      x = fits[[1]]$outcome$name,
+      x = label,
       y = "Posterior density",
       linetype = NULL,
       caption = if (thinned) {
@@ -49,7 +49,7 @@ plot_densities <- function(fits, options, areas, most = 24) {
     legend_for(curves$fit)
 }
 
-plot_intervals <- function(table, outcome) {
+plot_intervals <- function(table, label) {
   first <- table[!duplicated(table$area), ]
   first <- first[order(first$n), ]
   first$position <- seq_len(nrow(first))
@@ -87,7 +87,7 @@ plot_intervals <- function(table, outcome) {
       } else {
         "Sample size, with the areas in that order"
       },
-      y = outcome
+      y = label
     ) +
     if (!named && fits > 1) ggplot2::facet_wrap(ggplot2::vars(.data$fit), ncol = 1)
 }

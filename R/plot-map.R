@@ -19,14 +19,12 @@
 plot_map <- function(fit, map, area = NULL, fill = "estimate", ...) {
   check_installed("sf", "to draw a map")
   fit <- check_fit(fit)
+  label <- statistic_label(fit, chosen_statistic(fit, list(...)))
   table <- estimates(fit, ...)
   if (!inherits(map, "sf")) {
     stop_argument("map", "an sf object", map)
   }
   parts <- domain_parts(fit, list(...)[["by"]])
-  if (nrow(table) > nrow(parts)) {
-    stop_saefuse("argument", "A map shows one number for each area, so give one of `probs`.")
-  }
   check_choice(fill, "fill", estimate_columns[-1])
   time <- fit_periods(fit)$name
   index <- if (any(names(parts) %in% time)) period_index(parts, fit_periods(fit))
@@ -75,9 +73,16 @@ plot_map <- function(fit, map, area = NULL, fill = "estimate", ...) {
       linewidth = 0.15
     ) +
     ggplot2::scale_fill_viridis_c(
-      if (fill == "estimate") fit$outcome$name else fill,
+      map_legend(label, fill, fit$outcome$name),
       na.value = "grey80"
     ) +
     ggplot2::theme_void() +
     if (!is.null(index)) ggplot2::facet_wrap(ggplot2::vars(.data$.period))
+}
+
+map_legend <- function(label, fill, outcome) {
+  if (fill != "estimate") {
+    label <- if (label == outcome) fill else paste0(label, ": ", fill)
+  }
+  paste(strwrap(label, 24), collapse = "\n")
 }

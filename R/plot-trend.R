@@ -1,6 +1,6 @@
 # Each area's estimates through time.
 
-plot_trends <- function(fits, options, areas, most = 12) {
+plot_trends <- function(fits, options, areas, label, most = 12) {
   periods <- lapply(fits, require_periods)
   one <- function(fit, name) {
     own <- replace(options, "by", list(by_period(fit, options[["by"]])))
@@ -45,7 +45,7 @@ plot_trends <- function(fits, options, areas, most = 12) {
     ggplot2::guides(x = ggplot2::guide_axis(check.overlap = TRUE)) +
     ggplot2::facet_wrap(ggplot2::vars(.data$area)) +
     ggplot2::labs(
-      x = periods[[1]]$name, y = fits[[1]]$outcome$name,
+      x = periods[[1]]$name, y = label,
       caption = if (thinned) {
         paste(
           most, "of", big(length(labels)),

@@ -50,16 +50,14 @@ plot.saefuse_fit <- function(
     stop_saefuse("argument", "`type = \"", type, "\"` plots one fit.")
   }
   options <- dots[is_option]
-  if (length(options$probs) > 1) {
-    stop_argument("probs", "one number in a plot", options$probs)
-  }
+  label <- statistic_label(fits[[1]], chosen_statistic(fits[[1]], options))
   if (!is.null(areas) && !type %in% c(single, "trend")) {
     areas <- chosen_areas(areas, fits, options[["by"]])
   }
   switch(
     type,
-    density = plot_densities(fits, options, areas),
-    trend = plot_trends(fits, options, areas),
+    density = plot_densities(fits, options, areas, label),
+    trend = plot_trends(fits, options, areas, label),
     qq = plot_qq(fits[[1]]),
     predictive = plot_predictive(fits[[1]]),
     trace = ,
@@ -68,9 +66,9 @@ plot.saefuse_fit <- function(
       table <- stacked_estimates(fits, options, areas)
       switch(
         type,
-        intervals = plot_intervals(table, fits[[1]]$outcome$name),
-        scatter = plot_scatter(table),
-        plot_against_size(table, type)
+        intervals = plot_intervals(table, label),
+        scatter = plot_scatter(table) + title_for(fits[[1]], label),
+        plot_against_size(table, type) + title_for(fits[[1]], label)
       )
     }
   )
@@ -91,6 +89,11 @@ new_plot <- function(data, ...) {
 # One fit needs no legend.
 legend_for <- function(fits) {
   if (nlevels(fits) == 1) ggplot2::guides(colour = "none", linetype = "none")
+}
+
+# Plots whose axes do not name the statistic have it as their title, unless it is the mean.
+title_for <- function(fit, label) {
+  if (label != fit$outcome$name) ggplot2::ggtitle(label)
 }
 
 point_style <- function(count) {

@@ -3,6 +3,7 @@
 use extendr_api::prelude::{Robj, list};
 use saefuse_engine::Result;
 use saefuse_engine::prediction::benchmark::{Range, Sum, Target, hold_together};
+use saefuse_engine::prediction::conditioning::Conditioned;
 
 use crate::input::Fields;
 use crate::output;
@@ -46,4 +47,16 @@ pub fn hold(data: &Fields, session: &Session) -> Result<Robj> {
         Ok(())
     })?;
     Ok(list!(draws = moved, held = held).into())
+}
+
+/// An indicator's draws, moved with those of the groups that have targets.
+pub fn condition(data: &Fields, session: &Session) -> Result<Robj> {
+    let source = Conditioned {
+        draws: data.matrix("draws")?,
+        groups: data.matrix("groups")?,
+        figures: data.matrix("figures")?,
+        se: data.numbers("se")?,
+        overlaps: members(data)?,
+    };
+    output::deliver(&source, data, session)
 }

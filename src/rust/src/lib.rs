@@ -5,6 +5,7 @@
 //! text to R as a format string and R would jump over Rust's destructors.
 
 mod benchmark;
+mod census;
 mod input;
 mod models;
 mod output;
@@ -55,6 +56,13 @@ fn dispatch(task: &str, data: &Fields, session: &Session) -> Result<Robj> {
         "means" => predictions::means,
         "unsampled" => predictions::unsampled,
         "indicators" => predictions::indicators,
+        "choose_transform" => census::choose_transform,
+        "transform" => census::transform,
+        "census_errors" => census::errors,
+        "census_indicators" => census::indicators,
+        "census_outcomes" => census::outcomes,
+        "influence" => census::influence,
+        "condition" => benchmark::condition,
         "pointwise" => predictions::pointwise,
         "measures" => predictions::measures,
         "convergence" => tools::convergence,

@@ -6,7 +6,7 @@ use saefuse_engine::draws::collect;
 use saefuse_engine::math::buckets;
 use saefuse_engine::prediction::combinations::{Aggregates, BackTransformed, Normals};
 use saefuse_engine::prediction::comparison;
-use saefuse_engine::prediction::distribution::{self, Errors, Indicators, Statistic};
+use saefuse_engine::prediction::distribution::{Errors, Indicators, Statistic};
 use saefuse_engine::prediction::effects::{Crossed, Effects, Groups};
 use saefuse_engine::prediction::means::DomainMeans;
 use saefuse_engine::prediction::normal::NormalAreas;
@@ -19,7 +19,7 @@ use crate::input::{Fields, malformed};
 use crate::output;
 use crate::session::Session;
 
-fn effects(data: &Fields) -> Result<Effects<'_>> {
+pub fn effects(data: &Fields) -> Result<Effects<'_>> {
     let fields = data.list("effects")?;
     let groups = match fields.optional("redraw") {
         Some(sample) => Groups::redrawn(sample.rows()?, sample.numbers("y")?),
@@ -141,7 +141,6 @@ pub fn totals(data: &Fields, session: &Session) -> Result<Robj> {
 
 pub fn indicators(data: &Fields, session: &Session) -> Result<Robj> {
     let (value, errors) = (data.number("value")?, data.list("errors")?);
-    let sample = data.list("observed")?;
     let model = Indicators {
         effects: effects(data)?,
         rows: data.list("rows")?.rows()?,
@@ -154,12 +153,6 @@ pub fn indicators(data: &Fields, session: &Session) -> Result<Robj> {
             heterogeneity: errors.number("heterogeneity")?,
         },
         sizes: data.numbers("sizes")?,
-        observed: distribution::Observed {
-            rows: sample.rows()?,
-            domain: sample.index("domain")?,
-            y: sample.numbers("y")?,
-            share: data.known()?.share,
-        },
         logarithmic: data.flag("logarithmic"),
         statistic: data.choice(
             "statistic",

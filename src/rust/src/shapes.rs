@@ -23,6 +23,11 @@ fn shape(shape: Shape, scale: Robj) -> Robj {
     .into()
 }
 
+pub fn nonprob_spreads(data: &Fields) -> Result<Option<Spreads<'_>>> {
+    let Some(other) = data.optional("nonprob") else { return Ok(None) };
+    Ok(Some(Spreads { size: other.numbers("size")?, squares: other.numbers("squares")? }))
+}
+
 /// The errors' distribution. It is the model's normal one, with no `scale`, if there is no
 /// `sample` or too small a one.
 pub fn errors(data: &Fields, session: &Session) -> Result<Robj> {
@@ -33,12 +38,7 @@ pub fn errors(data: &Fields, session: &Session) -> Result<Robj> {
     let (location, draws) = (data.numbers("location")?, session.run.draws());
     let found = session.work(|run| Residuals::new(y, weight, area, location.len(), run))?;
     let Some(residuals) = found else { return normal() };
-    let nonprob = match data.optional("nonprob") {
-        Some(other) => {
-            Some(Spreads { size: other.numbers("size")?, squares: other.numbers("squares")? })
-        }
-        None => None,
-    };
+    let nonprob = nonprob_spreads(data)?;
     let scale = output::matrix(draws, location.len(), |out| {
         session.work(|run| residuals.scales(nonprob, out, run))
     })?;

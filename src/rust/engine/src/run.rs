@@ -25,6 +25,7 @@ pub enum Stream {
     Replicate = 10,
     Normal = 11,
     Size = 12,
+    Census = 13,
 }
 
 pub struct Run {

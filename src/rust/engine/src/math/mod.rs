@@ -1,6 +1,8 @@
 //! Numerical building blocks with no statistical meaning of their own.
 
 pub mod basis;
+pub mod box_cox;
+pub mod indicators;
 pub mod kernels;
 pub mod known;
 pub mod linalg;

@@ -70,3 +70,19 @@ pub fn average(weight: &[f64], rows: &[usize], value: impl Fn(usize) -> f64) -> 
     let sum: f64 = rows.iter().map(|&row| weight[row] * value(row)).sum();
     (total, if total > 0.0 { sum / total } else { 0.0 })
 }
+
+/// Deals `weight`, in order, into `parts` of equal weight. `visit` gets each part, each position
+/// that falls in it, and that position's share of the part.
+pub fn split_evenly(weight: &[f64], parts: usize, mut visit: impl FnMut(usize, usize, f64)) {
+    let scale = parts as f64 / weight.iter().sum::<f64>();
+    let (mut part, mut room) = (0, 1.0);
+    for (position, weight) in weight.iter().enumerate() {
+        let mut left = weight * scale;
+        while left > room && part + 1 < parts {
+            visit(part, position, room);
+            (left, part, room) = (left - room, part + 1, 1.0);
+        }
+        visit(part, position, left);
+        room -= left;
+    }
+}

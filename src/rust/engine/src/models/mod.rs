@@ -7,3 +7,4 @@ pub mod propensity;
 pub mod published;
 pub mod selection;
 pub mod structured;
+pub mod transform;

@@ -1,4 +1,5 @@
-//! Percentiles and poverty measures, from each draw's distribution function.
+//! Percentiles and poverty measures of fits that were saved in format 1, which must keep giving the
+//! numbers that they gave. Later fits simulate their census.
 //!
 //! A domain's outcomes are a mixture, over population rows, of x′β + ν plus the
 //! area's scale times an error. The errors' distribution is a histogram, whose
@@ -7,11 +8,10 @@
 use super::effects::{Effects, Rows};
 use super::points::{Points, compress};
 use crate::draws::DrawSource;
+use crate::math::buckets;
 use crate::math::kernels::{dot, exp};
 use crate::math::random::{accumulate, beta, gamma, gamma_with_moments};
 use crate::math::solve::increasing_root;
-use crate::math::weighted::{Steps, average};
-use crate::math::{buckets, mean};
 use crate::{Columns, Result, Run, Stream};
 
 #[derive(Clone, Copy)]
@@ -43,24 +43,6 @@ struct Shape {
     stretch: f64,
 }
 
-/// The sampled units, which stand for part of each domain.
-pub struct Observed<'a> {
-    pub rows: Rows<'a>,
-    pub domain: &'a [usize],
-    /// On the model's scale.
-    pub y: &'a [f64],
-    /// The share of each domain that they are.
-    pub share: &'a [f64],
-}
-
-/// Points that stand for the rows of each domain.
-struct Compressed {
-    points: Points,
-    area: Vec<usize>,
-    mix: Vec<usize>,
-    members: Vec<Vec<usize>>,
-}
-
 pub struct Indicators<'a> {
     pub effects: Effects<'a>,
     pub rows: Rows<'a>,
@@ -70,7 +52,6 @@ pub struct Indicators<'a> {
     pub errors: Errors<'a>,
     /// Each domain's number of units. May be infinite.
     pub sizes: &'a [f64],
-    pub observed: Observed<'a>,
     pub logarithmic: bool,
     pub statistic: Statistic,
 }
@@ -78,10 +59,10 @@ pub struct Indicators<'a> {
 /// [`Indicators`] with the histogram's draws, which all domains share.
 pub struct IndicatorDraws<'a> {
     model: Indicators<'a>,
-    population: Compressed,
-    sample: Compressed,
-    /// Each domain's observed units.
-    observed: Vec<Vec<usize>>,
+    /// Points that stand for the rows, each point's area, and each domain's points.
+    points: Points,
+    area: Vec<usize>,
+    members: Vec<Vec<usize>>,
     midpoints: Vec<f64>,
     shapes: Vec<Shape>,
 }
@@ -120,67 +101,44 @@ impl<'a> Indicators<'a> {
             })
         };
         let shapes = (0..run.draws()).map(shape).collect::<Result<_>>()?;
-        let coefficients = self.effects.coefficients;
-        let coefficients: Vec<f64> =
-            (0..coefficients.count).map(|k| mean(coefficients.column(k))).collect();
-        let compressed = |rows: Rows<'_>, domain: &[usize]| {
-            let (points, source) =
-                compress(rows, &buckets(domain, self.sizes.len()), &coefficients, run)?;
-            let pick = |index: &[usize]| {
-                source.iter().filter_map(|&row| index.get(row).copied()).collect()
-            };
-            let (area, mix) = (pick(rows.area), pick(rows.mix));
-            Ok(Compressed { mix, members: buckets(&points.set, self.sizes.len()), points, area })
-        };
-        Ok(IndicatorDraws {
-            population: compressed(self.rows, self.domain)?,
-            sample: compressed(self.observed.rows, self.observed.domain)?,
-            observed: buckets(self.observed.domain, self.sizes.len()),
-            midpoints,
-            shapes,
-            model: self,
-        })
+        let (domains, means) = (self.sizes.len(), self.effects.means());
+        let (points, area) =
+            compress(self.rows, &buckets(self.domain, domains), &means.coefficients, run)?;
+        let members = buckets(&points.set, domains);
+        Ok(IndicatorDraws { points, area, members, midpoints, shapes, model: self })
     }
 }
 
 impl IndicatorDraws<'_> {
-    /// The size of a sample that varies as much as the domain's unobserved units do around the
-    /// model. Areas depart from the common shape independently, and units from their area's.
-    fn equivalent_size(&self, domain: usize, known: f64) -> f64 {
-        let Compressed { points, area, members, .. } = &self.population;
-        let areas = members[domain].chunk_by(|&a, &b| area[a] == area[b]);
-        let shares = areas.map(|own| own.iter().map(|&k| points.weight[k]).sum::<f64>());
+    /// The size of a sample that varies as much as the domain's units do around the model. Areas
+    /// depart from the common shape independently, and units from their area's.
+    fn equivalent_size(&self, domain: usize) -> f64 {
+        let areas = self.members[domain].chunk_by(|&a, &b| self.area[a] == self.area[b]);
+        let shares = areas.map(|own| own.iter().map(|&k| self.points.weight[k]).sum::<f64>());
         let departure: f64 = shares.map(|share| share * share).sum();
-        let others = self.model.sizes[domain] * (1.0 - known);
-        1.0 / (1.0 / others + departure * self.model.errors.heterogeneity)
+        1.0 / (1.0 / self.model.sizes[domain] + departure * self.model.errors.heterogeneity)
     }
 
-    /// The mixture of a domain's unobserved units in one draw: its population less its sample.
-    fn mixture(&self, domain: usize, draw: usize, known: f64, parts: &mut Vec<Part>) {
+    /// A domain's mixture in one draw.
+    fn mixture(&self, domain: usize, draw: usize, parts: &mut Vec<Part>) {
         let (model, shape) = (&self.model, &self.shapes[draw]);
+        let x = Columns::new(&self.points.x, self.area.len());
+        let rows = Rows { x, area: &self.area, group: &[], mix: &[], weight: &self.points.weight };
         parts.clear();
-        for (own, factor) in [(&self.population, 1.0), (&self.sample, -known)] {
-            let x = Columns::new(&own.points.x, own.area.len());
-            let rows =
-                Rows { x, area: &own.area, group: &[], mix: &own.mix, weight: &own.points.weight };
-            parts.extend(own.members[domain].iter().map(|&row| {
-                let scale = match model.scale.count {
-                    0 => model.effects.dispersion[draw],
-                    _ => model.scale.at(draw, rows.area[row]),
-                };
-                let unit = scale * shape.stretch;
-                let origin = model.effects.at(&rows, row, draw) - unit * shape.shift;
-                Part { weight: rows.weight[row] * factor / (1.0 - known), origin, unit }
-            }));
-        }
+        parts.extend(self.members[domain].iter().map(|&row| {
+            let scale = match model.scale.count {
+                0 => model.effects.dispersion[draw],
+                _ => model.scale.at(draw, rows.area[row]),
+            };
+            let unit = scale * shape.stretch;
+            let origin = model.effects.at(&rows, row, draw) - unit * shape.shift;
+            Part { weight: rows.weight[row], origin, unit }
+        }));
     }
 
-    /// An additive statistic's value for one unit with outcome `y`, on the outcome's own scale.
+    /// A mean's or a gap's value for one unit with outcome `y`, on the outcome's own scale.
     fn contribution(&self, y: f64) -> f64 {
         match self.model.statistic {
-            Statistic::Below(threshold) => {
-                f64::from(y < threshold * (1.0 - 1e-14 * threshold.signum()))
-            }
             Statistic::Gap(threshold) => (1.0 - y / threshold).max(0.0),
             _ => y,
         }
@@ -233,30 +191,16 @@ impl DrawSource for IndicatorDraws<'_> {
     }
 
     fn fill(&self, domain: usize, out: &mut [f64], run: &Run) -> Result<()> {
-        let (model, Observed { rows, y, share, .. }) = (&self.model, &self.model.observed);
-        let known = share.get(domain).copied().unwrap_or(0.0);
-        let steps = Steps::new(y, rows.weight, self.observed[domain].iter().copied());
-        let seen = match model.statistic {
-            Statistic::Quantile(probability) if known > 0.0 => {
-                self.original(steps.quantile(probability))
-            }
-            _ => {
-                average(rows.weight, &self.observed[domain], |row| {
-                    self.contribution(self.original(y[row]))
-                })
-                .1
-            }
-        };
-        if known >= 1.0 || self.population.members[domain].is_empty() {
-            out.fill(seen);
+        if self.members[domain].is_empty() {
+            out.fill(0.0);
             return Ok(());
         }
-        let size = self.equivalent_size(domain, known);
+        let (model, size) = (&self.model, self.equivalent_size(domain));
         let rng = &mut run.stream(Stream::FinitePopulation, domain);
         let mut parts = Vec::new();
         for (draw, (out, shape)) in out.iter_mut().zip(&self.shapes).enumerate() {
             run.check()?;
-            self.mixture(domain, draw, known, &mut parts);
+            self.mixture(domain, draw, &mut parts);
             let mut varied = |share: f64| {
                 let settled = size.is_infinite() || share <= 0.0 || share >= 1.0;
                 if settled {
@@ -265,28 +209,25 @@ impl DrawSource for IndicatorDraws<'_> {
                     beta(rng, size * share, size * (1.0 - share))
                 }
             };
-            let whole = |rest: f64| rest + known * (seen - rest);
             *out = match model.statistic {
                 Statistic::Quantile(probability) => {
-                    let level = varied(probability);
-                    let level = (level + known * (probability - level)).clamp(1e-9, 1.0 - 1e-9);
+                    let level = varied(probability).clamp(1e-9, 1.0 - 1e-9);
                     let guess = self.midpoints
                         [shape.cumulative[1..self.midpoints.len()].partition_point(|&c| c < level)];
                     let start = parts.iter().map(|p| p.weight * (p.origin + p.unit * guess)).sum();
                     let gap = |t: f64| {
                         let (below, density) = self.distribution(&parts, shape, t);
-                        let below = below.clamp(0.0, 1.0);
-                        (below + known * (steps.share_at(t) - below) - level, density.max(0.0))
+                        (below - level, density)
                     };
                     self.original(increasing_root(gap, start, parts[0].unit / shape.stretch))
                 }
                 Statistic::Below(threshold) => {
                     let t = if model.logarithmic { threshold.ln() } else { threshold };
-                    whole(varied(self.distribution(&parts, shape, t).0))
+                    varied(self.distribution(&parts, shape, t).0)
                 }
                 Statistic::Mean | Statistic::Gap(_) => {
                     let (mean, variance) = self.moments(&parts, shape, |y| self.contribution(y));
-                    whole(gamma_with_moments(rng, mean.max(0.0), variance / size))
+                    gamma_with_moments(rng, mean, variance / size)
                 }
             };
         }

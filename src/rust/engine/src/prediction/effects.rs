@@ -1,10 +1,10 @@
 //! A fitted model's draws, as every prediction reads them.
 
 use crate::family::Family;
-use crate::math::buckets;
 use crate::math::linalg::add_columns;
 use crate::math::random::fill_normal;
 use crate::math::solve::increasing_root;
+use crate::math::{buckets, mean};
 use crate::sampling::log_concave::Envelope;
 use crate::{Columns, Result, Run, Stream};
 
@@ -75,7 +75,41 @@ pub struct Effects<'a> {
     pub dispersion: &'a [f64],
 }
 
-impl Effects<'_> {
+/// The posterior means of the coefficients, and of the crossed and the areas' effects.
+pub struct EffectMeans<'a> {
+    pub coefficients: Vec<f64>,
+    levels: Vec<f64>,
+    area: Vec<f64>,
+    crossed: Crossed<'a>,
+}
+
+impl EffectMeans<'_> {
+    /// The crossed effects and ν of one row.
+    pub fn effects(&self, rows: &Rows<'_>, row: usize) -> f64 {
+        let crossed = Crossed { draws: Columns::new(&self.levels, 1), ..self.crossed };
+        crossed.at(rows, row, 0) + self.area[rows.area[row]]
+    }
+
+    /// Those and x′β, for every row.
+    pub fn fitted(&self, rows: &Rows<'_>) -> Vec<f64> {
+        let mut fitted: Vec<f64> =
+            (0..rows.area.len()).map(|row| self.effects(rows, row)).collect();
+        rows.x.add_product(self.coefficients.iter().copied(), &mut fitted);
+        fitted
+    }
+}
+
+impl<'a> Effects<'a> {
+    pub fn means(&self) -> EffectMeans<'a> {
+        let means = |draws: Columns<'_>| (0..draws.count).map(|k| mean(draws.column(k))).collect();
+        EffectMeans {
+            coefficients: means(self.coefficients),
+            levels: means(self.crossed.draws),
+            area: means(self.area),
+            crossed: self.crossed,
+        }
+    }
+
     /// x′β and the crossed effects, for one row in one draw.
     pub fn fixed(&self, rows: &Rows<'_>, row: usize, draw: usize) -> f64 {
         let fixed: f64 = rows.x.row(row).zip(self.coefficients.row(draw)).map(|(x, b)| x * b).sum();

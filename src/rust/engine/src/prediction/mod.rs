@@ -1,8 +1,10 @@
 //! From the parameters' draws to the draws of what users publish.
 
 pub mod benchmark;
+pub mod census;
 pub mod combinations;
 pub mod comparison;
+pub mod conditioning;
 pub mod distribution;
 pub mod effects;
 pub mod means;

@@ -61,8 +61,7 @@ fn moments(
 }
 
 /// A few points for each area of each domain, which keep the spread of the fitted values.
-/// Rows with other crossed effects stay apart. The sets are the domains. Gives one of the rows
-/// behind each point too.
+/// The sets are the domains. Gives each point's area too.
 pub fn compress(
     rows: Rows<'_>,
     members: &[Vec<usize>],
@@ -73,7 +72,7 @@ pub fn compress(
     for (domain, members) in members.iter().enumerate() {
         let mut members = members.clone();
         members.retain(|&row| rows.weight[row] > 0.0);
-        let key = |&row: &usize| (rows.area[row], rows.mix.get(row));
+        let key = |&row: &usize| rows.area[row];
         members.sort_by_key(key);
         for piece in members.chunk_by(|a, b| key(a) == key(b)) {
             run.check()?;
@@ -86,7 +85,7 @@ pub fn compress(
         }
     }
     let points = Points::of(&all, rows.weight, rows.x.count, |_, row, k| rows.x.at(row, k));
-    Ok((points, all.iter().map(|run| run.1[0]).collect()))
+    Ok((points, all.iter().map(|run| rows.area[run.1[0]]).collect()))
 }
 
 /// How the sample's covariates spread around their area means, as one set of points. The weights

@@ -32,7 +32,7 @@ pub struct Residuals<'a> {
     area: &'a [usize],
     moments: Moments,
     /// The rows of areas that show a spread.
-    usable: Vec<usize>,
+    pub usable: Vec<usize>,
 }
 
 /// A histogram of standardised errors.
@@ -203,7 +203,12 @@ fn variation(errors: &[f64], weight: &[f64], members: &[Vec<usize>]) -> f64 {
 }
 
 /// How far the areas' shapes vary beyond those of the same errors dealt out evenly.
-fn heterogeneity(errors: &[f64], weight: &[f64], members: &[Vec<usize>], run: &Run) -> Result<f64> {
+pub fn heterogeneity(
+    errors: &[f64],
+    weight: &[f64],
+    members: &[Vec<usize>],
+    run: &Run,
+) -> Result<f64> {
     if members.len() < 2 {
         return Ok(0.0);
     }

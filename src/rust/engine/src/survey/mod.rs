@@ -2,6 +2,7 @@
 
 pub mod clustering;
 pub mod direct;
+pub mod influence;
 mod replicates;
 pub mod weights;
 

@@ -1,0 +1,105 @@
+# Warnings about indicators that should not be published as they are.
+
+# A model's figure is far from the direct one beyond this many of the latter's standard errors. A
+# large sample can show a difference that does not matter, so it must pass this share too.
+far_errors <- 3
+far_share <- 0.02
+# The draws that give a model's national figure closely enough for that.
+check_draws <- 40
+
+check_indicators <- function(fit, statistics) {
+  note_unbenchmarked(fit, statistics)
+  checked <- Filter(function(statistic) {
+    !is_additive(statistic) && is.null(statistic$fun) && is.null(indicator_targets(fit, statistic))
+  }, statistics)
+  if (length(checked) && fit$method == "calibrated" && is.null(fit[["original"]])) {
+    warn_far_from_direct(fit, checked, function(domains) {
+      census_values(fit, domains, checked, most = check_draws)
+    })
+  }
+}
+
+# A transform can bias even the mean.
+warn_far_mean <- function(fit) {
+  if (fit$transform != "none" && fit$method == "calibrated") {
+    mean <- new_statistic("mean")
+    warn_far_from_direct(fit, list(mean), function(domains) {
+      list(statistic_draws(fit, domains, mean))
+    })
+  }
+  fit
+}
+
+# `draws_for` gives the statistics' draws in one domain. A sample's weights may stand for the areas
+# that it is in, or for all of them, so a figure must be far from the direct one either way.
+warn_far_from_direct <- function(fit, statistics, draws_for) {
+  listed <- !is.na(fit$population$kind) & !is.na(fit$areas$share)
+  sampled <- listed & fit$areas$n > 0
+  compare <- function(inside) {
+    domains <- one_domain(fit, inside)
+    one <- function(statistic, draws) {
+      direct <- direct_from_units(fit, domains, statistic)
+      c(model = mean(draws), sd = stats::sd(draws), direct = direct$estimate, se = sqrt(direct$variance))
+    }
+    figures <- as.data.frame(do.call(rbind, Map(one, statistics, draws_for(domains))))
+    in_units <- vapply(statistics, `[[`, "", "name") %in% c("mean", "quantile")
+    size <- pmin(abs(figures$direct), ifelse(in_units, stats::sd(fit$sample$y), Inf))
+    limit <- pmax(far_errors * figures$se, 2 * figures$sd, far_share * size)
+    cbind(figures, far = (abs(figures$model - figures$direct) > limit & figures$se > 0) %in% TRUE)
+  }
+  if (!any(sampled)) {
+    return(invisible())
+  }
+  figures <- compare(sampled)
+  if (any(figures$far) && any(listed != sampled)) {
+    figures$far <- figures$far & compare(listed)$far
+  }
+  for (k in which(figures$far)) {
+    shown <- vapply(signif(figures[k, c("model", "direct", "se")], 3), big, "")
+    warn_saefuse(
+      "direct", statistic_label(fit, statistics[[k]]), ": over all sampled areas the model gives ",
+      shown[1], ", far from the direct estimate of ", shown[2], " with standard error ", shown[3], ".",
+      remedy = paste(
+        if (!identical(fit[["asked"]], "auto")) "Try `transform = \"auto\"`.",
+        "Check that `population` and `data` describe the same units in the same way."
+      )
+    )
+  }
+}
+
+one_domain <- function(fit, inside) {
+  index <- ifelse(inside, 1L, NA)
+  list(
+    kind = "groups", labels = "all", size = sum(fit$areas$size[inside]), index = index,
+    weight = index * fit$areas$share / sum(fit$areas$share[inside]), sample = index[fit$sample$area]
+  )
+}
+
+describe_undefined <- function(statistic, labels) {
+  paste0(
+    "The statistic ", listing(statistic$title), " is not defined in every draw for ",
+    listing(labels), ": ",
+    switch(
+      statistic$name,
+      qsr = "the bottom fifth's total can be zero or less.",
+      gini = "the mean can be zero or less.",
+      "it is missing or infinite."
+    )
+  )
+}
+
+warn_undefined <- function(statistic, labels) {
+  if (length(labels)) {
+    warn_saefuse("undefined", describe_undefined(statistic, labels), " Those estimates are missing.")
+  }
+}
+
+stop_if_undefined <- function(statistic, labels, draws) {
+  undefined <- !is.finite(colSums(draws))
+  if (any(undefined)) {
+    stop_saefuse(
+      "values", describe_undefined(statistic, labels[undefined]),
+      remedy = "Use larger groups in `by`, or see the other areas in `estimates()`."
+    )
+  }
+}

@@ -1,0 +1,73 @@
+# Poverty lines that are relative to the whole population, or to each period's.
+
+# The whole population as one domain, or one for each period.
+whole_domains <- function(fit) {
+  suppressMessages(find_domains(fit, if (is.null(fit_periods(fit))) ~1 else by_period(fit, ~1)))
+}
+
+# The statistics, ready to be simulated. They share the errors of their `simulation`. A relative
+# `line` gets the `draws` of its base, each area's `set` among their columns, and its `direct`
+# estimate for each sampled row.
+with_lines <- function(fit, statistics) {
+  needed <- !vapply(statistics, is_additive, NA)
+  if (!any(needed) || is.null(fit)) {
+    return(statistics)
+  }
+  relative <- !vapply(statistics, function(statistic) is.null(statistic$line), NA)
+  line <- if (any(relative)) statistics[relative][[1]]$line
+  simulation <- new_simulation(fit, c(statistics, list(line$of)))
+  statistics[needed] <- lapply(statistics[needed], replace, "simulation", list(simulation))
+  if (any(relative)) {
+    line <- find_line(fit, replace(line$of, "simulation", list(simulation)))
+    names <- vapply(statistics[relative], `[[`, "", "name")
+    if (anyNA(line$draws) || (any(names != "below") && any(line$draws <= 0))) {
+      stop_saefuse(
+        "values", "The relative `threshold` is not a positive number in every draw.",
+        remedy = "Give it as a number."
+      )
+    }
+    statistics[relative] <- lapply(statistics[relative], replace, "line", list(line))
+  }
+  statistics
+}
+
+find_line <- function(fit, of) {
+  domains <- whole_domains(fit)
+  original <- fit[["original"]] %||% fit
+  own <- whole_domains(original)
+  column <- match(domains$labels, own$labels)
+  draws <- matrix(NA_real_, length(of$simulation$draws), length(column))
+  if (anyNA(column)) {
+    draws <- census_values(fit, domains, list(of))[[1]]
+  }
+  if (!is.null(fit[["original"]])) {
+    of$simulation$errors <- census_errors(original)
+  }
+  if (!all(is.na(column))) {
+    found <- census_values(original, own, list(of))[[1]]
+    draws[, !is.na(column)] <- found[, column[!is.na(column)]]
+  }
+  left_out <- original$areas$n > 0 & is.na(own$index)
+  if (any(left_out)) {
+    note(
+      "The relative line is that of the areas in `population`, which lacks ",
+      listing(original$areas$area[left_out]), "."
+    )
+  }
+  list(
+    of = of[c("name", "value", "fun")], draws = draws, set = domains$index,
+    direct = direct_line(fit$sample, of, own$sample, length(own$labels))
+  )
+}
+
+# The posterior mean of each domain's line. Missing where a domain has those of several periods.
+domain_lines <- function(statistic, domains) {
+  line <- statistic$line
+  if (is.null(line) || ncol(line$draws) == 1) {
+    return(statistic$value * mean(line$draws %||% 1))
+  }
+  area <- if (domains$kind == "rows") domains$area else seq_along(domains$index)
+  domain <- factor(if (domains$kind == "rows") domains$rows else domains$index)
+  set <- tapply(line$set[area], domain, function(sets) if (all(sets == sets[1])) sets[1] else NA)
+  statistic$value * colMeans(line$draws)[as.vector(set)]
+}

@@ -1,0 +1,77 @@
+# With `id`, a population's `link` gives each sampled unit's row of it.
+
+with_links <- function(fit) {
+  population <- fit$population
+  if (is.null(population[["id"]])) {
+    return(fit)
+  }
+  sample <- fit$sample
+  ids <- Map(common_ids, sample$id, population$id)
+  candidates <- which(ids[[1]]$census %in% ids[[1]]$sample)
+  key <- function(area, side, rows) {
+    parts <- lapply(ids, function(id) match(id[[side]][rows], id$sample, incomparables = NA))
+    text <- do.call(paste, c(list(area[rows]), unname(parts)))
+    replace(text, is_incomplete(parts, length(text)), NA)
+  }
+  own <- key(sample$area, "sample", seq_along(sample$area))
+  census <- key(population$area, "census", candidates)
+  link <- candidates[match(own, census, incomparables = NA)]
+  check_links(fit, link, candidates[duplicated(census, incomparables = NA) & census %in% own])
+  link[duplicated(link, incomparables = NA)] <- NA
+  if (!is.null(fit[["original"]])) {
+    # A household whose covariates have changed is a fresh one, unless its whole area is as it was.
+    before <- fit$original$target$x[fit$original$population$link, , drop = FALSE]
+    changed <- rowSums(abs(fit$target$x[link, , drop = FALSE] - before) > 1e-9 * abs(before)) > 0
+    link[!changed %in% FALSE] <- NA
+  }
+  fit$population$link <- link
+  fit
+}
+
+# Identifiers that are numbers in one table and text in the other are compared as numbers.
+common_ids <- function(sample, census) {
+  if (is.numeric(sample) != is.numeric(census)) {
+    as_numeric <- function(id) if (is.numeric(id)) id else suppressWarnings(as.double(id))
+    return(list(sample = as_numeric(sample), census = as_numeric(census)))
+  }
+  list(sample = sample, census = census)
+}
+
+check_links <- function(fit, link, repeated) {
+  population <- fit$population
+  sample <- fit$sample
+  names <- code(names(sample$id))
+  shown <- function(ids, rows) listing(do.call(paste, lapply(unname(ids), `[`, rows)), most = 3)
+  if (length(repeated)) {
+    stop_saefuse(
+      "keys", names, " repeats inside an area of `", population$name, "`: ",
+      shown(population$id, repeated), ".",
+      remedy = "`id` must name one row there. Give one row a household, or add columns to `id`."
+    )
+  }
+  if (!is.null(fit[["original"]])) {
+    return(invisible())
+  }
+  lost <- which(is.na(link) & !is.na(population$kind[sample$area]))
+  if (all(is.na(link)) && length(lost)) {
+    stop_saefuse(
+      "keys", "No ", names, " of `data` (", shown(sample$id, lost), ") is in the same area of ",
+      "`population` (", shown(population$id, seq_len(min(4, length(population$area)))), ").",
+      remedy = "Spell them alike in both, or leave `id` out."
+    )
+  }
+  if (length(lost)) {
+    warn_saefuse(
+      "keys", "`population` lacks ", count_of(length(lost), "sampled unit"), " in their areas, by ",
+      names, ": ", shown(sample$id, lost), ". They inform the model, and are not counted as known."
+    )
+  }
+  again <- which(duplicated(link, incomparables = NA))
+  if (length(again)) {
+    warn_saefuse(
+      "keys", names, " repeats inside an area of `data`: ", shown(sample$id, again),
+      ". Every row is fitted as a unit of its own, and the first is kept as known.",
+      remedy = "If rows are people, give one row a household, and its size in `people`."
+    )
+  }
+}

@@ -1,0 +1,71 @@
+# A user's own statistic: a function of one domain's outcomes and their weights.
+
+function_draws <- function(fit, request, statistics) {
+  draws <- request$draws
+  values <- rep(list(matrix(NA_real_, length(draws), request$domains)), length(statistics))
+  done <- 0
+  # The first call takes one draw, to learn how many fit in memory.
+  count <- 1
+  while (done < length(draws)) {
+    rows <- done + seq_len(min(count, length(draws) - done))
+    census <- engine("census_outcomes", replace(request, "draws", list(draws[rows])), fit$control)
+    ends <- cumsum(census$counts)
+    for (domain in which(census$counts > 0)) {
+      units <- (ends[domain] - census$counts[domain] + 1):ends[domain]
+      weight <- census$weight[units]
+      for (k in seq_along(statistics)) {
+        values[[k]][rows, domain] <- apply_statistic(statistics[[k]]$fun, census$y, units, weight)
+      }
+    }
+    done <- max(rows)
+    count <- max(1, floor(held_values / length(census$weight)))
+  }
+  values
+}
+
+# The function's value for some `units` in each column of `y`.
+apply_statistic <- function(fun, y, units, weight) {
+  if (!uses_weights(fun) && !is_even(weight)) {
+    stop_saefuse(
+      "argument", "The function ignores weights, but this population's units have unequal ones.",
+      remedy = "Write it as `function(y, weight)`, and use `weight`."
+    )
+  }
+  call <- if (takes_weights(fun)) fun else function(y, weight) fun(y)
+  as_statistic(lapply(seq_len(ncol(y)), function(draw) call(y[units, draw], weight)))
+}
+
+call_statistic <- function(fun, y, weight) {
+  as_statistic(list(if (takes_weights(fun)) fun(y, weight) else fun(y)))
+}
+
+# `values` is evaluated here, so that a failure in the user's function gets a class.
+as_statistic <- function(values) {
+  values <- tryCatch(values, error = function(error) {
+    stop_saefuse("argument", "The function failed: ", conditionMessage(error))
+  })
+  numbers <- unlist(values, use.names = FALSE)
+  if (any(lengths(values) != 1) || !(is.numeric(numbers) || is.logical(numbers))) {
+    stop_saefuse(
+      "argument", "A function for a statistic must give one number, not ", describe(values[[1]]), ".",
+      remedy = "For several, give a list of functions."
+    )
+  }
+  as.double(numbers)
+}
+
+# The second argument gets the weights if it has no default or is named like them. So `median`'s
+# `na.rm` does not.
+takes_weights <- function(fun) {
+  name <- names(formals(fun))[2]
+  length(name) == 1 && !name %in% c(NA, "...") &&
+    (name %in% required_arguments(fun) || grepl("^w(t|eights?)?$", name))
+}
+
+uses_weights <- function(fun) {
+  takes_weights(fun) && any(c(names(formals(fun))[2], "UseMethod") %in% all.names(body(fun)))
+}
+
+is_even <- function(weight) {
+  max(weight) - min(weight) <= 1e-9 * max(weight)
+}

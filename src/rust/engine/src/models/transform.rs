@@ -1,0 +1,165 @@
+//! Chooses a Box-Cox transform by the likelihood of a regression with area effects, Jacobian
+//! included.
+
+use faer::Mat;
+use rayon::prelude::*;
+
+use crate::math::box_cox::BoxCox;
+use crate::math::kernels::dot;
+use crate::math::linalg::{Cholesky, add_gram};
+use crate::math::moments::{Moments, group_sums};
+use crate::math::weighted::Steps;
+use crate::{Columns, Error, Result, Run};
+
+/// Powers run from 0 to 2 in this many steps.
+const POWER_STEPS: u32 = 40;
+/// How far above zero a shift may put the lowest outcome, as a share of its distance from the
+/// median. The likelihood has no bound as that gap closes, so it may not close.
+const GAPS: [f64; 8] = [0.02, 0.05, 0.1, 0.15, 0.25, 0.4, 0.65, 1.0];
+/// The areas' variance over the units', among which the likelihood is maximised.
+const VARIANCE_RATIOS: [f64; 7] = [0.0, 0.02, 0.06, 0.2, 0.6, 2.0, 10.0];
+/// What an estimated parameter must add to the log likelihood: a test at about 5%.
+const PRICE: f64 = 2.0;
+
+pub struct Choice<'a> {
+    pub x: Columns<'a>,
+    pub y: &'a [f64],
+    /// Weights that sum to each area's effective size.
+    pub weight: &'a [f64],
+    pub area: &'a [usize],
+    pub areas: usize,
+    /// The lowest outcome that the transform must take, in any sample.
+    pub lowest: f64,
+    /// Those that are given are not estimated.
+    pub power: Option<f64>,
+    pub shift: Option<f64>,
+    /// Whether to prefer no transform, and then the logarithm, unless the data speak against it.
+    pub simplest: bool,
+}
+
+/// The regression's cross-products at one variance ratio.
+struct Ratio {
+    /// Each area's effective size times its shrinkage factor.
+    pull: Vec<f64>,
+    factor: Cholesky,
+    log_determinant: f64,
+}
+
+struct Likelihood<'a> {
+    choice: &'a Choice<'a>,
+    columns: Vec<&'a [f64]>,
+    moments: Moments,
+    ratios: Vec<Ratio>,
+}
+
+impl<'a> Likelihood<'a> {
+    fn new(choice: &'a Choice<'a>, ones: &'a [f64], run: &Run) -> Result<Self> {
+        let columns: Vec<&[f64]> =
+            (0..choice.x.count).map(|k| choice.x.column(k)).chain([ones]).collect();
+        let moments = Moments::new(&columns, choice.weight, choice.area, choice.areas, run)?;
+        let means = Columns::new(&moments.means, choice.areas);
+        let ratio = |ratio: f64| {
+            let kept: Vec<f64> = moments.totals.iter().map(|n| n / (1.0 + n * ratio)).collect();
+            let mut gram: Mat<f64> = moments.within.clone();
+            add_gram(&mut gram, &kept, |k| means.column(k));
+            // The column of ones may repeat an intercept.
+            (0..columns.len()).for_each(|k| gram[(k, k)] += 1e-9 * (1.0 + gram[(k, k)]));
+            Ok(Ratio {
+                pull: moments.totals.iter().zip(&kept).map(|(n, kept)| n - kept).collect(),
+                factor: Cholesky::new(gram.as_ref())?,
+                log_determinant: moments.totals.iter().map(|n| (n * ratio).ln_1p()).sum(),
+            })
+        };
+        let ratios = VARIANCE_RATIOS.into_iter().map(ratio).collect::<Result<_>>()?;
+        Ok(Self { choice, columns, moments, ratios })
+    }
+
+    /// The log likelihood of transformed outcomes `t`, at the best coefficients and variances.
+    fn of(&self, mut t: Vec<f64>) -> f64 {
+        let Choice { weight, area, areas, .. } = *self.choice;
+        let size: f64 = self.moments.totals.iter().sum();
+        let centre = dot(weight, &t) / size;
+        t.iter_mut().for_each(|t| *t -= centre);
+        let weighted: Vec<f64> = t.iter().zip(weight).map(|(t, w)| t * w).collect();
+        let mut means = vec![0.0; areas];
+        group_sums(&weighted, &[], area, &mut means);
+        means.iter_mut().zip(&self.moments.totals).for_each(|(sum, n)| *sum /= n.max(1e-300));
+        let squares = dot(&weighted, &t);
+        let products: Vec<f64> = self.columns.iter().map(|x| dot(x, &weighted)).collect();
+        let x_means = Columns::new(&self.moments.means, areas);
+        let at = |ratio: &Ratio| {
+            let pulled: Vec<f64> = means.iter().zip(&ratio.pull).map(|(m, p)| m * p).collect();
+            let own = |(k, product): (usize, &f64)| product - dot(x_means.column(k), &pulled);
+            let products: Vec<f64> = products.iter().enumerate().map(own).collect();
+            let mut slopes = products.clone();
+            ratio.factor.solve(&mut slopes);
+            let left = squares - dot(&pulled, &means) - dot(&slopes, &products);
+            -0.5 * (size * left.max(1e-12 * squares).ln() + ratio.log_determinant)
+        };
+        self.ratios.iter().map(at).fold(f64::NEG_INFINITY, f64::max)
+    }
+
+    fn at(&self, scale: &BoxCox) -> f64 {
+        let Choice { y, weight, .. } = *self.choice;
+        let jacobian: f64 = y.iter().zip(weight).map(|(&y, w)| w * scale.log_slope(y)).sum();
+        self.of(y.iter().map(|&y| scale.forward(y)).collect()) + jacobian
+    }
+}
+
+/// `value` to two significant digits, away from the lowest outcome, so that it prints exactly.
+fn rounded_shift(value: f64, gap: f64) -> f64 {
+    let step = 10_f64.powf(gap.log10().floor() - 1.0);
+    (value / step).ceil() * step
+}
+
+impl Choice<'_> {
+    /// The median's distance above `origin`, among the outcomes that differ from it.
+    fn spread_above(&self, origin: f64) -> f64 {
+        let distance: Vec<f64> = self.y.iter().map(|y| (y - origin).abs()).collect();
+        let apart = (0..self.y.len()).filter(|&row| distance[row] > 0.0);
+        Steps::new(&distance, self.weight, apart).quantile(0.5)
+    }
+
+    /// The shifts to try, each with whether it mirrors and whether it counts as estimated.
+    fn shifts(&self) -> Vec<(f64, bool, bool)> {
+        if let Some(shift) = self.shift {
+            return vec![(shift, false, false)];
+        }
+        let from = |origin: f64, mirrored: bool| {
+            let spread = self.spread_above(origin);
+            GAPS.map(|gap| (rounded_shift(gap * spread - origin, gap * spread), mirrored, true))
+        };
+        let mut shifts = from(self.lowest, false).to_vec();
+        shifts.extend((self.lowest > 0.0).then_some((0.0, false, false)));
+        shifts.extend(from(0.0, true).into_iter().filter(|_| self.lowest < 0.0));
+        shifts
+    }
+
+    /// `None` if the outcome is best left as it is.
+    pub fn best(&self, run: &Run) -> Result<Option<BoxCox>> {
+        let ones = vec![1.0; self.y.len()];
+        let likelihood = Likelihood::new(self, &ones, run)?;
+        let grid = (0..=POWER_STEPS).map(|k| f64::from(2 * k) / f64::from(POWER_STEPS));
+        let powers: Vec<f64> = self.power.map_or_else(|| grid.collect(), |power| vec![power]);
+        let mut candidates = Vec::new();
+        for (shift, mirrored, estimated) in self.shifts() {
+            let unit = self.spread_above(if mirrored { 0.0 } else { -shift });
+            candidates.extend(powers.iter().map(|&power| {
+                let parameters = u8::from(estimated) + u8::from(self.simplest && power != 0.0);
+                (BoxCox { power, shift, unit, mirrored }, PRICE * f64::from(parameters))
+            }));
+        }
+        let score = |&(scale, price): &(BoxCox, f64)| {
+            run.tick().map(|()| (scale, likelihood.at(&scale) - price))
+        };
+        run.plan(candidates.len());
+        let scores = candidates.par_iter().map(score).collect::<Result<Vec<_>>>()?;
+        let (best, top) = scores
+            .into_iter()
+            .filter(|candidate| candidate.1.is_finite())
+            .max_by(|a, b| a.1.total_cmp(&b.1))
+            .ok_or(Error::Numerical("No transform can be chosen for this outcome."))?;
+        let plain = self.simplest && likelihood.of(self.y.to_vec()) + PRICE >= top;
+        Ok((!plain).then_some(best))
+    }
+}

@@ -1,0 +1,272 @@
+//! Simulates each draw's census, for indicators that need more than the mean of the outcome.
+//!
+//! This is Molina and Rao's (2010) empirical best prediction, with the posterior's draws in place
+//! of their bootstrap. One draw's outcomes are held at a time, and serve all the indicators. Each
+//! area has its own random numbers in each draw, so every call meets the same census.
+
+pub mod errors;
+mod pieces;
+pub mod scale;
+mod shapes;
+
+use rand::Rng;
+use rayon::prelude::*;
+
+use self::errors::Errors;
+use self::pieces::{Builder, Detail, Piece};
+use self::scale::OriginalScale;
+use self::shapes::{BLOCK, CELL_BITS, CELLS, Shapes};
+use super::effects::{Effects, Rows};
+use crate::math::indicators::{Bins, Indicator, Outcomes};
+use crate::math::kernels::vectorised;
+use crate::math::random::{index, uniform};
+use crate::{Columns, Result, Run, Stream};
+
+/// The stand-ins of all pieces together, and of any one, past which no piece asks for more.
+const ALL_STAND_INS: usize = 1 << 18;
+const MOST_STAND_INS: usize = 4096;
+/// Stand-ins that must lie beyond a quantile.
+const TAIL_UNITS: f64 = 5.0;
+/// 2⁶⁴ over the golden ratio, whose multiples are spread as evenly as any.
+const GOLDEN: u64 = 0x9E37_79B9_7F4A_7C15;
+
+/// Rows whose weights count households.
+pub struct Households<'a> {
+    pub rows: Rows<'a>,
+    /// Each household's people. Empty if it counts as one.
+    pub people: &'a [f64],
+    /// A row whose domain is past the last one is in none.
+    pub domain: &'a [usize],
+    /// For each area, 1 if its households are counted, and 0 if they only stand for endless ones.
+    pub finite: &'a [f64],
+}
+
+/// The sampled households, which keep their outcomes.
+pub struct Observed<'a> {
+    pub households: Households<'a>,
+    /// On the outcome's own scale.
+    pub y: &'a [f64],
+    /// Each one's row of the population. Empty if that is not known.
+    pub link: &'a [usize],
+}
+
+pub struct Model<'a> {
+    pub effects: Effects<'a>,
+    pub errors: Errors,
+    /// Draws × areas of the errors' scale; no columns if it is the model's own.
+    pub scale: Columns<'a>,
+    pub original: OriginalScale,
+    pub population: Households<'a>,
+    pub observed: Observed<'a>,
+    pub domains: usize,
+    /// Draws × sets of a factor on the indicators' lines, and each area's set. May be empty.
+    pub bases: Columns<'a>,
+    pub base: &'a [usize],
+}
+
+pub struct Census<'a> {
+    model: &'a Model<'a>,
+    shapes: Shapes<'a>,
+    /// Each domain's pieces, each with the number of its random streams.
+    pieces: Vec<Vec<(usize, Piece)>>,
+}
+
+#[derive(Default)]
+struct Scratch {
+    outcomes: Outcomes,
+    bins: Bins,
+    nodes: Vec<f64>,
+    mixes: Vec<f64>,
+    cells: Vec<u16>,
+}
+
+impl Households<'_> {
+    fn people(&self, row: usize) -> f64 {
+        self.people.get(row).copied().unwrap_or(1.0)
+    }
+
+    /// The rows that count in each domain, area by area.
+    fn members(&self, domains: usize) -> Vec<Vec<usize>> {
+        let mut members = vec![Vec::new(); domains];
+        for (row, &domain) in self.domain.iter().enumerate() {
+            if domain < domains && self.rows.weight[row] * self.people(row) > 0.0 {
+                members[domain].push(row);
+            }
+        }
+        members.par_iter_mut().for_each(|rows| rows.sort_by_key(|&row| self.rows.area[row]));
+        members
+    }
+}
+
+impl<'a> Model<'a> {
+    /// With `whole`, no household of a census is replaced by a stand-in.
+    pub fn census(
+        &'a self,
+        indicators: &[Indicator],
+        whole: bool,
+        run: &Run,
+    ) -> Result<Census<'a>> {
+        let (population, sample) = (&self.population, &self.observed.households);
+        let (members, observed) = (population.members(self.domains), sample.members(self.domains));
+        let same_area = |&a: &usize, &b: &usize| population.rows.area[a] == population.rows.area[b];
+        let mut jobs = Vec::new();
+        let mut earlier = vec![0; self.effects.area.count];
+        for (domain, (rows, observed)) in members.iter().zip(&observed).enumerate() {
+            for rows in rows.chunk_by(same_area) {
+                let area = population.rows.area[rows[0]];
+                let before = |area| observed.partition_point(|&k| sample.rows.area[k] < area);
+                let stream = (earlier[area] << 24) + area;
+                earlier[area] += 1;
+                jobs.push((domain, stream, rows, &observed[before(area)..before(area + 1)]));
+            }
+        }
+        let in_tail = |indicator: &Indicator| match indicator {
+            Indicator::Quantile(p) => (TAIL_UNITS / p.min(1.0 - p)) as usize,
+            _ => 0,
+        };
+        let means = self.effects.means();
+        let builder = Builder {
+            effects: &self.effects,
+            errors: &self.errors,
+            scale: self.scale,
+            population,
+            observed: &self.observed,
+            fitted: means.fitted(&population.rows),
+            observed_fitted: means.fitted(&sample.rows),
+            means,
+            detail: Detail {
+                fewest: indicators.iter().map(in_tail).max().unwrap_or(0).min(4 * MOST_STAND_INS),
+                most: (ALL_STAND_INS / jobs.len().max(1)).min(MOST_STAND_INS),
+                whole,
+            },
+        };
+        let build =
+            |job: &(_, _, &[usize], &[usize])| run.check().map(|()| builder.piece(job.2, job.3));
+        let built = jobs.par_iter().map(build).collect::<Result<Vec<Piece>>>()?;
+        let mut pieces: Vec<Vec<_>> = (0..self.domains).map(|_| Vec::new()).collect();
+        jobs.iter().zip(built).for_each(|(job, piece)| pieces[job.0].push((job.1, piece)));
+        Ok(Census { model: self, shapes: Shapes::new(&self.errors, run), pieces })
+    }
+}
+
+impl Census<'_> {
+    /// The weights of a domain's outcomes, which are the same in every draw.
+    pub fn weights(&self, domain: usize) -> Vec<f64> {
+        self.pieces[domain].iter().flat_map(|(_, piece)| piece.weight.iter().copied()).collect()
+    }
+
+    fn scratch(&self, domain: usize) -> Scratch {
+        let weight = self.weights(domain);
+        let outcomes = Outcomes { y: vec![0.0; weight.len()], weight, ..Outcomes::default() };
+        Scratch { outcomes, ..Scratch::default() }
+    }
+
+    /// Overwrites the outcomes in `scratch` with those of one draw.
+    #[inline(always)]
+    fn simulate(&self, domain: usize, draw: usize, scratch: &mut Scratch, run: &Run) {
+        let Scratch { outcomes, nodes, mixes, cells, .. } = scratch;
+        let (model, tables) = (self.model, self.shapes.of(draw, run));
+        let (effects, mut start) = (&model.effects, 0);
+        outcomes.bases.clear();
+        for (stream, piece) in &self.pieces[domain] {
+            let rng = &mut run.stream(Stream::Census, stream.wrapping_mul(GOLDEN as usize) ^ draw);
+            let departure = &self.shapes.departures[index(rng, self.shapes.departures.len())];
+            let (count, cell) = (piece.units.len(), |bits: u64| (bits >> (64 - CELL_BITS)) as u16);
+            cells.resize(count, 0);
+            match piece.chance {
+                None => cells.iter_mut().for_each(|out| *out = cell(rng.next_u64())),
+                Some(share) => {
+                    let mut place = rng.next_u64();
+                    for out in cells.iter_mut() {
+                        place = place.wrapping_add(GOLDEN);
+                        *out = cell(place);
+                    }
+                    // Positions may repeat, so it takes this many tries to reach that share.
+                    let tries = -(count as f64) * (1.0 - share.min(0.98)).ln() + uniform(rng);
+                    for _ in 0..tries as usize {
+                        cells[index(rng, count)] = cell(rng.next_u64());
+                    }
+                    outcomes.blur = Some((uniform(rng) - 0.5) * piece.weight[0]);
+                }
+            }
+            nodes.clear();
+            nodes.resize(piece.nodes, effects.area.at(draw, piece.area));
+            Columns::new(&piece.x, piece.nodes).add_product(effects.coefficients.row(draw), nodes);
+            mixes.clear();
+            let rows = &model.population.rows;
+            mixes.extend(piece.mixes.iter().map(|&row| effects.crossed.at(rows, row, draw)));
+            let scale = match model.scale.count {
+                0 => effects.dispersion[draw],
+                _ => model.scale.at(draw, piece.area),
+            };
+            let (simulated, observed) =
+                outcomes.y[start..][..piece.weight.len()].split_at_mut(count);
+            for ((y, unit), &cell) in simulated.iter_mut().zip(&piece.units).zip(&*cells) {
+                let cell = usize::from(departure[usize::from(cell) % CELLS]) % CELLS;
+                let error = f64::from(tables[unit.class as usize][cell]);
+                let fitted = unit.offset + nodes[unit.node as usize] + mixes[unit.mix as usize];
+                *y = fitted + scale * unit.spread * error;
+            }
+            model.original.restore(simulated);
+            observed.copy_from_slice(&piece.observed);
+            start += piece.weight.len();
+            let base = model.base.get(piece.area).map_or(1.0, |&set| model.bases.at(draw, set));
+            outcomes.bases.push((start, base));
+        }
+    }
+
+    /// Draws × indicators of one domain, for some of the `draws`. A long list of draws is shared
+    /// between threads, so that one large domain can use them all.
+    pub fn indicators(
+        &self,
+        domain: usize,
+        indicators: &[Indicator],
+        draws: &[usize],
+        run: &Run,
+    ) -> Result<Vec<f64>> {
+        let ordered = indicators.iter().any(|indicator| indicator.needs_order());
+        let known = self.pieces[domain].iter().all(|(_, piece)| piece.units.is_empty());
+        let mut by_draw = vec![0.0; draws.len() * indicators.len()];
+        let blocks = by_draw.par_chunks_mut(BLOCK * indicators.len()).zip(draws.par_chunks(BLOCK));
+        let fill = |scratch: &mut Scratch, (out, draws): (&mut [f64], &[usize])| {
+            run.tick()?;
+            vectorised!(run.arch, {
+                for (out, &draw) in out.chunks_mut(indicators.len()).zip(draws) {
+                    run.check()?;
+                    let first = scratch.outcomes.bases.is_empty();
+                    self.simulate(domain, draw, scratch, run);
+                    if ordered && known && first {
+                        scratch.bins = Bins::exact(&scratch.outcomes);
+                    } else if ordered && !known {
+                        scratch.bins.fill(&scratch.outcomes);
+                    }
+                    for (out, &indicator) in out.iter_mut().zip(indicators) {
+                        *out = scratch.outcomes.value(indicator, &mut scratch.bins);
+                    }
+                }
+                Ok(())
+            })
+        };
+        blocks.try_for_each_init(|| self.scratch(domain), fill)?;
+        let column = |k: usize| by_draw.iter().skip(k).step_by(indicators.len()).copied();
+        Ok((0..indicators.len()).flat_map(column).collect())
+    }
+
+    /// Starts the progress bar for that work in every domain.
+    pub fn plan(&self, draws: usize, run: &Run) {
+        run.plan(self.pieces.len() * draws.div_ceil(BLOCK));
+    }
+
+    /// Writes the outcomes of every domain in one draw, in the order of their weights.
+    pub fn outcomes(&self, draw: usize, mut out: &mut [f64], run: &Run) -> Result<()> {
+        for domain in 0..self.pieces.len() {
+            run.check()?;
+            let (mut scratch, own);
+            scratch = self.scratch(domain);
+            self.simulate(domain, draw, &mut scratch, run);
+            (own, out) = out.split_at_mut(scratch.outcomes.y.len());
+            own.copy_from_slice(&scratch.outcomes.y);
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,220 @@
+//! The households of one area in one domain, as the simulation holds them.
+//!
+//! A small piece has every household. A large one has a few hundred stand-ins of equal weight,
+//! which span its fitted values. Their errors are spread evenly, and only so many of them are
+//! left to chance that the piece varies as all its households would.
+
+use std::collections::BTreeSet;
+
+use super::errors::Errors;
+use super::{Households, Observed};
+use crate::Columns;
+use crate::math::kernels::{dot, sum};
+use crate::math::weighted::{average, sorted_by, split_evenly};
+use crate::math::{mean, variance};
+use crate::prediction::effects::{EffectMeans, Effects};
+
+/// Stand-ins for each observation that the posterior is worth, and the fewest.
+const STAND_INS_EACH: f64 = 8.0;
+const FEWEST_STAND_INS: usize = 128;
+/// A piece is simulated in full up to this size, if there are not very many pieces.
+const SMALL: usize = 1024;
+/// Neighbouring units of a large piece share one row of covariates, of this many.
+const NODES: usize = 16;
+/// The most units that one piece of a table of cells is expanded to.
+const MOST_EXPANDED: usize = 20_000;
+/// Less of a household than this is rounding error.
+const NOTHING: f64 = 1e-9;
+
+/// A unit's fitted value in a draw is its offset, its node's x′β, its mix's effects and its area's.
+#[derive(Clone, Copy)]
+pub struct Unit {
+    pub offset: f64,
+    pub spread: f64,
+    pub node: u32,
+    pub mix: u32,
+    pub class: u32,
+}
+
+pub struct Piece {
+    pub area: usize,
+    /// Nodes × covariates.
+    pub x: Vec<f64>,
+    pub nodes: usize,
+    /// A row of the population for each distinct mix of crossed effects.
+    pub mixes: Vec<usize>,
+    pub units: Vec<Unit>,
+    /// The weights of the units, and then of the `observed` outcomes.
+    pub weight: Vec<f64>,
+    pub observed: Vec<f64>,
+    /// For stand-ins, the share whose errors are left to chance.
+    pub chance: Option<f64>,
+}
+
+/// How finely pieces are simulated.
+#[derive(Clone, Copy)]
+pub struct Detail {
+    /// Limits on the stand-ins of one piece.
+    pub fewest: usize,
+    pub most: usize,
+    /// Whether every household of a census is wanted, however many.
+    pub whole: bool,
+}
+
+pub struct Builder<'a> {
+    pub effects: &'a Effects<'a>,
+    pub means: EffectMeans<'a>,
+    pub errors: &'a Errors,
+    pub scale: Columns<'a>,
+    pub population: &'a Households<'a>,
+    pub observed: &'a Observed<'a>,
+    /// The posterior mean of each row's and each observed unit's fitted value.
+    pub fitted: Vec<f64>,
+    pub observed_fitted: Vec<f64>,
+    pub detail: Detail,
+}
+
+/// A row's `share` in a unit.
+struct Part {
+    unit: usize,
+    row: usize,
+    share: f64,
+}
+
+impl Builder<'_> {
+    /// The households of each of `rows`, which are in order of fitted value, that were not
+    /// sampled. A sampled one without a link takes the place of those nearest to it.
+    fn unobserved(&self, rows: &[usize], observed: &[usize]) -> Vec<f64> {
+        let mut counts: Vec<f64> =
+            rows.iter().map(|&row| self.population.rows.weight[row]).collect();
+        let own = &self.observed.households;
+        if !self.observed.link.is_empty() {
+            let linked: BTreeSet<usize> = observed.iter().map(|&k| self.observed.link[k]).collect();
+            let pairs = counts.iter_mut().zip(rows).filter(|pair| linked.contains(pair.1));
+            pairs.for_each(|(count, _)| *count = (*count - 1.0).max(0.0));
+            return counts;
+        }
+        let mut open: BTreeSet<usize> = (0..rows.len()).filter(|_| !observed.is_empty()).collect();
+        for &unit in observed {
+            let (fitted, mut left) = (self.observed_fitted[unit], own.rows.weight[unit]);
+            let place = rows.partition_point(|&row| self.fitted[row] < fitted);
+            let distance = |&k: &usize| (self.fitted[rows[k]] - fitted).abs();
+            while left > NOTHING {
+                let sides = [open.range(..place).next_back(), open.range(place..).next()];
+                let nearest = sides.into_iter().flatten().copied();
+                let Some(k) = nearest.min_by(|a, b| distance(a).total_cmp(&distance(b))) else {
+                    break;
+                };
+                let taken = left.min(counts[k]);
+                (left, counts[k]) = (left - taken, counts[k] - taken);
+                if counts[k] <= NOTHING {
+                    counts[k] = 0.0;
+                    open.remove(&k);
+                }
+            }
+        }
+        counts
+    }
+
+    /// Enough stand-ins that their own noise is small beside the posterior's.
+    fn stand_ins(&self, area: usize, row: usize) -> usize {
+        let mut draws = self.effects.area.column(area).to_vec();
+        self.effects.add_fixed(&self.population.rows, row, &mut draws);
+        let scale =
+            if self.scale.count > 0 { self.scale.column(area) } else { self.effects.dispersion };
+        let worth = mean(scale).powi(2)
+            / variance(&draws).min(variance(self.effects.area.column(area)).max(1e-300));
+        let wanted = ((STAND_INS_EACH * worth) as usize).min(self.detail.most);
+        wanted.max(FEWEST_STAND_INS).max(self.detail.fewest).next_multiple_of(NODES)
+    }
+
+    /// `rows` of the population and `observed` units, all of one area.
+    pub fn piece(&self, rows: &[usize], observed: &[usize]) -> Piece {
+        let population = self.population;
+        let rows = sorted_by(&self.fitted, rows.iter().copied());
+        let area = population.rows.area[rows[0]];
+        let counts = self.unobserved(&rows, observed);
+        let people: Vec<f64> = rows.iter().map(|&row| population.people(row)).collect();
+        let households: f64 = counts.iter().map(|count| (count - NOTHING).ceil().max(0.0)).sum();
+        let stand_ins = self.stand_ins(area, rows[rows.len() / 2]);
+        let small = (2 * stand_ins).max(SMALL.min(self.detail.most));
+        let most = if self.detail.whole { rows.len().max(MOST_EXPANDED).max(small) } else { small };
+        let finite = population.finite[area] > 0.0;
+        let (mut parts, mut weight, mut chance) = (Vec::new(), Vec::new(), None);
+        if finite && households <= most as f64 {
+            for ((&row, count), people) in rows.iter().zip(&counts).zip(&people) {
+                let copies = (count - NOTHING).ceil();
+                for _ in 0..copies as usize {
+                    parts.push(Part { unit: weight.len(), row, share: 1.0 });
+                    weight.push(people * count / copies);
+                }
+            }
+        } else {
+            let mass: Vec<f64> = counts.iter().zip(&people).map(|(c, p)| c * p).collect();
+            split_evenly(&mass, stand_ins, |unit, k, share| {
+                parts.push(Part { unit, row: rows[k], share });
+            });
+            weight = vec![sum(&mass) / stand_ins as f64; stand_ins];
+            // Leaving a share q to chance gives 1 − (1 − q)² of an independent sample's variance.
+            let size =
+                if finite { sum(&mass).powi(2) / dot(&mass, &people) } else { f64::INFINITY };
+            chance = Some(1.0 - (1.0 - stand_ins as f64 / size).max(0.0).sqrt());
+        }
+        let nodes = if chance.is_none() && weight.len() <= SMALL { weight.len() } else { NODES };
+        let mut piece = self.assemble(area, &parts, weight, nodes);
+        let own = &self.observed.households;
+        piece.chance = chance;
+        piece.weight.extend(observed.iter().map(|&k| own.rows.weight[k] * own.people(k)));
+        piece.observed.extend(observed.iter().map(|&k| self.observed.y[k]));
+        piece
+    }
+
+    fn assemble(&self, area: usize, parts: &[Part], weight: Vec<f64>, nodes: usize) -> Piece {
+        let rows = &self.population.rows;
+        let node_of = |unit: usize| unit * nodes / weight.len();
+        let mut totals = vec![0.0; nodes];
+        parts.iter().for_each(|part| totals[node_of(part.unit)] += part.share * weight[part.unit]);
+        let in_node = |part: &Part| {
+            let node = node_of(part.unit);
+            (node, part.row, part.share * weight[part.unit] / totals[node])
+        };
+        let in_nodes: Vec<(usize, usize, f64)> = parts.iter().map(in_node).collect();
+        let mut x = vec![0.0; nodes * rows.x.count];
+        for (k, x) in x.chunks_mut(nodes.max(1)).enumerate() {
+            let column = rows.x.column(k);
+            in_nodes.iter().for_each(|&(node, row, share)| x[node] += share * column[row]);
+        }
+        let mut at_nodes = vec![0.0; nodes];
+        Columns::new(&x, nodes).add_product(self.means.coefficients.iter().copied(), &mut at_nodes);
+
+        // A stand-in has the crossed effects of its middle row, around the mean of all its rows.
+        let by_unit: Vec<&[Part]> = parts.chunk_by(|a, b| a.unit == b.unit).collect();
+        let middle = |parts: &[Part]| {
+            let mut below = 0.0;
+            let passes = |part: &&Part| {
+                below += part.share;
+                below >= 0.5
+            };
+            parts.iter().find(passes).unwrap_or(&parts[0]).row
+        };
+        let mix_of = |&row: &usize| rows.mix.get(row);
+        let mut mixes: Vec<usize> = by_unit.iter().map(|parts| middle(parts)).collect();
+        mixes.sort_by_key(mix_of);
+        mixes.dedup_by_key(|row| mix_of(row));
+        let unit = |parts: &&[Part]| {
+            let shares: Vec<f64> = parts.iter().map(|part| part.share).collect();
+            let all: Vec<usize> = (0..parts.len()).collect();
+            let fitted = average(&shares, &all, |k| self.fitted[parts[k].row]).1;
+            let (node, row) = (node_of(parts[0].unit), middle(parts));
+            Unit {
+                offset: fitted - at_nodes[node] - self.means.effects(rows, row),
+                spread: self.errors.spread.at(fitted),
+                node: node as u32,
+                mix: mixes.partition_point(|other| mix_of(other) < mix_of(&row)) as u32,
+                class: self.errors.class_of(fitted) as u32,
+            }
+        };
+        let units = by_unit.iter().map(unit).collect();
+        Piece { area, x, nodes, mixes, units, weight, observed: Vec::new(), chance: None }
+    }
+}
