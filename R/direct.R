@@ -1,59 +1,103 @@
-#' Direct estimates of area means
+#' Direct estimates for areas
 #'
 #' The survey-weighted mean of each area and its design-based variance, as
 #' `survey::svyby()` gives them. The result is ready for [sae_area()], or as
-#' `area_data` for [sae_cells()].
+#' `area_data` for [sae_cells()]. `statistic` gives percentiles, and measures of poverty and
+#' inequality instead: see [saefuse_poverty].
 #'
 #' @param formula A formula that names the outcome: `y ~ 1` or `~y`. With
 #'   `nonprob`, its right side holds the covariates of the propensity weights.
 #' @inheritParams sae_unit
+#' @inheritParams estimates
 #' @return A data frame with one row for each area: `area`, the sample size `n`, the effective
 #'   size `n_eff`, `estimate`, `variance` and its degrees of freedom `df`. `n_eff` allows for
 #'   unequal weights, clustering and the design's finite population correction, so it is infinite
 #'   for a fully enumerated area. As in the survey package, one unit or one cluster gives a
 #'   variance of zero; its `df` is zero too. Crossed areas add the columns that were crossed.
 #'   `nonprob` adds the same five columns with the prefix `nonprob_`, and the area's estimated
-#'   size `N` and its `N_variance` if the weights give one.
+#'   size `N` and its `N_variance` if the weights give one. Other statistics than the mean
+#'   have no variance from one unit or cluster. They add the same columns as in
+#'   [estimates()], and a relative line is each sample's own.
 #' @examples
 #' direct_estimates(bmi ~ 1, county_survey, area = ~county, weights = ~weight)
 #'
 #' # Both samples, in domains crossed from two columns.
 #' direct_estimates(obese ~ age, county_survey, ~region + sex, ~weight, nonprob = county_panel)
+#'
+#' direct_estimates(bmi ~ 1, county_survey, ~region, ~weight, statistic = c("below", "gini"),
+#'                  threshold = relative_line(0.8))
 #' @export
 direct_estimates <- function(
   formula, data, area, weights = NULL, nonprob = NULL, nonprob_weights = "propensity", ...,
-  subset = NULL
+  subset = NULL, statistic = "mean", probs = NULL, threshold = NULL, people = NULL
 ) {
   check_required()
   check_no_dots(...)
+  statistics <- read_statistics(NULL, statistic, probs, threshold)
   if (inherits(formula, "formula") && length(formula) == 2) {
     formula[[3]] <- 1
   }
   inputs <- read_inputs(
     formula, read_sample(data, weights), area, list(nonprob = nonprob),
-    subset = subset_formula(rlang::enquo(subset))
+    subset = subset_formula(rlang::enquo(subset)),
+    households = household_formulas(people, NULL, NULL)
   )
   note_direct_formula(inputs)
-  areas <- length(inputs$labels)
-  result <- data.frame(area = inputs$labels, direct_table(inputs$data, areas))
+  check_direct_statistics(inputs, statistics)
   if (!is.null(nonprob)) {
-    sample <- inputs$nonprob
-    sample$weight <- nonprob_sample_weights(inputs, nonprob_weights)
-    other <- direct_table(sample, areas)
-    result[paste0("nonprob_", names(other))] <- other
-    if (!inputs$relative) {
-      result$N <- estimated_sizes(inputs$data, sample, areas)
-      result$N_variance <- area_size_variance(inputs$data, result$N, other$n)
-    }
+    inputs$nonprob$weight <- nonprob_sample_weights(inputs, nonprob_weights)
   }
+  inputs <- with_people(inputs)
+  result <- do.call(rbind, lapply(statistics, direct_rows, statistics, inputs))
   codes <- if (length(inputs$keys) == 1) coded_keys(inputs$keys[[1]])
   if (length(codes) && !identical(codes, inputs$labels)) {
     attr(result, "area_codes") <- rlang::set_names(codes, inputs$labels)
   }
+  result
+}
+
+# The rows of one of several `statistics`.
+direct_rows <- function(statistic, statistics, inputs) {
+  areas <- length(inputs$labels)
+  result <- data.frame(area = inputs$labels, direct_table(inputs$data, areas, statistic))
+  if (!is.null(inputs[["nonprob"]])) {
+    other <- direct_table(inputs$nonprob, areas, statistic)
+    result[paste0("nonprob_", names(other))] <- other
+    if (!inputs$relative) {
+      result$N <- estimated_sizes(inputs$data, inputs$nonprob, areas)
+      result$N_variance <- area_size_variance(inputs$data, result$N, other$n)
+    }
+  }
   result <- with_columns(result, key_columns(inputs$keys))
   # Programs may rely on the positions of the other columns.
   later <- names(result) %in% c("df", "nonprob_df", "N_variance")
-  structure(result[order(later)], area_codes = attr(result, "area_codes"))
+  if (!is.null(statistic$line)) {
+    statistic$line$draws <- cbind(with_own_line(statistic, inputs$data)$line$direct$base[1])
+  }
+  with_columns(result[order(later)], statistic_columns(statistic, statistics, NULL))
+}
+
+# A relative line is that of the sample itself.
+with_own_line <- function(statistic, sample) {
+  if (!is.null(statistic$line)) {
+    statistic$line$direct <- direct_line(sample, statistic$line$of, rep(1L, length(sample$y)), 1)
+    check_line_values(statistic$line$direct$base, statistic$name)
+  }
+  statistic
+}
+
+check_direct_statistics <- function(inputs, statistics) {
+  names <- vapply(statistics, `[[`, "", "name")
+  if (!is.null(inputs$data[["trials"]]) && any(names != "mean")) {
+    stop_saefuse("argument", "Counts such as `cbind(yes, no)` have only a mean.")
+  }
+  # sae_area() would smooth the variances of large and small areas' totals towards each other.
+  if ("total" %in% names) {
+    stop_saefuse(
+      "argument", "`direct_estimates()` gives no totals.",
+      remedy = "Model the means, and then ask `estimates()` for `\"total\"`."
+    )
+  }
 }
 
 note_direct_formula <- function(inputs) {
@@ -68,10 +112,14 @@ note_direct_formula <- function(inputs) {
   }
 }
 
-direct_table <- function(sample, areas) {
+direct_table <- function(sample, areas, statistic = new_statistic("mean")) {
   clustering <- measure_clustering(sample, areas)
   kish <- group_sums(adjusted_weights(sample, sample$area, areas), sample$area, areas)
-  direct <- direct_means(sample, sample$y, sample$area, areas)
+  direct <- if (statistic$name == "mean") {
+    direct_means(sample, sample$y, sample$area, areas)
+  } else {
+    direct_statistic(sample, with_own_line(statistic, sample), sample$area, areas)
+  }
   data.frame(
     n = sample_sizes(sample, sample$area, areas),
     n_eff = kish / clustering$effect / (1 - sampling_fraction(sample, sample$area, areas)),

@@ -10,7 +10,7 @@ whole_domains <- function(fit) {
 # estimate for each sampled row.
 with_lines <- function(fit, statistics) {
   needed <- !vapply(statistics, is_additive, NA)
-  if (!any(needed) || is.null(fit)) {
+  if (!any(needed)) {
     return(statistics)
   }
   relative <- !vapply(statistics, function(statistic) is.null(statistic$line), NA)
@@ -19,16 +19,20 @@ with_lines <- function(fit, statistics) {
   statistics[needed] <- lapply(statistics[needed], replace, "simulation", list(simulation))
   if (any(relative)) {
     line <- find_line(fit, replace(line$of, "simulation", list(simulation)))
-    names <- vapply(statistics[relative], `[[`, "", "name")
-    if (anyNA(line$draws) || (any(names != "below") && any(line$draws <= 0))) {
-      stop_saefuse(
-        "values", "The relative `threshold` is not a positive number in every draw.",
-        remedy = "Give it as a number."
-      )
-    }
+    check_line_values(line$draws, vapply(statistics[relative], `[[`, "", "name"))
     statistics[relative] <- lapply(statistics[relative], replace, "line", list(line))
   }
   statistics
+}
+
+# Gaps are shares of their line, so only a head count can take one of zero or less.
+check_line_values <- function(values, names) {
+  if (anyNA(values) || (any(names != "below") && any(values <= 0))) {
+    stop_saefuse(
+      "values", "The relative `threshold` does not always come out as a positive number.",
+      remedy = "Give it as a number."
+    )
+  }
 }
 
 find_line <- function(fit, of) {

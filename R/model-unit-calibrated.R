@@ -1,6 +1,6 @@
 # The calibrated method of sae_unit().
 
-fit_calibrated <- function(inputs, family, prior, control) {
+fit_calibrated <- function(inputs, family, prior, control, by_size = FALSE) {
   areas <- length(inputs$labels)
   area_level <- terms_within(inputs$basis, names(inputs$attributes))
   known <- population_terms(inputs)
@@ -19,10 +19,51 @@ fit_calibrated <- function(inputs, family, prior, control) {
     nonprob$x <- if (by_unit) design_matrix(basis, nonprob$frame, "nonprob")
     nonprob$b <- design_matrix(check_no_offset(inputs$bias), nonprob$frame, "nonprob")
   }
+  rows <- list(x = prob$x, power = prob$weight)
+  size <- if (by_size && is.null(prior$sd_area)) size_covariate(inputs, prob)
+  if (!is.null(size)) {
+    prob$x <- cbind(prob$x, size[prob$area, , drop = FALSE])
+    if (!is.null(nonprob[["x"]])) nonprob$x <- cbind(nonprob$x, size[nonprob$area, , drop = FALSE])
+    z <- if (!by_unit) cbind(z, size)
+  }
   fit <- if (has_structure(inputs)) sample_unit_structure else sample_exchangeable
   model <- fit(prob, nonprob, z, replace(inputs, "basis", list(basis)), family, prior, control)
   model$own$nonprob <- if (!is.null(nonprob)) nonprob_summary(nonprob, model, areas)
-  c(model, list(basis = basis, rows = list(x = prob$x, power = prob$weight)))
+  c(with_size_effect(model, size), list(basis = basis, rows = rows))
+}
+
+# The fewest sampled areas that can show a trend with their sizes.
+fewest_sized_areas <- 15
+
+# Large areas make up most of a national figure, but are shrunk towards the many small ones. So the
+# areas' effects get a slope in the logarithm of their size (Wang, Fuller and Qu 2008).
+size_covariate <- function(inputs, prob) {
+  sizes <- inputs$population$sizes
+  sampled <- unique(prob$area)
+  if (is.null(sizes) || !is.null(inputs$periods) || anyNA(sizes[sampled]) || length(sampled) < fewest_sized_areas) {
+    return(NULL)
+  }
+  size <- log(sizes) - mean(log(sizes[sampled]))
+  size <- cbind(size_slope = pmin(pmax(replace(size, is.na(size), 0), min(size[sampled])), max(size[sampled])))
+  both <- cbind(prob$x, size[prob$area, , drop = FALSE])
+  if (stats::sd(size[sampled]) > 0.1 && ncol(both) %in% independent_columns(both)) size
+}
+
+# The model with that slope moved from its coefficients into its areas' effects.
+with_size_effect <- function(model, size) {
+  if (is.null(size)) {
+    return(model)
+  }
+  last <- ncol(model$effects$coefficients)
+  model$effects$area <- model$effects$area + outer(model$effects$coefficients[, last], size[, 1])
+  model$effects$coefficients <- model$effects$coefficients[, -last, drop = FALSE]
+  is_slope <- colnames(model$parameters) == colnames(size)
+  model$parameters <- model$parameters[, order(is_slope), drop = FALSE]
+  model$coefficient_count <- model$coefficient_count - sum(is_slope)
+  model$estimable <- if (!is.null(model$estimable)) {
+    lapply(model$estimable, function(part) if (!is.null(part)) take(part, seq_len(last - 1)))
+  }
+  model
 }
 
 # Whether the population has the columns of each term.

@@ -74,12 +74,33 @@ census_errors <- function(fit) {
     lost <- sqrt(means$weight / pmax(means$weight - 1, 0.5))[sample$area] - 1
     rows$y <- rows$y + lost * drop((sample$x - rows$x) %*% colMeans(fit$effects$coefficients))
   }
-  request <- list(effects = fit$effects, rows = rows, nonprob = if (length(nonprob)) nonprob)
+  request <- list(
+    effects = fit$effects, rows = rows, nonprob = if (length(nonprob)) nonprob,
+    level = if (fit$conditional) area_levels(fit)
+  )
   errors <- engine("census_errors", request, branch_control(fit$control, "spread"))
   if (is.null(errors)) {
     note("Too few areas have several units to show the outcome's shape, so it is taken as normal.")
   }
   errors
+}
+
+# Each area's mean fitted value: in the fit's own population if that has the area, else in a later
+# one, else in the sample. NULL if the units of an area all have the same.
+area_levels <- function(fit) {
+  means <- function(own, rows) {
+    group_means(NULL, fixed_means(own$effects, rows), rows$weight, rows$area, nrow(fit$areas))
+  }
+  sampled <- means(fit, fit$sample)
+  if (sum(sampled$squares) <= 1e-12 * sum(sampled$weight) * mean(fit$effects$dispersion)^2) {
+    return(NULL)
+  }
+  level <- sampled$y
+  for (own in Filter(Negate(is.null), list(fit, fit[["original"]]))) {
+    listed <- means(own, own$target)
+    level <- ifelse(listed$weight > 0, listed$y, level)
+  }
+  level + colMeans(fit$effects$area)
 }
 
 # The target's rows with their households as weights, and without a copy of their covariates.

@@ -126,7 +126,7 @@ sae_unit <- function(
   box_cox <- choose_transform(fitted, transform, shift)
   modelled <- transform_outcomes(fitted, box_cox)
   model <- if (method == "calibrated") {
-    fit_calibrated(modelled, family, prior, control)
+    fit_calibrated(modelled, family, prior, control, by_size = transform != "none")
   } else {
     fit_published(modelled, method, control)
   }

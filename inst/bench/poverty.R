@@ -56,6 +56,7 @@ sample_census <- function(census, n = 15) {
 }
 
 true_indicators <- function(y, line) {
+  y <- as.double(y)
   c(
     mean = mean(y), below = mean(y < line), gap = mean(pmax(1 - y / line, 0)),
     gini = sum((2 * seq_along(y) - length(y) - 1) * sort(y)) / (length(y) * sum(y)),

@@ -8,8 +8,9 @@ use saefuse_engine::math::box_cox::BoxCox;
 use saefuse_engine::math::buckets;
 use saefuse_engine::math::indicators::Indicator;
 use saefuse_engine::models::transform::Choice;
-use saefuse_engine::prediction::census::errors::{Errors, Sample, Spread};
+use saefuse_engine::prediction::census::errors::{Errors, Sample};
 use saefuse_engine::prediction::census::scale::OriginalScale;
+use saefuse_engine::prediction::census::trends::{Spread, Stretches};
 use saefuse_engine::prediction::census::{Households, Model, Observed};
 use saefuse_engine::survey::influence::Weighted;
 
@@ -66,6 +67,7 @@ pub fn errors(data: &Fields, session: &Session) -> Result<Robj> {
         effects: &effects,
         rows: rows.rows()?,
         y: rows.numbers("y")?,
+        level: data.numbers("level")?,
         nonprob: nonprob_spreads(data)?,
     };
     let mut found = None;
@@ -74,10 +76,16 @@ pub fn errors(data: &Fields, session: &Session) -> Result<Robj> {
         Ok(())
     })?;
     let Some(errors) = found else { return Ok(Robj::from(())) };
-    let Spread { slope, centre, low, high } = errors.spread;
+    let spread = |Spread { slope, centre, low, high }| {
+        list!(slope = slope, centre = centre, low = low, high = high)
+    };
     Ok(list!(
         scale = scale,
-        spread = list!(slope = slope, centre = centre, low = low, high = high),
+        level = errors.level,
+        stretch = errors.stretch.mean,
+        stretch_sd = errors.stretch.sd,
+        within = spread(errors.within),
+        between = spread(errors.between),
         cuts = errors.cuts,
         class = output::positions(&errors.class),
         residual = output::vector(&errors.residual)?,
@@ -90,14 +98,22 @@ pub fn errors(data: &Fields, session: &Session) -> Result<Robj> {
 }
 
 fn read_errors(fields: &Fields) -> Result<Errors> {
-    let spread = fields.list("spread")?;
+    let spread = |own: &Fields| {
+        Ok(Spread {
+            slope: own.number("slope")?,
+            centre: own.number("centre")?,
+            low: own.number("low")?,
+            high: own.number("high")?,
+        })
+    };
     Ok(Errors {
-        spread: Spread {
-            slope: spread.number("slope")?,
-            centre: spread.number("centre")?,
-            low: spread.number("low")?,
-            high: spread.number("high")?,
+        level: fields.numbers("level")?.to_vec(),
+        stretch: Stretches {
+            mean: fields.numbers("stretch")?.to_vec(),
+            sd: fields.numbers("stretch_sd")?.to_vec(),
         },
+        within: spread(fields.list("within")?)?,
+        between: spread(fields.list("between")?)?,
         cuts: fields.numbers("cuts")?.to_vec(),
         class: fields.index("class")?.to_vec(),
         residual: fields.numbers("residual")?.to_vec(),

@@ -26,6 +26,8 @@ pub enum Stream {
     Normal = 11,
     Size = 12,
     Census = 13,
+    Departure = 14,
+    Shuffle = 15,
 }
 
 pub struct Run {

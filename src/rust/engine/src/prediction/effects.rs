@@ -79,7 +79,7 @@ pub struct Effects<'a> {
 pub struct EffectMeans<'a> {
     pub coefficients: Vec<f64>,
     levels: Vec<f64>,
-    area: Vec<f64>,
+    pub area: Vec<f64>,
     crossed: Crossed<'a>,
 }
 

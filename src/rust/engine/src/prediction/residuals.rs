@@ -1,6 +1,8 @@
 //! The distribution of units' errors: one shape, a scale for each area, and how far areas
 //! depart from that shape.
 
+use rand::seq::SliceRandom;
+
 use crate::draws::DrawSource;
 use crate::math::moments::Moments;
 use crate::math::weighted::{Steps, average, sorted_by};
@@ -8,7 +10,7 @@ use crate::math::{buckets, digamma, mean, normal_cdf, trigamma, variance};
 use crate::models::fusion::bayes::AreaEffects;
 use crate::models::fusion::{Fusion, Sample};
 use crate::sampling::prior::{Priors, ScalePrior};
-use crate::{Columns, Result, Run};
+use crate::{Columns, Result, Run, Stream};
 
 /// An area needs more effective units than this to show a spread.
 const LEAST_SIZE: f64 = 1.5;
@@ -16,6 +18,24 @@ const LEAST_SIZE: f64 = 1.5;
 const LEAST_UNITS: usize = 10;
 /// A sample's kurtosis runs low, and too low a value would overstate what a variance tells.
 const LEAST_KURTOSIS: f64 = 2.5;
+/// Areas that are dealt out to measure noise, which gives its variance to about 3%.
+const DEALT_AREAS: usize = 3000;
+const WIDE_PRIOR: ScalePrior = ScalePrior::HalfNormal { scale: 1.0 };
+
+/// How the areas' log variances are pooled.
+#[derive(Clone, Copy)]
+pub struct Pooling {
+    /// For their standard deviation.
+    pub prior: ScalePrior,
+    /// A factor on their sampling variances.
+    pub noise: f64,
+}
+
+impl Default for Pooling {
+    fn default() -> Self {
+        Self { prior: WIDE_PRIOR, noise: 1.0 }
+    }
+}
 
 /// Each area's effective size and its sum of squared residuals.
 #[derive(Clone, Copy)]
@@ -96,13 +116,48 @@ impl<'a> Residuals<'a> {
         self.y[row] - self.moments.means[self.area[row]]
     }
 
+    fn kurtosis(&self) -> f64 {
+        let power = |k: i32| average(self.weight, &self.usable, |row| self.within(row).powi(k)).1;
+        (power(4) / power(2).powi(2)).max(LEAST_KURTOSIS)
+    }
+
+    /// The noise of log variances when the outcomes are dealt out at random, over what their
+    /// kurtosis implies. Heavy tails overstate the latter, which would hide areas' differences.
+    pub fn dealt_noise(&self, run: &Run) -> Result<f64> {
+        let (areas, kurtosis) = (self.moments.totals.len(), self.kurtosis());
+        let (rng, mut dealt) = (&mut run.stream(Stream::Shuffle, 0), self.y.to_vec());
+        let (mut logs, mut precision) = (Vec::new(), Vec::new());
+        while logs.len() < DEALT_AREAS {
+            let mut from = self.usable.clone();
+            from.shuffle(rng);
+            self.usable.iter().zip(from).for_each(|(&row, from)| dealt[row] = self.y[from]);
+            let moments = Moments::new(&[&dealt], self.weight, self.area, areas, run)?;
+            let own = Spreads { size: &moments.totals, squares: &moments.squares };
+            let (own_logs, own_precision) = own.log_variances(kurtosis);
+            for (log, own) in own_logs.into_iter().zip(own_precision).filter(|area| area.1 > 0.0) {
+                logs.push(log);
+                precision.push(own);
+            }
+        }
+        let all: Vec<usize> = (0..logs.len()).collect();
+        let centre = average(&precision, &all, |k| logs[k]).1;
+        let noise = average(&precision, &all, |k| (logs[k] - centre).powi(2)).1 * mean(&precision);
+        Ok(if noise.is_finite() { noise.clamp(0.25, 4.0) } else { 1.0 })
+    }
+
     /// Writes draws × areas of the errors' standard deviations, from the two-sample model
     /// fitted to log variances.
-    pub fn scales(&self, nonprob: Option<Spreads<'_>>, out: &mut [f64], run: &Run) -> Result<()> {
-        let power = |k: i32| average(self.weight, &self.usable, |row| self.within(row).powi(k)).1;
-        let kurtosis = (power(4) / power(2).powi(2)).max(LEAST_KURTOSIS);
+    pub fn scales(
+        &self,
+        nonprob: Option<Spreads<'_>>,
+        pooling: Pooling,
+        out: &mut [f64],
+        run: &Run,
+    ) -> Result<()> {
+        let kurtosis = self.kurtosis();
         let own = Spreads { size: &self.moments.totals, squares: &self.moments.squares };
-        let (areas, (logs, precision)) = (own.size.len(), own.log_variances(kurtosis));
+        let (areas, (logs, mut precision)) = (own.size.len(), own.log_variances(kurtosis));
+        precision.iter_mut().for_each(|precision| *precision /= pooling.noise);
         let other =
             nonprob.map(|spreads| spreads.log_variances(kurtosis)).filter(|(logs, precision)| {
                 present(precision).sum::<f64>() > 1.0 && logs.iter().all(|log| log.is_finite())
@@ -123,7 +178,6 @@ impl<'a> Residuals<'a> {
         let first = design(&logs, &precision, 0.0);
         let second =
             other.as_ref().map(|(logs, precision)| (precision, design(logs, precision, 1.0)));
-        let prior = ScalePrior::HalfNormal { scale: 1.0 };
         let model = Fusion {
             prob: sample(&precision, &first),
             nonprob: second.as_ref().map(|(precision, means)| sample(precision, means)),
@@ -131,8 +185,8 @@ impl<'a> Residuals<'a> {
             noise: Columns::default(),
             smallness: &[],
             priors: Priors {
-                sd_area: (areas > 1).then_some(prior),
-                sd_group: other.is_some().then_some(prior),
+                sd_area: (areas > 1).then_some(pooling.prior),
+                sd_group: other.is_some().then_some(WIDE_PRIOR),
                 slope_sd: other.is_some().then_some(0.25),
                 dispersion: None,
             },

@@ -1,71 +1,41 @@
 //! What the sample's residuals say about the errors of a population's units.
 //!
-//! An error is its area's scale, times a spread that follows the fitted value, times a draw from
-//! the residuals of units with similar fitted values.
+//! A fitted value is its area's *level* plus a *deviation*. An error is its area's scale, times
+//! spreads that follow the level and the deviation, times a draw from the residuals of units with
+//! similar deviations. If units are not told apart inside areas, the deviation is the whole
+//! fitted value.
 
+use super::trends::{Scatter, Spread, Stretches};
 use crate::math::kernels::dot;
-use crate::math::solve::increasing_root;
 use crate::math::weighted::{Steps, average};
 use crate::math::{buckets, mean, variance};
 use crate::prediction::effects::{Effects, Rows};
-use crate::prediction::residuals::{Residuals, Spreads, heterogeneity};
+use crate::prediction::residuals::{Pooling, Residuals, Spreads, heterogeneity};
+use crate::sampling::prior::ScalePrior;
 use crate::{Result, Run};
 
-/// Effective residuals in each class of fitted values, and the most classes.
-const CLASS_SIZE: f64 = 250.0;
+/// Effective residuals in each class of deviations, and the most classes.
+const CLASS_SIZE: f64 = 120.0;
 const MOST_CLASSES: f64 = 8.0;
 /// Draws that measure how far a fitted value leans on its own unit.
 const LEVERAGE_DRAWS: usize = 100;
 const MOST_LEVERAGE: f64 = 0.8;
-/// The spread follows the fitted value between this quantile and its opposite, and no further.
-const SPREAD_REACH: f64 = 0.02;
+/// For the standard deviation of the areas' log variances. Real areas always differ, and small
+/// samples can hardly show it, so the density falls to nothing at zero (Chung et al. 2013).
+const SCALE_PRIOR: ScalePrior = ScalePrior::Shrinkage { scale: 0.4 };
 
-/// The errors' spread at a fitted value m: exp(slope × (m − centre)), with m held within limits.
-#[derive(Clone, Copy, Default)]
-pub struct Spread {
-    pub slope: f64,
-    pub centre: f64,
-    pub low: f64,
-    pub high: f64,
-}
-
-impl Spread {
-    pub fn at(&self, fitted: f64) -> f64 {
-        (self.slope * (fitted.clamp(self.low, self.high) - self.centre)).exp()
-    }
-
-    /// A log-linear regression of the absolute residuals, shrunk by its own standard error.
-    fn fit(fitted: &[f64], residual: &[f64], weight: &[f64], rows: &[usize]) -> Self {
-        let steps = Steps::new(fitted, weight, rows.iter().copied());
-        let (low, high) = (steps.quantile(SPREAD_REACH), steps.quantile(1.0 - SPREAD_REACH));
-        let (size, centre) = average(weight, rows, |row| fitted[row].clamp(low, high));
-        let mut spread = Self { slope: 0.0, centre, low, high };
-        let sd =
-            average(weight, rows, |row| (fitted[row].clamp(low, high) - centre).powi(2)).1.sqrt();
-        if sd <= 1e-6 * average(weight, rows, |row| residual[row].abs()).1 {
-            return spread;
-        }
-        let place = |row: usize| (fitted[row].clamp(low, high) - centre) / sd;
-        let moment = |slope: f64, size: i32, order: i32| {
-            let term = |row| (residual[row] * (-slope * place(row)).exp()).abs().powi(size);
-            average(weight, rows, |row| term(row) * place(row).powi(order)).1
-        };
-        let score = |slope: f64| (-moment(slope, 1, 1), moment(slope, 1, 2));
-        let slope = increasing_root(score, 0.0, 0.5).clamp(-2.0, 2.0);
-        let noise = (moment(slope, 2, 0) / moment(slope, 1, 0).powi(2) - 1.0) / size;
-        spread.slope = slope * (1.0 - noise / (slope * slope)).max(0.0) / sd;
-        spread
-    }
-}
-
-/// Standardised errors by class of fitted value. No `residual` means normal errors.
+/// Standardised errors by class of deviation. No `residual` means normal errors.
 #[derive(Clone, Default)]
 pub struct Errors {
-    pub spread: Spread,
-    /// The fitted values at which the classes meet.
+    /// Each area's level and stretch. Empty if units are not told apart inside areas.
+    pub level: Vec<f64>,
+    pub stretch: Stretches,
+    pub within: Spread,
+    pub between: Spread,
+    /// The deviations at which the classes meet.
     pub cuts: Vec<f64>,
     pub class: Vec<usize>,
-    /// Residuals around their class's mean, in units of their area's scale and their spread.
+    /// Residuals around their class's mean, in units of their area's scale and their spreads.
     pub residual: Vec<f64>,
     pub weight: Vec<f64>,
     /// Each class's mean error, where the regression misses a curve, and the share of the
@@ -81,70 +51,117 @@ pub struct Sample<'a> {
     pub effects: &'a Effects<'a>,
     pub rows: Rows<'a>,
     pub y: &'a [f64],
+    /// Each area's mean fitted value in its population. May be empty.
+    pub level: &'a [f64],
     pub nonprob: Option<Spreads<'a>>,
 }
 
+/// A plain fitted value leans towards its own outcome. These levels and deviations do not.
+struct HeldOut {
+    level: Vec<f64>,
+    deviation: Vec<f64>,
+    residual: Vec<f64>,
+    /// The posterior variance of each fitted value, which its residual lacks.
+    uncertainty: Vec<f64>,
+    variance: f64,
+}
+
 impl Sample<'_> {
-    /// Each unit's fitted value without the unit itself, and its residual at the errors' full size.
-    /// A plain fitted value leans towards its own outcome, and so shrinks the residual.
-    fn held_out(&self, run: &Run) -> Result<(Vec<f64>, Vec<f64>)> {
-        let (rows, draws) = (&self.rows, run.draws());
-        let mut fitted = self.effects.means().fitted(rows);
-        let (mut value, mut uncertainty) = (vec![0.0; self.y.len()], vec![0.0; self.y.len()]);
+    fn held_out(&self, run: &Run) -> Result<HeldOut> {
+        let (rows, draws, means) = (&self.rows, run.draws(), self.effects.means());
+        let fitted = means.fitted(rows);
+        // The covariance of each fitted value with itself, and with its area's effect.
+        let [mut value, mut uncertainty, mut shared] = [(); 3].map(|()| vec![0.0; self.y.len()]);
         let count = LEVERAGE_DRAWS.min(draws);
         for draw in (0..count).map(|k| k * draws / count) {
             run.check()?;
             value.fill(0.0);
             rows.x.add_product(self.effects.coefficients.row(draw), &mut value);
-            for (row, uncertainty) in uncertainty.iter_mut().enumerate() {
-                let effects = self.effects.crossed.at(rows, row, draw)
-                    + self.effects.area.at(draw, rows.area[row]);
-                *uncertainty += (value[row] + effects - fitted[row]).powi(2) / count as f64;
+            for (row, &area) in rows.area.iter().enumerate() {
+                let own = self.effects.area.at(draw, area);
+                let error =
+                    value[row] + self.effects.crossed.at(rows, row, draw) + own - fitted[row];
+                uncertainty[row] += error * error / count as f64;
+                shared[row] += error * (own - means.area[area]) / count as f64;
             }
         }
-        let mut residual: Vec<f64> = self.y.iter().zip(&fitted).map(|(y, m)| y - m).collect();
+        let residual: Vec<f64> = self.y.iter().zip(&fitted).map(|(y, m)| y - m).collect();
         let squares: Vec<f64> = residual.iter().zip(&uncertainty).map(|(e, v)| e * e + v).collect();
         let variance = dot(&squares, rows.weight) / rows.weight.iter().sum::<f64>();
-        for (row, (fitted, residual)) in fitted.iter_mut().zip(&mut residual).enumerate() {
-            let lost = (uncertainty[row] / variance).min(MOST_LEVERAGE);
-            let leverage = (rows.weight[row] * lost).min(MOST_LEVERAGE);
-            *fitted -= *residual * leverage / (1.0 - leverage);
-            *residual /= (1.0 - lost).sqrt();
+        let split = |row: usize| {
+            let leverage = |covariance: f64| {
+                (rows.weight[row] * covariance / variance).clamp(0.0, MOST_LEVERAGE)
+            };
+            let surprise = residual[row] / (1.0 - leverage(uncertainty[row]));
+            let level = self
+                .level
+                .get(rows.area[row])
+                .map_or(0.0, |level| level - surprise * leverage(shared[row]));
+            (level, fitted[row] - surprise * leverage(uncertainty[row]) - level)
+        };
+        let (level, deviation) = (0..fitted.len()).map(split).unzip();
+        Ok(HeldOut { level, deviation, residual, uncertainty, variance })
+    }
+
+    /// The areas' stretches and the two spreads, with the residuals that they leave, at the errors'
+    /// full size.
+    fn trends(&self, held: &HeldOut, usable: &[usize]) -> (Errors, Vec<f64>) {
+        let (Rows { area, weight, .. }, areas) = (self.rows, self.effects.area.count);
+        let scatter = Scatter { residual: &held.residual, weight, area, areas, rows: usable };
+        let mut errors = Errors { level: self.level.to_vec(), ..Errors::default() };
+        errors.within = Spread::fit(&held.deviation, scatter);
+        let divided = |row: usize| held.residual[row] / errors.within.at(held.deviation[row]);
+        let divided: Vec<f64> = (0..area.len()).map(divided).collect();
+        errors.between = Spread::fit(&held.level, Scatter { residual: &divided, ..scatter });
+        let spread =
+            |row: usize| errors.within.at(held.deviation[row]) * errors.between.at(held.level[row]);
+        let spreads: Vec<f64> = (0..area.len()).map(spread).collect();
+        let unit = held.variance / average(weight, usable, |row| spreads[row].powi(2)).1;
+        let variances: Vec<f64> = spreads.iter().map(|spread| unit * spread * spread).collect();
+        if !self.level.is_empty() {
+            errors.stretch = Stretches::fit(&held.deviation, &variances, scatter);
         }
-        Ok((fitted, residual))
+        let left = |row: usize| {
+            let stretch =
+                |values: &[f64]| values.get(area[row]).map_or(0.0, |b| b * held.deviation[row]);
+            let lost = (held.uncertainty[row] + stretch(&errors.stretch.sd).powi(2))
+                / variances[row].max(held.variance);
+            (held.residual[row] - stretch(&errors.stretch.mean))
+                / (1.0 - lost.min(MOST_LEVERAGE)).sqrt()
+                / spreads[row]
+        };
+        let residual = (0..area.len()).map(left).collect();
+        (errors, residual)
     }
 
     /// Writes draws × areas of the areas' scales to `scale`. `None` if too few areas have several
     /// units to show the errors' distribution.
     pub fn errors(&self, scale: &mut [f64], run: &Run) -> Result<Option<Errors>> {
         let (Rows { area, weight, .. }, areas) = (self.rows, self.effects.area.count);
-        let (fitted, mut residual) = self.held_out(run)?;
-        let Some(usable) = Residuals::new(self.y, weight, area, areas, run)?.map(|r| r.usable)
+        let Some(Residuals { usable, .. }) = Residuals::new(self.y, weight, area, areas, run)?
         else {
             return Ok(None);
         };
-        let spread = Spread::fit(&fitted, &residual, weight, &usable);
-        residual.iter_mut().zip(&fitted).for_each(|(e, &m)| *e /= spread.at(m));
+        let held = self.held_out(run)?;
+        let (mut errors, residual) = self.trends(&held, &usable);
         let Some(residuals) = Residuals::new(&residual, weight, area, areas, run)? else {
             return Ok(None);
         };
-        let squares = self.nonprob_squares(&spread, &fitted);
+        let squares = self.nonprob_squares(&errors, &held);
         let nonprob = self.nonprob.map(|other| Spreads { squares: &squares, ..other });
-        residuals.scales(nonprob, scale, run)?;
+        let pooling = Pooling { prior: SCALE_PRIOR, noise: residuals.dealt_noise(run)? };
+        residuals.scales(nonprob, pooling, scale, run)?;
 
         let by_area = |f: fn(&[f64]) -> f64| scale.chunks(run.draws()).map(f).collect::<Vec<_>>();
         let (typical, square) = (by_area(mean), by_area(|s| mean(s).powi(2) + variance(s)));
-        let pick = |value: &dyn Fn(usize) -> f64| usable.iter().map(|&row| value(row)).collect();
-        let mut errors = Errors {
-            spread,
-            residual: pick(&|row| residual[row] / typical[area[row]]),
-            weight: pick(&|row| weight[row]),
-            ..Errors::default()
-        };
         let level = average(weight, &usable, |row| residual[row].powi(2)).1
             / average(weight, &usable, |row| square[area[row]]).1;
         scale.iter_mut().for_each(|scale| *scale *= level.sqrt());
-        errors.classify(&pick(&|row| fitted[row]));
+        let pick =
+            |value: &dyn Fn(usize) -> f64| usable.iter().map(|&row| value(row)).collect::<Vec<_>>();
+        errors.residual = pick(&|row| residual[row] / typical[area[row]]);
+        errors.weight = pick(&|row| weight[row]);
+        errors.classify(&pick(&|row| held.deviation[row]));
         let own: Vec<usize> = usable.iter().map(|&row| area[row]).collect();
         let mut members = buckets(&own, areas);
         members.retain(|rows| !rows.is_empty());
@@ -153,31 +170,41 @@ impl Sample<'_> {
     }
 
     /// The other sample's sums of squares, less the spread that each area's fitted values explain.
-    fn nonprob_squares(&self, spread: &Spread, fitted: &[f64]) -> Vec<f64> {
+    fn nonprob_squares(&self, errors: &Errors, held: &HeldOut) -> Vec<f64> {
         let Some(Spreads { squares, .. }) = self.nonprob else { return Vec::new() };
         let members = buckets(self.rows.area, squares.len());
-        let one = |(squares, rows): (&f64, &Vec<usize>)| {
-            let explained = average(self.rows.weight, rows, |row| spread.at(fitted[row]).powi(2)).1;
-            if rows.is_empty() { *squares } else { squares / explained }
+        let one = |(area, (squares, rows)): (usize, (&f64, &Vec<usize>))| {
+            let spread = match self.level.get(area) {
+                Some(&level) => errors.between.at(level),
+                None if rows.is_empty() => 1.0,
+                None => {
+                    errors.within.at(average(self.rows.weight, rows, |row| held.deviation[row]).1)
+                }
+            };
+            squares / (spread * spread)
         };
-        squares.iter().zip(&members).map(one).collect()
+        squares.iter().zip(&members).enumerate().map(one).collect()
     }
 }
 
 impl Errors {
-    pub fn class_of(&self, fitted: f64) -> usize {
-        self.cuts.partition_point(|&cut| cut < fitted)
+    pub fn level_of(&self, area: usize) -> f64 {
+        self.level.get(area).copied().unwrap_or(0.0)
+    }
+
+    pub fn class_of(&self, deviation: f64) -> usize {
+        self.cuts.partition_point(|&cut| cut < deviation)
     }
 
     /// Cuts the residuals into classes of about equal weight, and centres each class.
-    fn classify(&mut self, fitted: &[f64]) {
-        let all: Vec<usize> = (0..fitted.len()).collect();
+    fn classify(&mut self, deviation: &[f64]) {
+        let all: Vec<usize> = (0..deviation.len()).collect();
         let (size, square) = average(&self.weight, &all, |k| self.residual[k].powi(2));
         self.residual.iter_mut().for_each(|e| *e /= square.sqrt());
         let count = (size / CLASS_SIZE).floor().clamp(1.0, MOST_CLASSES);
-        let (steps, mut below) = (Steps::new(fitted, &self.weight, 0..fitted.len()), 0.0);
+        let (steps, mut below) = (Steps::new(deviation, &self.weight, 0..deviation.len()), 0.0);
         for k in 1..count as u32 {
-            // Tied fitted values can leave too few on one side of a cut.
+            // Tied deviations can leave too few on one side of a cut.
             let cut = steps.quantile(f64::from(k) / count);
             let share = steps.share_at(cut);
             if (share - below).min(1.0 - share) > 0.5 / count {
@@ -185,7 +212,7 @@ impl Errors {
                 below = share;
             }
         }
-        self.class = fitted.iter().map(|&m| self.class_of(m)).collect();
+        self.class = deviation.iter().map(|&m| self.class_of(m)).collect();
         let overall = average(&self.weight, &all, |k| self.residual[k]).1;
         let mut evidence = 0.0;
         for members in buckets(&self.class, self.cuts.len() + 1) {

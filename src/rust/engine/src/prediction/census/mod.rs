@@ -8,6 +8,7 @@ pub mod errors;
 mod pieces;
 pub mod scale;
 mod shapes;
+pub mod trends;
 
 use rand::Rng;
 use rayon::prelude::*;
@@ -16,10 +17,11 @@ use self::errors::Errors;
 use self::pieces::{Builder, Detail, Piece};
 use self::scale::OriginalScale;
 use self::shapes::{BLOCK, CELL_BITS, CELLS, Shapes};
+use self::trends::Stretches;
 use super::effects::{Effects, Rows};
 use crate::math::indicators::{Bins, Indicator, Outcomes};
 use crate::math::kernels::vectorised;
-use crate::math::random::{index, uniform};
+use crate::math::random::{index, normal, uniform};
 use crate::{Columns, Result, Run, Stream};
 
 /// The stand-ins of all pieces together, and of any one, past which no piece asks for more.
@@ -170,7 +172,10 @@ impl Census<'_> {
         outcomes.bases.clear();
         for (stream, piece) in &self.pieces[domain] {
             let rng = &mut run.stream(Stream::Census, stream.wrapping_mul(GOLDEN as usize) ^ draw);
-            let departure = &self.shapes.departures[index(rng, self.shapes.departures.len())];
+            // An area has one departure and one stretch, however many domains it is in.
+            let shared =
+                &mut run.stream(Stream::Departure, piece.area.wrapping_mul(GOLDEN as usize) ^ draw);
+            let departure = &self.shapes.departures[index(shared, self.shapes.departures.len())];
             let (count, cell) = (piece.units.len(), |bits: u64| (bits >> (64 - CELL_BITS)) as u16);
             cells.resize(count, 0);
             match piece.chance {
@@ -199,13 +204,18 @@ impl Census<'_> {
                 0 => effects.dispersion[draw],
                 _ => model.scale.at(draw, piece.area),
             };
+            let Stretches { mean, sd } = &model.errors.stretch;
+            let stretch =
+                mean.get(piece.area).map_or(0.0, |mean| mean + sd[piece.area] * normal(shared));
             let (simulated, observed) =
                 outcomes.y[start..][..piece.weight.len()].split_at_mut(count);
             for ((y, unit), &cell) in simulated.iter_mut().zip(&piece.units).zip(&*cells) {
                 let cell = usize::from(departure[usize::from(cell) % CELLS]) % CELLS;
                 let error = f64::from(tables[unit.class as usize][cell]);
                 let fitted = unit.offset + nodes[unit.node as usize] + mixes[unit.mix as usize];
-                *y = fitted + scale * unit.spread * error;
+                *y = fitted
+                    + stretch * f64::from(unit.deviation)
+                    + scale * f64::from(unit.spread) * error;
             }
             model.original.restore(simulated);
             observed.copy_from_slice(&piece.observed);

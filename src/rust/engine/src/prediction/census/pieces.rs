@@ -30,7 +30,8 @@ const NOTHING: f64 = 1e-9;
 #[derive(Clone, Copy)]
 pub struct Unit {
     pub offset: f64,
-    pub spread: f64,
+    pub deviation: f32,
+    pub spread: f32,
     pub node: u32,
     pub mix: u32,
     pub class: u32,
@@ -201,6 +202,8 @@ impl Builder<'_> {
         let mut mixes: Vec<usize> = by_unit.iter().map(|parts| middle(parts)).collect();
         mixes.sort_by_key(mix_of);
         mixes.dedup_by_key(|row| mix_of(row));
+        let level = self.errors.level_of(area);
+        let between = self.errors.between.at(level);
         let unit = |parts: &&[Part]| {
             let shares: Vec<f64> = parts.iter().map(|part| part.share).collect();
             let all: Vec<usize> = (0..parts.len()).collect();
@@ -208,10 +211,11 @@ impl Builder<'_> {
             let (node, row) = (node_of(parts[0].unit), middle(parts));
             Unit {
                 offset: fitted - at_nodes[node] - self.means.effects(rows, row),
-                spread: self.errors.spread.at(fitted),
+                deviation: (fitted - level) as f32,
+                spread: (self.errors.within.at(fitted - level) * between) as f32,
                 node: node as u32,
                 mix: mixes.partition_point(|other| mix_of(other) < mix_of(&row)) as u32,
-                class: self.errors.class_of(fitted) as u32,
+                class: self.errors.class_of(fitted - level) as u32,
             }
         };
         let units = by_unit.iter().map(unit).collect();

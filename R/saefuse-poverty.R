@@ -1,0 +1,71 @@
+#' Percentiles, poverty and inequality
+#'
+#' [sae_unit()] fits a model to a transformed outcome. For each posterior draw, [estimates()] then
+#' simulates the census and computes the statistics on the outcome's own scale. This is Molina and
+#' Rao's (2010) empirical best prediction, with a posterior in place of the bootstrap.
+#' `vignette("poverty")` goes from a survey and a census to a map.
+#'
+#' | `statistic` | Definition, for a line z |
+#' |---|---|
+#' | `"below"` | The head count: the share with y < z |
+#' | `"gap"` | The mean of max(1 - y/z, 0) |
+#' | `"severity"` | The mean of its square |
+#' | `"quantile"` | The least y with at least that share at or below it |
+#' | `"gini"` | Half the mean absolute difference between units, over the mean |
+#' | `"qsr"` | The total above the 80th percentile, over that at or below the 20th |
+#' | `function(y, weight)` | Your own, on one domain's outcomes in one draw |
+#'
+#' Negative outcomes count as they are, so a gap or a Gini coefficient can pass 1. A statistic whose
+#' divisor can be zero or less is missing, with a warning. A function runs in R, so a large census
+#' gives it fewer draws, and never under 200; a message says so.
+#'
+#' @section Transforms:
+#' | `transform` | Power | Default `shift` |
+#' |---|---|---|
+#' | `"log"` | 0 | None. Zeros and negative values then are an error |
+#' | `"box_cox"` | Estimated | Estimated if the outcome reaches zero |
+#' | `"auto"` | Estimated, unless none or the logarithm fits about as well | Estimated if that helps |
+#'
+#' Estimates maximise the weighted likelihood of a regression with area effects in the probability
+#' sample, Jacobian included. Powers run from 0 to 2, since an outcome has no mean under a negative
+#' one. Where it fits better, negative outcomes mirror positive ones (John and Draper 1980), so one
+#' large loss does not force a large shift. The printout says what was chosen. The choice is then
+#' taken as known; the errors' own distribution makes up for most of what it gets wrong.
+#'
+#' On a transformed scale, with known sizes, 15 or more sampled areas and no `time`, the areas'
+#' effects get a slope in the logarithm of their size, `size_slope` (Wang, Fuller and Qu 2008).
+#' Otherwise the large areas, which make up most of a national figure, would be shrunk towards
+#' the many small ones. A prior for `sd_area` turns it off.
+#'
+#' @section The simulated census:
+#' Errors are not taken as normal. They come from the probability sample's weighted residuals,
+#' redrawn by the Bayesian bootstrap. Their spread and shape depend on a household's fitted value.
+#' Each area has its own spread, which both samples inform, and departs from the common shape and
+#' slope as much as the sample suggests. An outcome that is never negative in the sample is never
+#' negative in the census. Without a census or cells, errors are around each area's mean.
+#'
+#' A large area is simulated through a few hundred stand-ins that span its fitted values and vary
+#' as all its households would. Every call meets the same census in the same draw, so statistics
+#' from separate calls agree with each other.
+#'
+#' The published methods assume normal errors. Their `"quantile"` is Nandram and Rao's section 3.3,
+#' the mean of the units' conditional quantiles, which lies closer to the middle than the
+#' population's quantile does.
+#'
+#' @section Households:
+#' With `people`, a household has one outcome and one error, and counts as many times as it has
+#' members. Give the outcome per person, and weights and sizes for households. With `id`, a sampled
+#' household keeps its outcome in its own row of the census. Without `id`, it takes the place of
+#' the row with the nearest fitted value. Sampled areas that the census lacks inform the model.
+#'
+#' @section Checks:
+#' Each statistic has its direct estimate, with a linearised design-based standard error, or
+#' Woodruff's for a quantile. [direct_estimates()] gives them without a model. A warning says when
+#' the model's figure for all sampled areas is over three standard errors, and 2%, from the direct
+#' one. The usual causes are a poor transform, and covariates that the census measures differently.
+#'
+#' @references Molina, I. and Rao, J. N. K. (2010). Small area estimation of poverty indicators.
+#'   *Canadian Journal of Statistics*, 38, 369-385.
+#' @seealso [relative_line()], [benchmark()]
+#' @name saefuse_poverty
+NULL
