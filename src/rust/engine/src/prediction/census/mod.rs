@@ -69,6 +69,8 @@ pub struct Model<'a> {
 pub struct Census<'a> {
     model: &'a Model<'a>,
     shapes: Shapes<'a>,
+    /// The posterior means of the areas' effects.
+    area_means: Vec<f64>,
     /// Each domain's pieces, each with the number of its random streams.
     pieces: Vec<Vec<(usize, Piece)>>,
 }
@@ -147,7 +149,8 @@ impl<'a> Model<'a> {
         let built = jobs.par_iter().map(build).collect::<Result<Vec<Piece>>>()?;
         let mut pieces: Vec<Vec<_>> = (0..self.domains).map(|_| Vec::new()).collect();
         jobs.iter().zip(built).for_each(|(job, piece)| pieces[job.0].push((job.1, piece)));
-        Ok(Census { model: self, shapes: Shapes::new(&self.errors, run), pieces })
+        let shapes = Shapes::new(&self.errors, run);
+        Ok(Census { model: self, shapes, area_means: builder.means.area, pieces })
     }
 }
 
@@ -204,6 +207,10 @@ impl Census<'_> {
                 0 => effects.dispersion[draw],
                 _ => model.scale.at(draw, piece.area),
             };
+            // The spread follows the area's level in this draw.
+            let (between, level) = (&model.errors.between, model.errors.level_of(piece.area));
+            let moved = effects.area.at(draw, piece.area) - self.area_means[piece.area];
+            let scale = scale * between.at(level + moved) / between.at(level);
             let Stretches { mean, sd } = &model.errors.stretch;
             let stretch =
                 mean.get(piece.area).map_or(0.0, |mean| mean + sd[piece.area] * normal(shared));

@@ -3,6 +3,7 @@
 //! The Bayesian bootstrap redraws the residuals' shares for each shape. Draws take their shape
 //! from a fixed pool, so that memory does not grow with them.
 
+use std::f64::consts::LN_2;
 use std::sync::OnceLock;
 
 use super::errors::Errors;
@@ -21,6 +22,10 @@ pub const BLOCK: usize = 16;
 /// An area's departure from the common shape is one of this many, each over this many segments.
 const DEPARTURES: usize = 64;
 const SEGMENTS: usize = 16;
+/// A tail's scale is the mean excess of this share, and an extreme is cut this many times.
+const TAIL_SHARE: f64 = 0.04;
+const TAIL_SLICES: i32 = 5;
+const FEWEST_FOR_TAILS: usize = 50;
 
 pub type Table = [f32; CELLS];
 pub type Departure = [u16; CELLS];
@@ -38,6 +43,37 @@ fn cell_means(values: &[f64], weight: &[f64]) -> Vec<f64> {
     let mut cells = vec![0.0; CELLS];
     split_evenly(weight, CELLS, |cell, k, share| cells[cell] += share * values[k]);
     cells
+}
+
+/// The values and weights of `points`, which are (weight, value) in order. A census goes beyond its
+/// sample's extremes, so each is spread around itself as an exponential tail would be.
+fn with_tails(mut points: Vec<(f64, f64)>) -> (Vec<f64>, Vec<f64>) {
+    let total: f64 = points.iter().map(|point| point.0).sum();
+    let mut spread = Vec::new();
+    for _ in 0..if points.len() >= FEWEST_FOR_TAILS { 2 } else { 0 } {
+        let (mut mass, mut sum, mut edge) = (0.0, 0.0, 0.0);
+        for &(weight, value) in points.iter().rev() {
+            edge = value;
+            if mass > TAIL_SHARE * total {
+                break;
+            }
+            (mass, sum) = (mass + weight, sum + weight * value);
+        }
+        let excess = sum / mass - edge;
+        let (weight, value) = points[points.len() - 1];
+        if weight < TAIL_SHARE * total {
+            points.pop();
+            // Slice k holds half of what is left, and the last one all of it.
+            spread.extend((0..=TAIL_SLICES).map(|k| {
+                let (halvings, shift) = if k < TAIL_SLICES { (k + 1, k - 1) } else { (k, k) };
+                (weight * 0.5_f64.powi(halvings), value + excess * f64::from(shift) * LN_2)
+            }));
+        }
+        points.reverse();
+    }
+    points.extend(spread);
+    points.sort_by(|a, b| a.1.total_cmp(&b.1));
+    points.into_iter().map(|(weight, value)| (value, weight)).unzip()
 }
 
 fn normal_table() -> Table {
@@ -79,9 +115,7 @@ impl<'a> Shapes<'a> {
         let Errors { residual, weight, .. } = errors;
         let merged = |members: &Vec<usize>| {
             let runs = runs(residual, weight, members, 2 * CELLS, 0.0);
-            let (weight, values) =
-                runs.iter().map(|run| average(weight, run, |k| residual[k])).unzip();
-            (values, weight)
+            with_tails(runs.iter().map(|run| average(weight, run, |k| residual[k])).collect())
         };
         Self {
             errors,
