@@ -1,5 +1,7 @@
 //! Tasks for transforms, simulated censuses and the indicators of samples.
 
+use std::ops::Range;
+
 use extendr_api::prelude::{Robj, list};
 use rayon::prelude::*;
 use saefuse_engine::Result;
@@ -177,11 +179,12 @@ pub fn indicators(data: &Fields, session: &Session) -> Result<Robj> {
     let Some(interval) = data.interval()? else {
         return output::matrix(draws.len(), wanted.len() * model.domains, |out| {
             session.work(|run| {
-                let each = out.par_chunks_mut(draws.len() * wanted.len()).enumerate();
-                each.try_for_each(|(domain, out)| {
-                    census
-                        .indicators(domain, &wanted, draws, run)
-                        .map(|own| out.copy_from_slice(&own))
+                let (batches, each) = (census.batches(), draws.len() * wanted.len());
+                let parts = out.par_chunks_mut(each * batches.first().map_or(1, Range::len));
+                parts.zip(batches).try_for_each(|(out, domains)| {
+                    let own = census.indicators(domains, &wanted, draws, run)?;
+                    out.copy_from_slice(&own);
+                    Ok(())
                 })
             })
         });
@@ -191,11 +194,11 @@ pub fn indicators(data: &Fields, session: &Session) -> Result<Robj> {
             true => summarise(values, run.chains, interval),
             false => [f64::NAN; 5],
         };
-        let one = |domain: usize| {
-            let mut values = census.indicators(domain, &wanted, draws, run)?;
+        let one = |domains: Range<usize>| {
+            let mut values = census.indicators(domains, &wanted, draws, run)?;
             Ok(values.chunks_mut(draws.len()).map(summary).collect())
         };
-        (0..model.domains).into_par_iter().map(one).collect::<Result<Vec<Vec<_>>>>()
+        census.batches().into_par_iter().map(one).collect::<Result<Vec<Vec<_>>>>()
     })?;
     output::records(SUMMARY, &rows.concat())
 }

@@ -10,6 +10,8 @@ pub mod scale;
 mod shapes;
 pub mod trends;
 
+use std::ops::Range;
+
 use rand::Rng;
 use rayon::prelude::*;
 
@@ -27,6 +29,8 @@ use crate::{Columns, Result, Run, Stream};
 /// The stand-ins of all pieces together, and of any one, past which no piece asks for more.
 const ALL_STAND_INS: usize = 1 << 18;
 const MOST_STAND_INS: usize = 4096;
+/// Domains that are simulated together.
+const BATCH: usize = 24;
 /// Stand-ins that must lie beyond a quantile.
 const TAIL_UNITS: f64 = 5.0;
 /// 2⁶⁴ over the golden ratio, whose multiples are spread as evenly as any.
@@ -232,41 +236,65 @@ impl Census<'_> {
         }
     }
 
-    /// Draws × indicators of one domain, for some of the `draws`. A long list of draws is shared
-    /// between threads, so that one large domain can use them all.
+    /// Runs of domains to give [`Census::indicators`].
+    pub fn batches(&self) -> Vec<Range<usize>> {
+        let count = self.pieces.len();
+        (0..count).step_by(BATCH).map(|start| start..count.min(start + BATCH)).collect()
+    }
+
+    /// Draws × indicators of each of the `domains`, for some of the `draws`. A block of draws
+    /// visits them all while its tables are in the cache, and blocks are shared between threads.
     pub fn indicators(
         &self,
-        domain: usize,
+        domains: Range<usize>,
         indicators: &[Indicator],
         draws: &[usize],
         run: &Run,
     ) -> Result<Vec<f64>> {
+        let width = domains.len() * indicators.len();
+        let mut by_draw = vec![0.0; draws.len() * width];
+        let blocks = by_draw.par_chunks_mut(BLOCK * width).zip(draws.par_chunks(BLOCK));
+        let fill = |scratches: &mut Vec<Scratch>, (out, draws): (&mut [f64], &[usize])| {
+            for (place, (domain, scratch)) in domains.clone().zip(scratches).enumerate() {
+                run.tick()?;
+                let rows = out.chunks_mut(width).map(|row| &mut row[place * indicators.len()..]);
+                self.fill(domain, indicators, rows.zip(draws), scratch, run)?;
+            }
+            Ok(())
+        };
+        let scratches = || domains.clone().map(|domain| self.scratch(domain)).collect();
+        blocks.try_for_each_init(scratches, fill)?;
+        let column = |k: usize| by_draw.iter().skip(k).step_by(width).copied();
+        Ok((0..width).flat_map(column).collect())
+    }
+
+    /// Writes one domain's indicators at the start of each row, for that row's draw.
+    fn fill<'r>(
+        &self,
+        domain: usize,
+        indicators: &[Indicator],
+        rows: impl Iterator<Item = (&'r mut [f64], &'r usize)>,
+        scratch: &mut Scratch,
+        run: &Run,
+    ) -> Result<()> {
         let ordered = indicators.iter().any(|indicator| indicator.needs_order());
         let known = self.pieces[domain].iter().all(|(_, piece)| piece.units.is_empty());
-        let mut by_draw = vec![0.0; draws.len() * indicators.len()];
-        let blocks = by_draw.par_chunks_mut(BLOCK * indicators.len()).zip(draws.par_chunks(BLOCK));
-        let fill = |scratch: &mut Scratch, (out, draws): (&mut [f64], &[usize])| {
-            run.tick()?;
-            vectorised!(run.arch, {
-                for (out, &draw) in out.chunks_mut(indicators.len()).zip(draws) {
-                    run.check()?;
-                    let first = scratch.outcomes.bases.is_empty();
-                    self.simulate(domain, draw, scratch, run);
-                    if ordered && known && first {
-                        scratch.bins = Bins::exact(&scratch.outcomes);
-                    } else if ordered && !known {
-                        scratch.bins.fill(&scratch.outcomes);
-                    }
-                    for (out, &indicator) in out.iter_mut().zip(indicators) {
-                        *out = scratch.outcomes.value(indicator, &mut scratch.bins);
-                    }
+        vectorised!(run.arch, {
+            for (out, &draw) in rows {
+                run.check()?;
+                let first = scratch.outcomes.bases.is_empty();
+                self.simulate(domain, draw, scratch, run);
+                if ordered && known && first {
+                    scratch.bins = Bins::exact(&scratch.outcomes);
+                } else if ordered && !known {
+                    scratch.bins.fill(&scratch.outcomes);
                 }
-                Ok(())
-            })
-        };
-        blocks.try_for_each_init(|| self.scratch(domain), fill)?;
-        let column = |k: usize| by_draw.iter().skip(k).step_by(indicators.len()).copied();
-        Ok((0..indicators.len()).flat_map(column).collect())
+                for (out, &indicator) in out.iter_mut().zip(indicators) {
+                    *out = scratch.outcomes.value(indicator, &mut scratch.bins);
+                }
+            }
+            Ok(())
+        })
     }
 
     /// Starts the progress bar for that work in every domain.
