@@ -48,7 +48,7 @@ indicator_influence <- function(sample, statistic, domain, domains, stretch = 1)
 
 # A relative line's `base` for each row, and that base's `slope` in the row's weight.
 direct_line <- function(sample, of, set, sets) {
-  set <- replace(set, is.na(set), sets + 1L)
+  set <- replace(set, is.na(set), as.integer(sets) + 1L)
   if (of$name == "function") {
     found <- function_influence(sample, of$fun, set, sets + 1)
     slope <- found$influence

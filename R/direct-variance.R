@@ -17,7 +17,7 @@ direct_means <- function(sample, y, domain, domains) {
 direct_totals <- function(sample, y, domain, domains) {
   y[is.na(domain) | is.na(y)] <- 0
   totals <- direct_values(
-    sample, y, replace(domain, is.na(domain), domains + 1L), domains + 1, "total"
+    sample, y, replace(domain, is.na(domain), as.integer(domains) + 1L), domains + 1, "total"
   )
   lapply(totals, `[`, seq_len(domains))
 }

@@ -118,7 +118,7 @@ one_statistic <- function(fit, statistic = "mean", probs = NULL, threshold = NUL
 # The statistic among `options`, which are further arguments of estimates() or area_draws().
 chosen_statistic <- function(fit, options) {
   given <- as.list(match.call(estimates, as.call(c(list(quote(estimates), NULL), options))))
-  do.call(one_statistic, c(list(fit), given[names(given) %in% names(formals(one_statistic))]))
+  do.call(one_statistic, c(list(fit), given[names(given) %in% c("statistic", "probs", "threshold")]))
 }
 
 describe_line <- function(statistic) {

@@ -61,6 +61,13 @@ more <- list(
     sae_unit, bmi ~ sex + (1 | age), by_year(survey), ~county, ~weight, by_year(panel), cells,
     neighbours = data.frame(from = 1:9, to = 2:10), time = ~year
   ),
+  unit_households = quietly(benchmark(
+    income_fit(
+      withr::with_seed(1, income_tables(rep(40, 16), 10)), transform = "box_cox", shift = 100,
+      people = ~people, id = ~id, draws = 40, chains = 2
+    ),
+    0.35, statistic = "gini"
+  )),
   area_neighbours = small(
     sae_area, estimate ~ 1, transform(direct, county = area), ~county, ~variance,
     size = ~ n_eff * 99, neighbours = data.frame(from = 1:9, to = 2:10)

@@ -49,6 +49,7 @@ estimate needs \code{"caution"} and is \code{"unreliable"}.}
 A data frame. Contrasts have the summaries of \code{\link[=estimates]{estimates()}} and the
 \code{probability} of being positive. Ranks have the mean \code{rank}, its \code{median}, and an
 equal-tailed interval. \code{reliability()} gives the estimates with a factor \code{reliability}.
+For a percentile, poverty or inequality measure, the first three describe it in \code{statistic}.
 }
 \description{
 Answers questions about areas from their joint draws.

@@ -12,9 +12,10 @@ parameter_draws(fit)
 \arguments{
 \item{fit}{A fit from saefuse.}
 
-\item{statistic}{A string: \code{"mean"}, \code{"total"}, \code{"quantile"}, \code{"below"} (the share
-under \code{threshold}) or \code{"gap"} (the mean shortfall, as a share of \code{threshold}).
-A total is the mean times the population size.}
+\item{statistic}{Strings: \code{"mean"}, \code{"total"}, \code{"quantile"}, \code{"below"} (the share under
+\code{threshold}), \code{"gap"}, \code{"severity"}, \code{"gini"} or \code{"qsr"}. Or a function of the outcomes and
+their weights, \verb{function(y, weight)}, that gives one number. Or a list of both, whose names
+label the functions. A total is the mean times the population size.}
 
 \item{by}{\code{NULL} for the areas; \code{~1} for the whole population; a one-sided formula
 or strings naming columns that are constant within areas (\code{~region}), columns
@@ -24,7 +25,8 @@ second. Groups by a column that the formula lacks can differ only through their 
 
 \item{probs}{Numbers between 0 and 1, for \code{"quantile"}.}
 
-\item{threshold}{A number, for \code{"below"} and \code{"gap"}.}
+\item{threshold}{The line for \code{"below"}, \code{"gap"} and \code{"severity"}: numbers, a \code{\link[=relative_line]{relative_line()}},
+or a function of the whole population's \code{y} and \code{weight}.}
 }
 \value{
 \code{area_draws()} gives a matrix of draws by areas, with the chains one

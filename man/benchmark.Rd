@@ -4,7 +4,15 @@
 \alias{benchmark}
 \title{Make areas add up to published figures}
 \usage{
-benchmark(fit, target, by = NULL, se = 0, statistic = "mean")
+benchmark(
+  fit,
+  target,
+  by = NULL,
+  se = 0,
+  statistic = "mean",
+  probs = NULL,
+  threshold = NULL
+)
 }
 \arguments{
 \item{fit}{A fit from saefuse.}
@@ -17,7 +25,12 @@ Groups without a target stay as they are.}
 
 \item{se}{Numbers: the targets' standard errors. Zero meets them exactly.}
 
-\item{statistic}{A string: whether the targets are a \code{"mean"} or a \code{"total"}.}
+\item{statistic}{A string or a function: what the targets are, as in \code{\link[=estimates]{estimates()}}.}
+
+\item{probs}{Numbers between 0 and 1, for \code{"quantile"}.}
+
+\item{threshold}{The line for \code{"below"}, \code{"gap"} and \code{"severity"}: numbers, a \code{\link[=relative_line]{relative_line()}},
+or a function of the whole population's \code{y} and \code{weight}.}
 }
 \value{
 The fit with adjusted area draws. Its parameters are unchanged.
@@ -36,6 +49,12 @@ the intervals then take it as true.
 
 A fit can be benchmarked again. Its earlier exact targets are then met together with the
 new ones. If they contradict each other, the new ones hold, and a warning names the others.
+
+Each percentile, poverty or inequality measure is benchmarked by itself: ask \code{\link[=estimates]{estimates()}} for the
+same \code{statistic} and \code{threshold} to get it. A message says when a statistic has no benchmark.
+Percentiles, the Gini coefficient, the quintile share ratio and functions do not add up over
+areas. Their group meets its target, and each area follows by its regression on the group. A
+later benchmark of one of those replaces the earlier.
 }
 \examples{
 fit <- sae_unit(obese ~ 1, county_survey, ~county, ~weight, family = binomial())

@@ -2,7 +2,7 @@
 % Please edit documentation in R/direct.R
 \name{direct_estimates}
 \alias{direct_estimates}
-\title{Direct estimates of area means}
+\title{Direct estimates for areas}
 \usage{
 direct_estimates(
   formula,
@@ -12,7 +12,11 @@ direct_estimates(
   nonprob = NULL,
   nonprob_weights = "propensity",
   ...,
-  subset = NULL
+  subset = NULL,
+  statistic = "mean",
+  probs = NULL,
+  threshold = NULL,
+  people = NULL
 )
 }
 \arguments{
@@ -37,6 +41,19 @@ an expression such as \code{~ w / 1e6}.}
 \item{subset}{\code{NULL}, or a logical expression of the columns, as in \code{\link[stats:lm]{stats::lm()}}: the rows to
 fit. It applies to \code{nonprob} too, and not to \code{population}. A design keeps its strata and
 clusters.}
+
+\item{statistic}{Strings: \code{"mean"}, \code{"total"}, \code{"quantile"}, \code{"below"} (the share under
+\code{threshold}), \code{"gap"}, \code{"severity"}, \code{"gini"} or \code{"qsr"}. Or a function of the outcomes and
+their weights, \verb{function(y, weight)}, that gives one number. Or a list of both, whose names
+label the functions. A total is the mean times the population size.}
+
+\item{probs}{Numbers between 0 and 1, for \code{"quantile"}.}
+
+\item{threshold}{The line for \code{"below"}, \code{"gap"} and \code{"severity"}: numbers, a \code{\link[=relative_line]{relative_line()}},
+or a function of the whole population's \code{y} and \code{weight}.}
+
+\item{people}{\code{NULL}, a one-sided formula or a string: each household's number of people, in
+\code{data} and \code{population}. Estimates are then for people, each with their household's outcome.}
 }
 \value{
 A data frame with one row for each area: \code{area}, the sample size \code{n}, the effective
@@ -45,16 +62,22 @@ unequal weights, clustering and the design's finite population correction, so it
 for a fully enumerated area. As in the survey package, one unit or one cluster gives a
 variance of zero; its \code{df} is zero too. Crossed areas add the columns that were crossed.
 \code{nonprob} adds the same five columns with the prefix \code{nonprob_}, and the area's estimated
-size \code{N} and its \code{N_variance} if the weights give one.
+size \code{N} and its \code{N_variance} if the weights give one. Other statistics than the mean
+have no variance from one unit or cluster. They add the same columns as in
+\code{\link[=estimates]{estimates()}}, and a relative line is each sample's own.
 }
 \description{
 The survey-weighted mean of each area and its design-based variance, as
 \code{survey::svyby()} gives them. The result is ready for \code{\link[=sae_area]{sae_area()}}, or as
-\code{area_data} for \code{\link[=sae_cells]{sae_cells()}}.
+\code{area_data} for \code{\link[=sae_cells]{sae_cells()}}. \code{statistic} gives percentiles, and measures of poverty and
+inequality instead: see \link{saefuse_poverty}.
 }
 \examples{
 direct_estimates(bmi ~ 1, county_survey, area = ~county, weights = ~weight)
 
 # Both samples, in domains crossed from two columns.
 direct_estimates(obese ~ age, county_survey, ~region + sex, ~weight, nonprob = county_panel)
+
+direct_estimates(bmi ~ 1, county_survey, ~region, ~weight, statistic = c("below", "gini"),
+                 threshold = relative_line(0.8))
 }

@@ -18,9 +18,10 @@ estimates(
 \arguments{
 \item{fit}{A fit from saefuse.}
 
-\item{statistic}{A string: \code{"mean"}, \code{"total"}, \code{"quantile"}, \code{"below"} (the share
-under \code{threshold}) or \code{"gap"} (the mean shortfall, as a share of \code{threshold}).
-A total is the mean times the population size.}
+\item{statistic}{Strings: \code{"mean"}, \code{"total"}, \code{"quantile"}, \code{"below"} (the share under
+\code{threshold}), \code{"gap"}, \code{"severity"}, \code{"gini"} or \code{"qsr"}. Or a function of the outcomes and
+their weights, \verb{function(y, weight)}, that gives one number. Or a list of both, whose names
+label the functions. A total is the mean times the population size.}
 
 \item{by}{\code{NULL} for the areas; \code{~1} for the whole population; a one-sided formula
 or strings naming columns that are constant within areas (\code{~region}), columns
@@ -32,7 +33,8 @@ second. Groups by a column that the formula lacks can differ only through their 
 
 \item{probs}{Numbers between 0 and 1, for \code{"quantile"}.}
 
-\item{threshold}{A number, for \code{"below"} and \code{"gap"}.}
+\item{threshold}{The line for \code{"below"}, \code{"gap"} and \code{"severity"}: numbers, a \code{\link[=relative_line]{relative_line()}},
+or a function of the whole population's \code{y} and \code{weight}.}
 
 \item{interval}{A string: \code{"hdi"} for highest-density intervals, or \code{"equal"} for equal tails.}
 
@@ -44,7 +46,8 @@ narrow.}
 A data frame: \code{area}, the probability sample's size \code{n}, the posterior
 mean \code{estimate}, its \code{sd} and \code{cv}, the interval \code{lower} and \code{upper}, the Monte
 Carlo error \code{mcse}, and the \code{direct} estimate with its \code{direct_se}. Quantiles add
-\code{prob}, and keys made of several columns add those columns.
+\code{prob}, several statistics add \code{statistic}, several or relative lines add \code{threshold}, and keys
+made of several columns add those columns.
 }
 \description{
 Summarises a fit's draws for each area, or for groups of areas. Aggregates are
@@ -62,19 +65,10 @@ values drop. A total then carries the design variance of its domain's size, and 
 estimate is that of \code{survey::svytotal()}. One unit or one cluster has no \code{direct_se}.
 }
 
-\section{Percentiles and poverty measures}{
+\section{Percentiles, poverty and inequality}{
 
-\code{"quantile"}, \code{"below"} and \code{"gap"} need a continuous outcome in \code{\link[=sae_unit]{sae_unit()}}.
-The calibrated method builds each draw's population distribution from the
-weighted residuals of the probability sample, so skewed outcomes come out right.
-Each area has its own spread, estimated from both samples by a second
-area-level model. The residuals' shape is redrawn by the Bayesian bootstrap, and
-areas may depart from it as much as the sample suggests. A census or cell table
-enters as up to 24 points in each area.
-
-The published methods assume normal errors. Their \code{"quantile"} is the paper's
-section 3.3, the mean of the units' conditional quantiles, which lies closer to
-the middle than the population's quantile does.
+Statistics other than the mean and the total need a continuous outcome in \code{\link[=sae_unit]{sae_unit()}}. Those
+asked for in one call come from one simulation of the census. \link{saefuse_poverty} defines them.
 }
 
 \examples{

@@ -26,7 +26,10 @@ sae_unit(
   size = NULL,
   subset = NULL,
   neighbours = NULL,
-  time = NULL
+  time = NULL,
+  shift = NULL,
+  people = NULL,
+  id = NULL
 )
 }
 \arguments{
@@ -55,8 +58,9 @@ units: a census, a table of cells or a table of area means.}
 
 \item{family}{A family object or its name: \code{gaussian()} or \code{binomial()}.}
 
-\item{transform}{A string: \code{"none"}, or \code{"log"} to model a positive, skewed
-outcome on the log scale. Estimates are on the outcome's own scale.}
+\item{transform}{A string: the scale on which a continuous outcome is modelled, \code{"none"},
+\code{"log"}, \code{"box_cox"} or \code{"auto"}. Estimates and thresholds are on the outcome's own scale. See
+\link{saefuse_poverty}.}
 
 \item{prior}{A result of \code{\link[=sae_prior]{sae_prior()}}.}
 
@@ -84,6 +88,16 @@ matrix, or a data frame with two columns of area keys. See \link{saefuse_effects
 
 \item{time}{\code{NULL}, a one-sided formula or a string: the column of periods. Each area then gets
 an estimate in each period. See \link{saefuse_effects}.}
+
+\item{shift}{\code{NULL}, a number or \code{"auto"}: what is added to the outcome before \code{transform}, so
+that zero and negative values can be modelled. \code{NULL} means none for \code{"log"}, and otherwise
+one that is estimated where it is needed.}
+
+\item{people}{\code{NULL}, a one-sided formula or a string: each household's number of people, in
+\code{data} and \code{population}. Estimates are then for people, each with their household's outcome.}
+
+\item{id}{\code{NULL}, a one-sided formula or strings: the columns that identify a household inside
+its area, in \code{data} and a census. Sampled households then keep their observed outcomes there.}
 }
 \value{
 A fit of class \code{saefuse_fit}. See \code{\link[=estimates]{estimates()}}, \code{\link[=diagnostics]{diagnostics()}},

@@ -24,6 +24,9 @@ use_more_methods <- function(fit) {
     sex = estimates(fit, by = ~sex), quantile = estimates(fit, "quantile", probs = 0.8),
     gap = estimates(fit, "gap", threshold = 25),
     below = estimates(fit, "below", threshold = 25, by = ~1), draws = area_draws(fit),
+    inequality = if (fit$format > 1) {
+      estimates(fit, c("gini", "qsr", "severity"), threshold = relative_line(0.9))
+    },
     parameters = tidy(fit), coef = coef(fit), vcov = vcov(fit),
     residuals = residuals(fit, "standardised"), discounts = discounts(fit),
     shares = cell_shares(fit), replicates = replicate_data(fit, 2),

@@ -98,9 +98,7 @@ random_outcome <- function(model, seed, valid = FALSE) {
     suppressMessages(suppressWarnings(classes = "saefuse_warning", {
       fit <- random_fit(model, valid)
       utils::capture.output(summary(fit))
-      # Percentiles of an outcome with a handful of values may be refused.
-      continuous <- model == "unit" && fit$family == "gaussian" &&
-        (!valid || length(unique(fit$sample$y)) > 10)
+      continuous <- model == "unit" && fit$family == "gaussian"
       tables <- list(
         estimates(fit), estimates(fit, by = ~1),
         if (continuous) estimates(fit, "quantile", probs = 0.8) else estimates(fit)

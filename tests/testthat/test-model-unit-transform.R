@@ -1,0 +1,74 @@
+# 30 areas of 40 units, whose outcome is `inverse` of a normal one.
+transformed_sample <- function(inverse) {
+  sample <- data.frame(area = rep(1:30, 40), x = stats::rnorm(1200), w = 50)
+  normal <- 0.6 * sample$x + stats::rnorm(30, 0, 0.3)[sample$area] + stats::rnorm(1200, 0, 0.7)
+  cbind(sample, y = inverse(normal))
+}
+
+transformed_fit <- function(sample, transform, ...) {
+  census <- sample[rep(seq_len(nrow(sample)), 3), c("area", "x")]
+  quietly(sae_unit(
+    y ~ x, sample, ~area, population = census, transform = transform, draws = 200, seed = 1, ...
+  ))
+}
+
+test_that("the chosen power maximises lme4's likelihood with the Jacobian", {
+  skip_if_not_installed("lme4")
+  withr::local_seed(1)
+  sample <- transformed_sample(function(z) (4 + z)^2.5)
+  likelihood <- function(power) {
+    fit <- lme4::lmer((y^power - 1) / power ~ x + (1 | area), sample, REML = FALSE)
+    stats::logLik(fit) + (power - 1) * sum(log(sample$y))
+  }
+  best <- stats::optimize(likelihood, c(0.1, 1), maximum = TRUE, tol = 0.005)$maximum
+  fit <- transformed_fit(sample, "box_cox")
+  expect_lt(abs(fit$box_cox$power - best), 0.04)
+  expect_output(print(fit), paste0("Box-Cox, power ", fit$box_cox$power, ", shift 0"))
+})
+
+test_that("\"auto\" finds no transform, the logarithm and a shift", {
+  withr::local_seed(2)
+  chosen <- function(inverse) transformed_fit(transformed_sample(inverse), "auto")
+  plain <- chosen(function(z) 10 + z)
+  expect_null(plain$box_cox)
+  expect_output(print(plain), "none \\(chosen by")
+  expect_equal(chosen(exp)$box_cox[c("power", "shift")], list(power = 0, shift = 0))
+  shifted <- chosen(function(z) 1000 * exp(z) - 400)$box_cox
+  # A little more power makes up for a little less shift, so neither is found exactly.
+  expect_lte(shifted$power, 0.15)
+  expect_equal(shifted$shift, 400, tolerance = 0.1)
+})
+
+test_that("a shift leaves thresholds and results on the outcome's own scale", {
+  withr::local_seed(3)
+  sample <- transformed_sample(function(z) 1000 * exp(z) - 400)
+  fit <- transformed_fit(sample, "log", shift = 400)
+  moved <- transformed_fit(transform(sample, y = y + 400), "log")
+  expect_equal(estimates(fit)$estimate, estimates(moved)$estimate - 400, tolerance = 1e-4)
+  gap <- function(fit, line) estimates(fit, "gap", threshold = line)$estimate * line
+  expect_equal(gap(fit, 300), gap(moved, 700), tolerance = 1e-4)
+  expect_error(transformed_fit(sample, "log"), "`shift", class = "saefuse_error")
+  expect_error(transformed_fit(sample, "log", shift = 1), "above -1", class = "saefuse_error")
+  expect_error(transformed_fit(sample, "none", shift = 1), class = "saefuse_error_argument")
+})
+
+test_that("the outcome's unit changes nothing else", {
+  withr::local_seed(4)
+  sample <- transformed_sample(function(z) pmax(exp(z) - 0.15, 0))
+  gini <- estimates(transformed_fit(sample, "auto"), "gini")
+  for (unit in c(1e-9, 1e9)) {
+    expect_agree(estimates(transformed_fit(transform(sample, y = unit * y), "auto"), "gini"), gini)
+  }
+})
+
+test_that("zeros stay the least outcome, and one large loss does not spoil the rest", {
+  withr::local_seed(5)
+  sample <- transformed_sample(function(z) exp(z) * stats::rbinom(1200, 1, 0.95))
+  fit <- transformed_fit(sample, "box_cox")
+  expect_equal(min(estimates(fit, "quantile", probs = 0.001)$lower), 0)
+  sample$y[1] <- -50
+  loss <- transformed_fit(sample, "auto")
+  expect_true(loss$box_cox$mirrored)
+  share <- function(fit) estimates(fit, "below", threshold = 0.6, by = ~1)$estimate
+  expect_equal(share(loss), mean(sample$y < 0.6), tolerance = 0.05)
+})
