@@ -84,7 +84,8 @@ benchmarked_draws <- function(fit, domains, statistic, entry, summary) {
   pairs <- unique(stats::na.omit(cbind(domains$index, entry$group)))
   request <- list(
     draws = replace(draws, !is.finite(draws), 0), groups = entry$groups, figures = entry$figures,
-    se = entry$benchmark$se, domain = pairs[, 1], area = pairs[, 2], domains = as.double(ncol(draws))
+    se = entry$benchmark$se, domain = pairs[, 1], area = pairs[, 2],
+    domains = as.double(ncol(draws))
   )
   draws <- engine("condition", request, control_for(fit, draws))
   draws[, undefined] <- NaN
@@ -98,7 +99,7 @@ note_unbenchmarked <- function(fit, statistics) {
   others <- if (is_benchmarked(fit)) Filter(lacks, statistics)
   if (length(others)) {
     labels <- vapply(others, function(statistic) {
-      if (statistic$name == "mean") paste("Mean of", fit$outcome$name) else statistic_label(fit, statistic)
+      paste0(if (statistic$name == "mean") "Mean of ", statistic_label(fit, statistic))
     }, "")
     note("The fit has no benchmark for ", listing(labels), ", which is as the model gives it.")
   }

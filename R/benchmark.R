@@ -13,8 +13,8 @@
 #' A fit can be benchmarked again. Its earlier exact targets are then met together with the
 #' new ones. If they contradict each other, the new ones hold, and a warning names the others.
 #'
-#' Each percentile, poverty or inequality measure is benchmarked by itself: ask [estimates()] for the
-#' same `statistic` and `threshold` to get it. A message says when a statistic has no benchmark.
+#' Each percentile, poverty or inequality measure is benchmarked by itself: ask [estimates()] for
+#' the same `statistic` and `threshold` to get it. A message says when a statistic has none.
 #' Percentiles, the Gini coefficient, the quintile share ratio and functions do not add up over
 #' areas. Their group meets its target, and each area follows by its regression on the group. A
 #' later benchmark of one of those replaces the earlier.

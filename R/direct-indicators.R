@@ -94,11 +94,15 @@ function_influence <- function(sample, fun, domain, domains) {
     }
     place <- seq_along(rows)
     extreme <- pmin(place, rev(place)) <= influence_extremes
-    for (run in split(place, ifelse(extreme, -place, ceiling(place * influence_runs / max(place))))) {
+    runs <- ifelse(extreme, -place, ceiling(place * influence_runs / max(place)))
+    for (run in split(place, runs)) {
       scaled <- function(factor) value(replace(weight, run, factor * weight[run]))
       influence[rows[run]] <- (scaled(1.5) - scaled(0.5)) / sum(weight[run])
     }
     estimate[domain[rows[1]]] <- value(weight)
   }
-  list(estimate = replace(estimate, !is.finite(estimate), NA), influence = replace(influence, !is.finite(influence), 0))
+  list(
+    estimate = replace(estimate, !is.finite(estimate), NA),
+    influence = replace(influence, !is.finite(influence), 0)
+  )
 }

@@ -39,7 +39,8 @@ warn_far_from_direct <- function(fit, statistics, draws_for) {
     domains <- one_domain(fit, inside)
     one <- function(statistic, draws) {
       direct <- direct_from_units(fit, domains, statistic)
-      c(model = mean(draws), sd = stats::sd(draws), direct = direct$estimate, se = sqrt(direct$variance))
+      se <- sqrt(direct$variance)
+      c(model = mean(draws), sd = stats::sd(draws), direct = direct$estimate, se = se)
     }
     figures <- as.data.frame(do.call(rbind, Map(one, statistics, draws_for(domains))))
     in_units <- vapply(statistics, `[[`, "", "name") %in% c("mean", "quantile")
@@ -58,7 +59,8 @@ warn_far_from_direct <- function(fit, statistics, draws_for) {
     shown <- vapply(signif(figures[k, c("model", "direct", "se")], 3), big, "")
     warn_saefuse(
       "direct", statistic_label(fit, statistics[[k]]), ": over all sampled areas the model gives ",
-      shown[1], ", far from the direct estimate of ", shown[2], " with standard error ", shown[3], ".",
+      shown[1], ", far from the direct estimate of ", shown[2], " with standard error ",
+      shown[3], ".",
       remedy = paste(
         if (!identical(fit[["asked"]], "auto")) "Try `transform = \"auto\"`.",
         "Check that `population` and `data` describe the same units in the same way."
@@ -90,7 +92,9 @@ describe_undefined <- function(statistic, labels) {
 
 warn_undefined <- function(statistic, labels) {
   if (length(labels)) {
-    warn_saefuse("undefined", describe_undefined(statistic, labels), " Those estimates are missing.")
+    warn_saefuse(
+      "undefined", describe_undefined(statistic, labels), " Those estimates are missing."
+    )
   }
 }
 

@@ -118,7 +118,8 @@ one_statistic <- function(fit, statistic = "mean", probs = NULL, threshold = NUL
 # The statistic among `options`, which are further arguments of estimates() or area_draws().
 chosen_statistic <- function(fit, options) {
   given <- as.list(match.call(estimates, as.call(c(list(quote(estimates), NULL), options))))
-  do.call(one_statistic, c(list(fit), given[names(given) %in% c("statistic", "probs", "threshold")]))
+  given <- given[names(given) %in% c("statistic", "probs", "threshold")]
+  do.call(one_statistic, c(list(fit), given))
 }
 
 describe_line <- function(statistic) {
@@ -134,7 +135,7 @@ describe_line <- function(statistic) {
 
 statistic_label <- function(fit, statistic) {
   outcome <- fit$outcome$name
-  below <- if (statistic$name %in% line_statistics) paste(outcome, "below", describe_line(statistic))
+  below <- paste(outcome, "below", describe_line(statistic))
   switch(
     statistic$name,
     mean = outcome,

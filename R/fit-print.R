@@ -54,7 +54,8 @@ describe_benchmark <- function(targets) {
 describe_fit <- function(fit) {
   model <- describe_model(fit)
   options <- c(
-    model$options, if (fit$transform != "none") paste(sub("box_cox", "Box-Cox", fit$transform), "scale"),
+    model$options,
+    if (fit$transform != "none") paste(sub("box_cox", "Box-Cox", fit$transform), "scale"),
     if (fit$estimator != "bayes") toupper(fit$estimator)
   )
   lines <- c(

@@ -40,11 +40,13 @@ fewest_sized_areas <- 15
 size_covariate <- function(inputs, prob) {
   sizes <- inputs$population$sizes
   sampled <- unique(prob$area)
-  if (is.null(sizes) || !is.null(inputs$periods) || anyNA(sizes[sampled]) || length(sampled) < fewest_sized_areas) {
+  known <- !is.null(sizes) && !anyNA(sizes[sampled])
+  if (!known || !is.null(inputs$periods) || length(sampled) < fewest_sized_areas) {
     return(NULL)
   }
   size <- log(sizes) - mean(log(sizes[sampled]))
-  size <- cbind(size_slope = pmin(pmax(replace(size, is.na(size), 0), min(size[sampled])), max(size[sampled])))
+  limits <- range(size[sampled])
+  size <- cbind(size_slope = pmin(pmax(replace(size, is.na(size), 0), limits[1]), limits[2]))
   both <- cbind(prob$x, size[prob$area, , drop = FALSE])
   if (stats::sd(size[sampled]) > 0.1 && ncol(both) %in% independent_columns(both)) size
 }

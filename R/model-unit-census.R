@@ -113,13 +113,15 @@ census_households <- function(fit, domains) {
   } else {
     rows$domain <- domains$index[rows$area]
     size <- ifelse(is.na(fit$areas$share), domains$weight, fit$areas$share)
-    rows$weight <- rows$weight * (size / group_sums(rows$weight, rows$area, length(size)))[rows$area]
+    listed <- group_sums(rows$weight, rows$area, length(size))
+    rows$weight <- rows$weight * (size / listed)[rows$area]
   }
   people <- fit$population[["people"]][rows$row]
   if (!is.null(people)) {
     rows$weight <- rows$weight / pmax(people, 1e-300)
   }
-  c(engine_rows(rows), list(domain = rows$domain, people = people, finite = as.double(is.finite(fit$areas$size))))
+  finite <- as.double(is.finite(fit$areas$size))
+  c(engine_rows(rows), list(domain = rows$domain, people = people, finite = finite))
 }
 
 census_request <- function(fit, domains, simulation) {

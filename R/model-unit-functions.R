@@ -47,8 +47,8 @@ as_statistic <- function(values) {
   numbers <- unlist(values, use.names = FALSE)
   if (any(lengths(values) != 1) || !(is.numeric(numbers) || is.logical(numbers))) {
     stop_saefuse(
-      "argument", "A function for a statistic must give one number, not ", describe(values[[1]]), ".",
-      remedy = "For several, give a list of functions."
+      "argument", "A function for a statistic must give one number, not ",
+      describe(values[[1]]), ".", remedy = "For several, give a list of functions."
     )
   }
   as.double(numbers)

@@ -83,7 +83,10 @@ apply_box_cox <- function(values, box_cox, map) {
 
 original_scale <- function(values, fit) {
   box_cox <- fit[["box_cox"]]
-  if (is.null(box_cox)) back_transform(values, fit$transform) else apply_box_cox(values, box_cox, "inverse")
+  if (is.null(box_cox)) {
+    return(back_transform(values, fit$transform))
+  }
+  apply_box_cox(values, box_cox, "inverse")
 }
 
 transform_name <- function(box_cox) {
@@ -101,7 +104,8 @@ describe_transform <- function(fit) {
     switch(fit$transform, none = "none", log = "log", box_cox = "Box-Cox"),
     if (!is.null(box_cox)) {
       c(
-        if (asked != "log") paste("power", box_cox$power), paste("shift", big(signif(box_cox$shift, 10))),
+        if (asked != "log") paste("power", box_cox$power),
+        paste("shift", big(signif(box_cox$shift, 10))),
         if (box_cox$unit != 1) paste("in units of", signif(box_cox$unit, 3)),
         if (box_cox$mirrored) "mirrored below zero"
       )

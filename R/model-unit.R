@@ -131,7 +131,9 @@ sae_unit <- function(
     fit_published(modelled, method, control)
   }
   model$rows$modelled <- modelled$data$y
-  model$rows$log_jacobian <- if (!is.null(box_cox)) apply_box_cox(inputs$data$y, box_cox, "log_slope")
+  model$rows$log_jacobian <- if (!is.null(box_cox)) {
+    apply_box_cox(inputs$data$y, box_cox, "log_slope")
+  }
   model$finite <- method == "calibrated"
   model$own$overall_mean <- mean(c(sample_mean(counted$data), sample_mean(counted[["nonprob"]])))
   model$own$box_cox <- box_cox

@@ -24,7 +24,7 @@
 #' |---|---|---|
 #' | `"log"` | 0 | None. Zeros and negative values then are an error |
 #' | `"box_cox"` | Estimated | Estimated if the outcome reaches zero |
-#' | `"auto"` | Estimated, unless none or the logarithm fits about as well | Estimated if that helps |
+#' | `"auto"` | Estimated, unless none or the log fits about as well | Estimated if that helps |
 #'
 #' Estimates maximise the weighted likelihood of a regression with area effects in the probability
 #' sample, Jacobian included. Powers run from 0 to 2, since an outcome has no mean under a negative
