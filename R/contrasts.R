@@ -112,6 +112,7 @@ area_ranks <- function(fit, level = 0.95, decreasing = FALSE, ...) {
 #' @rdname area_contrasts
 #' @export
 exceedance <- function(fit, value, ...) {
+  check_required()
   draws <- area_draws(fit, ...)
   table <- data.frame(
     area = colnames(draws),

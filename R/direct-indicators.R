@@ -15,8 +15,8 @@ direct_statistic <- function(sample, statistic, domain, domains) {
     found <- indicator_influence(sample, statistic, domain, domains)
     influence <- found$influence + line_influence(sample, statistic, domain, domains)
     direct <- direct_means(sample, replace(influence, !is.finite(influence), 0), domain, domains)
-    direct$estimate <- found$estimate
-    direct$variance[is.na(found$estimate)] <- NA
+    direct$estimate <- replace(found$estimate, domain[is.na(statistic$line$direct$base)], NA)
+    direct$variance[is.na(direct$estimate)] <- NA
   }
   replace(direct, "variance", list(measured_variance(direct, sample, domain, domains)))
 }
@@ -81,14 +81,14 @@ influence_runs <- 40
 influence_extremes <- 8
 
 # A user's function in each domain's sample, and its slope in each row's weight. One that ignores
-# unequal weights has no direct estimate.
+# weights has a direct estimate only where they make no difference.
 function_influence <- function(sample, fun, domain, domains) {
   estimate <- rep(NA_real_, domains)
   influence <- numeric(length(domain))
   for (rows in split(seq_along(domain), domain)) {
     rows <- rows[order(sample$y[rows])]
     weight <- sample$weight[rows]
-    if (!uses_weights(fun) && !is_even(weight)) next
+    if (!uses_weights(fun) && !ignores_rightly(fun, sample$y[rows], weight)) next
     value <- function(weight) {
       tryCatch(call_statistic(fun, sample$y[rows], weight), saefuse_error = function(error) NA)
     }
@@ -105,4 +105,25 @@ function_influence <- function(sample, fun, domain, domains) {
     estimate = replace(estimate, !is.finite(estimate), NA),
     influence = replace(influence, !is.finite(influence), 0)
   )
+}
+
+# Even weights do not matter to a mean or a median, as they do to a count. Copies of the sample
+# tell the two apart.
+ignores_rightly <- function(fun, y, weight) {
+  value <- function(y) {
+    tryCatch(call_statistic(fun, y, 1 + 0 * y), saefuse_error = function(error) NA)
+  }
+  close <- function(a, b) isTRUE(abs(a - b) <= 0.1 * abs(a))
+  is_even(weight) && (weight[1] == 1 || close(value(rep(y, 8)), value(rep(y, 16))))
+}
+
+note_unweighted <- function(statistics, sample) {
+  funs <- lapply(statistics, function(statistic) statistic$fun %||% statistic$line$of$fun)
+  ignoring <- vapply(Filter(is.function, funs), Negate(uses_weights), NA)
+  if (any(ignoring) && any(sample$weight != 1)) {
+    note(
+      "A function ignores the weights, so it has no direct estimate where they matter. ",
+      "Write it as `function(y, weight)`."
+    )
+  }
 }

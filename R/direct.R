@@ -17,7 +17,7 @@
 #'   `nonprob` adds the same five columns with the prefix `nonprob_`, and the area's estimated
 #'   size `N` and its `N_variance` if the weights give one. Other statistics than the mean
 #'   have no variance from one unit or cluster. They add the same columns as in
-#'   [estimates()], and a relative line is each sample's own.
+#'   [estimates()], and a relative line is that of a whole sample, with all its periods.
 #' @examples
 #' direct_estimates(bmi ~ 1, county_survey, area = ~county, weights = ~weight)
 #'
@@ -44,6 +44,7 @@ direct_estimates <- function(
   )
   note_direct_formula(inputs)
   check_direct_statistics(inputs, statistics)
+  note_unweighted(statistics, inputs$data)
   if (!is.null(nonprob)) {
     inputs$nonprob$weight <- nonprob_sample_weights(inputs, nonprob_weights)
   }
@@ -81,7 +82,7 @@ direct_rows <- function(statistic, statistics, inputs) {
 with_own_line <- function(statistic, sample) {
   if (!is.null(statistic$line)) {
     statistic$line$direct <- direct_line(sample, statistic$line$of, rep(1L, length(sample$y)), 1)
-    check_line_values(statistic$line$direct$base, statistic$name)
+    check_line_values(stats::na.omit(statistic$line$direct$base), statistic$name)
   }
   statistic
 }

@@ -9,6 +9,8 @@ check_draws <- 40
 
 check_indicators <- function(fit, statistics) {
   note_unbenchmarked(fit, statistics)
+  note_unweighted(statistics, fit$sample)
+  note_outlying_lines(fit, statistics)
   checked <- Filter(function(statistic) {
     !is_additive(statistic) && is.null(statistic$fun) && is.null(indicator_targets(fit, statistic))
   }, statistics)
@@ -16,6 +18,21 @@ check_indicators <- function(fit, statistics) {
     warn_far_from_direct(fit, checked, function(domains) {
       census_values(fit, domains, checked, most = check_draws)
     })
+  }
+}
+
+# Such a line was usually meant for another scale, or as a share.
+note_outlying_lines <- function(fit, statistics) {
+  fixed <- Filter(function(one) one$name %in% line_statistics && is.null(one$line), statistics)
+  lines <- vapply(fixed, `[[`, 1, "value")
+  limits <- range(fit$sample$y)
+  outside <- lines[lines <= limits[1] | lines > limits[2]]
+  if (length(outside)) {
+    note(
+      "The line ", listing(outside), " is outside the sample's range of ", code(fit$outcome$name),
+      ", ", big(signif(limits[1], 3)), " to ", big(signif(limits[2], 3)),
+      ". For a share of the median, use `relative_line()`."
+    )
   }
 }
 
@@ -58,15 +75,30 @@ warn_far_from_direct <- function(fit, statistics, draws_for) {
   for (k in which(figures$far)) {
     shown <- vapply(signif(figures[k, c("model", "direct", "se")], 3), big, "")
     warn_saefuse(
-      "direct", statistic_label(fit, statistics[[k]]), ": over all sampled areas the model gives ",
-      shown[1], ", far from the direct estimate of ", shown[2], " with standard error ",
-      shown[3], ".",
-      remedy = paste(
-        if (!identical(fit[["asked"]], "auto")) "Try `transform = \"auto\"`.",
-        "Check that `population` and `data` describe the same units in the same way."
-      )
+      "direct", statistic_label(fit, statistics[[k]]),
+      ": over all sampled areas the model gives about ", shown[1],
+      ", far from the direct estimate of ", shown[2], " with standard error ", shown[3], ".",
+      remedy = paste(far_remedy(fit), collapse = " ")
     )
   }
+}
+
+# A share of the sample at its least outcome that the errors' distribution cannot follow.
+heaped_share <- 0.1
+
+far_remedy <- function(fit) {
+  y <- fit$sample$y
+  heap <- stats::weighted.mean(y == min(y), fit$sample$weight)
+  c(
+    if (!identical(fit[["asked"]], "auto")) "Try `transform = \"auto\"`.",
+    if (heap > heaped_share) {
+      paste0(
+        round(100 * heap), "% of the sample is at ", big(min(y)), ", which the model smooths. ",
+        "For a head count, model `I(y < line)` with `family = binomial()`."
+      )
+    },
+    "Check that `population` and `data` describe the same units in the same way."
+  )
 }
 
 one_domain <- function(fit, inside) {

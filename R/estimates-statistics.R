@@ -5,6 +5,9 @@ line_statistics <- c("below", "gap", "severity")
 statistic_names <- c("mean", "total", "quantile", line_statistics, "gini", "qsr")
 
 new_statistic <- function(name, value = 0, line = NULL, fun = NULL, title = name) {
+  if (!is.null(fun)) {
+    check_statistic_function(fun)
+  }
   list(name = name, value = as.double(value), line = line, fun = fun, title = title)
 }
 
@@ -78,7 +81,8 @@ check_statistic_arguments <- function(fit, names, probs, threshold) {
   }
   if (!any(names %in% line_statistics) && !is.null(threshold)) {
     stop_saefuse(
-      "argument", "`threshold` needs `statistic = \"below\"`, `\"gap\"` or `\"severity\"`."
+      "argument", "`threshold` needs `statistic = \"below\"`, `\"gap\"` or `\"severity\"`.",
+      remedy = if ("function" %in% names) "For a function, write the line inside it."
     )
   }
   others <- setdiff(names, c("mean", "total"))

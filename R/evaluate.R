@@ -14,8 +14,9 @@
 #' @param models A named list of functions. Each takes the sample (and the population,
 #'   if it has a second argument without a default) and returns a fit, or a data frame with
 #'   `area`, `estimate`, and `lower` and `upper` or a `variance`.
-#' @param truth The areas' true values: a formula such as `y ~ county`, for means in
-#'   `population`; a named vector; or a function of the sample that returns one.
+#' @param truth The areas' true values: a formula such as `y ~ county`, for the means in
+#'   `population`, or the `statistic` that is asked for; a named vector; or a function of the sample
+#'   that returns one. A formula counts each row once, or `N` times, whatever a model's `people`.
 #' @param replicates A whole number: how many samples to draw.
 #' @param level A number: the intervals' probability.
 #' @param seed `NULL` to take a seed from R's generator, or a whole number.
@@ -68,7 +69,7 @@ evaluate_design <- function(
     population = population,
     sampler = sampler,
     models = models,
-    truth = read_truth(truth, population),
+    truth = read_truth(truth, population, list(...)),
     options = list(level = check_probability(level, "level"), ...)
   )
   seed <- open_checkpoint(checkpoint, seed, list(models = names(models), level = level))
@@ -90,9 +91,10 @@ evaluate_design <- function(
   result
 }
 
-read_truth <- function(truth, population) {
+read_truth <- function(truth, population, options) {
+  statistic <- chosen_statistic(NULL, options)
   if (inherits(truth, "formula") && length(truth) == 3) {
-    return(population_means(truth, population))
+    return(population_truth(truth, population, statistic))
   }
   if (!is.function(truth) && !(is.numeric(truth) && !is.null(names(truth)))) {
     stop_argument("truth", "a formula, a named vector or a function", truth)
@@ -100,13 +102,20 @@ read_truth <- function(truth, population) {
   truth
 }
 
-# The areas' means in a census or a table of cells.
-population_means <- function(truth, population) {
+# The areas' values of a statistic in a census or a table of cells.
+population_truth <- function(truth, population, statistic) {
   table <- read_table(population, "population")
   counted <- has_column(table, "N") && !"N" %in% all.vars(truth)
   outcome <- rlang::new_formula(truth[[2]], 1, environment(truth))
-  means <- direct_estimates(outcome, population, truth[-2], if (counted) "N")
-  rlang::set_names(means$estimate, means$area)
+  inputs <- read_inputs(outcome, read_sample(population, if (counted) "N"), truth[-2])
+  units <- inputs$data
+  areas <- length(inputs$labels)
+  values <- if (statistic$name == "total") {
+    group_sums(units$weight * units$y, units$area, areas)
+  } else {
+    direct_statistic(units, with_own_line(statistic, units), units$area, areas)$estimate
+  }
+  structure(values, names = inputs$labels, by_row = TRUE)
 }
 
 report_failures <- function(result) {
@@ -191,6 +200,12 @@ score_model <- function(model, drawn, study) {
     model(drawn$sample)
   }
   if (inherits(table, "saefuse_fit")) {
+    if (!is.null(table$sample[["people"]]) && isTRUE(attr(drawn$truth, "by_row"))) {
+      stop_saefuse(
+        "evaluation", "The model counts `people`, but a formula in `truth` counts rows.",
+        remedy = "Give `truth` as a named vector."
+      )
+    }
     table <- labelled_estimates(table, study$options)
   }
   if (!is.data.frame(table) || !all(c("area", "estimate") %in% names(table))) {

@@ -31,6 +31,12 @@ with_links <- function(fit) {
 # Identifiers that are numbers in one table and text in the other are compared as numbers.
 common_ids <- function(sample, census) {
   if (is.numeric(sample) != is.numeric(census)) {
+    if (any(abs(if (is.numeric(sample)) sample else census) > 2^53, na.rm = TRUE)) {
+      stop_saefuse(
+        "keys", "`id` has too many digits to be held as a number.",
+        remedy = "Read it as text in both tables."
+      )
+    }
     as_numeric <- function(id) if (is.numeric(id)) id else suppressWarnings(as.double(id))
     return(list(sample = as_numeric(sample), census = as_numeric(census)))
   }

@@ -48,18 +48,28 @@ as_statistic <- function(values) {
   if (any(lengths(values) != 1) || !(is.numeric(numbers) || is.logical(numbers))) {
     stop_saefuse(
       "argument", "A function for a statistic must give one number, not ",
-      describe(values[[1]]), ".", remedy = "For several, give a list of functions."
+      describe(values[[1]]), " of length ", max(lengths(values)), ".",
+      remedy = "For several, give a list of functions."
     )
   }
   as.double(numbers)
 }
 
-# The second argument gets the weights if it has no default or is named like them. So `median`'s
-# `na.rm` does not.
+# The second argument gets the weights if it is named like them. So `median`'s `na.rm` does not.
 takes_weights <- function(fun) {
-  name <- names(formals(fun))[2]
-  length(name) == 1 && !name %in% c(NA, "...") &&
-    (name %in% required_arguments(fun) || grepl("^w(t|eights?)?$", name))
+  isTRUE(grepl("^(w|wi|wts?|wgts?|[a-z_.]*weights?)$", names(formals(fun))[2], ignore.case = TRUE))
+}
+
+# Weights must not reach an argument that expects something else, such as a poverty line.
+check_statistic_function <- function(fun) {
+  others <- setdiff(required_arguments(fun), names(formals(fun))[seq_len(1 + takes_weights(fun))])
+  if (length(others)) {
+    stop_saefuse(
+      "argument", "A function gets the outcomes and their weights, and nothing for ", code(others),
+      ".", remedy = "Write it as `function(y, weight)`, with any line or other value inside it."
+    )
+  }
+  fun
 }
 
 uses_weights <- function(fun) {

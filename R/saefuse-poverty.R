@@ -42,7 +42,8 @@
 #' redrawn by the Bayesian bootstrap. Their spread and shape depend on a household's fitted value.
 #' Each area has its own spread, which both samples inform, and departs from the common shape and
 #' slope as much as the sample suggests. An outcome that is never negative in the sample is never
-#' negative in the census. Without a census or cells, errors are around each area's mean.
+#' negative in the census. A large heap of zeros is smoothed over, which biases statistics at lines
+#' near zero. Without a census or cells, errors are around each area's mean.
 #'
 #' A large area is simulated through a few hundred stand-ins that span its fitted values and vary
 #' as all its households would. Every call meets the same census in the same draw, so statistics

@@ -157,6 +157,7 @@ test_that("a function that cannot serve as a statistic is refused", {
   }
   refused(function(y, weight) range(y * weight), "one number")
   refused(function(y, weight) stop("100% ", weight[1]), "100%")
+  refused(function(y, threshold) mean(y < threshold), "nothing for `threshold`")
   refused(stats::sd, "ignores weights")
   expect_warning(
     table <- estimates(fit, function(y, weight) if (length(weight) < 100) NA else 1),
@@ -179,4 +180,32 @@ test_that("plots, contrasts and ranks name the indicator that they show", {
     area_draws(fit, statistic = c("gini", "qsr")), "one `statistic`",
     class = "saefuse_error_argument"
   )
+})
+
+test_that("a function that ignores weights has a direct estimate only where that is right", {
+  withr::local_seed(11)
+  tables <- income_tables()
+  fit <- income_fit(tables, draws = 100)
+  direct <- function(...) suppressMessages(estimates(fit, ...))$direct
+  medians <- tapply(tables$sample$income, tables$sample$area, stats::median)
+  expect_equal(direct(stats::median), as.vector(medians))
+  expect_true(all(is.na(direct(sum))))
+  expect_true(all(is.na(direct("below", threshold = function(y) stats::median(y) / 2))))
+  expect_message(estimates(fit, "below", threshold = 0.6), "relative_line")
+})
+
+test_that("a design study scores a statistic against its own truth", {
+  withr::local_seed(12)
+  tables <- income_tables()
+  study <- function(..., people = NULL) {
+    model <- function(sample) income_fit(replace(tables, "sample", list(sample)), people = people)
+    evaluate_design(tables$census, sample_census, list(model = model), income ~ area, 1, ...)
+  }
+  truth <- matrix(plain_table(tables$census, tables$line), 12)
+  expect_equal(study(statistic = "gap", threshold = tables$line)$results$truth, truth[, 3])
+  expect_equal(
+    study(statistic = "total")$results$truth, truth[, 1] * tabulate(tables$census$area)
+  )
+  expect_error(study(statistic = c("gini", "qsr")), class = "saefuse_error_argument")
+  expect_error(study(people = ~people), "counts rows", class = "saefuse_error_evaluation")
 })
