@@ -64,6 +64,7 @@ condition_on_targets <- function(fit, targets, domains, statistic, earlier) {
   }
   groups <- predict_domains(fit, domains, statistic)[, targets$group, drop = FALSE]
   stop_if_undefined(statistic, domains$labels[targets$group], groups)
+  target_misses(targets, groups, domains$labels[targets$group])
   list(
     benchmark = target_record(targets, domains, statistic$name), groups = groups,
     figures = target_draws(targets, 0, control_for(fit, groups)),

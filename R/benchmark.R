@@ -19,6 +19,13 @@
 #' areas. Their group meets its target, and each area follows by its regression on the group. A
 #' later benchmark of one of those replaces the earlier.
 #'
+#' @section A biased survey:
+#' A target more than two standard errors from the model's own figure shows that the survey is
+#' biased, and a message says so. If the whole is off by m, its areas are off by differing amounts.
+#' So each first gets an independent error with standard deviation `widen` times m. This is a rule
+#' of thumb: in five comparisons of real surveys with official results, it raised coverage from
+#' 0.35-0.80 to 0.86-0.98. It applies to statistics that add up over areas.
+#'
 #' @inheritParams estimates
 #' @param target A number for the whole population; numbers named by group, with `by`;
 #'   or a data frame with the grouping columns, a column `target` and optionally `se`.
@@ -26,6 +33,8 @@
 #' @param by `NULL`, or groups of areas as in [estimates()].
 #' @param se Numbers: the targets' standard errors. Zero meets them exactly.
 #' @param statistic A string or a function: what the targets are, as in [estimates()].
+#' @param widen A number: the areas' own errors, as a share of a bias that a target shows. Zero
+#'   takes the bias as the same in all areas.
 #' @return The fit with adjusted area draws. Its parameters are unchanged.
 #' @examples
 #' fit <- sae_unit(obese ~ 1, county_survey, ~county, ~weight, family = binomial())
@@ -34,9 +43,13 @@
 #' estimates(benchmark(fit, regional), by = ~region)
 #' @export
 benchmark <- function(
-  fit, target, by = NULL, se = 0, statistic = "mean", probs = NULL, threshold = NULL
+  fit, target, by = NULL, se = 0, statistic = "mean", probs = NULL, threshold = NULL,
+  widen = 0.5
 ) {
   check_required()
+  if (check_number(widen, "widen") < 0) {
+    stop_argument("widen", "a number of zero or more", widen)
+  }
   fit <- check_fit(fit)
   statistic <- one_statistic(fit, statistic, probs, threshold)
   targets <- read_targets(target, by, se)
@@ -45,6 +58,7 @@ benchmark <- function(
     stop_saefuse("argument", "`by` must name groups of areas.")
   }
   targets$group <- target_groups(targets, domains)
+  targets$widen <- widen
   if (is_additive(statistic)) {
     meet_targets(fit, targets, domains, statistic$name)
   } else {
@@ -66,13 +80,16 @@ meet_targets <- function(fit, targets, domains, statistic) {
     figures = target_draws(targets, earlier, fit$control)
   )
   warn_benchmark_limits(fit, domains, statistic)
+  wider <- widened_draws(request, targets, domains$labels[group], fit$control, earlier)
+  request$draws <- wider$draws
+  targets$widened <- wider$widened
   sums <- lapply(seq_along(group), function(k) {
     list(row = earlier + k, areas = areas[domain == k], weight = weight[areas[domain == k]])
   })
   constraints <- fit$constraints
   fit[c("draws", "normal", "benchmark", "constraints")] <- list(
     engine("benchmark", request, fit$control), NULL,
-    rbind(fit$benchmark, target_record(targets, domains, statistic)),
+    rbind(earlier_targets(fit), target_record(targets, domains, statistic)),
     c(constraints, sums[targets$se == 0])
   )
   keep_earlier_targets(fit, constraints, sums)
@@ -88,8 +105,13 @@ target_draws <- function(targets, earlier, control) {
 target_record <- function(targets, domains, statistic) {
   data.frame(
     group = domains$labels[targets$group], statistic = statistic, target = targets$value,
-    se = targets$se, holds = TRUE
+    se = targets$se, holds = TRUE, widened = targets[["widened"]] %||% 0
   )
+}
+
+# A fit saved in format 1 has no column `widened`.
+earlier_targets <- function(fit) {
+  if (!is.null(fit$benchmark)) with_columns(fit$benchmark, list(widened = 0))
 }
 
 is_benchmarked <- function(fit) {

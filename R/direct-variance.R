@@ -9,32 +9,38 @@ survey_request <- function(sample, y, domain, domains) {
 }
 
 # The weighted mean of y in each domain and its variance; missing for an empty domain.
-direct_means <- function(sample, y, domain, domains) {
-  direct_values(sample, y, domain, domains, "mean")
+# Rows of counts stand for units that vary around their `shares`.
+direct_means <- function(sample, y, domain, domains, shares = y) {
+  direct_values(sample, y, domain, domains, "mean", shares)
 }
 
 # The same for totals. A row whose domain is missing is in none.
-direct_totals <- function(sample, y, domain, domains) {
+direct_totals <- function(sample, y, domain, domains, shares = y) {
   y[is.na(domain) | is.na(y)] <- 0
   totals <- direct_values(
-    sample, y, replace(domain, is.na(domain), as.integer(domains) + 1L), domains + 1, "total"
+    sample, y, replace(domain, is.na(domain), as.integer(domains) + 1L), domains + 1, "total",
+    shares
   )
   lapply(totals, `[`, seq_len(domains))
 }
 
-direct_values <- function(sample, y, domain, domains, estimand) {
+direct_values <- function(sample, y, domain, domains, estimand, shares) {
   request <- c(survey_request(sample, y, domain, domains), estimand = estimand)
   direct <- lapply(engine("direct", request), nan_to_na)
   whole <- sample$design[["whole"]]
-  if (!is.null(whole)) {
-    if (estimand == "mean") {
-      y <- (y - direct$estimate[domain]) / group_sums(sample$weight, domain, domains)[domain]
-    }
-    units <- (sample[["trials"]] %||% 1) * (sample[["people"]] %||% 1)
-    variance <- survey_variance(y * units, whole, domain, domains)
-    direct$variance <- replace(pmax(variance, 0), is.na(direct$estimate), NA)
+  if (is.null(whole) && is.null(sample$design[["propensity"]])) {
+    return(direct)
   }
-  direct
+  size <- if (estimand == "mean") group_sums(sample$weight, domain, domains)[domain] else 1
+  values <- (y - if (estimand == "mean") direct$estimate[domain] else 0) / size
+  variance <- if (is.null(whole)) {
+    spread <- if (is.null(sample[["trials"]])) 0 else shares * (1 - shares) / size^2
+    propensity_variance(sample, values, spread, domain, domains)
+  } else {
+    units <- (sample[["trials"]] %||% 1) * (sample[["people"]] %||% 1)
+    survey_variance(values * units, whole, domain, domains)
+  }
+  replace(direct, "variance", list(replace(pmax(variance, 0), is.na(direct$estimate), NA)))
 }
 
 # The variances of direct means. One unit or one cluster gives none, unless it is all there is.

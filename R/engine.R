@@ -39,7 +39,7 @@ control_for <- function(fit, draws) {
 branch_control <- function(control, purpose, step = 0) {
   purposes <- c(
     "new_areas", "benchmark", "spread", "parameters", "subareas", "donors", "levels", "walk",
-    "series"
+    "series", "selection", "composition", "widening"
   )
   control$seed <- control$seed + 2^32 * (match(purpose, purposes) + 16 * (step %% 1e5))
   control

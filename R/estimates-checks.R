@@ -65,7 +65,7 @@ warn_far_from_direct <- function(fit, statistics, draws_for) {
     limit <- pmax(far_errors * figures$se, 2 * figures$sd, far_share * size)
     cbind(figures, far = (abs(figures$model - figures$direct) > limit & figures$se > 0) %in% TRUE)
   }
-  if (!any(sampled)) {
+  if (!any(sampled) || isTRUE(fit[["opt_in"]]$prior[1] != 0)) {
     return(invisible())
   }
   figures <- compare(sampled)

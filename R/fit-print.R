@@ -10,7 +10,7 @@ describe_areas <- function(fit) {
   unsampled <- sum(is.na(fit$areas$direct[listed]))
   unlisted <- nrow(fit$areas) - length(listed)
   notes <- c(
-    if (unsampled) paste(big(unsampled), "without a probability sample"),
+    if (unsampled) paste(big(unsampled), "without", if (is.null(fit[["opt_in"]])) "a probability sample" else "the outcome"),
     if (unlisted) paste(big(unlisted), "more without a population")
   )
   counted <- count_of(length(listed), "area")
@@ -47,6 +47,7 @@ describe_benchmark <- function(targets) {
   lost <- targets$holds %in% FALSE
   paste0(
     count_of(sum(!lost), "target"),
+    if (any(targets[["widened"]] > 0)) "; intervals widened for a bias in the survey",
     if (any(lost)) paste0("; no longer met: ", listing(targets$group[lost]))
   )
 }
@@ -67,6 +68,7 @@ describe_fit <- function(fit) {
     Effects = describe_structure(fit),
     Data = paste(c(describe_areas(fit), model[["data"]]), collapse = ", "),
     Population = model$population,
+    model[["lines"]],
     Draws = if (fit$estimator == "bayes") describe_draws(fit),
     Benchmark = if (!is.null(fit$benchmark)) describe_benchmark(fit$benchmark),
     Benchmark = describe_indicator_targets(fit),

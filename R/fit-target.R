@@ -15,10 +15,12 @@ with_population <- function(fit, population, draws = NULL) {
   fit$areas <- with_sizes(fit$areas, population)
   fit <- with_links(with_observed_areas(set_target(with_mixes(fit))))
   fit$population[c("frame", "keys", "id")] <- list(NULL, NULL, NULL)
-  if (is.null(fit$normal)) {
-    every_area <- area_domains(fit, seq_len(nrow(fit$areas)))
-    fit$draws <- draws %||% predict_domains(fit, every_area, new_statistic("mean"))
-  }
+  if (is.null(fit$normal)) with_area_draws(fit, draws) else fit
+}
+
+with_area_draws <- function(fit, draws = NULL) {
+  every_area <- area_domains(fit, seq_len(nrow(fit$areas)))
+  fit$draws <- draws %||% predict_domains(fit, every_area, new_statistic("mean"))
   fit
 }
 

@@ -101,22 +101,26 @@ check_one_row_each <- function(area, labels, table) {
 
 check_areas_meet <- function(tables, labels) {
   present <- lapply(tables, function(table) tabulate(table$area, length(labels)) > 0)
-  nonprob <- present[["nonprob"]]
   listed <- present[["population"]]
-  if (!is.null(nonprob) && !any(nonprob & present$data)) {
-    warn_saefuse(
-      "keys", "No area of `nonprob` (", listing(labels[nonprob], most = 3), ") is in `data` (",
-      listing(labels[present$data], most = 3), "), so they are all taken as further areas.",
-      remedy = "Spell the keys alike in both."
-    )
-  } else if (!is.null(nonprob) && is.null(listed) && any(nonprob > present$data)) {
-    note("Only `nonprob` has the areas ", listing(labels[nonprob > present$data]), ".")
+  first <- tables$data$name
+  for (key in setdiff(sample_keys(tables), "data")) {
+    own <- present[[key]]
+    name <- tables[[key]]$name
+    if (!any(own & present$data)) {
+      warn_saefuse(
+        "keys", "No area of `", name, "` (", listing(labels[own], most = 3), ") is in `", first, "` (",
+        listing(labels[present$data], most = 3), "), so they are all taken as further areas.",
+        remedy = "Spell the keys alike in both."
+      )
+    } else if (is.null(listed) && any(own > present$data)) {
+      note("`", name, "` has areas that `", first, "` lacks: ", listing(labels[own > present$data]), ".")
+    }
   }
-  for (name in if (!is.null(listed)) intersect(c("data", "nonprob"), names(tables))) {
+  for (name in if (!is.null(listed)) sample_keys(tables)) {
     strangers <- present[[name]] & !listed
     unsampled <- listed & !present[[name]]
     problem <- paste0(
-      "`", name, "` has ", count_of(sum(strangers), "area"), " that `population` lacks: ",
+      "`", tables[[name]]$name, "` has ", count_of(sum(strangers), "area"), " that `population` lacks: ",
       listing(labels[strangers]), "."
     )
     remedy <- paste0(

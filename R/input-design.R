@@ -52,6 +52,10 @@ is_relative <- function(weight) {
   mean(weight) < 1.01 || (mean(weight) < 2 && mean(weight < 1) > 0.1)
 }
 
+has_relative_weights <- function(sample) {
+  is_relative(sample$weight / (sample[["trials"]] %||% 1)) && all(sampling_fraction(sample, 1L, 1) < 0.5)
+}
+
 # What variances need of a design, for the `rows` that were kept, as plain data: its `strata` or
 # its `replicates`, or neither for independent units. If those do not give its variances exactly,
 # `whole` holds the design without its variables, for the survey package.

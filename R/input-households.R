@@ -21,7 +21,7 @@ read_households <- function(inputs, formulas) {
   table <- inputs$data$table
   if (!is.null(formulas[["people"]])) {
     people <- inputs$reading$people <- freeze_variable(formulas$people, table)
-    for (name in intersect(c("data", "nonprob"), names(inputs))) {
+    for (name in sample_keys(inputs)) {
       inputs[[name]]$people <- read_people(people, inputs[[name]]$table, least = 1e-9)
     }
   }
@@ -91,7 +91,7 @@ with_people <- function(inputs) {
     everyone$people <- replace(people, everyone$rows, sample$people)
     inputs$data$everyone <- replace(everyone, "weight", list(everyone$weight * everyone$people))
   }
-  for (name in intersect(c("data", "nonprob"), names(inputs))) {
+  for (name in sample_keys(inputs)) {
     inputs[[name]]$weight <- inputs[[name]]$weight * inputs[[name]]$people
   }
   inputs

@@ -167,7 +167,7 @@ order_periods <- function(areas, periods) {
 }
 
 check_periods <- function(index, tables, name) {
-  sampled <- unique(c(tables$data$area, tables[["nonprob"]]$area))
+  sampled <- unique(unlist(lapply(tables[c("data", biased_keys(tables))], `[[`, "area")))
   if (length(unique(index$period[sampled])) < 2) {
     stop_saefuse(
       "values", "`time` needs two periods or more, but ", code(name), " has one in the sample.",

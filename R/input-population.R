@@ -8,6 +8,7 @@
 #   relative                    whether the sizes only compare the areas, as weights of mean 1 do
 #   sizing                      the rule that gave the sizes
 #   people, id, link            each row's people and identifier, and each sampled unit's row
+#   pooled                      set if its rows are the samples', which stand for it
 #   values                      the values that numeric covariates take in its cells and units
 
 # How to read every population of a fit.
@@ -146,13 +147,13 @@ listed_areas <- function(fit) {
 }
 
 # A population cannot be smaller than its sample.
-check_population_holds <- function(population, sampled, labels, noun = "unit") {
+check_population_holds <- function(population, sampled, labels, noun = "unit", table = "data") {
   small <- which(population$sizes < sampled * (1 - 1e-9))
   if (length(small)) {
     stop_saefuse(
       "population", "`population` is smaller than the sample in ", listing(labels[small]),
       ": the first has ", count_of(population$sizes[small[1]], noun), " and ",
-      big(sampled[small[1]]), " in `data`.",
+      big(sampled[small[1]]), " in `", table, "`.",
       remedy = if (population$source == "column") {
         paste0(
           "Check ", code(population$sizing$variable$label), ", or name another column in `size = `."
@@ -181,7 +182,9 @@ describe_population <- function(population, noun = "unit") {
       paste("not given; the weights sum to", total)
     },
     rows = paste0("a census of ", total, ", one in each row"),
-    if (identical(kinds, "means")) {
+    if (!is.null(population[["pooled"]])) {
+      paste0(total, ", from a table of area sizes")
+    } else if (identical(kinds, "means")) {
       paste0(total, ", from a table of area ", if (length(population$values)) "means" else "sizes")
     } else {
       paste0(

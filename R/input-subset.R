@@ -24,7 +24,7 @@ choose_rows <- function(tables, subset) {
   value <- try_expression(subset[[2]], reading)
   if (inherits(value, "error")) {
     explain_failure(reading)
-    stop_evaluation("subset", "data", value)
+    stop_evaluation("subset", data$name, value)
   }
   if (is.null(value) || (inherits(value, "formula") && length(value) == 2)) {
     return(choose_rows(tables, value))
@@ -32,7 +32,7 @@ choose_rows <- function(tables, subset) {
   tables$data$chosen <- as_chosen(value, data$rows)
   note(
     "`subset` keeps ", big(sum(tables$data$chosen)), " of the ", count_of(data$rows, "row"),
-    " of `data`."
+    " of `", data$name, "`."
   )
   if (all(tables$data$chosen) && length(reading$columns) == 0) {
     return(tables)
@@ -64,19 +64,16 @@ choose_other_rows <- function(tables, condition) {
       evaluate_variable(condition, table) %in% TRUE
     }
   }
-  nonprob <- tables[["nonprob"]]
-  if (!is.null(nonprob)) {
-    rows <- tables$nonprob$chosen <- chosen(nonprob)
+  for (key in setdiff(sample_keys(tables), "data")) {
+    name <- tables[[key]]$name
+    rows <- tables[[key]]$chosen <- chosen(tables[[key]])
     if (is.null(rows)) {
       warn_saefuse(
-        "subset", "`subset` is not a condition on columns of `nonprob`, so all its rows are kept.",
-        remedy = "If the two samples should cover the same people, subset `nonprob` yourself."
+        "subset", "`subset` is not a condition on columns of `", name, "`, so all its rows are kept.",
+        remedy = paste0("If the samples should cover the same people, subset `", name, "` yourself.")
       )
     } else {
-      note(
-        "`subset` keeps ", big(sum(rows)), " of the ", count_of(nonprob$rows, "row"),
-        " of `nonprob`."
-      )
+      note("`subset` keeps ", big(sum(rows)), " of the ", count_of(length(rows), "row"), " of `", name, "`.")
     }
   }
   if (!is.null(tables$population)) {

@@ -1,7 +1,8 @@
 # The one way into every model.
 #
 #   data     a table from read_sample()
-#   others   the optional arguments `nonprob`, `population` and `area_data`
+#   others   the optional arguments `population` and `area_data`
+#   samples  the tables of any further samples, from arrange_samples()
 #   family   the outcome's family, "any", or NULL to leave the outcome unread
 #   keys     formulas for further columns that identify things, such as cells
 #   bias     a formula for the terms of the non-probability sample's bias
@@ -9,19 +10,19 @@
 #   layout   a result of effect_layout(), for a model that takes such effects
 #   households  a result of household_formulas()
 #
-# It gives the samples `data` and `nonprob`, the `population`, the areas' `labels`, `keys`,
+# It gives the samples under their tables' keys, the `population`, the areas' `labels`, `keys`,
 # `attributes` and model frame `by_area`, the frozen `basis` and `bias`, and the `reading` by
 # which later populations are read. A layout may add `periods` and a `graph`.
 read_inputs <- function(
   formula, data, area, others = list(), family = "any", keys = list(), bias = NULL,
-  subset = NULL, sizing = size_rule(), layout = NULL, households = list()
+  subset = NULL, sizing = size_rule(), layout = NULL, households = list(), samples = list()
 ) {
   check_formula(formula, "formula", sides = 2)
   area <- key_formulas(area, "area")
   area <- c(area[!names(area) %in% names(layout$time)], layout$time)
   bars <- bar_formulas(layout$bars)
   others <- Filter(Negate(is.null), others)
-  tables <- c(list(data = data), Map(read_other_table, others, names(others)))
+  tables <- c(list(data = data), samples, Map(read_table, others, names(others)))
   tables$data <- with_outside_columns(data, c(formula, area, keys, bars), tables)
   tables <- choose_rows(tables, subset)
   area <- lapply(area, freeze_variable, tables$data)
@@ -36,7 +37,7 @@ read_inputs <- function(
   places <- area[!names(area) %in% names(layout$time)]
   basis <- with_bars(basis, layout$bars, tables$data, list(names(places), names(area)))
   keys <- lapply(keys, freeze_variable, tables$data)
-  bias <- if (!is.null(bias)) freeze_formula(bias, tables[["nonprob"]] %||% tables$data)
+  bias <- if (!is.null(bias)) freeze_formula(bias, tables[[c(biased_keys(tables), "data")[1]]])
   areas <- drop_areas_without(areas, area_frame(areas, c(used_variables(basis), bias$variables)))
   inputs <- read_samples(areas$tables, outcome, family, basis, bias, keys)
   inputs[c("labels", "keys", "attributes")] <- areas[c("labels", "keys", "columns")]
@@ -46,9 +47,13 @@ read_inputs <- function(
   if (!is.null(tables$population)) {
     inputs$population <- read_population(areas$tables$population, inputs$reading, inputs$labels)
   }
-  frames <- lapply(inputs[intersect(c("data", "nonprob"), names(tables))], `[[`, "frame")
-  inputs$basis <- with_categories(basis, frames, list(inputs$by_area, inputs$population$frame))
-  inputs$bias <- if (!is.null(bias)) with_categories(bias, rev(frames)[1])
+  frames <- lapply(inputs[setdiff(sample_keys(tables), "reference")], `[[`, "frame")
+  inputs$basis <- with_categories(
+    basis, frames, list(inputs$by_area, inputs$population$frame, inputs[["reference"]]$frame)
+  )
+  inputs$bias <- if (!is.null(bias)) {
+    with_categories(bias, if (length(frames) > 1) frames[-1] else frames)
+  }
   inputs$periods <- areas[["periods"]]
   if (!is.null(inputs$periods)) {
     check_periods(period_index(inputs$keys, inputs$periods), inputs, inputs$periods$name)
@@ -87,18 +92,6 @@ read_areas <- function(tables, area, layout) {
 chosen_rows <- function(table, columns) {
   rows <- which(table[["chosen"]] %||% rep(TRUE, table$rows))
   new_table(table$name, lapply(table$columns[columns], take, rows), length(rows))
-}
-
-read_other_table <- function(x, name) {
-  if (name != "nonprob" || !is_design(x)) {
-    return(read_table(x, name))
-  }
-  note("`nonprob` is a survey design. Its rows are used, and its weights and clusters are not.")
-  # A subset of a design may keep the other rows, with zero weight.
-  table <- read_sample(x, NULL, name)
-  table$weight <- as.double(!table$weight %in% 0)
-  table$design <- NULL
-  table
 }
 
 # As in lm(), a formula may use a vector from its environment that has a value for each row.
@@ -192,24 +185,26 @@ area_frame <- function(areas, variables) {
 }
 
 read_samples <- function(tables, outcome, family, basis, bias, keys) {
-  variables <- list(data = basis$variables, nonprob = c(basis$variables, bias$variables))
-  names <- intersect(names(variables), names(tables))
-  samples <- lapply(rlang::set_names(names), function(name) {
-    own <- variables[[name]]
-    complete_rows(tables[[name]], outcome, own[!duplicated(names(own))], if (name == "data") keys)
+  inputs <- lapply(rlang::set_names(sample_keys(tables)), function(key) {
+    own <- c(basis$variables, if (key %in% biased_keys(tables)) bias$variables)
+    complete_rows(
+      tables[[key]], if (key != "reference") outcome, own[!duplicated(names(own))],
+      if (key == "data") keys
+    )
   })
-  inputs <- samples
   if (!is.null(outcome)) {
-    read <- read_outcome(outcome, lapply(samples, `[[`, "outcome"), family)
-    inputs <- Map(c, samples, read$samples)
+    own <- setdiff(names(inputs), "reference")
+    values <- lapply(inputs[own], `[[`, "outcome")
+    names(values) <- vapply(tables[own], `[[`, "", "name")
+    read <- read_outcome(outcome, values, family)
+    inputs[own] <- Map(c, inputs[own], read$samples)
     inputs$outcome <- read[c("name", "positive")]
   }
-  inputs$relative <- is_relative(inputs$data$weight) &&
-    all(sampling_fraction(inputs$data, 1L, 1) < 0.5)
-  for (name in names) {
+  for (name in sample_keys(tables)) {
     inputs[[name]]$weight <- inputs[[name]]$weight * (inputs[[name]][["trials"]] %||% 1)
     inputs[[name]]$outcome <- NULL
   }
+  inputs$relative <- has_relative_weights(inputs$data)
   inputs
 }
 

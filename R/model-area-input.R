@@ -138,8 +138,8 @@ area_counts <- function(inputs, outcome, values) {
 
 read_nonprob_estimates <- function(inputs, method, nonprob, variance, se, n_eff) {
   estimates <- column_formulas(nonprob, "nonprob", c("+", ":", "*"))
-  if (method != "covariate" && length(estimates) > 1) {
-    stop_columns("nonprob", "must name one column, unless `method = \"covariate\"`")
+  if (method == "bivariate" && length(estimates) > 1) {
+    stop_columns("nonprob", "must name one column for `method = \"bivariate\"`")
   }
   spread <- list(
     variance = column_formulas(variance, "nonprob_variance", "+"),

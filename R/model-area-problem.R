@@ -7,7 +7,10 @@ area_problem <- function(spec) {
     list(basis = basis, x = suppressWarnings(design_matrix(basis, by_area, "data")))
   }
   two_samples <- spec$method %in% c("calibrated", "bivariate")
-  either <- if (two_samples) list(y = pmin(spec$prob$y, spec$others[[1]]$y, na.rm = TRUE))
+  any_of <- function(estimates) {
+    list(y = do.call(pmin, c(unname(lapply(estimates, `[[`, "y")), na.rm = TRUE)))
+  }
+  either <- if (two_samples) any_of(c(list(spec$prob), spec$others))
   own <- design(spec$formulas$model, either %||% spec$prob)
   covariates <- if (spec$method == "covariate") nonprob_covariates(spec$others, own$x)
   z <- cbind(own$x, covariates$x)
@@ -19,8 +22,9 @@ area_problem <- function(spec) {
     )
   }
   prob <- rows(spec$prob)
-  bias <- if (two_samples) design(check_no_offset(spec$formulas$bias), spec$others[[1]])
-  nonprob <- if (!is.null(bias)) rows(spec$others[[1]], b = bias$x)
+  bias <- if (two_samples) design(check_no_offset(spec$formulas$bias), any_of(spec$others))
+  panels <- if (two_samples) lapply(spec$others, rows, b = bias$x)
+  nonprob <- if (length(panels) > 1) stack_samples(panels, names(panels[[1]])) else panels[[1]]
   spread <- mean((prob$y - mean(prob$y))^2) + stats::median(1 / prob$weight)
   scale <- list(centre = mean(prob$y), unit = 2.5 * sqrt(spread))
   calibrated <- spec$method == "calibrated"

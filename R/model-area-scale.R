@@ -102,8 +102,8 @@ linearise_proportions <- function(spec, transform, linearise, smoothed) {
     unbiased_arcsine(estimate)
   }
   spec$prob <- correct(spec$prob)
-  if (spec$method != "covariate" && length(spec$others) && !is.null(spec$others[[1]][["p"]])) {
-    spec$others[[1]] <- correct(spec$others[[1]])
+  for (k in if (spec$method != "covariate") seq_along(spec$others)) {
+    if (!is.null(spec$others[[k]][["p"]])) spec$others[[k]] <- correct(spec$others[[k]])
   }
   spec
 }

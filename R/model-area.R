@@ -114,6 +114,12 @@ sae_area <- function(
   others <- read_nonprob_estimates(
     inputs, method, nonprob, nonprob_variance, nonprob_se, nonprob_n_eff
   )
+  if (length(others) > 1 && method == "calibrated" && (estimator != "bayes" || !is.null(level))) {
+    stop_saefuse(
+      "argument", "Several columns in `nonprob` need `estimator = \"bayes\"`, without `select`.",
+      remedy = "Or use `method = \"covariate\"`."
+    )
+  }
   smoothed <- smooth && !all(is.na(estimate_size(direct)))
   by_size <- smoothed && length(others) == 0 && is.null(check_prior(prior)$sd_area)
   spec <- list(
@@ -175,7 +181,7 @@ sample_area_structure <- function(problem, spec, control) {
 }
 
 area_model <- function(problem, spec, estimator, control, sizes) {
-  structured <- has_structure(spec$inputs)
+  structured <- has_structure(spec$inputs) || has_panels(problem$nonprob)
   if (!structured) {
     note_few_areas(length(problem$prob$y) - ncol(problem$basis$map) + 1, nrow(problem$z))
   }
@@ -192,7 +198,10 @@ area_model <- function(problem, spec, estimator, control, sizes) {
   model$rows <- list(level = "areas", x = prob$x, precision = prob$weight, modelled = prob$y)
   model$own$z <- problem$z
   model$own$nonprob <- if (!is.null(nonprob)) {
-    list(size = group_sums(nonprob$weight, nonprob$area, nrow(problem$z)))
+    list(
+      size = group_sums(nonprob$weight, nonprob$area, nrow(problem$z)),
+      panel_sizes = panel_sums(nonprob, nonprob$weight, nrow(problem$z))
+    )
   }
   model
 }

@@ -62,16 +62,18 @@ domain_direct.saefuse_fit <- function(fit, domains, statistic) {
   direct
 }
 
-# Draws of the discount in each of `areas`, which have a non-probability sample of `size`.
-discount_draws <- function(fit, areas, size) UseMethod("discount_draws")
+# Draws of the discount in each of `areas`, which have a non-probability sample of `size`. `tag`
+# follows the names of that sample's parameters.
+discount_draws <- function(fit, areas, size, tag) UseMethod("discount_draws")
 
 # The calibrated method's: a non-probability mean's sampling variance over that plus its bias's.
 #' @export
-discount_draws.saefuse_fit <- function(fit, areas, size) {
+discount_draws.saefuse_fit <- function(fit, areas, size, tag) {
   if (fit$family == "binomial") {
     size <- size * colMeans(fit$draws * (1 - fit$draws))[areas]
   }
-  ratio <- parameter_or(fit, "sd_bias", 0) / parameter_or(fit, "sigma_nonprob", 1)
+  ratio <- parameter_or(fit, paste0("sd_bias", tag), 0) /
+    parameter_or(fit, paste0("sigma_nonprob", tag), 1)
   1 / (1 + outer(ratio^2, size))
 }
 

@@ -1,7 +1,8 @@
 # Fits any model that has neighbours, periods or crossed terms, with the engine's sparse sampler.
 
 # A sample has rows `x`, `y`, `weight`, `area` and their model `frame`; `prob` may have a `group`,
-# and `nonprob` has its bias terms `b`. `model` holds:
+# and `nonprob` has its bias terms `b` and, if it is several panels, each row's `source`.
+# `model` holds:
 #
 #   basis, family, prior
 #   scale     the outcome's centre and unit, if not those of link_scale()
@@ -13,7 +14,7 @@
 sample_structured <- function(prob, nonprob, inputs, model, control) {
   grid <- area_grid(inputs)
   design <- structured_design(
-    prob, with_period_shifts(nonprob, grid, inputs), model, inputs$outcome$name
+    prob, with_panel_biases(with_period_shifts(nonprob, grid, inputs)), model, inputs$outcome$name
   )
   frames <- Filter(Negate(is.null), list(data = prob$frame, nonprob = nonprob$frame))
   crossed <- crossed_terms(model$basis, frames)
@@ -30,7 +31,7 @@ sample_structured <- function(prob, nonprob, inputs, model, control) {
   terms <- c(
     lapply(own, function(term) replace(term, "index", list(term$index[area]))), groups, others
   )
-  sloped <- "sd_bias" %in% names(others)
+  sloped <- any(startsWith(rlang::names2(others), "sd_bias"))
   request <- c(
     design$rows,
     list(
@@ -46,7 +47,7 @@ sample_structured <- function(prob, nonprob, inputs, model, control) {
   note_few_areas(length(unique(grid$place[prob$area])), max(grid$place))
   result <- engine("structured", request, control)
   note_vague(result$coefficients, colnames(design$rows$x), request$coefficient_sd)
-  fitted <- structured_parameters(result, terms, design, model, !is.null(nonprob), sloped)
+  fitted <- structured_parameters(result, terms, design, model, panel_tags(nonprob), sloped)
   fitted$own$structure <- kept_structure(result, inputs, grid, own)
   with_crossed(with_groups(fitted, result, prob, model), result, crossed, groups, prob$frame)
 }
@@ -104,7 +105,7 @@ structured_design <- function(prob, nonprob, model, outcome) {
   colnames(x) <- c(colnames(basis$map), bias_names(bias_map))
   weight <- c(prob$weight, nonprob$weight) * if (isTRUE(model$known)) scale$unit^2 else 1
   rows <- c(
-    list(x = x, weight = weight, prob_rows = as.double(length(first))),
+    list(x = x, weight = weight, nonprob_starts = length(first) + panel_starts(nonprob)),
     standard_outcome(c(prob$y, nonprob$y), offset, model$family, scale)
   )
   list(rows = rows, basis = basis, bias_map = bias_map, scale = scale, has_offset = any(is_offset))
@@ -116,7 +117,7 @@ coefficient_priors <- function(names, model) {
   if (model$family == "gaussian" && is.null(model$group)) 0 * sd + 1e3 else sd
 }
 
-# The terms that only one sample has: the groups of the first, and each place's bias in the second.
+# The terms that only one sample has: the groups of the first, and each place's bias in another.
 sample_terms <- function(prob, nonprob, grid, model) {
   terms <- list()
   if (!is.null(prob[["group"]])) {
@@ -124,10 +125,11 @@ sample_terms <- function(prob, nonprob, grid, model) {
     terms[[model$group]] <- new_term(prob$group, max(prob$group), prior)
   }
   if (!is.null(nonprob) && !isTRUE(model$shifted) && max(grid$place) > 1) {
-    place <- group_index(list(grid$place[nonprob$area]))
-    terms$sd_bias <- new_term(
-      place, max(place), model$prior$sd_bias %||% sd_prior(), skipped = as.double(length(prob$y))
-    )
+    terms[paste0("sd_bias", panel_tags(nonprob))] <- lapply(panel_rows(nonprob), function(rows) {
+      place <- group_index(list(grid$place[nonprob$area[rows]]))
+      skipped <- length(prob$y) + rows[1] - 1
+      new_term(place, max(place), model$prior$sd_bias %||% sd_prior(), skipped = skipped)
+    })
   }
   terms
 }
@@ -152,7 +154,7 @@ kept_effects <- function(own, crossed, group, control) {
   )
 }
 
-structured_parameters <- function(result, terms, design, model, two_samples, sloped) {
+structured_parameters <- function(result, terms, design, model, tags, sloped) {
   unit <- design$scale$unit
   coefficients <- fusion_coefficients(
     result$coefficients, design$basis, design$bias_map, design$scale
@@ -162,11 +164,16 @@ structured_parameters <- function(result, terms, design, model, two_samples, slo
     scales[[name]] <- unit * result$terms[[name]]$sd / (terms[[name]][["size"]] %||% 1)
     for (share in terms[[name]][["share"]]) scales[[share]] <- result$terms[[name]]$share
   }
-  scales$nonprob_slope <- if (sloped) result$scales$slope
-  dispersion <- if (has_dispersion(model)) unit * result$scales$dispersion
+  by_panel <- function(name, draws) {
+    rlang::set_names(lapply(seq_along(tags) + 1, function(k) draws[, k]), sprintf(name, tags))
+  }
+  scales <- c(scales, if (sloped) by_panel("nonprob_slope%s", result$slopes))
+  dispersion <- if (has_dispersion(model)) unit * result$dispersions[, 1]
   if (has_dispersion(model)) {
-    scales <- c(scales, reported_dispersion(dispersion, model$family))
-    scales$sigma_nonprob <- if (two_samples) unit * result$scales$dispersion_nonprob
+    scales <- c(
+      scales, reported_dispersion(dispersion, model$family),
+      by_panel("sigma_nonprob%s", unit * result$dispersions)
+    )
   }
   list(
     parameters = cbind(coefficients$reported, do.call(cbind, scales)),

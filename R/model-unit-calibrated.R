@@ -15,7 +15,8 @@ fit_calibrated <- function(inputs, family, prior, control, by_size = FALSE) {
   prob$weight <- effective_weights(prob, areas, prob$x, is.null(inputs[["nonprob"]]))
   nonprob <- inputs[["nonprob"]]
   if (!is.null(nonprob)) {
-    nonprob$weight <- adjusted_weights(nonprob, nonprob$area, areas)
+    own <- panel_areas(nonprob, areas)
+    nonprob$weight <- adjusted_weights(nonprob, own$group, own$count)
     nonprob$x <- if (by_unit) design_matrix(basis, nonprob$frame, "nonprob")
     nonprob$b <- design_matrix(check_no_offset(inputs$bias), nonprob$frame, "nonprob")
   }
@@ -26,7 +27,7 @@ fit_calibrated <- function(inputs, family, prior, control, by_size = FALSE) {
     if (!is.null(nonprob[["x"]])) nonprob$x <- cbind(nonprob$x, size[nonprob$area, , drop = FALSE])
     z <- if (!by_unit) cbind(z, size)
   }
-  fit <- if (has_structure(inputs)) sample_unit_structure else sample_exchangeable
+  fit <- if (has_structure(inputs) || has_panels(nonprob)) sample_unit_structure else sample_exchangeable
   model <- fit(prob, nonprob, z, replace(inputs, "basis", list(basis)), family, prior, control)
   model$own$nonprob <- if (!is.null(nonprob)) nonprob_summary(nonprob, model, areas)
   c(with_size_effect(model, size), list(basis = basis, rows = rows))
@@ -70,16 +71,16 @@ with_size_effect <- function(model, size) {
 
 # Whether the population has the columns of each term.
 population_terms <- function(inputs) {
-  terms_within(inputs$basis, c(names(inputs$attributes), names(inputs$population$columns)))
+  known <- c(names(inputs$attributes), names(inputs$population$columns))
+  terms_within(inputs$basis, known) | !is.null(inputs$population[["pooled"]])
 }
 
 # With area covariates `z` alone, the model is one of the areas' means, as area_rows() gives them.
 sample_unit_structure <- function(prob, nonprob, z, inputs, family, prior, control) {
   if (!is.null(z) && !is.null(nonprob)) {
     nonprob$x <- z[nonprob$area, , drop = FALSE]
-    nonprob$b[] <- group_means(nonprob$b, NULL, nonprob$weight, nonprob$area, nrow(z))$x[
-      nonprob$area,
-    ]
+    own <- panel_areas(nonprob, nrow(z))
+    nonprob$b[] <- group_means(nonprob$b, NULL, nonprob$weight, own$group, own$count)$x[own$group, ]
   }
   model <- list(
     basis = inputs$basis, family = family, prior = area_prior(prior, is.null(nonprob), family),
@@ -115,10 +116,11 @@ known_terms <- function(basis, labels) {
 }
 
 note_unused_terms <- function(inputs, unused, by_unit) {
-  if (length(unused) && (is.null(inputs[["nonprob"]]) || by_unit)) {
+  weighted <- !is.null(inputs[["nonprob"]]) || !is.null(inputs[["reference"]])
+  if (length(unused) && (!weighted || by_unit)) {
     note(
       "Without population values, ", code(unused), " cannot enter the outcome model",
-      if (is.null(inputs[["nonprob"]])) {
+      if (!weighted) {
         ". Add them to `population` to use them."
       } else {
         ", and act through the propensity weights alone."
@@ -148,11 +150,15 @@ area_rows <- function(sample, z) {
 # Each area's effective size and spread in the non-probability sample, for discounts and
 # percentiles.
 nonprob_summary <- function(nonprob, model, areas) {
-  means <- function(y) group_means(NULL, y, nonprob$weight, nonprob$area, areas)
-  own <- means(nonprob$y)
+  own <- panel_areas(nonprob, areas)
+  squares <- function(y) {
+    rowSums(matrix(group_means(NULL, y, nonprob$weight, own$group, own$count)$squares, areas))
+  }
   fitted <- if (!is.null(nonprob[["x"]])) nonprob$x %*% colMeans(model$effects$coefficients)
   list(
-    size = own$weight, squares = own$squares,
-    residual_squares = if (!is.null(fitted)) means(nonprob$y - fitted)$squares
+    size = group_sums(nonprob$weight, nonprob$area, areas), squares = squares(nonprob$y),
+    residual_squares = if (!is.null(fitted)) squares(nonprob$y - fitted),
+    panel_sizes = panel_sums(nonprob, nonprob$weight, areas),
+    panel_units = panel_sums(nonprob, nonprob[["trials"]] %||% rep(1, length(own$group)), areas)
   )
 }

@@ -125,6 +125,10 @@ census_households <- function(fit, domains) {
 }
 
 census_request <- function(fit, domains, simulation) {
+  fit <- with_opt_in_shifts(fit)
+  if (length(simulation$errors$level) && !is.null(fit[["shift"]])) {
+    simulation$errors$level <- simulation$errors$level + fit$shift
+  }
   sample <- fit$sample
   observed <- observed_households(fit, domains)
   if (!is.null(observed)) {

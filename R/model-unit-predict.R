@@ -98,6 +98,7 @@ predict_domains.saefuse_unit <- function(fit, domains, statistic, summary = NULL
   if (statistic$name != "mean" || fit$transform != "none") {
     return(indicator_draws(fit, domains, statistic, summary))
   }
+  fit <- with_opt_in_shifts(fit)
   rows <- domain_rows(if (fit$family == "binomial") spread_target(fit) else fit$target, domains)
   sizes <- independent_units(fit$population, rows, domains$size)
   domain_means(fit, rows, sizes, summary, observed_units(fit, domains))

@@ -151,7 +151,7 @@ published_design <- function(fit, lacking) {
 }
 
 #' @export
-discount_draws.saefuse_unit <- function(fit, areas, size) {
+discount_draws.saefuse_unit <- function(fit, areas, size, tag) {
   if (fit$method == "calibrated") {
     return(NextMethod())
   }

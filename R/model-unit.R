@@ -84,7 +84,7 @@
 #' estimates(fit, by = ~region)
 #' @export
 sae_unit <- function(
-  formula, data, area = NULL, weights = NULL, nonprob = NULL, population = NULL,
+  formula, data = NULL, area = NULL, weights = NULL, nonprob = NULL, population = NULL,
   method = "calibrated", nonprob_weights = "propensity", bias = ~1, family = gaussian(),
   transform = "none", prior = sae_prior(), draws = 4000, chains = 4, seed = NULL,
   threads = getOption("saefuse.threads", 2), progress = interactive(), ..., size = NULL,
@@ -96,30 +96,33 @@ sae_unit <- function(
   assumed <- missing(family) && identical(method, "calibrated")
   family <- family_name(family, c("gaussian", "binomial"))
   check_formula(bias, "bias", sides = 1)
-  check_unit_options(method, family, transform, bias, check_prior(prior))
+  check_unit_options(method, family, transform, bias, check_prior(prior, TRUE))
   check_shift(shift, transform)
   households <- household_formulas(people, id, population, method)
   layout <- effect_layout(formula, time, neighbours)
+  samples <- arrange_samples(layout$formula, data, weights, nonprob, population)
+  check_arrangement(samples, method, bias, prior)
   inputs <- read_inputs(
-    layout$formula, read_sample(data, weights), area,
-    list(nonprob = nonprob, population = population), family, bias = if (!is.null(nonprob)) bias,
+    layout$formula, samples$tables$data, area, list(population = samples$population), family,
+    bias = if (length(biased_keys(samples$tables))) bias,
     subset = subset_formula(rlang::enquo(subset)), sizing = size_rule(size, population),
-    layout = layout, households = households
+    layout = layout, households = households, samples = samples$tables[-1]
   )
   if (method != "calibrated") {
     refuse_structure(inputs, "A published method", "Use `method = \"calibrated\"`.")
   }
-  require_groups(inputs$basis, inputs$population$frame %||% inputs$by_area, inputs$population$name)
   check_no_offset(inputs$basis)
   if (assumed && all(inputs$data$y %in% 0:1)) {
     note("The outcome is binary. `family = binomial()` would keep its estimates between 0 and 1.")
   }
   check_draws_size(length(inputs$labels), control)
-  if (!is.null(nonprob)) {
-    choice <- if (method == "structural") "none" else nonprob_weights
-    inputs$nonprob$weight <- nonprob_sample_weights(inputs, choice)
+  choice <- if (method == "structural") "none" else nonprob_weights
+  inputs <- with_stacked_panels(with_sample_weights(inputs, samples, choice))
+  population <- if (samples$opt_in) opt_in_population(inputs) else sample_population(inputs)
+  if (!is.null(population[["pooled"]])) {
+    inputs$population <- population
   }
-  population <- sample_population(inputs)
+  require_groups(inputs$basis, inputs$population$frame %||% inputs$by_area, inputs$population$name)
   counted <- with_people(inputs)
   areas <- area_table(counted)
   fitted <- if (models_people(inputs)) inputs else counted
@@ -134,7 +137,9 @@ sae_unit <- function(
   model$rows$log_jacobian <- if (!is.null(box_cox)) {
     apply_box_cox(inputs$data$y, box_cox, "log_slope")
   }
-  model$finite <- method == "calibrated"
+  # A size that comes from other units' weights cannot say how much of an area is known.
+  model$finite <- method == "calibrated" &&
+    !(samples$opt_in && (population$source == "weights" || !is.null(population[["pooled"]])))
   model$own$overall_mean <- mean(c(sample_mean(counted$data), sample_mean(counted[["nonprob"]])))
   model$own$box_cox <- box_cox
   model$own$asked <- transform
@@ -142,7 +147,25 @@ sae_unit <- function(
     "unit", method, counted, areas, model, control, match.call(), formula, family,
     transform_name(box_cox)
   )
-  warn_far_mean(finish_fit(fit, population))
+  if (!samples$opt_in) {
+    return(warn_far_mean(finish_fit(fit, population)))
+  }
+  note_ignorable(inputs)
+  warn_far_mean(finish_opt_in(fit, population, counted, prior))
+}
+
+check_arrangement <- function(samples, method, bias, prior) {
+  others <- length(biased_keys(samples$tables))
+  problem <- if (method != "calibrated" && (samples$opt_in || others > 1)) {
+    "A published method needs the outcome in `data`, and one sample in `nonprob`."
+  } else if (!samples$opt_in && !is.null(prior[["selection_bias"]])) {
+    "`selection_bias` is for an outcome in `nonprob` alone. Here `data` measures that bias."
+  } else if (samples$opt_in && others == 0 && !identical(bias[[2]], 1)) {
+    "`bias` needs the outcome in `data` too. Without it, use `sae_prior(selection_bias = )`."
+  }
+  if (!is.null(problem)) {
+    stop_saefuse("argument", problem)
+  }
 }
 
 sample_mean <- function(sample) {
@@ -172,10 +195,18 @@ describe_model.saefuse_unit <- function(fit) {
   parts <- NextMethod()
   parts$title <- "Unit-level"
   parts$transform <- describe_transform(fit)
-  if (is.null(fit$areas[["n_nonprob"]])) {
+  others <- fit$areas[["n_nonprob"]]
+  panels <- colnames(fit[["nonprob"]][["panel_sizes"]])
+  if (!is.null(fit[["opt_in"]])) {
+    parts$data <- count_of(sum(fit$areas$n), "non-probability unit")
+    parts$label <- c(parts$label, "(outcome in nonprob)")
+    parts$lines <- describe_opt_in(fit$opt_in)
+    parts$data <- c(parts$data, if (!is.null(others)) paste(big(sum(others)), "more in other samples"))
+  } else if (is.null(others)) {
     parts$label <- c(parts$label, "(one sample)")
   } else {
-    parts$data <- c(parts$data, count_of(sum(fit$areas$n_nonprob), "non-probability unit"))
+    units <- count_of(sum(others), "non-probability unit")
+    parts$data <- c(parts$data, paste0(units, if (length(panels)) paste(" in", length(panels), "samples")))
   }
   parts
 }

@@ -41,6 +41,10 @@
 #'   is for its effect at the root mean square of its covariate.
 #' @param spatial_share,autocorrelation Two positive numbers: the shapes of the beta priors on these
 #'   parameters. The default for `spatial_share` shrinks towards no spatial part.
+#' @param selection_bias `NULL` for none, a standard deviation, or `c(mean, sd)`: a normal prior on
+#'   how far the weighted non-probability sample's outcome lies above the population's, at the same
+#'   covariates, in residual standard deviations. For an outcome that is in `nonprob` alone: see
+#'   [saefuse_samples].
 #' @param distribution A string: `"half_t"`, `"half_normal"`, `"exponential"`, or
 #'   `"shrinkage"`, which gives the variance v the density 1 / (1 + v)^2.
 #' @param scale A positive number: the distribution's scale.
@@ -54,7 +58,8 @@
 sae_prior <- function(
   coefficients = 5, intercept = 10, sd_area = NULL, sd_subarea = NULL, sd_cell = NULL,
   sd_bias = NULL, dispersion = NULL, slope_sd = 0.25, sd_time = NULL, sd_area_time = NULL,
-  sd_crossed = NULL, spatial_share = c(0.5, 1), autocorrelation = c(1, 1)
+  sd_crossed = NULL, spatial_share = c(0.5, 1), autocorrelation = c(1, 1),
+  selection_bias = NULL
 ) {
   scales <- list(
     sd_area = sd_area, sd_subarea = sd_subarea, sd_cell = sd_cell, sd_bias = sd_bias,
@@ -77,10 +82,26 @@ sae_prior <- function(
   numbers <- list(coefficients = coefficients, intercept = intercept, slope_sd = slope_sd)
   structure(
     c(
-      Map(check_number, numbers, names(numbers), positive = TRUE), scales, lapply(shapes, as.double)
+      Map(check_number, numbers, names(numbers), positive = TRUE), scales, lapply(shapes, as.double),
+      list(selection_bias = read_selection_bias(selection_bias))
     ),
     class = "saefuse_prior"
   )
+}
+
+# The mean and the standard deviation.
+read_selection_bias <- function(bias) {
+  if (is.null(bias)) {
+    return(NULL)
+  }
+  if (setequal(names(bias), c("mean", "sd"))) {
+    bias <- bias[c("mean", "sd")]
+  }
+  valid <- is.numeric(bias) && length(bias) %in% 1:2 && all(is.finite(bias)) && rev(bias)[1] >= 0
+  if (!valid || identical(names(bias), "mean")) {
+    stop_argument("selection_bias", "a standard deviation, or `c(mean, sd)`", bias)
+  }
+  as.double(if (length(bias) == 1) c(0, bias) else bias)
 }
 
 #' @rdname sae_prior
@@ -97,9 +118,12 @@ sd_prior <- function(distribution = "half_t", scale = 1, df = 3) {
   )
 }
 
-check_prior <- function(prior) {
+check_prior <- function(prior, takes_selection = FALSE) {
   if (!inherits(prior, "saefuse_prior")) {
     stop_argument("prior", "a result of `sae_prior()`", prior)
+  }
+  if (!takes_selection && !is.null(prior[["selection_bias"]])) {
+    stop_saefuse("argument", "`selection_bias` applies only to `sae_unit()`.")
   }
   prior
 }

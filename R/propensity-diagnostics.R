@@ -20,11 +20,13 @@
 #' plot(propensity, type = "overlap")
 NULL
 
-propensity_checks <- function(fit, weights, prob_weights) {
+propensity_checks <- function(fit, weights, reference) {
+  prob_weights <- reference$weight
   x <- lapply(fit$x, function(x) x[, -1, drop = FALSE])
   average <- function(x, weights) drop(weights %*% x) / sum(weights)
   target <- average(x[[1]], prob_weights)
-  spread <- sqrt(average(sweep(x[[1]], 2, target)^2, prob_weights))
+  squares <- function(x, weights) average(sweep(x, 2, target)^2, weights)
+  spread <- sqrt(if (reference$averaged) squares(x[[2]], weights) else squares(x[[1]], prob_weights))
   spread[spread == 0] <- NA
   balance <- data.frame(
     term = as.character(colnames(x[[1]])),
@@ -46,7 +48,7 @@ propensity_checks <- function(fit, weights, prob_weights) {
   )
   list(
     balance = balance,
-    overlap = sum(prob_weights[inside]) / sum(prob_weights),
+    overlap = if (reference$averaged) NA else sum(prob_weights[inside]) / sum(prob_weights),
     n = length(weights),
     n_eff = sum(weights)^2 / sum(weights^2),
     largest = max(weights) / mean(weights),
@@ -72,11 +74,13 @@ print.saefuse_propensity <- function(x, ...) {
     "Propensity weights (", x$link, ") for ", count_of(checks$n, "unit"), ", summing to ",
     big(round(sum(x$weights, na.rm = TRUE))), "\n", "Effective size ", big(round(checks$n_eff)),
     "; the largest weight is ", signif(checks$largest, 3), " times the mean",
-    if (!is.null(x$trim)) " after trimming", "\n", "Overlap: ", round(100 * checks$overlap, 1),
-    "% of the population\n\n", sep = ""
+    if (!is.null(x$trim)) " after trimming", "\n",
+    if (!is.na(checks$overlap)) c("Overlap: ", round(100 * checks$overlap, 1), "% of the population\n"),
+    "\n", sep = ""
   )
   checks$balance[-1] <- round(checks$balance[-1], 3)
   print(checks$balance, row.names = FALSE)
+  cat(describe_balance(x[["by_area"]]), sep = "\n")
   invisible(x)
 }
 

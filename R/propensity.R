@@ -21,8 +21,11 @@
 #' @inheritParams sae_unit
 #' @param nonprob A data frame: the non-probability sample.
 #' @param link A string: `"logit"`, `"t_mixture"` or `"calibration"`.
-#' @param population `NULL`, the population's size as a number, or a population table.
+#' @param population `NULL`, the population's size as a number, or a population table. With
+#'   `data = NULL`, the table or named totals that the weights should match: see [saefuse_samples].
 #' @param trim `NULL`, or a number above 1: no weight may exceed this multiple of the mean weight.
+#' @param area `NULL`, a one-sided formula or strings: areas in which [balance()] checks the weights.
+#'   They are not part of the model.
 #' @return An object of class `saefuse_propensity`, which [sae_unit()] takes as
 #'   `nonprob_weights`. `weights()` gives one weight for each row of `nonprob`,
 #'   missing for dropped rows, and `coef()` the coefficients. `summary()` and
@@ -34,7 +37,7 @@
 #' @export
 propensity_weights <- function(
   formula, data, nonprob, weights = NULL, link = "logit", population = NULL, trim = NULL, ...,
-  size = NULL, subset = NULL
+  size = NULL, subset = NULL, area = NULL
 ) {
   check_required()
   check_no_dots(...)
@@ -48,19 +51,29 @@ propensity_weights <- function(
   if (inherits(formula, "formula")) {
     formula <- rlang::new_formula(1, rlang::f_rhs(formula), environment(formula))
   }
+  if (rlang::is_bare_list(nonprob)) {
+    stop_argument("nonprob", "one data frame", nonprob)
+  }
+  samples <- arrange_samples(NULL, data, weights, nonprob, population)
   inputs <- read_inputs(
-    formula, read_sample(data, weights), NULL, list(nonprob = nonprob), family = NULL,
-    subset = subset_formula(rlang::enquo(subset))
+    formula, samples$tables$data, area, list(population = if (samples$opt_in) samples$population),
+    family = NULL, subset = subset_formula(rlang::enquo(subset)),
+    sizing = size_rule(size, population), samples = samples$tables[-1]
   )
-  fit <- fit_propensity(
-    inputs, link, population_total(population, size_rule(size, population), inputs)
-  )
-  scaled <- fit$weights * fit$size / sum(fit$weights)
+  sample <- if (samples$opt_in) inputs$data else inputs$nonprob
+  reference <- if (samples$opt_in) {
+    find_reference(inputs, samples)
+  } else {
+    total <- population_total(population, size_rule(size, population), inputs)
+    survey_reference(inputs$basis, inputs$data, total)
+  }
+  fit <- fit_propensity(reference, sample, link)
+  scaled <- fit$weights * sum(reference$weight) / sum(fit$weights)
   if (!is.null(trim)) {
     scaled <- engine("trim", list(weights = scaled, multiple = as.double(trim)))
   }
   by_row <- function(values) {
-    replace(rep(NA_real_, inputs$nonprob$table$rows), inputs$nonprob$table$kept, values)
+    replace(rep(NA_real_, sample$table$rows), sample$table$kept, values)
   }
   structure(
     list(
@@ -69,7 +82,12 @@ propensity_weights <- function(
       coefficients = fit$coefficients,
       link = fit$link,
       trim = trim,
-      diagnostics = propensity_checks(fit, scaled, inputs$data$weight)
+      diagnostics = propensity_checks(fit, scaled, reference),
+      by_area = if (!is.null(area)) {
+        area_balance(reference, replace(sample, "weight", list(scaled)), inputs$labels)
+      },
+      against = reference$description,
+      error = propensity_error(fit, reference, sample)
     ),
     class = "saefuse_propensity"
   )
@@ -84,28 +102,26 @@ population_total <- function(population, sizing, inputs) {
   sum(read_sizes(table, replace(inputs$reading, "sizing", list(sizing)), "all", NULL)$size)
 }
 
-fit_propensity <- function(inputs, link, size = NULL) {
-  basis <- check_no_offset(inputs$basis)
-  attr(basis$terms, "intercept") <- 1L
-  frames <- list(data = inputs$data$frame, nonprob = inputs$nonprob$frame)
-  x <- Map(design_matrix, list(basis), frames, names(frames))
-  map <- standard_basis(x[[1]], "the propensity model")$map
+fit_propensity <- function(reference, sample, link) {
+  name <- sample$table$name
+  x <- list(data = reference$x, nonprob = design_matrix(reference$basis, sample$frame, name))
+  # Means show nothing of the covariates' spread, which the other links need.
+  if (reference$averaged) {
+    link <- "calibration"
+  }
+  map <- standard_basis(x[[1 + reference$averaged]], "the propensity model")$map
   nonprob <- x[[2]] %*% map
   shared <- independent_columns(nonprob)
   if (length(shared) < ncol(map)) {
     note(
       "The weights cannot balance ", code(colnames(map)[-shared]),
-      ": `nonprob` lacks that variation."
+      ": `", name, "` lacks that variation."
     )
     map <- map[, shared, drop = FALSE]
     nonprob <- nonprob[, shared, drop = FALSE]
   }
-  weights <- inputs$data$weight
-  if (!is.null(size)) {
-    weights <- weights * size / sum(weights)
-  }
   problem <- list(
-    nonprob = nonprob, counts = inputs$nonprob[["trials"]], prob = x[[1]] %*% map, weights = weights
+    nonprob = nonprob, counts = sample[["trials"]], prob = x[[1]] %*% map, weights = reference$weight
   )
   solve <- function(link) {
     tryCatch(
@@ -113,13 +129,12 @@ fit_propensity <- function(inputs, link, size = NULL) {
       saefuse_error_no_solution = function(error) NULL
     )
   }
-  scale_known <- !inputs$relative || !is.null(size)
-  fit <- if (scale_known || link == "calibration") solve(link)
+  fit <- if (reference$scaled || link == "calibration") solve(link)
   if (is.null(fit) && link != "calibration") {
     note(
       "Using the scale-free calibration form of the propensity weights, because ",
-      if (scale_known) {
-        "`nonprob` outnumbers the population, overall or in a category."
+      if (reference$scaled) {
+        paste0("`", name, "` outnumbers the population, overall or in a category.")
       } else {
         "the weights of `data` do not give the population's size."
       }
@@ -128,46 +143,62 @@ fit_propensity <- function(inputs, link, size = NULL) {
     fit <- solve(link)
   }
   if (is.null(fit)) {
-    stop_no_overlap(problem)
+    stop_no_overlap(problem, name, reference$name)
   }
   fit$coefficients <- drop(map %*% fit$coefficients)[colnames(map)]
-  c(fit, list(link = link, size = sum(weights), x = x))
+  c(fit, list(link = link, x = x, standard = problem[c("nonprob", "prob")]))
 }
 
-stop_no_overlap <- function(problem) {
+stop_no_overlap <- function(problem, name, reference) {
   target <- colSums(problem$prob * problem$weights) / sum(problem$weights)
   gap <- abs(colMeans(problem$nonprob) - target)[-1]
   stop_saefuse(
     "overlap",
-    "No weights make `nonprob` resemble `data`: the samples hardly overlap, most of all in ",
+    "No weights make `", name, "` resemble `", reference, "`: the two hardly overlap, most of all in ",
     code(names(sort(gap, decreasing = TRUE)), most = 3), ".",
     remedy = "Use fewer covariates, or `nonprob_weights = \"none\"`."
   )
 }
 
-# The weights of the non-probability sample's kept rows, as `nonprob_weights` asks.
-nonprob_sample_weights <- function(inputs, choice) {
-  weights <- nonprob_unit_weights(inputs, evaluated_columns(choice, "nonprob_weights"))
-  if (is.null(inputs$nonprob[["trials"]])) weights else weights * inputs$nonprob$trials
+# A non-probability sample with the weights that `nonprob_weights` asks for. One that is the `only`
+# source of the outcome gets their error too.
+weighted_panel <- function(sample, reference, choice, only) {
+  if (identical(choice, "propensity")) {
+    fit <- fit_propensity(reference, sample, "logit")
+    weights <- fit$weights <- pmax(fit$weights, 1e-12 * mean(fit$weights))
+    if (only) {
+      sample$design$propensity <- propensity_error(fit, reference, sample)
+      sample$against <- reference$description
+    }
+  } else {
+    weights <- given_weights(sample$table, choice)
+    if (only && inherits(choice, "saefuse_propensity")) {
+      sample$design$propensity <- kept_error(choice, sample)
+      sample$against <- choice[["against"]]
+    }
+  }
+  replace(sample, "weight", list(weights * (sample[["trials"]] %||% 1)))
 }
 
-nonprob_unit_weights <- function(inputs, choice) {
-  table <- inputs$nonprob$table
+# The error of propensity_weights()'s result, for the rows of a sample that were kept.
+kept_error <- function(propensity, sample) {
+  error <- propensity[["error"]]
+  if (!is.null(error) && is.null(sample[["trials"]])) {
+    rows <- match(sample$table$kept, which(!is.na(propensity$weights)))
+    by_row <- c("x", "slope", "score", "left")
+    replace(error, by_row, lapply(error[by_row], take, rows))
+  }
+}
+
+given_weights <- function(table, choice) {
   if (identical(choice, "none")) {
     return(rep(1, length(table$kept)))
-  }
-  if (identical(choice, "propensity")) {
-    population <- inputs$population
-    sampled <- tabulate(c(inputs$data$area, inputs$nonprob$area), length(inputs$labels)) > 0
-    size <- if (!is.null(population)) sum(population$size[sampled[population$area]])
-    weights <- fit_propensity(inputs, "logit", size)$weights
-    return(pmax(weights, 1e-12 * mean(weights)))
   }
   if (inherits(choice, "saefuse_propensity")) {
     if (length(choice$weights) != table$rows) {
       stop_saefuse(
         "argument", "`nonprob_weights` has ", count_of(length(choice$weights), "weight"),
-        ", but `nonprob` has ", count_of(table$rows, "row"), ".",
+        ", but `", table$name, "` has ", count_of(table$rows, "row"), ".",
         remedy = "Give `propensity_weights()` the same `nonprob`."
       )
     }
@@ -179,7 +210,7 @@ nonprob_unit_weights <- function(inputs, choice) {
     weights <- with_weights(table, formula)$weight[table$kept]
   }
   check_values(
-    weights, is.finite(weights) & weights > 0, column, "nonprob", "positive weights",
+    weights, is.finite(weights) & weights > 0, column, table$name, "positive weights",
     "Correct or remove those rows."
   )
 }

@@ -6,7 +6,7 @@
 \usage{
 direct_estimates(
   formula,
-  data,
+  data = NULL,
   area,
   weights = NULL,
   nonprob = NULL,
@@ -16,7 +16,9 @@ direct_estimates(
   statistic = "mean",
   probs = NULL,
   threshold = NULL,
-  people = NULL
+  people = NULL,
+  population = NULL,
+  size = NULL
 )
 }
 \arguments{
@@ -54,6 +56,12 @@ or a function of the whole population's \code{y} and \code{weight}.}
 
 \item{people}{\code{NULL}, a one-sided formula or a string: each household's number of people, in
 \code{data} and \code{population}. Estimates are then for people, each with their household's outcome.}
+
+\item{population}{\code{NULL}, or with \code{data = NULL} the table or named totals that the weights of
+\code{nonprob} should match.}
+
+\item{size}{\code{NULL} for the column \code{N}, or a one-sided formula or a string: the units that each
+row of \code{population} stands for. \code{~1} declares a census.}
 }
 \value{
 A data frame with one row for each area: \code{area}, the sample size \code{n}, the effective
@@ -61,16 +69,21 @@ size \code{n_eff}, \code{estimate}, \code{variance} and its degrees of freedom \
 unequal weights, clustering and the design's finite population correction, so it is infinite
 for a fully enumerated area. As in the survey package, one unit or one cluster gives a
 variance of zero; its \code{df} is zero too. Crossed areas add the columns that were crossed.
-\code{nonprob} adds the same five columns with the prefix \code{nonprob_}, and the area's estimated
+\code{nonprob} adds the same five columns with the prefix \code{nonprob_}, or \code{nonprob_a_} for a
+sample \code{a} in a list, and the area's estimated
 size \code{N} and its \code{N_variance} if the weights give one. Other statistics than the mean
 have no variance from one unit or cluster. They add the same columns as in
-\code{\link[=estimates]{estimates()}}, and a relative line is each sample's own.
+\code{\link[=estimates]{estimates()}}, and a relative line is that of a whole sample, with all its periods.
 }
 \description{
 The survey-weighted mean of each area and its design-based variance, as
 \code{survey::svyby()} gives them. The result is ready for \code{\link[=sae_area]{sae_area()}}, or as
 \code{area_data} for \code{\link[=sae_cells]{sae_cells()}}. \code{statistic} gives percentiles, and measures of poverty and
 inequality instead: see \link{saefuse_poverty}.
+}
+\details{
+If only \code{nonprob} has the outcome, the estimates are its propensity-weighted means, and their
+variances carry the error of the weights. See \link{saefuse_samples}.
 }
 \examples{
 direct_estimates(bmi ~ 1, county_survey, area = ~county, weights = ~weight)

@@ -42,8 +42,9 @@ Otherwise not used.}
 if it has a second argument without a default) and returns a fit, or a data frame with
 \code{area}, \code{estimate}, and \code{lower} and \code{upper} or a \code{variance}.}
 
-\item{truth}{The areas' true values: a formula such as \code{y ~ county}, for means in
-\code{population}; a named vector; or a function of the sample that returns one.}
+\item{truth}{The areas' true values: a formula such as \code{y ~ county}, for the means in
+\code{population}, or the \code{statistic} that is asked for; a named vector; or a function of the sample
+that returns one. A formula counts each row once, or \code{N} times, whatever a model's \code{people}.}
 
 \item{replicates}{A whole number: how many samples to draw.}
 

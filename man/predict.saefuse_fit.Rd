@@ -39,7 +39,8 @@ were in its \code{neighbours}. With \code{time}, new periods are forecast or fil
 }
 \details{
 An area whose rows are those of the fit keeps its observed units. Any other is a fresh
-population.
+population. The columns \code{n}, \code{direct} and \code{direct_se} always describe the fit's whole sample in
+an area.
 
 A covariate that is constant within areas may be left out for the fit's own
 areas. So may the sizes, in a table with one row for each area.

@@ -15,7 +15,8 @@ propensity_weights(
   trim = NULL,
   ...,
   size = NULL,
-  subset = NULL
+  subset = NULL,
+  area = NULL
 )
 
 \method{weights}{saefuse_propensity}(object, scaled = TRUE, ...)
@@ -32,7 +33,8 @@ an expression such as \code{~ w / 1e6}.}
 
 \item{link}{A string: \code{"logit"}, \code{"t_mixture"} or \code{"calibration"}.}
 
-\item{population}{\code{NULL}, the population's size as a number, or a population table.}
+\item{population}{\code{NULL}, the population's size as a number, or a population table. With
+\code{data = NULL}, the table or named totals that the weights should match: see \link{saefuse_samples}.}
 
 \item{trim}{\code{NULL}, or a number above 1: no weight may exceed this multiple of the mean weight.}
 
@@ -44,6 +46,9 @@ row of \code{population} stands for. \code{~1} declares a census.}
 \item{subset}{\code{NULL}, or a logical expression of the columns, as in \code{\link[stats:lm]{stats::lm()}}: the rows to
 fit. It applies to \code{nonprob} too, and not to \code{population}. A design keeps its strata and
 clusters.}
+
+\item{area}{\code{NULL}, a one-sided formula or strings: areas in which \code{\link[=balance]{balance()}} checks the weights.
+They are not part of the model.}
 
 \item{object}{A \code{saefuse_propensity} object.}
 

@@ -18,7 +18,8 @@ sae_prior(
   sd_area_time = NULL,
   sd_crossed = NULL,
   spatial_share = c(0.5, 1),
-  autocorrelation = c(1, 1)
+  autocorrelation = c(1, 1),
+  selection_bias = NULL
 )
 
 sd_prior(distribution = "half_t", scale = 1, df = 3)
@@ -40,6 +41,11 @@ is for its effect at the root mean square of its covariate.}
 
 \item{spatial_share, autocorrelation}{Two positive numbers: the shapes of the beta priors on these
 parameters. The default for \code{spatial_share} shrinks towards no spatial part.}
+
+\item{selection_bias}{\code{NULL} for none, a standard deviation, or \code{c(mean, sd)}: a normal prior on
+how far the weighted non-probability sample's outcome lies above the population's, at the same
+covariates, in residual standard deviations. For an outcome that is in \code{nonprob} alone: see
+\link{saefuse_samples}.}
 
 \item{distribution}{A string: \code{"half_t"}, \code{"half_normal"}, \code{"exponential"}, or
 \code{"shrinkage"}, which gives the variance v the density 1 / (1 + v)^2.}

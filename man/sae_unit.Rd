@@ -6,7 +6,7 @@
 \usage{
 sae_unit(
   formula,
-  data,
+  data = NULL,
   area = NULL,
   weights = NULL,
   nonprob = NULL,

@@ -31,7 +31,7 @@ gives it fewer draws, and never under 200; a message says so.
    \code{transform} \tab Power \tab Default \code{shift} \cr
    \code{"log"} \tab 0 \tab None. Zeros and negative values then are an error \cr
    \code{"box_cox"} \tab Estimated \tab Estimated if the outcome reaches zero \cr
-   \code{"auto"} \tab Estimated, unless none or the logarithm fits about as well \tab Estimated if that helps \cr
+   \code{"auto"} \tab Estimated, unless none or the log fits about as well \tab Estimated if that helps \cr
 }
 
 
@@ -53,7 +53,8 @@ Errors are not taken as normal. They come from the probability sample's weighted
 redrawn by the Bayesian bootstrap. Their spread and shape depend on a household's fitted value.
 Each area has its own spread, which both samples inform, and departs from the common shape and
 slope as much as the sample suggests. An outcome that is never negative in the sample is never
-negative in the census. Without a census or cells, errors are around each area's mean.
+negative in the census. A large heap of zeros is smoothed over, which biases statistics at lines
+near zero. Without a census or cells, errors are around each area's mean.
 
 A large area is simulated through a few hundred stand-ins that span its fitted values and vary
 as all its households would. Every call meets the same census in the same draw, so statistics

@@ -4,7 +4,7 @@ use extendr_api::prelude::{List, Robj, list};
 use saefuse_engine::Result;
 use saefuse_engine::models::structured::graph::Graph;
 use saefuse_engine::models::structured::structure::Structure;
-use saefuse_engine::models::structured::{Kept, SHARED, Structured, Term};
+use saefuse_engine::models::structured::{Kept, Structured, Term};
 use saefuse_engine::prediction::series::{Places, Series};
 
 use crate::input::{Fields, malformed};
@@ -58,7 +58,7 @@ pub fn fit(data: &Fields, session: &Session) -> Result<Robj> {
         weight: data.numbers("weight")?,
         offset: data.numbers("offset")?,
         x: data.matrix("x")?,
-        first_nonprob: data.count("prob_rows")?,
+        nonprob_starts: data.index("nonprob_starts")?,
         sloped: data.count("sloped")?,
         coefficient_sd: data.numbers("coefficient_sd")?,
         terms: terms
@@ -72,6 +72,7 @@ pub fn fit(data: &Fields, session: &Session) -> Result<Robj> {
     };
     let fit = session.work(|run| model.sample(run))?;
     let (parameters, count) = (Parameters::new(fit.parameters, session)?, model.x.count);
+    let (shared, samples) = (count + 2 * model.terms.len(), model.samples());
     let scales = terms
         .items()
         .enumerate()
@@ -86,7 +87,8 @@ pub fn fit(data: &Fields, session: &Session) -> Result<Robj> {
     Ok(list!(
         coefficients = parameters.matrix(0..count)?,
         terms = List::from_pairs(scales.collect::<Result<Vec<_>>>()?),
-        scales = parameters.named(count + 2 * model.terms.len(), &SHARED)?,
+        slopes = parameters.matrix(shared..shared + samples)?,
+        dispersions = parameters.matrix(shared + samples..shared + 2 * samples)?,
         effects = List::from_pairs(effects.collect::<Result<Vec<_>>>()?),
         divergences = fit.divergences as f64
     )

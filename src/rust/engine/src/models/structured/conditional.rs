@@ -57,7 +57,7 @@ impl<'a> Conditional<'a> {
         );
         Ok(Self {
             context,
-            values: Values(Vec::new()),
+            values: Values::default(),
             log_marginal: f64::NEG_INFINITY,
             x: zeros(size)?,
             eta: zeros(rows)?,
@@ -89,19 +89,20 @@ impl<'a> Conditional<'a> {
     #[inline(always)]
     fn assemble(&mut self) -> f64 {
         let Context { model, design, quadratic, .. } = self.context;
-        let sigmas =
-            if model.family == Family::Gaussian { self.values.dispersions() } else { [1.0; 2] };
-        let ([first, second], slope) = (sigmas.map(|sigma| sigma.powi(-2)), self.values.slope());
-        let mut density =
-            -quadratic.totals[0] * sigmas[0].ln() - quadratic.totals[1] * sigmas[1].ln();
         self.matrix.fill(0.0);
         self.centre.fill(0.0);
-        for (piece, factor) in
-            quadratic.pieces.iter().zip([first, second, slope * second, slope * slope * second])
-        {
-            add_scaled(&mut self.matrix, factor, &piece.matrix);
-            add_scaled(&mut self.centre, factor, &piece.linear);
-            density -= 0.5 * factor * piece.constant;
+        let (mut density, mut pieces) = (0.0, quadratic.pieces.iter());
+        for (sample, total) in quadratic.totals.iter().enumerate() {
+            let gaussian = model.family == Family::Gaussian;
+            let sigma = if gaussian { self.values.dispersions()[sample] } else { 1.0 };
+            let mut factor = sigma.powi(-2);
+            density -= total * sigma.ln();
+            for piece in pieces.by_ref().take(if sample == 0 { 1 } else { 3 }) {
+                add_scaled(&mut self.matrix, factor, &piece.matrix);
+                add_scaled(&mut self.centre, factor, &piece.linear);
+                density -= 0.5 * factor * piece.constant;
+                factor *= self.values.slopes()[sample];
+            }
         }
         for (k, sd) in model.coefficient_sd.iter().enumerate() {
             self.matrix[design.analysis.slot(k, k)] += sd.powi(-2);
@@ -144,7 +145,7 @@ impl<'a> Conditional<'a> {
             project(&self.constrained, &mut self.x);
             add_scaled(&mut self.x, 1.0, &self.centre);
             self.factor.colour(&mut self.x);
-            self.context.design.predict(&self.x, self.values.slope(), &mut self.eta);
+            self.context.design.predict(&self.x, self.values.slopes(), &mut self.eta);
         });
     }
 
@@ -179,7 +180,7 @@ impl Departure for Conditional<'_> {
     fn evaluate(&mut self, position: &[f64], gradient: &mut [f64], with_value: bool) -> f64 {
         let value = self.excess(position, with_value);
         vectorised!(self.context.run.arch, {
-            self.context.design.pull_back(&self.scores, self.values.slope(), gradient);
+            self.context.design.pull_back(&self.scores, self.values.slopes(), gradient);
             self.factor.whiten(gradient);
             project(&self.constrained, gradient);
         });

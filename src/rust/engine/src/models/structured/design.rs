@@ -15,7 +15,9 @@ pub struct Design {
     /// Rows that differ only in their outcomes are merged.
     pub outcomes: Outcomes,
     pub offset: Vec<f64>,
-    pub first_nonprob: usize,
+    /// Each row's sample, and how many there are.
+    pub sample: Vec<usize>,
+    pub samples: usize,
     /// Each row's first entry, and its first that λ multiplies.
     starts: Vec<(usize, usize)>,
     /// Each entry's variable, in the order of the analysis.
@@ -35,14 +37,13 @@ pub struct Design {
 
 /// A row's entries: whether λ multiplies it, its variable and its value's bits.
 fn entries(model: &Structured<'_>, firsts: &[usize], row: usize) -> Vec<(bool, u32, u64)> {
-    let second = row >= model.first_nonprob && model.slope_sd.is_some();
+    let second = model.sample_of(row) > 0 && model.slope_sd.is_some();
     let fixed = model.x.row(row).enumerate().map(|(k, x)| (k < model.sloped, k, x));
-    let own = model.terms.iter().zip(firsts).filter(|(term, _)| row >= term.first_row).map(
-        |(term, first)| {
+    let own =
+        model.terms.iter().zip(firsts).filter(|(term, _)| term.has(row)).map(|(term, first)| {
             let at = row - term.first_row;
             (term.sloped, first + term.index[at], term.value.get(at).copied().unwrap_or(1.0))
-        },
-    );
+        });
     let present = fixed.chain(own).filter(|entry| entry.2 != 0.0);
     let mut all: Vec<_> =
         present.map(|(sloped, k, x)| (sloped && second, k as u32, x.to_bits())).collect();
@@ -65,7 +66,7 @@ impl Design {
             let own = entries(model, &firsts, row);
             // A Gaussian outcome's rows are read once, so merging them would save nothing.
             let key = (model.family != Family::Gaussian)
-                .then(|| (row >= model.first_nonprob, model.offset[row].to_bits(), own.clone()));
+                .then(|| (model.sample_of(row), model.offset[row].to_bits(), own.clone()));
             let merged =
                 key.map_or(members.len(), |key| *known.entry(key).or_insert(members.len()));
             if merged == members.len() {
@@ -115,7 +116,6 @@ impl Design {
         if work > model.most_work {
             return Err(crate::Error::TooDense(work));
         }
-        let first_nonprob = members.partition_point(|rows| rows[0] < model.first_nonprob);
         let kept: Vec<usize> = members.iter().map(|rows| rows[0]).collect();
         Ok(Self {
             strips: Strip::all(model, &kept, &firsts, place),
@@ -126,7 +126,8 @@ impl Design {
                 members.iter().map(Vec::as_slice),
             ),
             offset: members.iter().map(|rows| model.offset[rows[0]]).collect(),
-            first_nonprob,
+            sample: kept.iter().map(|&row| model.sample_of(row)).collect(),
+            samples: model.samples(),
             variable: variable.iter().map(|&v| place[v as usize]).collect(),
             prior_slots: priors
                 .iter()
@@ -155,19 +156,19 @@ impl Design {
 
     /// Each row's linear predictor at the variables `x`.
     #[inline(always)]
-    pub fn predict(&self, x: &[f64], slope: f64, eta: &mut [f64]) {
+    pub fn predict(&self, x: &[f64], slopes: &[f64], eta: &mut [f64]) {
         eta.copy_from_slice(&self.offset[..eta.len()]);
         for strip in &self.strips {
-            strip.add(x, slope, eta);
+            strip.add(x, slopes, eta);
         }
     }
 
     /// The gradient in the variables, from that in the rows' linear predictors.
     #[inline(always)]
-    pub fn pull_back(&self, by_row: &[f64], slope: f64, out: &mut [f64]) {
+    pub fn pull_back(&self, by_row: &[f64], slopes: &[f64], out: &mut [f64]) {
         out.fill(0.0);
         for strip in &self.strips {
-            strip.pull_back(by_row, slope, out);
+            strip.pull_back(by_row, slopes, out);
         }
     }
 }

@@ -1,10 +1,10 @@
-//! A generalised linear model with any list of effect terms, in one or two samples.
+//! A generalised linear model with any list of effect terms, in one or more samples.
 //!
 //! ```text
 //! link(mean) = offset + x′β + Σₖ Lₖ vₖ uₖ[indexₖ],   uₖ ~ N(0, Qₖ(θ)⁻¹)
 //! ```
 //!
-//! Lₖ is λ for a sloped term in the non-probability sample's rows, and otherwise 1. A term's
+//! Lₖ is a non-probability sample's own λ for a sloped term in its rows, and otherwise 1. A term's
 //! `structure` gives its sparse precision Qₖ.
 //!
 //! The likelihood is replaced by a `quadratic`, which is exact for a Gaussian outcome. At any θ one
@@ -28,7 +28,7 @@ use crate::{Columns, Table};
 use structure::Structure;
 
 pub struct Term<'a> {
-    /// Each row's level, from `first_row` on, and its multiplier, which may be empty, meaning 1.
+    /// The level of each row that has the term, from `first_row` on, and its multiplier, which may be empty, meaning 1.
     pub index: &'a [usize],
     pub value: &'a [f64],
     pub first_row: usize,
@@ -52,8 +52,8 @@ pub struct Structured<'a> {
     pub weight: &'a [f64],
     pub offset: &'a [f64],
     pub x: Columns<'a>,
-    /// The rows before this are the probability sample's.
-    pub first_nonprob: usize,
+    /// The first row of each non-probability sample. The probability sample's come before them.
+    pub nonprob_starts: &'a [usize],
     /// How many leading columns of x λ multiplies.
     pub sloped: usize,
     pub coefficient_sd: &'a [f64],
@@ -65,11 +65,26 @@ pub struct Structured<'a> {
     pub most_work: f64,
 }
 
-/// The names of the parameters that follow each term's standard deviation and share.
-pub const SHARED: [&str; 3] = ["slope", "dispersion", "dispersion_nonprob"];
+impl Term<'_> {
+    fn has(&self, row: usize) -> bool {
+        (self.first_row..self.first_row + self.index.len()).contains(&row)
+    }
+}
+
+impl Structured<'_> {
+    /// 0 for a row of the probability sample, and then 1, 2 and so on.
+    fn sample_of(&self, row: usize) -> usize {
+        self.nonprob_starts.partition_point(|&start| start <= row)
+    }
+
+    pub fn samples(&self) -> usize {
+        1 + self.nonprob_starts.len()
+    }
+}
 
 pub struct Posterior {
-    /// β, each term's standard deviation and its share or correlation, and then [`SHARED`].
+    /// β, each term's standard deviation and its share or correlation, each sample's λ, and each
+    /// sample's dispersion.
     pub parameters: Table,
     pub effects: Vec<Table<f32>>,
     pub divergences: usize,

@@ -61,22 +61,24 @@ impl Kind {
     }
 }
 
-/// Each term's standard deviation and share, and then λ and the two dispersions.
-#[derive(Clone)]
-pub struct Values(pub Vec<f64>);
+#[derive(Clone, Default)]
+pub struct Values {
+    /// Each term's standard deviation and share, each sample's λ, and each sample's dispersion.
+    pub all: Vec<f64>,
+    samples: usize,
+}
 
 impl Values {
     pub fn term(&self, k: usize) -> (f64, f64) {
-        (self.0[2 * k], self.0[2 * k + 1])
+        (self.all[2 * k], self.all[2 * k + 1])
     }
 
-    pub fn slope(&self) -> f64 {
-        self.0[self.0.len() - 3]
+    pub fn slopes(&self) -> &[f64] {
+        &self.all[self.all.len() - 2 * self.samples..][..self.samples]
     }
 
-    /// Of the probability sample, and of the other.
-    pub fn dispersions(&self) -> [f64; 2] {
-        [self.0[self.0.len() - 2], self.0[self.0.len() - 1]]
+    pub fn dispersions(&self) -> &[f64] {
+        &self.all[self.all.len() - self.samples..]
     }
 }
 
@@ -84,6 +86,7 @@ pub struct Parameters {
     /// What each of the [`Values`] is, if the model has it.
     kinds: Vec<Option<Kind>>,
     bounds: Vec<(f64, f64)>,
+    samples: usize,
 }
 
 impl Parameters {
@@ -95,12 +98,14 @@ impl Parameters {
             let share = if is_series { Kind::Correlation(a, b) } else { Kind::Share(a, b) };
             kinds.extend([Some(Kind::Sd(term.sd)), term.structure.has_share().then_some(share)]);
         }
-        let dispersion = model.dispersion.map(Kind::Dispersion);
-        let second = model.family == Family::Gaussian && model.first_nonprob < model.y.len();
-        kinds.extend([model.slope_sd.map(Kind::Slope), dispersion, dispersion.filter(|_| second)]);
+        let samples = model.samples();
+        kinds.extend((0..samples).map(|k| model.slope_sd.filter(|_| k > 0).map(Kind::Slope)));
+        let has_own = |k: usize| k == 0 || model.family == Family::Gaussian;
+        let dispersion = |k: usize| model.dispersion.filter(|_| has_own(k)).map(Kind::Dispersion);
+        kinds.extend((0..samples).map(dispersion));
         let bounds =
             kinds.iter().flatten().map(|kind| (kind.range()[0], kind.range()[2])).collect();
-        Self { kinds, bounds }
+        Self { kinds, bounds, samples }
     }
 
     pub fn start(&self) -> Vec<f64> {
@@ -112,7 +117,8 @@ impl Parameters {
         let mut point = point.iter();
         let value =
             |kind: &Option<Kind>| kind.and_then(|kind| point.next().map(|&x| kind.value(x)));
-        Values(self.kinds.iter().map(value).map(|value| value.unwrap_or(1.0)).collect())
+        let all = self.kinds.iter().map(value).map(|value| value.unwrap_or(1.0)).collect();
+        Values { all, samples: self.samples }
     }
 }
 

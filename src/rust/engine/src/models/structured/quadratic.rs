@@ -15,15 +15,16 @@ pub struct Quadratic {
     /// Each row's precision, and the linear predictor at which its quadratic peaks.
     pub weight: Vec<f64>,
     pub working: Vec<f64>,
-    /// The probability sample's piece, and then the other's by the power of λ that multiplies it.
+    /// The probability sample's piece, and then each other's three, by their power of its λ.
     pub pieces: Vec<Piece>,
     /// Each sample's total weight.
-    pub totals: [f64; 2],
+    pub totals: Vec<f64>,
 }
 
 impl Quadratic {
     pub fn new(design: &Design, weight: Vec<f64>, working: Vec<f64>, run: &Run) -> Result<Self> {
-        let (size, split) = (design.analysis.size(), design.first_nonprob);
+        let size = design.analysis.size();
+        let first = |row: usize| (3 * design.sample[row]).saturating_sub(2);
         let piece = |_| {
             Ok(Piece {
                 matrix: zeros(design.analysis.entries())?,
@@ -31,9 +32,7 @@ impl Quadratic {
                 constant: 0.0,
             })
         };
-        let mut pieces = (0..if split < design.rows() { 4 } else { 1 })
-            .map(piece)
-            .collect::<Result<Vec<_>>>()?;
+        let mut pieces = (0..3 * design.samples - 2).map(piece).collect::<Result<Vec<_>>>()?;
         let outcome = |row: usize| working[row] - design.offset[row];
         let mut slots = vec![0; size];
         for (column, entries) in design.by_variable.iter().enumerate() {
@@ -42,7 +41,7 @@ impl Quadratic {
             for &entry in entries {
                 let row = design.row[entry];
                 let (parts, factor) = (design.entries(row), weight[row] * design.value[entry]);
-                let own = usize::from(row >= split) + usize::from(parts[1].contains(&entry));
+                let own = first(row) + usize::from(parts[1].contains(&entry));
                 pieces[own].linear[column] += factor * outcome(row);
                 for (power, others) in parts.into_iter().enumerate() {
                     for other in others.filter(|&other| design.variable[other] as usize <= column) {
@@ -52,11 +51,11 @@ impl Quadratic {
                 }
             }
         }
-        let mut totals = [0.0; 2];
+        let mut totals = vec![0.0; design.samples];
         for (row, weight) in weight.iter().enumerate() {
             // The floor keeps the posterior proper when the model fits exactly.
-            pieces[usize::from(row >= split)].constant += weight * (outcome(row).powi(2) + 1e-10);
-            totals[usize::from(row >= split)] += weight;
+            pieces[first(row)].constant += weight * (outcome(row).powi(2) + 1e-10);
+            totals[design.sample[row]] += weight;
         }
         Ok(Self { weight, working, pieces, totals })
     }

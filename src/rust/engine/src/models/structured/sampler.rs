@@ -4,7 +4,7 @@ use super::conditional::{Conditional, Context};
 use super::design::Design;
 use super::parameters::Parameters;
 use super::warmup::{Setting, Tuned};
-use super::{Posterior, SHARED, Structured};
+use super::{Posterior, Structured};
 use crate::diagnostics::convergence::mixes_poorly;
 use crate::error::reserve;
 use crate::family::Family;
@@ -73,7 +73,7 @@ impl Structured<'_> {
     }
 
     fn width(&self) -> usize {
-        self.x.count + 2 * self.terms.len() + SHARED.len()
+        self.x.count + 2 * self.terms.len() + 2 * self.samples()
     }
 
     fn posterior(&self, records: Vec<Record>) -> Posterior {
@@ -101,7 +101,7 @@ impl Record {
         let Context { model, design, .. } = current.context;
         let variable = |k: usize| current.x[design.analysis.place[k] as usize];
         self.parameters
-            .extend((0..model.x.count).map(variable).chain(current.values.0.iter().copied()));
+            .extend((0..model.x.count).map(variable).chain(current.values.all.iter().copied()));
         for (kept, out) in model.kept.iter().zip(&mut self.effects) {
             let sum = |column: usize| {
                 kept.parts

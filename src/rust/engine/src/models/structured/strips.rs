@@ -15,7 +15,8 @@ enum Entries {
 /// One coefficient or term in one sample's merged rows.
 pub struct Strip {
     rows: Range<usize>,
-    sloped: bool,
+    /// The sample whose λ multiplies it. The probability sample's is 1.
+    slope: usize,
     entries: Entries,
 }
 
@@ -27,16 +28,17 @@ impl Strip {
         firsts: &[usize],
         place: &[u32],
     ) -> Vec<Self> {
-        let split = kept.partition_point(|&row| row < model.first_nonprob);
-        let samples = [(0..split, false), (split..kept.len(), model.slope_sd.is_some())];
+        let start = |sample: usize| kept.partition_point(|&row| model.sample_of(row) < sample);
         let mut strips = Vec::new();
-        for (rows, second) in samples {
+        for sample in 0..model.samples() {
+            let rows = start(sample)..start(sample + 1);
             let own = &kept[rows.clone()];
             if own.is_empty() || model.family == Family::Gaussian {
                 continue;
             }
             let mut push = |sloped: bool, entries| {
-                strips.push(Self { rows: rows.clone(), sloped: sloped && second, entries })
+                let slope = if sloped { sample } else { 0 };
+                strips.push(Self { rows: rows.clone(), slope, entries })
             };
             for (k, &variable) in place.iter().enumerate().take(model.x.count) {
                 let values: Vec<f64> = own.iter().map(|&row| model.x.at(row, k)).collect();
@@ -44,8 +46,7 @@ impl Strip {
                     push(k < model.sloped, Entries::Coefficient(variable as usize, values));
                 }
             }
-            for (term, first) in
-                model.terms.iter().zip(firsts).filter(|(term, _)| term.first_row <= own[0])
+            for (term, first) in model.terms.iter().zip(firsts).filter(|(term, _)| term.has(own[0]))
             {
                 let places = own.iter().map(|row| row - term.first_row);
                 let levels = places.clone().map(|at| place[first + term.index[at]]).collect();
@@ -62,8 +63,8 @@ impl Strip {
     }
 
     #[inline(always)]
-    pub fn add(&self, x: &[f64], slope: f64, eta: &mut [f64]) {
-        let (eta, factor) = (&mut eta[self.rows.clone()], if self.sloped { slope } else { 1.0 });
+    pub fn add(&self, x: &[f64], slopes: &[f64], eta: &mut [f64]) {
+        let (eta, factor) = (&mut eta[self.rows.clone()], slopes[self.slope]);
         match &self.entries {
             Entries::Coefficient(k, values) => add_scaled(eta, factor * x[*k], values),
             Entries::Levels(levels) => {
@@ -80,8 +81,8 @@ impl Strip {
     }
 
     #[inline(always)]
-    pub fn pull_back(&self, by_row: &[f64], slope: f64, out: &mut [f64]) {
-        let (scores, factor) = (&by_row[self.rows.clone()], if self.sloped { slope } else { 1.0 });
+    pub fn pull_back(&self, by_row: &[f64], slopes: &[f64], out: &mut [f64]) {
+        let (scores, factor) = (&by_row[self.rows.clone()], slopes[self.slope]);
         match &self.entries {
             Entries::Coefficient(k, values) => out[*k] += factor * dot(scores, values),
             Entries::Levels(levels) => {

@@ -1,0 +1,112 @@
+#' Balance of a non-probability sample in each area
+#'
+#' Propensity weights balance a sample over all areas at once, and can leave any one area far from
+#' its own population. That biases the area's propensity-weighted mean. [sae_unit()] corrects for
+#' it through its outcome model, so the areas named here are those that rest most on that model.
+#'
+#' @param object A result of [propensity_weights()] with `area`, or a fit of [sae_unit()] whose
+#'   outcome is in `nonprob` alone.
+#' @param x A result of `balance()`.
+#' @param ... Not used.
+#' @return A data frame with a row for each `area` and `term`: the sample's size `n`, the term's
+#'   mean in the survey or population (`target`), and in the sample `before` and `after` weighting.
+#'   `difference` is what is left, in the whole sample's standard deviations. `unbalanced` marks
+#'   those over 0.25 that chance does not explain, at 5% over all rows. `plot()` gives a ggplot.
+#' @examples
+#' propensity <- propensity_weights(~age + sex, county_survey, county_panel, ~weight,
+#'                                  area = ~region)
+#' head(balance(propensity))
+#' plot(balance(propensity))
+#' @export
+balance <- function(object) {
+  check_required()
+  table <- if (inherits(object, "saefuse_propensity")) {
+    object[["by_area"]]
+  } else {
+    check_fit(object, name = "object")[["opt_in"]][["balance"]]
+  }
+  if (is.null(table)) {
+    stop_saefuse(
+      "argument", "`object` has no covariates to compare area by area.",
+      remedy = "Call `balance()` on `propensity_weights(..., area = )`."
+    )
+  }
+  structure(table, class = c("saefuse_balance", "data.frame"))
+}
+
+# The usual limit for a difference that a regression can be trusted to correct (Rubin 2001).
+balance_limit <- 0.25
+
+# `sample` has its weights.
+area_balance <- function(reference, sample, labels) {
+  if (is.null(reference[["area"]]) || ncol(reference$x) < 2) {
+    return(NULL)
+  }
+  count <- length(labels)
+  x <- design_matrix(reference$basis, sample$frame, sample$table$name)
+  x <- with_every_level(x, sample$frame, reference$basis)
+  means <- function(x, weight, area) group_means(x, NULL, weight, area, count)
+  size <- function(sample) group_sums(adjusted_weights(sample, sample$area, count), sample$area, count)
+  target <- means(
+    with_every_level(reference$x, reference$frame, reference$basis), reference$weight, reference$area
+  )
+  after <- means(x, sample$weight, sample$area)
+  before <- means(x, sample[["trials"]] %||% rep(1, nrow(x)), sample$area)
+  spread <- sqrt(diag(stats::cov.wt(x, sample$weight, method = "ML")$cov))
+  noise <- sqrt(1 / size(sample) + if (is.null(reference[["survey"]])) 0 else 1 / size(reference$survey))
+  shown <- which(target$weight > 0 & after$weight > 0)
+  long <- function(means) c(t(means$x[shown, , drop = FALSE]))
+  area <- rep(shown, each = ncol(x))
+  table <- data.frame(
+    area = labels[area], term = rep(colnames(x), length(shown)),
+    n = sample_sizes(sample, sample$area, count)[area], target = long(target),
+    before = long(before), after = long(after)
+  )
+  table$difference <- (table$after - table$target) / rep(replace(spread, spread == 0, NA), length(shown))
+  chance <- stats::qnorm(1 - 0.025 / max(nrow(table), 1)) * noise[area]
+  table$unbalanced <- (abs(table$difference) > pmax(balance_limit, chance)) %in% TRUE
+  table
+}
+
+# A design matrix without its intercept, and with the levels that its contrasts leave out.
+with_every_level <- function(x, frame, basis) {
+  for (name in intersect(names(Filter(is.factor, frame)), names(fixed_variables(basis)))) {
+    levels <- basis$categories[[name]]$known
+    for (level in levels[!paste0(name, levels) %in% colnames(x)]) {
+      x <- cbind(x, frame[[name]] == level)
+      colnames(x)[ncol(x)] <- paste0(name, level)
+    }
+  }
+  x[, -1, drop = FALSE]
+}
+
+describe_balance <- function(table) {
+  if (!any(table$unbalanced)) {
+    return(NULL)
+  }
+  worst <- table[which.max(abs(table$difference) * table$unbalanced), ]
+  paste0(
+    "The weights leave ", count_of(length(unique(table$area[table$unbalanced])), "area"),
+    " unbalanced. In ", listing(worst$area), ", ", code(worst$term), " has a mean of ",
+    signif(worst$after, 2), " against ", signif(worst$target, 2), ". See `balance()`."
+  )
+}
+
+#' @rdname balance
+#' @export
+plot.saefuse_balance <- function(x, ...) {
+  x <- as.data.frame(x)
+  x$term <- factor(x$term, rev(unique(x$term)))
+  x$kind <- factor(x$unbalanced, c(FALSE, TRUE), c("An area", "An unbalanced area"))
+  named <- x[utils::head(order(!x$unbalanced, -abs(x$difference)), 8), ]
+  new_plot(x, .data$difference, .data$term, colour = .data$kind) +
+    ggplot2::geom_vline(
+      xintercept = c(-1, 0, 1) * balance_limit, linetype = c(3, 1, 3), colour = "grey50"
+    ) +
+    ggplot2::geom_point(alpha = 0.7, na.rm = TRUE) +
+    ggplot2::geom_text(
+      ggplot2::aes(label = .data$area), named, vjust = -0.7, size = 3, check_overlap = TRUE,
+      show.legend = FALSE
+    ) +
+    ggplot2::labs(x = "Difference left after weighting, in standard deviations", y = NULL)
+}

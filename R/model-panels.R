@@ -1,0 +1,81 @@
+# Several non-probability samples are one `nonprob`, whose rows are in order of their `source`.
+
+with_stacked_panels <- function(inputs) {
+  keys <- setdiff(biased_keys(inputs), "nonprob")
+  if (length(keys)) {
+    panels <- rlang::set_names(inputs[keys], vapply(inputs[keys], panel_name, ""))
+    inputs[keys] <- NULL
+    inputs$nonprob <- stack_samples(panels, c("y", "trials", "weight", "area", "people", "frame"))
+  }
+  inputs
+}
+
+stack_samples <- function(samples, parts) {
+  stacked <- lapply(rlang::set_names(parts), function(part) stack_rows(lapply(samples, `[[`, part)))
+  sizes <- vapply(samples, function(sample) length(sample$area), 1L)
+  stacked$source <- new_factor(rep(seq_along(samples), sizes), names(samples))
+  Filter(Negate(is.null), stacked)
+}
+
+# Vectors, matrices or model frames, one under another.
+stack_rows <- function(parts) {
+  parts <- unname(Filter(Negate(is.null), parts))
+  first <- if (length(parts)) parts[[1]]
+  if (is.data.frame(first)) {
+    columns <- lapply(rlang::set_names(names(first)), function(name) {
+      stack_rows(lapply(parts, `[[`, name))
+    })
+    return(as_frame(columns, sum(vapply(parts, nrow, 1L))))
+  }
+  do.call(if (is.matrix(first)) rbind else c, parts)
+}
+
+has_panels <- function(nonprob) {
+  !is.null(nonprob[["source"]])
+}
+
+# What follows the names of each panel's parameters.
+panel_tags <- function(nonprob) {
+  if (has_panels(nonprob)) {
+    paste0("[", levels(nonprob$source), "]")
+  } else {
+    rep("", !is.null(nonprob))
+  }
+}
+
+panel_rows <- function(nonprob) {
+  rows <- seq_along(nonprob$area)
+  if (has_panels(nonprob)) unname(split(rows, nonprob$source)) else rep(list(rows), length(rows) > 0)
+}
+
+panel_starts <- function(nonprob) {
+  vapply(panel_rows(nonprob), `[`, 1L, 1)
+}
+
+# Each row's `group` among the `count` areas of all panels.
+panel_areas <- function(nonprob, areas) {
+  panel <- if (has_panels(nonprob)) as.integer(nonprob$source) else 1L
+  list(group = nonprob$area + (panel - 1L) * as.integer(areas), count = max(panel) * areas)
+}
+
+# Each panel has its own coefficients for the terms of the bias.
+with_panel_biases <- function(nonprob) {
+  if (has_panels(nonprob)) {
+    one <- function(rows, tag) {
+      own <- 0 * nonprob$b
+      own[rows, ] <- nonprob$b[rows, ]
+      colnames(own) <- sprintf("%s%s", colnames(own), tag)
+      own
+    }
+    nonprob$b <- do.call(cbind, Map(one, panel_rows(nonprob), panel_tags(nonprob)))
+  }
+  nonprob
+}
+
+# Areas × panels of the sums of some values, or NULL for one panel.
+panel_sums <- function(nonprob, values, areas) {
+  if (has_panels(nonprob)) {
+    own <- panel_areas(nonprob, areas)
+    matrix(group_sums(values, own$group, own$count), areas, dimnames = list(NULL, levels(nonprob$source)))
+  }
+}
