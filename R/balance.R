@@ -10,8 +10,8 @@
 #' @param ... Not used.
 #' @return A data frame with a row for each `area` and `term`: the sample's size `n`, the term's
 #'   mean in the survey or population (`target`), and in the sample `before` and `after` weighting.
-#'   `difference` is what is left, in the whole sample's standard deviations. `unbalanced` marks
-#'   those over 0.25 that chance does not explain, at 5% over all rows. `plot()` gives a ggplot.
+#'   `difference` is what is left, in the whole sample's standard deviations, and `se` is roughly
+#'   what chance would leave. `unbalanced` marks differences over 0.25. `plot()` gives a ggplot.
 #' @examples
 #' propensity <- propensity_weights(~age + sex, county_survey, county_panel, ~weight,
 #'                                  area = ~region)
@@ -63,8 +63,8 @@ area_balance <- function(reference, sample, labels) {
     before = long(before), after = long(after)
   )
   table$difference <- (table$after - table$target) / rep(replace(spread, spread == 0, NA), length(shown))
-  chance <- stats::qnorm(1 - 0.025 / max(nrow(table), 1)) * noise[area]
-  table$unbalanced <- (abs(table$difference) > pmax(balance_limit, chance)) %in% TRUE
+  table$se <- noise[area]
+  table$unbalanced <- (abs(table$difference) > balance_limit) %in% TRUE
   table
 }
 
@@ -84,11 +84,12 @@ describe_balance <- function(table) {
   if (!any(table$unbalanced)) {
     return(NULL)
   }
-  worst <- table[which.max(abs(table$difference) * table$unbalanced), ]
+  worst <- table[which.max(abs(table$difference)), ]
   paste0(
     "The weights leave ", count_of(length(unique(table$area[table$unbalanced])), "area"),
     " unbalanced. In ", listing(worst$area), ", ", code(worst$term), " has a mean of ",
-    signif(worst$after, 2), " against ", signif(worst$target, 2), ". See `balance()`."
+    signif(worst$after, 2), " against ", signif(worst$target, 2), ".",
+    if (abs(worst$difference) < 3 * worst$se) " The samples are small there, so that may be chance."
   )
 }
 

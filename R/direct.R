@@ -59,7 +59,9 @@ direct_estimates <- function(
   inputs <- with_people(with_sample_weights(inputs, samples, nonprob_weights))
   if (samples$opt_in) {
     note_ignorable(inputs)
-    for (text in describe_balance(inputs$opt_in$balance)) note(sub("See `balance..`", "`sae_unit()` corrects for that", text))
+    for (text in describe_balance(inputs$opt_in$balance)) {
+      note(text, " `sae_unit()` allows for such differences.")
+    }
   }
   result <- do.call(rbind, lapply(statistics, direct_rows, statistics, inputs))
   codes <- if (length(inputs$keys) == 1) coded_keys(inputs$keys[[1]])

@@ -7,6 +7,8 @@
 
 # With fewer effective events than this, a weighted share is too rough to correct a model.
 fewest_events <- 10
+# An estimate that nearly everyone joins is not trusted beyond this share of the rest.
+least_unjoined <- 0.2
 
 finish_opt_in <- function(fit, population, inputs, prior) {
   fit <- finish_fit(fit, population, draws = NA)
@@ -48,6 +50,10 @@ area_periods <- function(fit) {
   if (is.null(periods)) rep(1L, nrow(fit$areas)) else period_index(fit$keys, periods)$period
 }
 
+take_columns <- function(x, columns) {
+  x[, columns, drop = FALSE]
+}
+
 # How far each column of `draws` moves, by its regression on their `aggregate`, when that is given a
 # new mean and variance.
 aggregate_moves <- function(draws, aggregate, centre, variance) {
@@ -77,7 +83,7 @@ robust_correction <- function(fit) {
   moves <- 0 * levels
   for (k in which(fit$family != "binomial" | events >= fewest_events)) {
     own <- period == present[k]
-    moves[, own] <- aggregate_moves(levels[, own, drop = FALSE], fitted[, k], centre[k], variance[k])
+    moves[, own] <- aggregate_moves(take_columns(levels, own), fitted[, k], centre[k], variance[k])
   }
   moves
 }
@@ -88,9 +94,14 @@ residual_variance <- function(fit, residual, set, model) {
   sample <- fit$sample
   count <- length(model)
   variance <- direct_means(sample, residual, set, count, shares = sample$y)$variance
-  left <- sample$design[["propensity"]]$left
-  left <- if (is.null(left)) 1 else group_means(NULL, left, sample$weight^2, set, count)$y
-  if (fit$finite) pmax(variance / pmax(left, 0.1), model) else pmax(variance, left * model)
+  left <- unjoined_share(sample, set, count)
+  if (fit$finite) pmax(variance / left, model) else pmax(variance, left * model)
+}
+
+# The finite population correction of each group's weighted mean, by the estimated propensities.
+unjoined_share <- function(sample, group, groups) {
+  left <- sample$design[["propensity"]]$left %||% rep(1, length(group))
+  pmax(group_means(NULL, left, sample$weight^2, group, groups)$y, least_unjoined)
 }
 
 # Draws of the mean linear predictor of each area's sample, or of the whole sample's covariates.
@@ -105,71 +116,6 @@ area_link_means <- function(fit) {
   effects[, sampled] <- effects[, sampled] + fixed
   effects[, -sampled] <- effects[, -sampled] + drop(fixed %*% share)
   effects
-}
-
-# The areas' means of x'b are small area estimates too, from the two-sample model.
-area_composition <- function(fit, inputs) {
-  target <- fit$target
-  areas <- nrow(fit$areas)
-  means <- group_means(target$x, NULL, target$weight, target$area, areas)
-  varies <- colSums(abs(target$x - means$x[target$area, , drop = FALSE]) > 1e-9 * abs(target$x)) > 0
-  effects <- fit$effects
-  effects$coefficients[, !varies] <- 0
-  score <- fixed_means(effects, target)
-  if (!isTRUE(stats::sd(score) > 1e-9 * residual_sd(fit))) {
-    return(NULL)
-  }
-  keys <- intersect(c("reference", "data"), names(inputs))
-  samples <- Map(function(sample, y) replace(sample, "y", list(y)), inputs[keys], split(score, fit$population$pooled)[keys])
-  draws <- score_means(samples, inputs, branch_control(fit$control, "composition"))
-  draws <- sweep(draws, 2, group_means(NULL, score, target$weight, target$area, areas)$y)
-  draws + composition_correction(fit, draws, samples[[1]], fit$population$pooled == keys[1])
-}
-
-score_means <- function(samples, inputs, control) {
-  areas <- length(inputs$labels)
-  z <- cbind("(Intercept)" = rep(1, areas))
-  first <- samples[[1]]
-  first$weight <- effective_weights(first, areas, z[first$area, , drop = FALSE], length(samples) == 1)
-  second <- if (length(samples) > 1) samples[[2]]
-  if (!is.null(second)) {
-    second$weight <- adjusted_weights(second, second$area, areas)
-    second$b <- z[second$area, , drop = FALSE]
-  }
-  model <- suppressMessages(
-    sample_exchangeable(first, second, z, inputs, "gaussian", sae_prior(), control)
-  )
-  model$effects$area + drop(model$effects$coefficients)
-}
-
-# Shrinkage must not move the whole, so the mean prediction over the areas that the `survey` covers
-# gets the survey's own estimate and variance. Its units are those `rows` of the target.
-composition_correction <- function(fit, draws, survey, rows) {
-  target <- fit$target
-  areas <- nrow(fit$areas)
-  plugged <- plugged_means(fit, target)
-  pooled <- group_means(cbind(plugged$slope), plugged$mean, target$weight, target$area, areas)
-  surveyed <- group_sums(survey$weight, survey$area, areas)
-  share <- ifelse(surveyed > 0 & !is.na(fit$areas$share), fit$areas$share, 0)
-  period <- area_periods(fit)
-  values <- plugged$mean[rows]
-  # Known sizes weight the areas, and then their differences add nothing to the variance.
-  known <- fit$population$source != "weights"
-  level <- if (known) pooled$y else numeric(areas)
-  raised <- (share / surveyed)[survey$area]
-  moves <- 0 * draws
-  for (own in split(seq_len(areas), period)) {
-    inside <- survey$area %in% own
-    weight <- share[own] / sum(share[own])
-    centred <- values - level[survey$area]
-    centre <- stats::weighted.mean(centred, survey$weight * raised * inside)
-    scaled <- (centred - centre) * raised * inside / sum(share[own])
-    variance <- if (anyNA(scaled)) NA else direct_totals(survey, scaled, rep(1L, length(scaled)), 1, shares = 0)$variance
-    aggregate <- drop(draws[, own, drop = FALSE] %*% (weight * pooled$x[own]))
-    centre <- centre + sum(weight * (level - pooled$y)[own])
-    moves[, own] <- aggregate_moves(draws[, own, drop = FALSE], aggregate, centre, variance)
-  }
-  moves
 }
 
 # The fit whose areas' effects carry the selection bias and the error in their covariates' means.
@@ -187,7 +133,7 @@ with_opt_in_shifts <- function(fit) {
     known <- group_sums(units, fit$sample$area, areas) / fit$areas$size
   }
   # The units that are not known carry all of the bias.
-  shift <- -outer(own$bias * own$residual_sd, 1 / pmax(1 - known, 0.2))
+  shift <- -outer(own$bias * own$residual_sd, 1 / pmax(1 - known, least_unjoined))
   if (isTRUE(fit$population[["pooled"]]) && !is.null(own$composition)) {
     shift <- shift + own$composition
   }
@@ -197,17 +143,12 @@ with_opt_in_shifts <- function(fit) {
 
 describe_opt_in <- function(own) {
   bias <- signif(own$prior, 3)
-  c(
-    Weights = own$weights,
-    Assumes = if (all(bias == 0)) {
-      paste0("selection into `", own$sample, "` is ignorable, given the covariates; see sensitivity()")
-    } else {
-      paste0(
-        "selection into `", own$sample, "` is ignorable but for a bias of ", bias[1], " (sd ", bias[2],
-        ") residual standard deviations"
-      )
-    }
-  )
+  limit <- if (all(bias == 0)) {
+    ", given the covariates; see sensitivity()"
+  } else {
+    paste0(" but for a bias of ", bias[1], " (sd ", bias[2], ") residual standard deviations")
+  }
+  c(Weights = own$weights, Assumes = paste0("selection into `", own$sample, "` is ignorable", limit))
 }
 
 # Sizes come from the survey, whose error is independent of the means'.

@@ -80,7 +80,7 @@ print.saefuse_propensity <- function(x, ...) {
   )
   checks$balance[-1] <- round(checks$balance[-1], 3)
   print(checks$balance, row.names = FALSE)
-  cat(describe_balance(x[["by_area"]]), sep = "\n")
+  cat(sprintf("\n%s See balance().\n", describe_balance(x[["by_area"]]) %||% character()))
   invisible(x)
 }
 

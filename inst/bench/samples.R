@@ -46,12 +46,12 @@ opt_in_models <- function(population, bias = NULL, family = "gaussian", ...) {
 }
 
 # One panel, and beside it a second that is as good, or whose areas are each off by `spoil`.
-panel_models <- function(population, spoil, ...) {
+panel_models <- function(census, spoil, ...) {
   fit <- function(second) {
     function(samples) {
       nonprob <- samples$nonprob
       if (!is.na(second)) {
-        other <- draw_two_samples(population, 0.3)$nonprob
+        other <- draw_two_samples(census, 0.3)$nonprob
         area <- as.integer(factor(other$area))
         other$y <- other$y + stats::rnorm(max(area), 0, second)[area]
         nonprob <- list(first = nonprob, second = other)
