@@ -35,7 +35,7 @@
 #' @param covariance A string: `"full"`, or `"independent"` for the formula of Ganesh
 #'   et al. (2017), which ignores the covariance between areas and gives intervals that are too
 #'   narrow.
-#' @return A data frame: `area`, the probability sample's size `n`, the posterior
+#' @return A data frame: `area`, the size `n` of the sample behind `direct`, the posterior
 #'   mean `estimate`, its `sd` and `cv`, the interval `lower` and `upper`, the Monte
 #'   Carlo error `mcse`, and the `direct` estimate with its `direct_se`. Quantiles add
 #'   `prob`, several statistics add `statistic`, several or relative lines add `threshold`, and keys

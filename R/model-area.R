@@ -52,7 +52,7 @@
 #' @param size `NULL` for the column `N`, or a one-sided formula or a string: the areas' sizes, in
 #'   `population` or else in `data`.
 #' @param nonprob `NULL`, a one-sided formula or strings: the column of
-#'   non-probability estimates. `"covariate"` takes several.
+#'   non-probability estimates. `"calibrated"` and `"covariate"` take several, as in `~a + b`.
 #' @param nonprob_variance,nonprob_n_eff Like `variance` and `n_eff`, with a column for each of
 #'   `nonprob`.
 #' @param population `NULL` or a data frame with one row for each area, its size `N`

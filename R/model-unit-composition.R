@@ -69,7 +69,7 @@ composition_correction <- function(fit, draws, survey, rows) {
     weight <- survey$weight * factor
     centre <- sum(weight * values)
     variance <- direct_totals(survey, (values - centre) * factor, everyone, 1, shares = 0)$variance
-    centre <- centre - ratio_bias(values, weight, everyone, 1) + sum(part * (level - pooled$y)[own])
+    centre <- centre + sum(part * (level - pooled$y)[own])
     aggregate <- drop(take_columns(draws, own) %*% (part * pooled$x[own]))
     moves[, own] <- aggregate_moves(take_columns(draws, own), aggregate, centre, variance)
   }

@@ -35,16 +35,19 @@
 #' @param formula A formula: the outcome and its covariates. A binomial outcome may be counts,
 #'   `cbind(yes, no)`. It may have lme4's terms, such as `(1 | g)`: see [saefuse_effects].
 #' @param data A data frame or a survey design: the probability sample. See [saefuse_input].
+#'   With `nonprob` it may lack the outcome, or be `NULL`: see [saefuse_samples].
 #' @param area A one-sided formula or strings: the columns that identify areas.
 #'   Where `NULL` is allowed, it makes the whole population one area.
 #' @param weights `NULL`, a one-sided formula or a string: the survey weights, as a column or
 #'   an expression such as `~ w / 1e6`.
-#' @param nonprob `NULL` or a data frame: the non-probability sample.
+#' @param nonprob `NULL`, a data frame, or a named list of them: the non-probability samples.
 #' @param population `NULL` or a data frame in which each row stands for `size`
-#'   units: a census, a table of cells or a table of area means.
+#'   units: a census, a table of cells or a table of area means. With `data = NULL`, it may be
+#'   named totals.
 #' @param method A string: `"calibrated"`, or one of the published methods below.
 #' @param nonprob_weights The non-probability sample's weights: `"propensity"`,
 #'   `"none"`, a one-sided formula naming a column, or a result of [propensity_weights()].
+#'   Several samples take one choice, or a list with one for each.
 #' @param bias A one-sided formula: the terms of the non-probability sample's bias.
 #' @param family A family object or its name: `gaussian()` or `binomial()`.
 #' @param transform A string: the scale on which a continuous outcome is modelled, `"none"`,

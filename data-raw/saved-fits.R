@@ -61,6 +61,10 @@ more <- list(
     sae_unit, bmi ~ sex + (1 | age), by_year(survey), ~county, ~weight, by_year(panel), cells,
     neighbours = data.frame(from = 1:9, to = 2:10), time = ~year
   ),
+  unit_opt_in = small(
+    sae_unit, bmi ~ age + sex, survey[names(survey) != "bmi"], ~county, ~weight,
+    split(panel, seq_len(nrow(panel)) %% 2), prior = sae_prior(selection_bias = 0.1)
+  ),
   unit_households = quietly(benchmark(
     income_fit(
       withr::with_seed(1, income_tables(rep(40, 16), 10)), transform = "box_cox", shift = 100,

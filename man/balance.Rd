@@ -20,8 +20,8 @@ outcome is in \code{nonprob} alone.}
 \value{
 A data frame with a row for each \code{area} and \code{term}: the sample's size \code{n}, the term's
 mean in the survey or population (\code{target}), and in the sample \code{before} and \code{after} weighting.
-\code{difference} is what is left, in the whole sample's standard deviations. \code{unbalanced} marks
-those over 0.25 that chance does not explain, at 5\% over all rows. \code{plot()} gives a ggplot.
+\code{difference} is what is left, in the whole sample's standard deviations, and \code{se} is roughly
+what chance would leave. \code{unbalanced} marks differences over 0.25. \code{plot()} gives a ggplot.
 }
 \description{
 Propensity weights balance a sample over all areas at once, and can leave any one area far from

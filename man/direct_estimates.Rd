@@ -25,7 +25,8 @@ direct_estimates(
 \item{formula}{A formula that names the outcome: \code{y ~ 1} or \code{~y}. With
 \code{nonprob}, its right side holds the covariates of the propensity weights.}
 
-\item{data}{A data frame or a survey design: the probability sample. See \link{saefuse_input}.}
+\item{data}{A data frame or a survey design: the probability sample. See \link{saefuse_input}.
+With \code{nonprob} it may lack the outcome, or be \code{NULL}: see \link{saefuse_samples}.}
 
 \item{area}{A one-sided formula or strings: the columns that identify areas.
 Where \code{NULL} is allowed, it makes the whole population one area.}
@@ -33,10 +34,11 @@ Where \code{NULL} is allowed, it makes the whole population one area.}
 \item{weights}{\code{NULL}, a one-sided formula or a string: the survey weights, as a column or
 an expression such as \code{~ w / 1e6}.}
 
-\item{nonprob}{\code{NULL} or a data frame: the non-probability sample.}
+\item{nonprob}{\code{NULL}, a data frame, or a named list of them: the non-probability samples.}
 
 \item{nonprob_weights}{The non-probability sample's weights: \code{"propensity"},
-\code{"none"}, a one-sided formula naming a column, or a result of \code{\link[=propensity_weights]{propensity_weights()}}.}
+\code{"none"}, a one-sided formula naming a column, or a result of \code{\link[=propensity_weights]{propensity_weights()}}.
+Several samples take one choice, or a list with one for each.}
 
 \item{...}{Not used. The arguments after it need their full names.}
 

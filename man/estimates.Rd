@@ -43,7 +43,7 @@ et al. (2017), which ignores the covariance between areas and gives intervals th
 narrow.}
 }
 \value{
-A data frame: \code{area}, the probability sample's size \code{n}, the posterior
+A data frame: \code{area}, the size \code{n} of the sample behind \code{direct}, the posterior
 mean \code{estimate}, its \code{sd} and \code{cv}, the interval \code{lower} and \code{upper}, the Monte
 Carlo error \code{mcse}, and the \code{direct} estimate with its \code{direct_se}. Quantiles add
 \code{prob}, several statistics add \code{statistic}, several or relative lines add \code{threshold}, and keys

@@ -24,7 +24,8 @@ propensity_weights(
 \arguments{
 \item{formula}{A formula whose right side holds covariates that both samples have.}
 
-\item{data}{A data frame or a survey design: the probability sample. See \link{saefuse_input}.}
+\item{data}{A data frame or a survey design: the probability sample. See \link{saefuse_input}.
+With \code{nonprob} it may lack the outcome, or be \code{NULL}: see \link{saefuse_samples}.}
 
 \item{nonprob}{A data frame: the non-probability sample.}
 

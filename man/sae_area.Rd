@@ -53,7 +53,7 @@ the direct estimate's variance, on its own scale, and its effective sample size.
 \code{n_eff} alone serves for proportions.}
 
 \item{nonprob}{\code{NULL}, a one-sided formula or strings: the column of
-non-probability estimates. \code{"covariate"} takes several.}
+non-probability estimates. \code{"calibrated"} and \code{"covariate"} take several, as in \code{~a + b}.}
 
 \item{nonprob_variance, nonprob_n_eff}{Like \code{variance} and \code{n_eff}, with a column for each of
 \code{nonprob}.}

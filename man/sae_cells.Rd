@@ -32,7 +32,8 @@ sae_cells(
 \item{formula}{A formula: the outcome, its covariates, any \code{offset()}, and lme4's terms such
 as \code{(1 | g)}: see \link{saefuse_effects}.}
 
-\item{data}{A data frame or a survey design: the probability sample. See \link{saefuse_input}.}
+\item{data}{A data frame or a survey design: the probability sample. See \link{saefuse_input}.
+With \code{nonprob} it may lack the outcome, or be \code{NULL}: see \link{saefuse_samples}.}
 
 \item{area}{A one-sided formula or strings: the columns that identify areas.
 Where \code{NULL} is allowed, it makes the whole population one area.}

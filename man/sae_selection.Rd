@@ -28,7 +28,8 @@ sae_selection(
 \item{formula}{A formula: \code{y ~ 1} for unit records, or \code{cbind(yes, no) ~ 1} for
 counts of units that share a weight.}
 
-\item{data}{A data frame or a survey design: the probability sample. See \link{saefuse_input}.}
+\item{data}{A data frame or a survey design: the probability sample. See \link{saefuse_input}.
+With \code{nonprob} it may lack the outcome, or be \code{NULL}: see \link{saefuse_samples}.}
 
 \item{area}{A one-sided formula or strings: the columns that identify areas.
 Where \code{NULL} is allowed, it makes the whole population one area.}

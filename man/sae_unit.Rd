@@ -36,7 +36,8 @@ sae_unit(
 \item{formula}{A formula: the outcome and its covariates. A binomial outcome may be counts,
 \code{cbind(yes, no)}. It may have lme4's terms, such as \code{(1 | g)}: see \link{saefuse_effects}.}
 
-\item{data}{A data frame or a survey design: the probability sample. See \link{saefuse_input}.}
+\item{data}{A data frame or a survey design: the probability sample. See \link{saefuse_input}.
+With \code{nonprob} it may lack the outcome, or be \code{NULL}: see \link{saefuse_samples}.}
 
 \item{area}{A one-sided formula or strings: the columns that identify areas.
 Where \code{NULL} is allowed, it makes the whole population one area.}
@@ -44,15 +45,17 @@ Where \code{NULL} is allowed, it makes the whole population one area.}
 \item{weights}{\code{NULL}, a one-sided formula or a string: the survey weights, as a column or
 an expression such as \code{~ w / 1e6}.}
 
-\item{nonprob}{\code{NULL} or a data frame: the non-probability sample.}
+\item{nonprob}{\code{NULL}, a data frame, or a named list of them: the non-probability samples.}
 
 \item{population}{\code{NULL} or a data frame in which each row stands for \code{size}
-units: a census, a table of cells or a table of area means.}
+units: a census, a table of cells or a table of area means. With \code{data = NULL}, it may be
+named totals.}
 
 \item{method}{A string: \code{"calibrated"}, or one of the published methods below.}
 
 \item{nonprob_weights}{The non-probability sample's weights: \code{"propensity"},
-\code{"none"}, a one-sided formula naming a column, or a result of \code{\link[=propensity_weights]{propensity_weights()}}.}
+\code{"none"}, a one-sided formula naming a column, or a result of \code{\link[=propensity_weights]{propensity_weights()}}.
+Several samples take one choice, or a list with one for each.}
 
 \item{bias}{A one-sided formula: the terms of the non-probability sample's bias.}
 

@@ -17,7 +17,8 @@ selection_check(
 \arguments{
 \item{formula}{A formula: \code{y ~ 1}, with a binary outcome.}
 
-\item{data}{A data frame or a survey design: the probability sample. See \link{saefuse_input}.}
+\item{data}{A data frame or a survey design: the probability sample. See \link{saefuse_input}.
+With \code{nonprob} it may lack the outcome, or be \code{NULL}: see \link{saefuse_samples}.}
 
 \item{area}{A one-sided formula or strings: the columns that identify areas.
 Where \code{NULL} is allowed, it makes the whole population one area.}

@@ -60,3 +60,35 @@ test_that("repeated targets hold together, or a warning names those that do not"
     expect_output(print(lost), "1 target; no longer met")
   }
 })
+
+test_that("a target that shows a bias widens each area by half of it, and says so", {
+  fit <- quietly(sae_unit(bmi ~ 1, county_survey, ~county, ~weight, county_panel, seed = 1))
+  nation <- estimates(fit, by = ~1)
+  expect_silent(near <- benchmark(fit, nation$estimate + nation$sd))
+  expect_equal(near$draws, benchmark(fit, nation$estimate + nation$sd, widen = 0)$draws)
+
+  target <- nation$estimate + 4
+  expect_message(plain <- benchmark(fit, target, widen = 0), "looks biased")
+  wide <- suppressMessages(benchmark(fit, target))
+  expect_output(print(wide), "widened")
+  expect_equal(estimates(wide, by = ~1)$estimate, target)
+  # Meeting the target takes back each area's share of the errors' sum.
+  weight <- fit$areas$share / sum(fit$areas$share)
+  expect_equal(estimates(wide)$sd^2 - estimates(plain)$sd^2, 4 * (1 - weight^2 / sum(weight^2)),
+               tolerance = 0.06)
+  total <- suppressMessages(suppressWarnings(
+    benchmark(fit, target * sum(fit$areas$size), statistic = "total")
+  ))
+  expect_equal(total$draws, wide$draws)
+})
+
+test_that("widening restores coverage when a survey's areas are biased by differing amounts", {
+  withr::local_seed(1)
+  truth <- stats::plogis(stats::rnorm(300, 0, 0.5))
+  counts <- data.frame(area = 1:300, N = 1e6)
+  counts$yes <- stats::rbinom(300, 2000, stats::plogis(stats::qlogis(truth) + stats::rnorm(300, 0.4, 0.2)))
+  fit <- quietly(sae_area(cbind(yes, 2000 - yes) ~ 1, counts, ~area, transform = "logit", draws = 1000))
+  covered <- function(...) covers(estimates(quietly(benchmark(fit, mean(truth), ...))), truth)
+  expect_lt(mean(covered(widen = 0)), 0.5)
+  expect_coverage(covered())
+})

@@ -91,7 +91,7 @@ test_that("a binomial model with every kind of term and two samples agrees with 
   )
 })
 
-test_that("the sparse sampler passes simulation-based calibration", {
+test_that("the sparse sampler passes simulation-based calibration, with three samples", {
   inputs <- read_inputs(
     y ~ 1, read_sample(small_panel(), NULL), ~id, layout = effect_layout(y ~ 1, ~year, small_links)
   ) |> suppressMessages()
@@ -101,25 +101,28 @@ test_that("the sparse sampler passes simulation-based calibration", {
     sd_bias = small
   )
   terms <- area_terms(inputs, area_grid(inputs), inputs$basis, prior, small)
-  terms <- lapply(terms, function(term) replace(term, "index", list(rep(term$index, 2))))
+  terms <- lapply(terms, function(term) replace(term, "index", list(rep(term$index, 3))))
   terms$sd_bias <- new_term(rep(1:14, each = 4), 14, small, skipped = 56)
-  terms$sd_g <- new_term(rep(1:7, 16), 7, small)
+  terms$sd_g <- new_term(rep(1:7, 24), 7, small)
+  terms$sd_second_bias <- new_term(rep(1:14, each = 4), 14, small, skipped = 112)
   simulate <- function(family) {
     truth <- c(abs(rnorm(5, 0, 0.5)), runif(1)^2, runif(1), rnorm(1, 1, 0.25), rnorm(2))
+    second <- c(sd = abs(rnorm(1, 0, 0.5)), slope = rnorm(1, 1, 0.25), shift = rnorm(1))
     effects <- lapply(
       structured_effects(truth[1], truth[6], truth[2], truth[3], truth[7]), `[`, order(rep(1:14, 4))
     )
     bias <- truth[10] + truth[4] * rep(rnorm(14), each = 4)
+    other <- second[2] * effects$own + second[3] + second[1] * rep(rnorm(14), each = 4)
     eta <- truth[9] +
       effects$walk +
       truth[5] * rnorm(7) +
-      c(effects$own, truth[8] * effects$own + bias)
+      c(effects$own, truth[8] * effects$own + bias, other)
     request <- list(
       family = family,
-      y = if (family == "gaussian") rnorm(112, eta, 0.5) else rbinom(112, 4, plogis(eta)) / 4,
-      weight = rep(4, 112), offset = numeric(112), x = cbind(1, rep(0:1, each = 56)),
-      prob_rows = 56, sloped = 0, coefficient_sd = c(1, 1), terms = terms, slope_sd = 0.25,
-      unit = 1, most_work = 1e9,
+      y = if (family == "gaussian") rnorm(168, eta, 0.5) else rbinom(168, 4, plogis(eta)) / 4,
+      weight = rep(4, 168), offset = numeric(168), x = cbind(1, diag(3)[rep(1:3, each = 56), -1]),
+      nonprob_starts = c(57L, 113L), sloped = 0, coefficient_sd = c(1, 1, 1), terms = terms,
+      slope_sd = 0.25, unit = 1, most_work = 1e9,
       kept = list(
         area = list(
           parts = list(
@@ -131,8 +134,9 @@ test_that("the sparse sampler passes simulation-based calibration", {
     result <- engine("structured", request, new_control(200, 1, NULL, 1, FALSE))
     draws <- cbind(
       sapply(result$terms, `[[`, "sd"), result$terms$sd_area$share, result$terms$sd_area_time$share,
-      result$scales$slope, result$coefficients, result$effects$area
+      result$slopes[, -1], result$coefficients, result$effects$area
     )
+    truth <- c(truth[1:5], second[1], truth[6:8], second[2], truth[9:10], second[3])
     list(truth = c(truth, effects$own[c(19, 56)]), draws = draws)
   }
   expect_calibrated(function() simulate("gaussian"), 100)
