@@ -36,7 +36,7 @@ arrange_samples <- function(formula, data, weights, nonprob, population) {
 
 read_panels <- function(nonprob) {
   if (!rlang::is_bare_list(nonprob) || length(nonprob) == 0) {
-    return(if (!is.null(nonprob)) list(read_panel(nonprob, "nonprob")))
+    return(if (is.null(nonprob)) list() else list(read_panel(nonprob, "nonprob")))
   }
   names <- rlang::names2(nonprob)
   names[!nzchar(names)] <- which(!nzchar(names))

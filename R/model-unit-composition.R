@@ -33,7 +33,8 @@ score_means <- function(samples, inputs, control) {
   if (!is.null(second)) {
     left <- unjoined_share(second, second$area, areas)
     second$weight <- adjusted_weights(second, second$area, areas) / left[second$area]
-    second$b <- take(z, second$area)
+    # Weights that balance these very covariates leave no shift to estimate.
+    second$b <- z[second$area, is.null(second[["balanced"]]), drop = FALSE]
   }
   prior <- sae_prior(slope_sd = composition_slope_sd)
   model <- suppressMessages(

@@ -169,6 +169,7 @@ weighted_panel <- function(sample, reference, choice, only) {
     if (only) {
       sample$design$propensity <- propensity_error(fit, reference, sample)
       sample$against <- reference$description
+      sample$balanced <- TRUE
     }
   } else {
     weights <- given_weights(sample$table, choice)
