@@ -24,8 +24,9 @@ target_misses <- function(targets, groups, labels) {
 
 range_links <- c(any = "none", positive = "log", proportion = "logit")
 
-# The `request`'s draws, with an independent error for each area whose target was missed. Its
-# standard deviation is `widen` times the miss, on the scale on which the areas move.
+# The `request`'s draws, with two errors for each area whose target was missed, on the scale on which
+# areas move. Its own is `widen` times the miss. One as large as the miss is shared by its group, and
+# meeting the target then turns that into a shift of all the areas, small ones too.
 widened_draws <- function(request, targets, labels, control, earlier) {
   widen <- targets$widen
   draws <- request$draws
@@ -41,9 +42,12 @@ widened_draws <- function(request, targets, labels, control, earlier) {
   transform <- range_links[[request$range]]
   link <- area_links[[transform]]$link
   total <- group_sums(request$weight[request$area], request$domain, length(miss))
-  sd <- widen * abs(link(targets$value / total) - link((targets$value - miss) / total))
-  noise <- standard_normals(length(areas), branch_control(control, "widening", earlier))
-  moved <- link(draws[, areas, drop = FALSE]) + sweep(noise, 2, sd[index[areas]], `*`)
+  size <- abs(link(targets$value / total) - link((targets$value - miss) / total))
+  noise <- standard_normals(
+    length(miss) + length(areas), branch_control(control, "widening", earlier)
+  )
+  noise <- take_columns(noise, index[areas]) + widen * take_columns(noise, -seq_along(miss))
+  moved <- link(take_columns(draws, areas)) + sweep(noise, 2, size[index[areas]], `*`)
   draws[, areas] <- ifelse(is.na(moved), draws[, areas], back_transform(moved, transform))
   list(draws = draws, widened = widen * abs(miss))
 }

@@ -22,9 +22,10 @@
 #' @section A biased survey:
 #' A target more than two standard errors from the model's own figure shows that the survey is
 #' biased, and a message says so. If the whole is off by m, its areas are off by differing amounts.
-#' So each first gets an independent error with standard deviation `widen` times m. This is a rule
-#' of thumb: in five comparisons of real surveys with official results, it raised coverage from
-#' 0.35-0.80 to 0.86-0.98. It applies to statistics that add up over areas.
+#' So all move by about m, and each gets an independent error with standard deviation `widen` times
+#' m. This is a rule of thumb: in five comparisons of real surveys with official results, such
+#' errors raised coverage from 0.35-0.80 to 0.86-0.98.
+#' It applies to statistics that add up over areas.
 #'
 #' @inheritParams estimates
 #' @param target A number for the whole population; numbers named by group, with `by`;
@@ -34,7 +35,7 @@
 #' @param se Numbers: the targets' standard errors. Zero meets them exactly.
 #' @param statistic A string or a function: what the targets are, as in [estimates()].
 #' @param widen A number: the areas' own errors, as a share of a bias that a target shows. Zero
-#'   takes the bias as the same in all areas.
+#'   takes the miss as sampling error, however large.
 #' @return The fit with adjusted area draws. Its parameters are unchanged.
 #' @examples
 #' fit <- sae_unit(obese ~ 1, county_survey, ~county, ~weight, family = binomial())

@@ -152,6 +152,10 @@ take <- function(x, rows) {
   }
 }
 
+take_columns <- function(x, columns) {
+  x[, columns, drop = FALSE]
+}
+
 take_rows <- function(frame, rows) {
   if (is_every_row(rows, nrow(frame))) frame else as_frame(lapply(frame, take, rows), length(rows))
 }

@@ -50,10 +50,6 @@ area_periods <- function(fit) {
   if (is.null(periods)) rep(1L, nrow(fit$areas)) else period_index(fit$keys, periods)$period
 }
 
-take_columns <- function(x, columns) {
-  x[, columns, drop = FALSE]
-}
-
 # How far each column of `draws` moves, by its regression on their `aggregate`, when that is given a
 # new mean and variance.
 aggregate_moves <- function(draws, aggregate, centre, variance) {

@@ -34,7 +34,7 @@ Groups without a target stay as they are.}
 or a function of the whole population's \code{y} and \code{weight}.}
 
 \item{widen}{A number: the areas' own errors, as a share of a bias that a target shows. Zero
-takes the bias as the same in all areas.}
+takes the miss as sampling error, however large.}
 }
 \value{
 The fit with adjusted area draws. Its parameters are unchanged.
@@ -64,9 +64,10 @@ later benchmark of one of those replaces the earlier.
 
 A target more than two standard errors from the model's own figure shows that the survey is
 biased, and a message says so. If the whole is off by m, its areas are off by differing amounts.
-So each first gets an independent error with standard deviation \code{widen} times m. This is a rule
-of thumb: in five comparisons of real surveys with official results, it raised coverage from
-0.35-0.80 to 0.86-0.98. It applies to statistics that add up over areas.
+So all move by about m, and each gets an independent error with standard deviation \code{widen} times
+m. This is a rule of thumb: in five comparisons of real surveys with official results, such
+errors raised coverage from 0.35-0.80 to 0.86-0.98.
+It applies to statistics that add up over areas.
 }
 
 \examples{

@@ -74,8 +74,9 @@ test_that("a target that shows a bias widens each area by half of it, and says s
   expect_equal(estimates(wide, by = ~1)$estimate, target)
   # Meeting the target takes back each area's share of the errors' sum.
   weight <- fit$areas$share / sum(fit$areas$share)
-  expect_equal(estimates(wide)$sd^2 - estimates(plain)$sd^2, 4 * (1 - weight^2 / sum(weight^2)),
-               tolerance = 0.06)
+  added <- estimates(wide)$sd^2 - estimates(plain)$sd^2
+  expect_equal(added, 4 * (1 - 2 * weight + sum(weight^2)), tolerance = 0.06)
+  expect_equal(estimates(wide)$estimate - estimates(fit)$estimate, rep(4, 24), tolerance = 0.03)
   total <- suppressMessages(suppressWarnings(
     benchmark(fit, target * sum(fit$areas$size), statistic = "total")
   ))

@@ -25,12 +25,12 @@ test_that("areas are covered, and area means cut the error, on a real population
 
 test_that("the national estimate is right when either model is, with an honest error", {
   withr::local_seed(2)
-  people <- data.frame(area = rep(1:8, 4^(1:8 %% 3) * 500), x = stats::rnorm(23500))
+  people <- data.frame(area = rep(1:8, 4^(1:8 %% 3) * 500), x = stats::rnorm(31000))
   people$x <- people$x + people$area / 8
-  people$y <- people$x + 0.7 * people$x^2 + stats::rnorm(23500, people$area %% 2)
+  people$y <- people$x + 0.7 * people$x^2 + stats::rnorm(31000, people$area %% 2)
   one <- function(outcome, propensity) {
-    survey <- cbind(people[sample(23500, 1000), c("area", "x")], w = 23.5)
-    panel <- people[stats::runif(23500) < stats::plogis(-3 + 0.6 * people$x), ]
+    survey <- cbind(people[sample(31000, 1000), c("area", "x")], w = 31)
+    panel <- people[stats::runif(31000) < stats::plogis(-3 + 0.6 * people$x), ]
     weights <- propensity_weights(propensity, survey, panel, ~w)
     fit <- quietly(sae_unit(outcome, survey, ~area, ~w, panel, nonprob_weights = weights, draws = 200))
     unlist(estimates(fit, by = ~1)[c("estimate", "sd")]) - c(mean(people$y), 0)
