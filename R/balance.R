@@ -46,14 +46,16 @@ area_balance <- function(reference, sample, labels) {
   x <- design_matrix(reference$basis, sample$frame, sample$table$name)
   x <- with_every_level(x, sample$frame, reference$basis)
   means <- function(x, weight, area) group_means(x, NULL, weight, area, count)
-  size <- function(sample) group_sums(adjusted_weights(sample, sample$area, count), sample$area, count)
-  target <- means(
-    with_every_level(reference$x, reference$frame, reference$basis), reference$weight, reference$area
-  )
+  variance <- function(own) {
+    if (is.null(own)) 0 else 1 / group_sums(adjusted_weights(own, own$area, count), own$area, count)
+  }
+  wanted <- with_every_level(reference$x, reference$frame, reference$basis)
+  target <- means(wanted, reference$weight, reference$area)
   after <- means(x, sample$weight, sample$area)
   before <- means(x, sample[["trials"]] %||% rep(1, nrow(x)), sample$area)
   spread <- sqrt(diag(stats::cov.wt(x, sample$weight, method = "ML")$cov))
-  noise <- sqrt(1 / size(sample) + if (is.null(reference[["survey"]])) 0 else 1 / size(reference$survey))
+  spread[spread == 0] <- NA
+  noise <- sqrt(variance(sample) + variance(reference[["survey"]]))
   shown <- which(target$weight > 0 & after$weight > 0)
   long <- function(means) c(t(means$x[shown, , drop = FALSE]))
   area <- rep(shown, each = ncol(x))
@@ -62,7 +64,7 @@ area_balance <- function(reference, sample, labels) {
     n = sample_sizes(sample, sample$area, count)[area], target = long(target),
     before = long(before), after = long(after)
   )
-  table$difference <- (table$after - table$target) / rep(replace(spread, spread == 0, NA), length(shown))
+  table$difference <- (table$after - table$target) / rep(unname(spread), length(shown))
   table$se <- noise[area]
   table$unbalanced <- (abs(table$difference) > balance_limit) %in% TRUE
   table

@@ -16,7 +16,7 @@ target_misses <- function(targets, groups, labels) {
       "The survey looks biased: for ", listing(labels[worst]), " the model gives ",
       big(signif(own[worst], 3)), ", which is ", signif(abs(miss / se)[worst], 2),
       " standard errors from the target of ", big(signif(targets$value[worst], 3)),
-      if (length(far) > 1) paste0(". ", count_of(length(far) - 1, "more target"), " missed too"), "."
+      ".", if (length(far) > 1) paste0(" It misses ", count_of(length(far) - 1, "more target"), ".")
     )
   }
   replace(numeric(length(miss)), far, miss[far])
@@ -24,9 +24,9 @@ target_misses <- function(targets, groups, labels) {
 
 range_links <- c(any = "none", positive = "log", proportion = "logit")
 
-# The `request`'s draws, with two errors for each area whose target was missed, on the scale on which
-# areas move. Its own is `widen` times the miss. One as large as the miss is shared by its group, and
-# meeting the target then turns that into a shift of all the areas, small ones too.
+# The `request`'s draws, with two errors for each area whose target was missed, on the scale on
+# which areas move. Its own is `widen` times the miss. One as large as the miss is shared by its
+# group, and meeting the target then turns that into a shift of all the areas, small ones too.
 widened_draws <- function(request, targets, labels, control, earlier) {
   widen <- targets$widen
   draws <- request$draws

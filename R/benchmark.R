@@ -35,7 +35,8 @@
 #' @param se Numbers: the targets' standard errors. Zero meets them exactly.
 #' @param statistic A string or a function: what the targets are, as in [estimates()].
 #' @param widen A number: the areas' own errors, as a share of a bias that a target shows. Zero
-#'   takes the miss as sampling error, however large.
+#'   takes the miss as sampling error, however large, and is the default for a fit saved by
+#'   the first release.
 #' @return The fit with adjusted area draws. Its parameters are unchanged.
 #' @examples
 #' fit <- sae_unit(obese ~ 1, county_survey, ~county, ~weight, family = binomial())
@@ -50,6 +51,10 @@ benchmark <- function(
   check_required()
   if (check_number(widen, "widen") < 0) {
     stop_argument("widen", "a number of zero or more", widen)
+  }
+  # A fit saved in format 1 keeps the benchmarks that it gave.
+  if (missing(widen) && is.list(fit) && identical(fit[["format"]], 1L)) {
+    widen <- 0
   }
   fit <- check_fit(fit)
   statistic <- one_statistic(fit, statistic, probs, threshold)

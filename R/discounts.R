@@ -27,7 +27,8 @@ discounts <- function(fit, level = 0.95, interval = "hdi") {
   }
   do.call(rbind, lapply(colnames(panels), function(name) {
     units <- fit$nonprob[["panel_units"]][, name]
-    cbind(discount_table(fit, panels[, name], units, paste0("[", name, "]"), summary), sample = name)
+    table <- discount_table(fit, panels[, name], units, paste0("[", name, "]"), summary)
+    cbind(table, sample = name)
   }))
 }
 

@@ -9,8 +9,9 @@ describe_areas <- function(fit) {
   listed <- listed_areas(fit)
   unsampled <- sum(is.na(fit$areas$direct[listed]))
   unlisted <- nrow(fit$areas) - length(listed)
+  lacking <- if (is.null(fit[["opt_in"]])) "a probability sample" else "the outcome"
   notes <- c(
-    if (unsampled) paste(big(unsampled), "without", if (is.null(fit[["opt_in"]])) "a probability sample" else "the outcome"),
+    if (unsampled) paste(big(unsampled), "without", lacking),
     if (unlisted) paste(big(unlisted), "more without a population")
   )
   counted <- count_of(length(listed), "area")

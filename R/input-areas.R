@@ -108,20 +108,21 @@ check_areas_meet <- function(tables, labels) {
     name <- tables[[key]]$name
     if (!any(own & present$data)) {
       warn_saefuse(
-        "keys", "No area of `", name, "` (", listing(labels[own], most = 3), ") is in `", first, "` (",
-        listing(labels[present$data], most = 3), "), so they are all taken as further areas.",
+        "keys", "No area of `", name, "` (", listing(labels[own], most = 3), ") is in `", first,
+        "` (", listing(labels[present$data], most = 3),
+        "), so they are all taken as further areas.",
         remedy = "Spell the keys alike in both."
       )
     } else if (is.null(listed) && any(own > present$data)) {
-      note("`", name, "` has areas that `", first, "` lacks: ", listing(labels[own > present$data]), ".")
+      note("Only `", name, "` has the areas ", listing(labels[own > present$data]), ".")
     }
   }
   for (name in if (!is.null(listed)) sample_keys(tables)) {
     strangers <- present[[name]] & !listed
     unsampled <- listed & !present[[name]]
     problem <- paste0(
-      "`", tables[[name]]$name, "` has ", count_of(sum(strangers), "area"), " that `population` lacks: ",
-      listing(labels[strangers]), "."
+      "`", tables[[name]]$name, "` has ", count_of(sum(strangers), "area"),
+      " that `population` lacks: ", listing(labels[strangers]), "."
     )
     remedy <- paste0(
       "Add them to `population`, or correct their keys.",

@@ -53,7 +53,8 @@ is_relative <- function(weight) {
 }
 
 has_relative_weights <- function(sample) {
-  is_relative(sample$weight / (sample[["trials"]] %||% 1)) && all(sampling_fraction(sample, 1L, 1) < 0.5)
+  is_relative(sample$weight / (sample[["trials"]] %||% 1)) &&
+    all(sampling_fraction(sample, 1L, 1) < 0.5)
 }
 
 # What variances need of a design, for the `rows` that were kept, as plain data: its `strata` or

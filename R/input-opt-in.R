@@ -38,10 +38,11 @@ opt_in_population <- function(inputs) {
   given <- inputs$population
   survey <- inputs[["reference"]]
   if (!is.null(given)) {
-    check_population_holds(given, inputs$reading$sampled, inputs$labels, table = inputs$opt_in$sample)
+    name <- inputs$opt_in$sample
+    check_population_holds(given, inputs$reading$sampled, inputs$labels, table = name)
   }
-  sizes <- given$sizes %||%
-    estimated_sizes(survey %||% inputs$data, if (!is.null(survey)) inputs$data, length(inputs$labels))
+  second <- if (!is.null(survey)) inputs$data
+  sizes <- given$sizes %||% estimated_sizes(survey %||% inputs$data, second, length(inputs$labels))
   population <- given %||% implied_population(inputs, sizes, "weights", inputs$relative)
   varying <- setdiff(names(used_variables(inputs$basis)), names(inputs$by_area))
   if (length(varying) == 0 || any(varying %in% names(given$frame))) {

@@ -83,7 +83,8 @@ with_sample_weights <- function(inputs, samples, choice) {
   estimated <- any(vapply(choices, identical, NA, "propensity"))
   reference <- if (estimated || samples$opt_in) find_reference(inputs, samples, estimated)
   for (k in seq_along(keys)) {
-    inputs[[keys[k]]] <- weighted_panel(inputs[[keys[k]]], reference, choices[[k]], keys[k] == "data")
+    key <- keys[k]
+    inputs[[key]] <- weighted_panel(inputs[[key]], reference, choices[[k]], key == "data")
   }
   if (samples$opt_in) as_opt_in(inputs, reference) else inputs
 }
@@ -96,8 +97,9 @@ panel_choices <- function(choice, names) {
     }
     return(rep(list(evaluated_columns(choice, "nonprob_weights")), length(names)))
   }
-  if (length(choice) != length(names) || !all(names(choice) %in% names) || anyDuplicated(names(choice))) {
+  if (length(choice) != length(names) || !setequal(names(choice) %||% names, names)) {
     stop_saefuse("argument", "A list of `nonprob_weights` needs one for each of ", code(names), ".")
   }
-  lapply(if (is.null(names(choice))) choice else choice[names], evaluated_columns, "nonprob_weights")
+  ordered <- if (is.null(names(choice))) choice else choice[names]
+  lapply(ordered, evaluated_columns, "nonprob_weights")
 }

@@ -30,16 +30,20 @@ choose_rows <- function(tables, subset) {
     return(choose_rows(tables, value))
   }
   tables$data$chosen <- as_chosen(value, data$rows)
-  note(
-    "`subset` keeps ", big(sum(tables$data$chosen)), " of the ", count_of(data$rows, "row"),
-    " of `", data$name, "`."
-  )
+  note_chosen(tables$data$chosen, data$name)
   if (all(tables$data$chosen) && length(reading$columns) == 0) {
     return(tables)
   }
   # Row numbers, and vectors from outside the table, say nothing about another table's rows.
   portable <- is.logical(value) && length(reading$columns) > 0
   choose_other_rows(tables, if (portable) freeze_variable(subset, data))
+}
+
+note_chosen <- function(rows, table) {
+  note(
+    "`subset` keeps ", big(sum(rows)), " of the ", count_of(length(rows), "row"), " of `", table,
+    "`."
+  )
 }
 
 as_chosen <- function(value, rows) {
@@ -69,11 +73,12 @@ choose_other_rows <- function(tables, condition) {
     rows <- tables[[key]]$chosen <- chosen(tables[[key]])
     if (is.null(rows)) {
       warn_saefuse(
-        "subset", "`subset` is not a condition on columns of `", name, "`, so all its rows are kept.",
-        remedy = paste0("If the samples should cover the same people, subset `", name, "` yourself.")
+        "subset", "`subset` is not a condition on columns of `", name,
+        "`, so all its rows are kept.",
+        remedy = "If the samples should cover the same people, subset it yourself."
       )
     } else {
-      note("`subset` keeps ", big(sum(rows)), " of the ", count_of(length(rows), "row"), " of `", name, "`.")
+      note_chosen(rows, name)
     }
   }
   if (!is.null(tables$population)) {

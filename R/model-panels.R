@@ -45,7 +45,7 @@ panel_tags <- function(nonprob) {
 
 panel_rows <- function(nonprob) {
   rows <- seq_along(nonprob$area)
-  if (has_panels(nonprob)) unname(split(rows, nonprob$source)) else rep(list(rows), length(rows) > 0)
+  unname(split(rows, nonprob[["source"]] %||% rep(1L, length(rows))))
 }
 
 panel_starts <- function(nonprob) {
@@ -76,6 +76,7 @@ with_panel_biases <- function(nonprob) {
 panel_sums <- function(nonprob, values, areas) {
   if (has_panels(nonprob)) {
     own <- panel_areas(nonprob, areas)
-    matrix(group_sums(values, own$group, own$count), areas, dimnames = list(NULL, levels(nonprob$source)))
+    sums <- group_sums(values, own$group, own$count)
+    matrix(sums, areas, dimnames = list(NULL, levels(nonprob$source)))
   }
 }

@@ -27,7 +27,8 @@ fit_calibrated <- function(inputs, family, prior, control, by_size = FALSE) {
     if (!is.null(nonprob[["x"]])) nonprob$x <- cbind(nonprob$x, size[nonprob$area, , drop = FALSE])
     z <- if (!by_unit) cbind(z, size)
   }
-  fit <- if (has_structure(inputs) || has_panels(nonprob)) sample_unit_structure else sample_exchangeable
+  structured <- has_structure(inputs) || has_panels(nonprob)
+  fit <- if (structured) sample_unit_structure else sample_exchangeable
   model <- fit(prob, nonprob, z, replace(inputs, "basis", list(basis)), family, prior, control)
   model$own$nonprob <- if (!is.null(nonprob)) nonprob_summary(nonprob, model, areas)
   c(with_size_effect(model, size), list(basis = basis, rows = rows))

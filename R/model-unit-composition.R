@@ -4,7 +4,7 @@
 # Weights that balance the covariates leave little to compress their differences between areas.
 composition_slope_sd <- 0.1
 
-# Draws of how far each area's mean of x'b is from that of its rows. NULL if x'b is the same for all.
+# Draws of how far each area's mean of x'b is from that of its rows. NULL if x'b never varies.
 area_composition <- function(fit, inputs) {
   target <- fit$target
   means <- function(x, y) group_means(x, y, target$weight, target$area, nrow(fit$areas))

@@ -1,7 +1,7 @@
 # sae_unit() when the outcome is in a non-probability sample alone. The fit's `opt_in` holds:
 #
 #   sample, weights, balance   that sample's name, how it is weighted, and balance()'s table
-#   prior, bias, residual_sd   the selection bias's prior and draws, and their unit on the link scale
+#   prior, bias, residual_sd   the selection bias's prior and draws, and their unit on the link
 #   composition                draws of how far each area's x'b is from that of its pooled rows
 #   survey                     the weights and design from which the areas' sizes come
 
@@ -144,7 +144,8 @@ describe_opt_in <- function(own) {
   } else {
     paste0(" but for a bias of ", bias[1], " (sd ", bias[2], ") residual standard deviations")
   }
-  c(Weights = own$weights, Assumes = paste0("selection into `", own$sample, "` is ignorable", limit))
+  assumption <- paste0("selection into `", own$sample, "` is ignorable", limit)
+  c(Weights = own$weights, Assumes = assumption)
 }
 
 # Sizes come from the survey, whose error is independent of the means'.

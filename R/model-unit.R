@@ -204,12 +204,13 @@ describe_model.saefuse_unit <- function(fit) {
     parts$data <- count_of(sum(fit$areas$n), "non-probability unit")
     parts$label <- c(parts$label, "(outcome in nonprob)")
     parts$lines <- describe_opt_in(fit$opt_in)
-    parts$data <- c(parts$data, if (!is.null(others)) paste(big(sum(others)), "more in other samples"))
+    parts$data <- c(parts$data, if (length(others)) paste(big(sum(others)), "in other samples"))
   } else if (is.null(others)) {
     parts$label <- c(parts$label, "(one sample)")
   } else {
     units <- count_of(sum(others), "non-probability unit")
-    parts$data <- c(parts$data, paste0(units, if (length(panels)) paste(" in", length(panels), "samples")))
+    several <- if (length(panels)) paste(" in", length(panels), "samples")
+    parts$data <- c(parts$data, paste0(units, several))
   }
   parts
 }

@@ -82,8 +82,8 @@ sae_prior <- function(
   numbers <- list(coefficients = coefficients, intercept = intercept, slope_sd = slope_sd)
   structure(
     c(
-      Map(check_number, numbers, names(numbers), positive = TRUE), scales, lapply(shapes, as.double),
-      list(selection_bias = read_selection_bias(selection_bias))
+      Map(check_number, numbers, names(numbers), positive = TRUE), scales,
+      lapply(shapes, as.double), list(selection_bias = read_selection_bias(selection_bias))
     ),
     class = "saefuse_prior"
   )

@@ -25,8 +25,8 @@ propensity_checks <- function(fit, weights, reference) {
   x <- lapply(fit$x, function(x) x[, -1, drop = FALSE])
   average <- function(x, weights) drop(weights %*% x) / sum(weights)
   target <- average(x[[1]], prob_weights)
-  squares <- function(x, weights) average(sweep(x, 2, target)^2, weights)
-  spread <- sqrt(if (reference$averaged) squares(x[[2]], weights) else squares(x[[1]], prob_weights))
+  sds <- function(x, weights) sqrt(average(sweep(x, 2, target)^2, weights))
+  spread <- if (reference$averaged) sds(x[[2]], weights) else sds(x[[1]], prob_weights)
   spread[spread == 0] <- NA
   balance <- data.frame(
     term = as.character(colnames(x[[1]])),
@@ -75,7 +75,9 @@ print.saefuse_propensity <- function(x, ...) {
     big(round(sum(x$weights, na.rm = TRUE))), "\n", "Effective size ", big(round(checks$n_eff)),
     "; the largest weight is ", signif(checks$largest, 3), " times the mean",
     if (!is.null(x$trim)) " after trimming", "\n",
-    if (!is.na(checks$overlap)) c("Overlap: ", round(100 * checks$overlap, 1), "% of the population\n"),
+    if (!is.na(checks$overlap)) {
+      c("Overlap: ", round(100 * checks$overlap, 1), "% of the population\n")
+    },
     "\n", sep = ""
   )
   checks$balance[-1] <- round(checks$balance[-1], 3)

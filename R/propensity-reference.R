@@ -79,7 +79,8 @@ totals_reference <- function(basis, sample, totals) {
   found <- totals[match(columns, names(totals))]
   if (!all(is.finite(found)) || anyDuplicated(names(totals))) {
     stop_saefuse(
-      "population", "Totals in `population` need one number each for ", code(columns, most = 30), ".",
+      "population", "Totals in `population` need one number each for ",
+      code(columns, most = 30), ".",
       remedy = "`(Intercept)` is the population's size, and the others are sums over its units."
     )
   }

@@ -67,7 +67,8 @@ propensity_variance <- function(sample, values, spread, domain, domains) {
   squares <- (part^2 + sample$weight^2 * spread) / (sample[["trials"]] %||% 1)
   effect <- sums(error$x * (part * error$slope)) %*% error$inverse
   shared <- rowSums(effect * sums(error$x * (part * error$left * error$score)))
-  variance <- sums(error$left * squares) - 2 * shared + rowSums((effect %*% error$covariance) * effect)
+  through_weights <- rowSums((effect %*% error$covariance) * effect)
+  variance <- sums(error$left * squares) - 2 * shared + through_weights
   units <- sample_sizes(sample, domain, domains)
   pmax(variance, 0) * units / pmax(units - 1, 1)
 }

@@ -24,8 +24,8 @@
 #' @param population `NULL`, the population's size as a number, or a population table. With
 #'   `data = NULL`, the table or named totals that the weights should match: see [saefuse_samples].
 #' @param trim `NULL`, or a number above 1: no weight may exceed this multiple of the mean weight.
-#' @param area `NULL`, a one-sided formula or strings: areas in which [balance()] checks the weights.
-#'   They are not part of the model.
+#' @param area `NULL`, a one-sided formula or strings: areas in which [balance()] checks the
+#'   weights. They are not part of the model.
 #' @return An object of class `saefuse_propensity`, which [sae_unit()] takes as
 #'   `nonprob_weights`. `weights()` gives one weight for each row of `nonprob`,
 #'   missing for dropped rows, and `coef()` the coefficients. `summary()` and
@@ -121,7 +121,8 @@ fit_propensity <- function(reference, sample, link) {
     nonprob <- nonprob[, shared, drop = FALSE]
   }
   problem <- list(
-    nonprob = nonprob, counts = sample[["trials"]], prob = x[[1]] %*% map, weights = reference$weight
+    nonprob = nonprob, counts = sample[["trials"]], prob = x[[1]] %*% map,
+    weights = reference$weight
   )
   solve <- function(link) {
     tryCatch(
@@ -154,7 +155,8 @@ stop_no_overlap <- function(problem, name, reference) {
   gap <- abs(colMeans(problem$nonprob) - target)[-1]
   stop_saefuse(
     "overlap",
-    "No weights make `", name, "` resemble `", reference, "`: the two hardly overlap, most of all in ",
+    "No weights make `", name, "` resemble `", reference,
+    "`: the two hardly overlap, most of all in ",
     code(names(sort(gap, decreasing = TRUE)), most = 3), ".",
     remedy = "Use fewer covariates, or `nonprob_weights = \"none\"`."
   )

@@ -54,12 +54,15 @@ plot.saefuse_sensitivity <- function(x, ...) {
   # Domains, periods and statistics come in the same order under every bias.
   place <- stats::ave(table$bias, table$bias, FUN = seq_along)
   parts <- table[setdiff(names(table), c("bias", "threshold", estimate_columns[-1]))]
-  titles <- do.call(paste, c(lapply(unname(parts), function(x) ifelse(is.na(x), "", as.character(x)))))
+  text <- function(x) ifelse(is.na(x), "", as.character(x))
+  titles <- do.call(paste, lapply(unname(parts), text))
   table$panel <- factor(place, labels = make.unique(trimws(titles[!duplicated(place)]), " "))
-  new_plot(table[place <= 12, ], .data$bias, .data$estimate, ymin = .data$lower, ymax = .data$upper) +
+  shown <- table[place <= 12, ]
+  scales <- if (is.null(attr(x, "label"))) "free_y" else "fixed"
+  new_plot(shown, .data$bias, .data$estimate, ymin = .data$lower, ymax = .data$upper) +
     ggplot2::geom_vline(xintercept = 0, colour = "grey50") +
     ggplot2::geom_ribbon(fill = plot_colours[1], alpha = 0.2) +
     ggplot2::geom_line(colour = plot_colours[1]) +
-    ggplot2::facet_wrap(ggplot2::vars(.data$panel), scales = if (is.null(attr(x, "label"))) "free_y" else "fixed") +
+    ggplot2::facet_wrap(ggplot2::vars(.data$panel), scales = scales) +
     ggplot2::labs(x = "Selection bias, in residual standard deviations", y = attr(x, "label"))
 }

@@ -34,7 +34,8 @@ Groups without a target stay as they are.}
 or a function of the whole population's \code{y} and \code{weight}.}
 
 \item{widen}{A number: the areas' own errors, as a share of a bias that a target shows. Zero
-takes the miss as sampling error, however large.}
+takes the miss as sampling error, however large, and is the default for a fit saved by
+the first release.}
 }
 \value{
 The fit with adjusted area draws. Its parameters are unchanged.

@@ -48,8 +48,8 @@ row of \code{population} stands for. \code{~1} declares a census.}
 fit. It applies to \code{nonprob} too, and not to \code{population}. A design keeps its strata and
 clusters.}
 
-\item{area}{\code{NULL}, a one-sided formula or strings: areas in which \code{\link[=balance]{balance()}} checks the weights.
-They are not part of the model.}
+\item{area}{\code{NULL}, a one-sided formula or strings: areas in which \code{\link[=balance]{balance()}} checks the
+weights. They are not part of the model.}
 
 \item{object}{A \code{saefuse_propensity} object.}
 

@@ -22,7 +22,8 @@ for (name in names(populations)) {
     sample_scores(binary, opt_in_models(binary, family = "binomial", draws = 400)[1:3], 0, 10)
   )
   spoil <- stats::sd(population$y) / 2
-  show(paste(name, "with a second panel"), scores(panel_models(population, spoil, draws = 1000), 0.3))
+  panels <- panel_models(population, spoil, draws = 1000)
+  show(paste(name, "with a second panel"), scores(panels, 0.3))
   means <- area_means(population)
   show(
     paste(name, "with a second panel and area means"),

@@ -42,7 +42,8 @@ opt_in_models <- function(population, bias = NULL, family = "gaussian", ...) {
     survey = fit(NULL), means = fit(means), means_alone = fit(means, data = function(samples) NULL)
   )
   prior <- saefuse::sae_prior(selection_bias = bias)
-  c(models, if (!is.null(bias)) list(survey_prior = fit(NULL, prior), means_prior = fit(means, prior)))
+  doubted <- list(survey_prior = fit(NULL, prior), means_prior = fit(means, prior))
+  c(models, if (!is.null(bias)) doubted)
 }
 
 # One panel, and beside it a second that is as good, or whose areas are each off by `spoil`.

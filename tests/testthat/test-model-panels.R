@@ -27,7 +27,9 @@ test_that("each panel's bias, slope and variance agree with JAGS", {
       for (i in 1:10) { d[i, s] ~ dnorm(0, 1)
         level[i, s + 1] <- shift[s] + slope[s] * (nu[i] - beta[1]) + sd_bias[s] * d[i, s] }
     }
-    for (k in 1:n) { y[k] ~ dnorm(level[area[k], source[k]] + beta[2] * male[k], sigma[source[k]]^-2) }
+    for (k in 1:n) {
+      y[k] ~ dnorm(level[area[k], source[k]] + beta[2] * male[k], sigma[source[k]]^-2)
+    }
   }"
   known <- list(
     y = rows$bmi, area = as.integer(rows$county), male = 1 * (rows$sex == "male"), n = nrow(rows),
@@ -79,9 +81,10 @@ test_that("panels are read one by one, each under its own name and weights", {
   retyped$b <- transform(panels$b, sex = factor(sex, rev(levels(sex))), county = as.integer(county))
   expect_equal(estimates(panel_fit(retyped)), table)
   own <- propensity_weights(~sex, survey_rows, panels$b)
-  expect_equal(estimates(panel_fit(panels, nonprob_weights = list(b = own, a = "propensity"))), table)
+  choices <- list(b = own, a = "propensity")
+  expect_equal(estimates(panel_fit(panels, nonprob_weights = choices)), table)
   expect_equal(estimates(panel_fit(panels["a"])), estimates(panel_fit(panels$a)))
   expect_error(panel_fit(panels, nonprob_weights = own), "a list", class = "saefuse_error")
   panels$b$sex <- NULL
-  expect_error(panel_fit(panels), "`nonprob$b` has no column", fixed = TRUE, class = "saefuse_error")
+  expect_error(panel_fit(panels), "`nonprob.b` has no column", class = "saefuse_error")
 })

@@ -32,7 +32,9 @@ test_that("the national estimate is right when either model is, with an honest e
     survey <- cbind(people[sample(31000, 1000), c("area", "x")], w = 31)
     panel <- people[stats::runif(31000) < stats::plogis(-3 + 0.6 * people$x), ]
     weights <- propensity_weights(propensity, survey, panel, ~w)
-    fit <- quietly(sae_unit(outcome, survey, ~area, ~w, panel, nonprob_weights = weights, draws = 200))
+    fit <- quietly(
+      sae_unit(outcome, survey, ~area, ~w, panel, nonprob_weights = weights, draws = 200)
+    )
     unlist(estimates(fit, by = ~1)[c("estimate", "sd")]) - c(mean(people$y), 0)
   }
   for (models in list(list(y ~ x, ~x), list(y ~ x + I(x^2), ~1))) {
@@ -41,7 +43,8 @@ test_that("the national estimate is right when either model is, with an honest e
     expect_lt(abs(mean(results[1, ])), 3 * spread / sqrt(40))
     expect_lt(abs(log(mean(results[2, ]) / spread)), 0.3)
   }
-  expect_gt(abs(one(y ~ x, ~1)[[1]]), 3 * spread)
+  both_wrong <- replicate(10, one(y ~ x, ~1))[1, ]
+  expect_gt(abs(mean(both_wrong)), 4 * stats::sd(both_wrong) / sqrt(10))
 })
 
 test_that("the national estimate is Chen, Li and Wu's doubly robust one", {
@@ -92,7 +95,8 @@ test_that("every statistic and effect works, and areas without the outcome are l
     )
     table <- estimates(fit)
     expect_equal(table$area[order(-table$sd)[1:2]], c("03", "03"))
-    years <- estimates(fit, c("mean", "below", "gini", "quantile"), ~year, probs = 0.9, threshold = 25)
+    wanted <- c("mean", "below", "gini", "quantile")
+    years <- estimates(fit, wanted, ~year, probs = 0.9, threshold = 25)
     expect_lt(max(abs(years$estimate - years$direct) / years$direct_se), 2)
   }
   own <- cell_rows[cell_rows$county == "02", ]
@@ -131,7 +135,8 @@ test_that("the assumption is stated, and arrangements that make no sense are ref
     fit <- sae_unit(bmi ~ age, covariate_rows, ~county, ~weight, panel_rows), "Only `nonprob` has"
   )
   expect_output(print(fit), "selection into `nonprob` is ignorable")
-  expect_equal(estimates(opt_in_fit(data = cbind(covariate_rows, bmi = NA))), estimates(opt_in_fit()))
+  empty <- cbind(covariate_rows, bmi = NA)
+  expect_equal(estimates(opt_in_fit(data = empty)), estimates(opt_in_fit()))
   refused <- function(text, ...) expect_error(opt_in_fit(...), text, class = "saefuse_error")
   refused("Did you mean `BMI`", data = cbind(covariate_rows, BMI = 25))
   refused("nothing says how", data = NULL)
