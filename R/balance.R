@@ -28,7 +28,7 @@ balance <- function(object) {
   if (is.null(table)) {
     stop_saefuse(
       "argument", "`object` has no covariates to compare area by area.",
-      remedy = "Call `balance()` on `propensity_weights(..., area = )`."
+      remedy = "It takes `propensity_weights(..., area = )`, against a survey or a table."
     )
   }
   structure(table, class = c("saefuse_balance", "data.frame"))

@@ -8,7 +8,8 @@ biased_errors <- 2
 target_misses <- function(targets, groups, labels) {
   own <- colMeans(groups)
   miss <- targets$value - own
-  se <- sqrt(apply(groups, 2, stats::var) + targets$se^2)
+  sizes <- own * (targets[["size_error"]] %||% 0)
+  se <- sqrt(apply(groups, 2, stats::var) + targets$se^2 + sizes^2)
   far <- which(abs(miss) > biased_errors * se & se > 1e-9 * abs(own))
   if (length(far)) {
     worst <- far[which.max(abs(miss / se)[far])]

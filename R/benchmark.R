@@ -86,6 +86,8 @@ meet_targets <- function(fit, targets, domains, statistic) {
     figures = target_draws(targets, earlier, fit$control)
   )
   warn_benchmark_limits(fit, domains, statistic)
+  sizes <- total_error(fit, domains, new_statistic(statistic))
+  targets$size_error <- if (!is.null(sizes)) (sqrt(sizes$size_variance) / domains$size)[group]
   wider <- widened_draws(request, targets, domains$labels[group], fit$control, earlier)
   request$draws <- wider$draws
   targets$widened <- wider$widened

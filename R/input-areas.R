@@ -55,7 +55,9 @@ key_frame <- function(variables, table, rows = table$kept) {
 
 # The areas of all tables: their `labels` and `keys`, and the `tables` with each kept row's `area`.
 index_areas <- function(tables) {
-  index <- index_keys(lapply(tables, function(table) take_rows(table$keys, table$kept)))
+  keys <- lapply(tables, function(table) take_rows(table$keys, table$kept))
+  index <- index_keys(rlang::set_names(keys, vapply(tables, `[[`, "", "name")))
+  names(index$index) <- names(tables)
   for (name in names(tables)) {
     tables[[name]]$area <- index$index[[name]]
   }

@@ -3,8 +3,9 @@
 # Its weights now count the reference's units, and `opt_in` says how they came about.
 as_opt_in <- function(inputs, reference) {
   sample <- inputs$data
-  if (!is.null(reference)) {
-    inputs$data$weight <- sample$weight * sum(reference$weight) / sum(sample$weight)
+  for (part in if (!is.null(reference)) reference_parts(reference, inputs)) {
+    own <- sample$weight[part$rows]
+    inputs$data$weight[part$rows] <- own * sum(part$reference$weight) / sum(own)
   }
   inputs$relative <- if (is.null(reference)) has_relative_weights(sample) else !reference$scaled
   inputs$opt_in <- list(
@@ -14,7 +15,7 @@ as_opt_in <- function(inputs, reference) {
     } else {
       paste("propensities, against", sample[["against"]])
     },
-    balance = area_balance(reference, sample, inputs$labels)
+    balance = area_balance(reference, inputs$data, inputs$labels)
   )
   inputs
 }

@@ -27,7 +27,10 @@ arrange_samples <- function(formula, data, weights, nonprob, population) {
   tables <- if (opt_in) list(data = panels[[1]], reference = survey) else list(data = survey)
   biased <- if (opt_in) panels[-1] else panels
   names(biased) <- if (length(biased) == 1) "nonprob" else sprintf("panel %d", seq_along(biased))
-  has_totals <- is.null(survey) && is.numeric(population)
+  if (is.numeric(population) && length(population) > 1 && !is.null(survey)) {
+    stop_saefuse("argument", "Totals in `population` take the place of `data`, so give only one.")
+  }
+  has_totals <- is.numeric(population) && is.null(survey)
   list(
     tables = c(Filter(Negate(is.null), tables), biased), opt_in = opt_in,
     population = if (!has_totals) population, totals = if (has_totals) population
@@ -40,8 +43,8 @@ read_panels <- function(nonprob) {
   }
   names <- rlang::names2(nonprob)
   names[!nzchar(names)] <- which(!nzchar(names))
-  if (anyDuplicated(names)) {
-    stop_saefuse("argument", "The samples in `nonprob` need different names.")
+  if (anyDuplicated(make.names(names))) {
+    stop_saefuse("argument", "The samples in `nonprob` need names that differ in letters or digits.")
   }
   unname(Map(read_panel, nonprob, paste0("nonprob$", names)))
 }
@@ -84,7 +87,8 @@ with_sample_weights <- function(inputs, samples, choice) {
   reference <- if (estimated || samples$opt_in) find_reference(inputs, samples, estimated)
   for (k in seq_along(keys)) {
     key <- keys[k]
-    inputs[[key]] <- weighted_panel(inputs[[key]], reference, choices[[k]], key == "data")
+    parts <- if (key == "data") reference_parts(reference, inputs)
+    inputs[[key]] <- weighted_panel(inputs[[key]], reference, choices[[k]], parts)
   }
   if (samples$opt_in) as_opt_in(inputs, reference) else inputs
 }

@@ -96,7 +96,10 @@ residual_variance <- function(fit, residual, set, model) {
 
 # The finite population correction of each group's weighted mean, by the estimated propensities.
 unjoined_share <- function(sample, group, groups) {
-  left <- sample$design[["propensity"]]$left %||% rep(1, length(group))
+  left <- rep(1, length(group))
+  for (part in sample$design[["propensity"]]) {
+    left[part$rows] <- part$left
+  }
   pmax(group_means(NULL, left, sample$weight^2, group, groups)$y, least_unjoined)
 }
 

@@ -20,7 +20,8 @@
 #' plot(propensity, type = "overlap")
 NULL
 
-propensity_checks <- function(fit, weights, reference) {
+propensity_checks <- function(fit, each, reference, units) {
+  weights <- each * units
   prob_weights <- reference$weight
   x <- lapply(fit$x, function(x) x[, -1, drop = FALSE])
   average <- function(x, weights) drop(weights %*% x) / sum(weights)
@@ -31,7 +32,7 @@ propensity_checks <- function(fit, weights, reference) {
   balance <- data.frame(
     term = as.character(colnames(x[[1]])),
     target = target,
-    before = colMeans(x[[2]]),
+    before = average(x[[2]], units),
     after = average(x[[2]], weights),
     row.names = NULL
   )
@@ -44,14 +45,15 @@ propensity_checks <- function(fit, weights, reference) {
   shares <- Map(
     function(score, w) group_sums(w, findInterval(score, breaks), 30) / sum(w),
     scores,
-    list(prob_weights, rep(1, length(weights)))
+    list(prob_weights, units)
   )
   list(
     balance = balance,
     overlap = if (reference$averaged) NA else sum(prob_weights[inside]) / sum(prob_weights),
-    n = length(weights),
-    n_eff = sum(weights)^2 / sum(weights^2),
-    largest = max(weights) / mean(weights),
+    n = as.integer(sum(units)),
+    n_eff = sum(weights)^2 / sum(weights * each),
+    largest = max(each) * sum(units) / sum(weights),
+    total = sum(weights),
     histogram = data.frame(
       sample = rep(c("Probability, weighted", "Non-probability"), each = 30),
       propensity = 10^(breaks[-1] - diff(breaks) / 2),
@@ -72,7 +74,8 @@ print.saefuse_propensity <- function(x, ...) {
   checks <- summary(x)
   cat(
     "Propensity weights (", x$link, ") for ", count_of(checks$n, "unit"), ", summing to ",
-    big(round(sum(x$weights, na.rm = TRUE))), "\n", "Effective size ", big(round(checks$n_eff)),
+    big(round(x$diagnostics[["total"]] %||% sum(x$weights, na.rm = TRUE))), "\n",
+    "Effective size ", big(round(checks$n_eff)),
     "; the largest weight is ", signif(checks$largest, 3), " times the mean",
     if (!is.null(x$trim)) " after trimming", "\n",
     if (!is.na(checks$overlap)) {

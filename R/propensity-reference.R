@@ -4,11 +4,14 @@
 #   weight, area             each row's units and area
 #   name, description        its argument, and its words in a printout
 #   scaled, averaged         whether its weights count units, and whether its rows are only means
-#   survey, rescaled         the sample, if it is one, and whether its size was given
+#   survey, rows, rescaled   the sample if it is one, any part of it, and whether its size was given
 
 find_reference <- function(inputs, samples, needed = TRUE) {
   survey <- if (samples$opt_in) inputs[["reference"]] else inputs$data
   population <- inputs$population
+  if (samples$opt_in && needed) {
+    inputs$basis <- with_fixed_groups(inputs)
+  }
   if (!is.null(survey)) {
     areas <- unlist(lapply(inputs[sample_keys(inputs)], `[[`, "area"), use.names = FALSE)
     sampled <- tabulate(areas, length(inputs$labels)) > 0
@@ -24,6 +27,42 @@ find_reference <- function(inputs, samples, needed = TRUE) {
       remedy = "Give one of them, or name the sample's own weights in `nonprob_weights`."
     )
   }
+}
+
+# Past this many groups, a term such as `(1 | g)` is not given coefficients in the weights.
+most_weighted_groups <- 30
+
+# The basis with the variables of its random effects as plain terms, so that weights balance them.
+with_fixed_groups <- function(inputs) {
+  basis <- inputs$basis
+  names <- setdiff(names(bar_variables(basis)), c(names(fixed_variables(basis)), names(inputs$by_area)))
+  groups <- unlist(lapply(basis[["bars"]], `[[`, "groups"))
+  levels <- lengths(lapply(basis$categories, `[[`, "levels"))[names]
+  usable <- ifelse(is.na(levels), !names %in% groups, levels <= most_weighted_groups)
+  if (!all(usable)) {
+    note(
+      "The weights do not balance ", code(names[!usable]), ", which is not a factor of up to ",
+      most_weighted_groups, " levels. Only the outcome model allows for it."
+    )
+  }
+  keep_terms(basis, c(attr(basis$terms, "term.labels"), names[usable]))
+}
+
+# Each period has its own selection. Its part has the sample's `rows`, and the `reference` for
+# them: that period's, or else an average period's.
+reference_parts <- function(reference, inputs) {
+  period <- area_grid(inputs)$period %||% rep(1L, length(inputs$labels))
+  own <- if (!is.null(reference[["area"]])) period[reference$area]
+  lapply(unname(split(seq_along(inputs$data$area), period[inputs$data$area])), function(rows) {
+    inside <- which(own == period[inputs$data$area[rows[1]]])
+    if (length(inside)) {
+      by_row <- c("x", "weight", "area")
+      reference[c(by_row, "rows")] <- c(lapply(reference[by_row], take, inside), list(inside))
+    } else if (length(own)) {
+      reference$weight <- reference$weight / length(unique(own))
+    }
+    list(rows = rows, reference = reference)
+  })
 }
 
 propensity_basis <- function(basis) {
@@ -62,7 +101,7 @@ population_reference <- function(inputs, needed) {
   }
   basis <- propensity_basis(known_terms(inputs$basis, names(known)[known]))
   list(
-    basis = basis, x = suppressWarnings(design_matrix(basis, population$frame, "population")),
+    basis = basis, x = design_matrix(basis, population$frame, "population"),
     frame = population$frame, area = population$area, weight = population$size, name = "population",
     description = "the population", scaled = population$source != "none",
     averaged = "means" %in% population$kind
@@ -76,6 +115,7 @@ totals_reference <- function(basis, sample, totals) {
   if (!"(Intercept)" %in% names(totals)) {
     names(totals)[names(totals) %in% "N"] <- "(Intercept)"
   }
+  check_total_terms(basis, sample)
   found <- totals[match(columns, names(totals))]
   if (!all(is.finite(found)) || anyDuplicated(names(totals))) {
     stop_saefuse(
@@ -90,9 +130,43 @@ totals_reference <- function(basis, sample, totals) {
       remedy = "Give totals, not means."
     )
   }
+  warn_unused_totals(totals, columns, basis)
   list(
     basis = basis, x = matrix(found / found[1], 1, dimnames = list(NULL, columns)),
     weight = as.double(found[1]), name = "population", description = "the population's totals",
     scaled = TRUE, averaged = TRUE
   )
+}
+
+# A term such as `scale(x)` is frozen on the sample, and its total was not.
+check_total_terms <- function(basis, sample) {
+  is_frozen <- function(variable) {
+    is.numeric(sample$frame[[variable$label]]) && !is.symbol(variable$expression) &&
+      (!is.null(variable[["seen"]]) || deparse1(variable$expression) != variable$label)
+  }
+  frozen <- names(Filter(is_frozen, fixed_variables(basis)))
+  if (length(frozen)) {
+    stop_saefuse(
+      "formula", code(frozen), " depends on the whole sample, so it has no total in the population.",
+      remedy = "Write it with numbers, as in `x + I(x^2)`, or give a population table."
+    )
+  }
+  if (!is.null(sample$table[["chosen"]])) {
+    warn_saefuse("subset", "`subset` does not apply to `population`, so give the subset's totals.")
+  }
+}
+
+# A total that the design matrix lacks is harmless if it is that of a factor's first level.
+warn_unused_totals <- function(totals, columns, basis) {
+  complete <- lapply(names(basis$categories), function(name) {
+    own <- paste0(name, basis$categories[[name]]$levels)
+    if (isTRUE(abs(sum(totals[own]) / totals[["(Intercept)"]] - 1) < 1e-3)) own
+  })
+  unused <- setdiff(names(totals), c(columns, unlist(complete)))
+  if (length(unused)) {
+    warn_saefuse(
+      "reference", "The totals for ", code(unused), " are not used, so nothing corrects for them.",
+      remedy = "The formula lacks that term, or `nonprob` has no unit in one of its categories."
+    )
+  }
 }

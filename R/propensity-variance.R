@@ -1,12 +1,12 @@
 # The variance of a mean or total whose weights are estimated (Chen, Li and Wu 2020). A sample's
-# `design$propensity` holds, on the propensity model's standard basis:
+# `design$propensity` has a part for each propensity model, which holds, on its standard basis:
 #
-#   x                     each row's covariates
+#   rows, x               the sample's rows, and their covariates
 #   slope, score, left    the slope of its log weight in x'θ, its factor in the estimating
 #                         equation, and its chance of not joining
 #   inverse, covariance   the inverse of the equation's slope, and the equation's variance
 
-propensity_error <- function(fit, reference, sample) {
+propensity_error <- function(fit, reference, sample, rows = seq_along(sample$area)) {
   x <- fit$standard$nonprob
   trials <- sample[["trials"]] %||% 1
   ones <- rep(1, nrow(x))
@@ -24,7 +24,7 @@ propensity_error <- function(fit, reference, sample) {
   diag(information) <- diag(information) + 1e-9 * max(diag(information))
   own <- crossprod(x, x * trials * left * error$score^2)
   c(error, list(
-    x = x, left = left, inverse = solve(information),
+    rows = rows, x = x, left = left, inverse = solve(information),
     covariance = own + reference_covariance(reference, scores)
   ))
 }
@@ -35,11 +35,14 @@ reference_covariance <- function(reference, values) {
   if (is.null(survey)) {
     return(0)
   }
-  survey[c("weight", "people", "trials")] <- list(survey$weight, NULL, NULL)
+  survey[c("people", "trials")] <- NULL
   if (reference$rescaled) {
     values <- sweep(values, 2, drop(reference$weight %*% values) / sum(reference$weight))
   }
-  design_covariance(survey, values) * (sum(reference$weight) / sum(survey$weight))^2
+  rows <- reference[["rows"]] %||% seq_along(survey$area)
+  all <- matrix(0, length(survey$area), ncol(values))
+  all[rows, ] <- values * sum(reference$weight) / sum(survey$weight[rows])
+  design_covariance(survey, all)
 }
 
 design_covariance <- function(sample, values) {
@@ -61,14 +64,16 @@ design_covariance <- function(sample, values) {
 
 # The variance of each domain's weighted total of `values`.
 propensity_variance <- function(sample, values, spread, domain, domains) {
-  error <- sample$design$propensity
-  sums <- function(x) group_sums(x, domain, domains)
-  part <- sample$weight * values
-  squares <- (part^2 + sample$weight^2 * spread) / (sample[["trials"]] %||% 1)
-  effect <- sums(error$x * (part * error$slope)) %*% error$inverse
-  shared <- rowSums(effect * sums(error$x * (part * error$left * error$score)))
-  through_weights <- rowSums((effect %*% error$covariance) * effect)
-  variance <- sums(error$left * squares) - 2 * shared + through_weights
+  parts <- sample$weight * values
+  squares <- (parts^2 + sample$weight^2 * spread) / (sample[["trials"]] %||% 1)
+  one <- function(error) {
+    sums <- function(x) group_sums(x, domain[error$rows], domains)
+    part <- parts[error$rows]
+    effect <- sums(error$x * (part * error$slope)) %*% error$inverse
+    shared <- rowSums(effect * sums(error$x * (part * error$left * error$score)))
+    through_weights <- rowSums((effect %*% error$covariance) * effect)
+    sums(error$left * squares[error$rows]) - 2 * shared + through_weights
+  }
   units <- sample_sizes(sample, domain, domains)
-  pmax(variance, 0) * units / pmax(units - 1, 1)
+  pmax(Reduce(`+`, lapply(sample$design$propensity, one)), 0) * units / pmax(units - 1, 1)
 }

@@ -17,7 +17,8 @@
 #' of that mixture. The paper's equation (4) mixes whole likelihoods, which gives
 #' one component's coefficients to all of them.
 #'
-#' @param formula A formula whose right side holds covariates that both samples have.
+#' @param formula A formula whose right side holds covariates that both samples have. A left side
+#'   `cbind(yes, no)` says that rows are counts; any other is not used.
 #' @inheritParams sae_unit
 #' @param nonprob A data frame: the non-probability sample.
 #' @param link A string: `"logit"`, `"t_mixture"` or `"calibration"`.
@@ -36,7 +37,7 @@
 #' weighted.mean(county_panel$bmi, weights(propensity))
 #' @export
 propensity_weights <- function(
-  formula, data, nonprob, weights = NULL, link = "logit", population = NULL, trim = NULL, ...,
+  formula, data = NULL, nonprob, weights = NULL, link = "logit", population = NULL, trim = NULL, ...,
   size = NULL, subset = NULL, area = NULL
 ) {
   check_required()
@@ -48,27 +49,30 @@ propensity_weights <- function(
   if (is.null(nonprob)) {
     stop_argument("nonprob", "a data frame", nonprob)
   }
-  if (inherits(formula, "formula")) {
-    formula <- rlang::new_formula(1, rlang::f_rhs(formula), environment(formula))
-  }
   if (rlang::is_bare_list(nonprob)) {
     stop_argument("nonprob", "one data frame", nonprob)
   }
-  samples <- arrange_samples(NULL, data, weights, nonprob, population)
+  counts <- inherits(formula, "formula") && rlang::is_call(rlang::f_lhs(formula), "cbind")
+  if (inherits(formula, "formula") && !counts) {
+    formula <- rlang::new_formula(1, rlang::f_rhs(formula), environment(formula))
+  }
+  samples <- arrange_samples(formula, data, weights, nonprob, population)
+  subset <- subset_formula(rlang::enquo(subset))
   inputs <- read_inputs(
-    formula, samples$tables$data, area, list(population = if (samples$opt_in) samples$population),
-    family = NULL, subset = subset_formula(rlang::enquo(subset)),
-    sizing = size_rule(size, population), samples = samples$tables[-1]
+    formula, samples$tables$data, area, list(population = if (is.null(data)) samples$population),
+    family = if (counts) "any", subset = subset, sizing = size_rule(size, population),
+    samples = samples$tables[-1]
   )
   sample <- if (samples$opt_in) inputs$data else inputs$nonprob
-  reference <- if (samples$opt_in) {
+  reference <- if (is.null(data)) {
     find_reference(inputs, samples)
   } else {
     total <- population_total(population, size_rule(size, population), inputs)
-    survey_reference(inputs$basis, inputs$data, total)
+    survey_reference(inputs$basis, inputs[["reference"]] %||% inputs$data, total)
   }
   fit <- fit_propensity(reference, sample, link)
-  scaled <- fit$weights * sum(reference$weight) / sum(fit$weights)
+  units <- sample[["trials"]] %||% 1
+  scaled <- fit$weights * sum(reference$weight) / sum(fit$weights * units)
   if (!is.null(trim)) {
     scaled <- engine("trim", list(weights = scaled, multiple = as.double(trim)))
   }
@@ -82,9 +86,10 @@ propensity_weights <- function(
       coefficients = fit$coefficients,
       link = fit$link,
       trim = trim,
-      diagnostics = propensity_checks(fit, scaled, reference),
+      diagnostics = propensity_checks(fit, scaled, reference, rep_len(units, length(scaled))),
+      counts = counts,
       by_area = if (!is.null(area)) {
-        area_balance(reference, replace(sample, "weight", list(scaled)), inputs$labels)
+        area_balance(reference, replace(sample, "weight", list(scaled * units)), inputs$labels)
       },
       against = reference$description,
       error = propensity_error(fit, reference, sample)
@@ -94,6 +99,9 @@ propensity_weights <- function(
 }
 
 population_total <- function(population, sizing, inputs) {
+  if (!is.null(population) && !all(inputs$data$table[["chosen"]])) {
+    note("`subset` does not apply to `population`, which should be the subset's own.")
+  }
   if (is.null(population) || is.numeric(population)) {
     return(if (!is.null(population)) check_number(population, "population", positive = TRUE))
   }
@@ -162,34 +170,62 @@ stop_no_overlap <- function(problem, name, reference) {
   )
 }
 
-# A non-probability sample with the weights that `nonprob_weights` asks for. One that is the `only`
-# source of the outcome gets their error too.
-weighted_panel <- function(sample, reference, choice, only) {
-  if (identical(choice, "propensity")) {
-    fit <- fit_propensity(reference, sample, "logit")
-    weights <- fit$weights <- pmax(fit$weights, 1e-12 * mean(fit$weights))
-    if (only) {
-      sample$design$propensity <- propensity_error(fit, reference, sample)
-      sample$against <- reference$description
-      sample$balanced <- TRUE
-    }
-  } else {
+# A non-probability sample with the weights that `nonprob_weights` asks for. If it is the only source
+# of the outcome, it has the `parts` of reference_parts(), and gets the weights' error too.
+weighted_panel <- function(sample, reference, choice, parts = NULL) {
+  weights <- numeric(length(sample$area))
+  if (!identical(choice, "propensity")) {
     weights <- given_weights(sample$table, choice)
-    if (only && inherits(choice, "saefuse_propensity")) {
-      sample$design$propensity <- kept_error(choice, sample)
+    if (inherits(choice, "saefuse_propensity")) {
+      check_propensity_rows(choice, sample)
+      sample$design$propensity <- if (length(parts)) kept_error(choice, sample)
       sample$against <- choice[["against"]]
     }
+  } else if (is.null(parts)) {
+    weights <- fit_propensity(reference, sample, "logit")$weights
+  } else {
+    for (part in parts) {
+      own <- lapply(sample[intersect(c("area", "trials"), names(sample))], take, part$rows)
+      own[c("frame", "table")] <- list(take_rows(sample$frame, part$rows), sample$table)
+      fit <- fit_propensity(part$reference, own, "logit")
+      weights[part$rows] <- fit$weights
+      error <- propensity_error(fit, part$reference, own, part$rows)
+      sample$design$propensity <- c(sample$design[["propensity"]], list(error))
+    }
+    sample[c("against", "balanced")] <- list(reference$description, TRUE)
   }
+  weights <- pmax(weights, 1e-12 * mean(weights))
   replace(sample, "weight", list(weights * (sample[["trials"]] %||% 1)))
+}
+
+# Dropping less than this share of the weight leaves its balance much as it was.
+harmless_loss <- 0.02
+
+check_propensity_rows <- function(propensity, sample) {
+  if (is.null(sample[["trials"]]) == isTRUE(propensity[["counts"]])) {
+    stop_saefuse(
+      "argument", "Only one of the model and `propensity_weights()` takes the rows as counts.",
+      remedy = "Give both formulas the same left side, `cbind(yes, no)`."
+    )
+  }
+  kept <- sum(propensity$weights[sample$table$kept]) / sum(propensity$weights, na.rm = TRUE)
+  if (kept < 1 - harmless_loss) {
+    warn_saefuse(
+      "weights", "The rows that are left out of `", sample$table$name, "` hold ",
+      round(100 * (1 - kept)), "% of its propensity weights, so the rest may no longer balance.",
+      remedy = "Give `propensity_weights()` only the rows that are fitted."
+    )
+  }
 }
 
 # The error of propensity_weights()'s result, for the rows of a sample that were kept.
 kept_error <- function(propensity, sample) {
   error <- propensity[["error"]]
-  if (!is.null(error) && is.null(sample[["trials"]])) {
+  if (!is.null(error)) {
     rows <- match(sample$table$kept, which(!is.na(propensity$weights)))
     by_row <- c("x", "slope", "score", "left")
-    replace(error, by_row, lapply(error[by_row], take, rows))
+    error[c(by_row, "rows")] <- c(lapply(error[by_row], take, rows), list(seq_along(rows)))
+    list(error)
   }
 }
 
@@ -207,6 +243,12 @@ given_weights <- function(table, choice) {
     }
     column <- "nonprob_weights"
     weights <- choice$weights[table$kept]
+    if (anyNA(weights)) {
+      stop_saefuse(
+        "values", "`propensity_weights()` left out ", count_of(sum(is.na(weights)), "row"), " of `",
+        table$name, "`, which have no weight here.", remedy = "Remove those rows from both."
+      )
+    }
   } else {
     formula <- number_formula(choice %||% NA, "nonprob_weights")
     column <- formula_label(formula)

@@ -28,7 +28,8 @@
 #'
 #' With `data = NULL`, `population` may be national totals, as `survey::calibrate()` takes them:
 #' `c("(Intercept)" = N, age = ..., sexmale = ...)`, named as the columns of the design matrix.
-#' Totals and area means get the calibration form of the weights.
+#' Totals and area means get the calibration form of the weights. With `time`, each period has its
+#' own weights, and totals stand for every period.
 #'
 #' @section Selection on the outcome itself:
 #' Such data cannot show it. [sensitivity()] gives the estimates under several biases, and

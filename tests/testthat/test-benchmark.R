@@ -77,10 +77,10 @@ test_that("a target that shows a bias widens each area by half of it, and says s
   added <- estimates(wide)$sd^2 - estimates(plain)$sd^2
   expect_equal(added, 4 * (1 - 2 * weight + sum(weight^2)), tolerance = 0.06)
   expect_equal(estimates(wide)$estimate - estimates(fit)$estimate, rep(4, 24), tolerance = 0.03)
-  total <- suppressMessages(suppressWarnings(
-    benchmark(fit, target * sum(fit$areas$size), statistic = "total")
-  ))
-  expect_equal(total$draws, wide$draws)
+  total <- estimates(fit, "total", by = ~1)
+  expect_silent(
+    suppressWarnings(benchmark(fit, total$estimate + 1.5 * total$sd, statistic = "total"))
+  )
 })
 
 test_that("widening restores coverage when a survey's areas are biased by differing amounts", {

@@ -146,3 +146,51 @@ test_that("the assumption is stated, and arrangements that make no sense are ref
   refused("measures that bias", data = survey_rows, prior = sae_prior(selection_bias = 0.1))
   expect_error(sensitivity(example_fits()$unit), class = "saefuse_error_argument")
 })
+
+test_that("each period has its own weights", {
+  young <- panel_rows$age == levels(panel_rows$age)[1]
+  later <- panel_rows[young | seq_along(young) %% 4 == 0, ]
+  panel <- rbind(cbind(panel_rows, year = 1), cbind(later, year = 2))
+  totals <- colSums(stats::model.matrix(~ age + sex, cell_rows) * cell_rows$N)
+  surveys <- merge(covariate_rows, data.frame(year = 1:2))
+  for (own in list(list(NULL, totals), list(NULL, cell_rows), list(surveys, NULL))) {
+    fit <- opt_in_fit(data = own[[1]], nonprob = panel, population = own[[2]], time = ~year)
+    survey <- if (!is.null(own[[1]])) covariate_rows
+    alone <- opt_in_fit(data = survey, nonprob = later, population = own[[2]])
+    both <- lapply(list(estimates(fit, "total", ~year)[2, ], estimates(alone, "total", ~1)), c)
+    expect_equal(both[[1]]$direct, both[[2]]$direct)
+    expect_lt(abs(both[[1]]$estimate - both[[2]]$estimate), 0.3 * both[[2]]$sd + 0.002 * both[[2]]$estimate)
+  }
+})
+
+test_that("totals are never matched to terms that mean something else", {
+  totals <- colSums(stats::model.matrix(~ age + sex, cell_rows) * cell_rows$N)
+  fit <- function(formula, panel = panel_rows, own = totals) {
+    opt_in_fit(formula, NULL, with_numbers(panel), population = own)
+  }
+  direct <- function(...) estimates(fit(...), by = ~1)$direct
+  expect_equal(direct(bmi ~ sex + (1 | age)), direct(bmi ~ sex + age))
+  every_level <- c(totals, sexfemale = totals[[1]] - totals[["sexmale"]])
+  expect_silent(fit(bmi ~ age + sex, own = every_level))
+  for (level in levels(panel_rows$age)[c(1, 4)]) {
+    expect_warning(
+      fit(bmi ~ age + sex, panel_rows[panel_rows$age != level, ]), class = "saefuse_warning_reference"
+    )
+  }
+  expect_error(fit(bmi ~ scale(years), own = c(totals[1], "scale(years)" = 0)), "no total")
+  expect_error(fit(bmi ~ I(years - mean(years)), own = totals[1]), "no total")
+})
+
+test_that("weights that were made beforehand must be for the rows that are fitted", {
+  counts <- stats::aggregate(cbind(yes = obese, no = 1 - obese) ~ county + age, panel_rows, sum)
+  direct <- function(formula, panel, weighting) {
+    weights <- propensity_weights(weighting, covariate_rows, panel, ~weight)
+    suppressMessages(direct_estimates(formula, covariate_rows, ~county, ~weight, panel, weights))
+  }
+  expect_equal(
+    direct(cbind(yes, no) ~ 1, counts, cbind(yes, no) ~ age), direct(obese ~ 1, panel_rows, ~age)
+  )
+  expect_error(direct(cbind(yes, no) ~ 1, counts, ~age), "as counts", class = "saefuse_error")
+  gaps <- transform(panel_rows, bmi = replace(bmi, 1:500, NA))
+  expect_warning(direct(bmi ~ 1, gaps, ~age), "no longer balance", class = "saefuse_warning_weights")
+})
