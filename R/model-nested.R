@@ -21,6 +21,7 @@ link_scale <- function(rows, family, offset, name) {
 run_nested <- function(problem, prior, control) {
   names <- c(colnames(problem$x), colnames(problem$z))
   problem$coefficient_sd <- ifelse(names == "(Intercept)", prior$intercept, prior$coefficients)
+  problem$condense <- length(problem$y) > getOption("saefuse.exact_rows", 5e4)
   result <- engine("nested", problem, control)
   note_vague(result$coefficients, names, problem$coefficient_sd)
   result

@@ -6,6 +6,7 @@ use saefuse_engine::models::fusion::Fusion;
 use saefuse_engine::models::fusion::bayes::{self, AreaEffects};
 use saefuse_engine::models::fusion::rows::{Reduced, Rows};
 use saefuse_engine::models::fusion::variances::Estimated;
+use saefuse_engine::models::nested::condense::Condensed;
 use saefuse_engine::models::nested::{self, Nested};
 use saefuse_engine::models::propensity::{self, Link};
 use saefuse_engine::models::published::{Method, Published, Units, bootstrap_ranges};
@@ -155,8 +156,16 @@ pub fn nested(data: &Fields, session: &Session) -> Result<Robj> {
         keep_groups: data.flag("keep_groups"),
     };
     let (inna, covariates) = (data.flag("inna"), data.matrix("covariates")?);
-    let fit =
-        session.work(|run| if inna { model.inna(covariates, run) } else { model.sample(run) })?;
+    let condenses = data.flag("condense");
+    let fit = session.work(|run| {
+        if inna {
+            return model.inna(covariates, run);
+        }
+        match if condenses { Condensed::new(&model, run)? } else { None } {
+            Some(condensed) => condensed.sample(&model, run),
+            None => model.sample(run),
+        }
+    })?;
     let (parameters, count) =
         (Parameters::new(fit.parameters, session)?, model.coefficient_sd.len());
     Ok(list!(

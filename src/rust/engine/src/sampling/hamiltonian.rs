@@ -14,6 +14,8 @@ use crate::{Result, Run};
 const ANGLES: (f64, f64) = (1.3, 2.4);
 const LONGEST_STEP: f64 = 1.0;
 const SHORTEST_STEP: f64 = 0.004;
+/// A trajectory is cut short at this many steps, so that a poor step size cannot stall a run.
+const MOST_STEPS: f64 = 64.0;
 const TARGET_ACCEPTANCE: f64 = 0.82;
 /// An energy error above this counts as a divergence.
 const DIVERGENCE: f64 = 1000.0;
@@ -60,6 +62,10 @@ impl Hamiltonian {
         self.value
     }
 
+    pub fn log_density(&self) -> f64 {
+        self.value - 0.5 * dot(&self.position, &self.position)
+    }
+
     pub fn transition(
         &mut self,
         target: &mut impl Departure,
@@ -68,6 +74,7 @@ impl Hamiltonian {
         run: &Run,
     ) -> Result<Transition> {
         let angle = ANGLES.0 + (ANGLES.1 - ANGLES.0) * uniform(rng);
+        let angle = angle.min(MOST_STEPS * longest_step);
         let steps = 2.0 * (0.5 * angle / longest_step + uniform(rng)).floor().max(1.0);
         let step = angle / steps;
         let (sin, cos) = step.sin_cos();

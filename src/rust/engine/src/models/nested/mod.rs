@@ -13,6 +13,7 @@
 //! σᵥ and σᵤ (`transport`), and runs Hamiltonian Monte Carlo on the exact
 //! posterior of those (`target`, `sampler`). The approximation affects speed only.
 
+pub mod condense;
 mod frame;
 mod inna;
 mod layout;
@@ -21,6 +22,7 @@ mod sampler;
 mod start;
 mod target;
 mod transport;
+mod warmup;
 
 use crate::error::reserve;
 use crate::family::Family;

@@ -10,9 +10,13 @@ use crate::models::likelihood::{self, Expansion};
 use crate::sampling::slice::slice;
 use crate::{Result, Run, Stream};
 
+/// The rounds, and how many there may be while predictors are still held back.
 const ROUNDS: usize = 10;
-/// The most that a round may move a row's linear predictor.
+const MOST_ROUNDS: usize = 40;
+/// The most that a round may move a row's linear predictor, and the logarithm of a scale. The
+/// quadratic says nothing further out, and would let them drive each other to infinity.
 const REACH: f64 = 1.5;
+const SCALE_REACH: f64 = 0.7;
 
 /// Scale `k` moved by `t`: added to the slope, and to the logarithm of the others.
 fn moved(mut scales: Scales, k: usize, t: f64) -> Scales {
@@ -20,28 +24,31 @@ fn moved(mut scales: Scales, k: usize, t: f64) -> Scales {
     scales
 }
 
+/// Each `attempt` has its own random numbers.
 pub fn start<'a>(
     model: &'a Nested<'a>,
     data: &'a Layout,
+    attempt: usize,
     run: &Run,
 ) -> Result<(Quadratic<'a>, Frame)> {
-    let rng = &mut run.stream(Stream::Conditional, 0);
+    let rng = &mut run.stream(Stream::Conditional, attempt);
     let mut eta = data.outcomes.guess(model.family);
     let (free, mut scales, mut sds) = (model.free_scales(), ABSENT, [0.0; 4]);
     free.iter().filter(|&&k| k != SLOPE).for_each(|&k| scales[k] = 0.5);
     let mut scores = vec![0.0; eta.len()];
-    for _ in 0..ROUNDS {
-        let quadratic = Quadratic::new(
-            model,
-            data,
-            &Expansion::at(model.family, &data.outcomes, &eta, scales[DISPERSION])?,
-            run,
-        )?;
+    let expanded = |eta: &[f64], scales: Scales| {
+        let expansion = Expansion::at(model.family, &data.outcomes, eta, scales[DISPERSION])?;
+        Quadratic::new(model, data, &expansion, run)
+    };
+    for round in 1..=MOST_ROUNDS {
+        let quadratic = expanded(&eta, scales)?;
         let mut transport = Transport::new(&quadratic);
         let mut normals = vec![0.0; transport.normals()];
         let fit = quadratic.regression(scales, run)?.0;
         (transport.scales, transport.coefficients) = (scales, fit.estimate());
         transport.forward(&normals);
+        let held = eta.iter().zip(&transport.eta).filter(|(old, new)| (*new - *old).abs() > REACH);
+        let settled = 100 * held.count() < eta.len();
         eta.iter_mut()
             .zip(&transport.eta)
             .for_each(|(old, new)| *old += (new - *old).clamp(-REACH, REACH));
@@ -67,17 +74,16 @@ pub fn start<'a>(
                 run.check().map_or(f64::NAN, |()| fit + model.scale_prior(k, at[k]).0 + t)
             };
             let t = slice(&mut density, 0.0, 1.0, rng);
+            let t = if k == DISPERSION { t } else { t.clamp(-SCALE_REACH, SCALE_REACH) };
             let curvature = (2.0 * density(t) - density(t - 0.1) - density(t + 0.1)) * 100.0;
             scales = moved(scales, k, t);
             sds[k] = curvature.max(2.0).powf(-0.5) * if k == SLOPE { 1.0 } else { scales[k] };
         }
+        if settled && round >= ROUNDS {
+            break;
+        }
     }
-    let quadratic = Quadratic::new(
-        model,
-        data,
-        &Expansion::at(model.family, &data.outcomes, &eta, scales[DISPERSION])?,
-        run,
-    )?;
+    let quadratic = expanded(&eta, scales)?;
     let point = Point { scales, coefficients: quadratic.regression(scales, run)?.0.estimate() };
     let frame = Frame::around(&quadratic, &point, sds, run)?;
     Ok((quadratic, frame))

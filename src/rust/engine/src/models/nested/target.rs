@@ -135,7 +135,7 @@ mod tests {
                 keep_groups: false,
             };
             let data = Layout::new(&model, &run).unwrap();
-            let (quadratic, frame) = super::super::start::start(&model, &data, &run).unwrap();
+            let (quadratic, frame) = super::super::start::start(&model, &data, 0, &run).unwrap();
             let mut target = Target::new(&quadratic, &frame, &run);
             let position: Vec<f64> = (0..target.dimension()).map(|_| normal(rng)).collect();
             let [mut gradient, mut other] = [position.clone(), position.clone()];

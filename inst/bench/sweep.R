@@ -1,0 +1,79 @@
+# Every sampler on awkward simulated data, under many seeds. No run should take over five times its
+# median, and none should be far from the others without a warning. `Rscript sweep.R 20` is shorter.
+source("tools.R")
+options(saefuse.threads = 1)
+seeds <- seq_len(as.integer(c(commandArgs(TRUE), 200)[1]))
+
+# `level` gives each unit's logit from its covariate and its area's standard normal effect.
+awkward_table <- function(level, sizes = rep(16, 20), x = stats::rnorm(sum(sizes))) {
+  area <- rep(seq_along(sizes), sizes)
+  eta <- level(x, stats::rnorm(length(sizes))[area])
+  data.frame(
+    area = area, x = x, band = factor(x > 0), home = seq_along(area) %/% 3, year = seq_along(area) %% 2,
+    w = 50 * exp(0.3 * stats::rnorm(length(area))), score = eta + stats::rnorm(length(area)),
+    y = stats::rbinom(length(area), 1, stats::plogis(eta))
+  )
+}
+
+set.seed(17)
+tables <- list(
+  leverage = awkward_table(function(x, u) x + u / 2, x = stats::rt(320, 1)),
+  separation = awkward_table(function(x, u) 25 * x + 4 * u),
+  rare = awkward_table(function(x, u) -4.5 + x / 2 + u / 2),
+  no_variance = awkward_table(function(x, u) x),
+  unequal = awkward_table(function(x, u) x + u, c(rep(1:2, 9), 40, 400))
+)
+
+samplers <- function(table) {
+  census <- cbind(table[c("area", "x", "band")], N = 200)
+  cells <- stats::aggregate(N ~ area + band, census, sum)
+  chain <- data.frame(from = 1:19, to = 2:20)
+  halves <- split(table, seq_len(nrow(table)) %% 2)
+  unit <- function(formula, ...) {
+    function(seed) sae_unit(formula, table, ~area, ~w, population = census, ..., seed = seed)
+  }
+  list(
+    fusion = unit(score ~ x, nonprob = halves[[1]]),
+    nested = unit(y ~ x, nonprob = halves[[1]], family = "binomial"),
+    cells = function(seed) {
+      sae_cells(y ~ band, table, ~area, ~band, cells, ~w, weight_term = "linear", seed = seed)
+    },
+    subarea = function(seed) sae_subarea(y ~ x, table, ~area, ~home, ~w, seed = seed),
+    structured = unit(y ~ x, family = "binomial", neighbours = chain),
+    panels = unit(score ~ x, nonprob = halves),
+    published = unit(score ~ x, nonprob = halves[[1]], method = "power"),
+    selection = function(seed) sae_selection(y ~ 1, table, ~area, ~w, seed = seed)
+  )
+}
+
+one_run <- function(seed, sampler) {
+  warned <- FALSE
+  heed <- function(warning) {
+    warned <<- warned || inherits(warning, "saefuse_warning_convergence")
+    invokeRestart("muffleWarning")
+  }
+  time <- system.time(gcFirst = FALSE, {
+    fit <- withCallingHandlers(suppressMessages(sampler(seed)), warning = heed)
+  })
+  table <- estimates(fit)
+  list(seconds = time[["user.self"]], warned = warned, estimate = table$estimate, sd = table$sd)
+}
+
+# `error` is the furthest that an unwarned run's estimate lies from the runs' median, in posterior
+# standard deviations.
+one_sweep <- function(sampler) {
+  runs <- lapply(seeds, one_run, sampler)
+  part <- function(name) sapply(runs, `[[`, name)
+  middle <- function(name) apply(part(name), 1, stats::median)
+  errors <- abs(part("estimate") - middle("estimate")) / middle("sd")
+  data.frame(
+    seconds = stats::median(part("seconds")),
+    slowest = max(part("seconds")) / stats::median(part("seconds")),
+    warned = mean(part("warned")), error = max(0, errors[, !part("warned")])
+  )
+}
+
+results <- parallel::mclapply(tables, function(table) {
+  do.call(rbind, lapply(samplers(table), one_sweep))
+}, mc.cores = 2, mc.preschedule = FALSE)
+invisible(Map(show, names(results), results))
