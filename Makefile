@@ -2,32 +2,32 @@
 
 export PATH := $(PATH):$(HOME)/.cargo/bin
 export CARGO_TARGET_DIR ?= $(CURDIR)/out/cargo
+# R and cargo run their own jobs.
+unexport MAKEFLAGS
 # The package under test goes in a library of its own.
 LIBRARY := $(CURDIR)/out/library
 R_HERE := R_LIBS="$(LIBRARY):$$R_LIBS"
 MANIFEST := --manifest-path src/rust/Cargo.toml
 TARBALL := out/saefuse_$(shell sed -n 's/^Version: //p' DESCRIPTION).tar.gz
 
-.PHONY: demo test lint check dist document install setup clean
+.PHONY: demo test lint check dist document install setup prepared clean
 
 demo:
 	tools/setup.sh demo
 	$(MAKE) install
 	$(R_HERE) Rscript inst/examples/schools.R out/schools.png
 
-test: setup
-	$(MAKE) install
+test: prepared
 	cargo test $(MANIFEST) --release --locked --package saefuse-engine
 	$(R_HERE) NOT_CRAN=true Rscript tools/test.R
 
-lint: setup
-	$(MAKE) install
+lint: prepared
 	cargo fmt $(MANIFEST) --all --check
 	cargo check $(MANIFEST) --locked --workspace
 	cargo clippy $(MANIFEST) --locked --workspace --all-targets -- -D warnings
 	$(R_HERE) Rscript tools/lint.R
 
-dist: setup
+dist: prepared
 	tools/dist.sh
 
 check: dist
@@ -42,6 +42,9 @@ install:
 
 setup:
 	tools/setup.sh all
+
+prepared: setup
+	$(MAKE) install
 
 clean:
 	rm -rf out src/*.o src/*.so src/Makevars src/rust/target

@@ -133,10 +133,13 @@ domain_means <- function(fit, rows, sizes, summary = NULL, observed = NULL, tran
 # Rows that share their effects and, unless the model is linear, their covariates need one
 # prediction.
 merge_rows <- function(rows, linear) {
-  covariates <- if (!linear) lapply(seq_len(ncol(rows$x)), function(k) rows$x[, k])
-  same <- group_index(c(
-    Filter(Negate(is.null), rows[c("domain", "area", "group", "mix")]), covariates
-  ))
+  same <- group_index(Filter(Negate(is.null), rows[c("domain", "area", "group", "mix")]))
+  if (!linear && max(same) < length(same)) {
+    same <- group_index(c(list(same), lapply(seq_len(ncol(rows$x)), function(k) rows$x[, k])))
+  }
+  if (max(same) == length(same)) {
+    return(rows)
+  }
   first <- first_rows(same, max(same))
   merged <- group_means(rows$x, NULL, rows$weight, same, length(first))
   list(

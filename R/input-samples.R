@@ -44,7 +44,7 @@ read_panels <- function(nonprob) {
   names <- rlang::names2(nonprob)
   names[!nzchar(names)] <- which(!nzchar(names))
   if (anyDuplicated(make.names(names))) {
-    stop_saefuse("argument", "The samples in `nonprob` need names that differ in letters or digits.")
+    stop_saefuse("argument", "The names in `nonprob` must differ in their letters or digits.")
   }
   unname(Map(read_panel, nonprob, paste0("nonprob$", names)))
 }

@@ -14,8 +14,8 @@
 #' Covariates that vary inside areas enter the outcome model only if `population`
 #' has them. Otherwise they act through the propensity weights alone. A binary
 #' outcome takes the logit link. With a table of area means it assumes that
-#' covariates spread around each mean as they do, on average, in `data`. With
-#' continuous population covariates it visits every row in every iteration.
+#' covariates spread around each mean as they do, on average, in `data`. A very
+#' large sample is condensed first: see `saefuse.exact_rows` in [saefuse-package].
 #'
 #' @section The published methods:
 #' These are for Gaussian outcomes, and reproduce the paper's models. Their

@@ -35,7 +35,8 @@ most_weighted_groups <- 30
 # The basis with the variables of its random effects as plain terms, so that weights balance them.
 with_fixed_groups <- function(inputs) {
   basis <- inputs$basis
-  names <- setdiff(names(bar_variables(basis)), c(names(fixed_variables(basis)), names(inputs$by_area)))
+  others <- c(names(fixed_variables(basis)), names(inputs$by_area))
+  names <- setdiff(names(bar_variables(basis)), others)
   groups <- unlist(lapply(basis[["bars"]], `[[`, "groups"))
   levels <- lengths(lapply(basis$categories, `[[`, "levels"))[names]
   usable <- ifelse(is.na(levels), !names %in% groups, levels <= most_weighted_groups)
@@ -147,7 +148,7 @@ check_total_terms <- function(basis, sample) {
   frozen <- names(Filter(is_frozen, fixed_variables(basis)))
   if (length(frozen)) {
     stop_saefuse(
-      "formula", code(frozen), " depends on the whole sample, so it has no total in the population.",
+      "formula", code(frozen), " depends on the whole sample, so it has no population total.",
       remedy = "Write it with numbers, as in `x + I(x^2)`, or give a population table."
     )
   }

@@ -37,8 +37,8 @@
 #' weighted.mean(county_panel$bmi, weights(propensity))
 #' @export
 propensity_weights <- function(
-  formula, data = NULL, nonprob, weights = NULL, link = "logit", population = NULL, trim = NULL, ...,
-  size = NULL, subset = NULL, area = NULL
+  formula, data = NULL, nonprob, weights = NULL, link = "logit", population = NULL, trim = NULL,
+  ..., size = NULL, subset = NULL, area = NULL
 ) {
   check_required()
   check_no_dots(...)
@@ -170,8 +170,8 @@ stop_no_overlap <- function(problem, name, reference) {
   )
 }
 
-# A non-probability sample with the weights that `nonprob_weights` asks for. If it is the only source
-# of the outcome, it has the `parts` of reference_parts(), and gets the weights' error too.
+# A non-probability sample with the weights that `nonprob_weights` asks for. The only source of
+# the outcome has the `parts` of reference_parts(), and gets the weights' error too.
 weighted_panel <- function(sample, reference, choice, parts = NULL) {
   weights <- numeric(length(sample$area))
   if (!identical(choice, "propensity")) {

@@ -7,7 +7,7 @@
 \usage{
 propensity_weights(
   formula,
-  data,
+  data = NULL,
   nonprob,
   weights = NULL,
   link = "logit",
@@ -22,7 +22,8 @@ propensity_weights(
 \method{weights}{saefuse_propensity}(object, scaled = TRUE, ...)
 }
 \arguments{
-\item{formula}{A formula whose right side holds covariates that both samples have.}
+\item{formula}{A formula whose right side holds covariates that both samples have. A left side
+\code{cbind(yes, no)} says that rows are counts; any other is not used.}
 
 \item{data}{A data frame or a survey design: the probability sample. See \link{saefuse_input}.
 With \code{nonprob} it may lack the outcome, or be \code{NULL}: see \link{saefuse_samples}.}

@@ -122,8 +122,8 @@ bias that the probability sample shares.
 Covariates that vary inside areas enter the outcome model only if \code{population}
 has them. Otherwise they act through the propensity weights alone. A binary
 outcome takes the logit link. With a table of area means it assumes that
-covariates spread around each mean as they do, on average, in \code{data}. With
-continuous population covariates it visits every row in every iteration.
+covariates spread around each mean as they do, on average, in \code{data}. A very
+large sample is condensed first: see \code{saefuse.exact_rows} in \link{saefuse-package}.
 }
 
 \section{The published methods}{

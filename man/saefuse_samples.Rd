@@ -35,7 +35,8 @@ estimate, whose error is carried. \code{by} then takes only columns that are con
 
 With \code{data = NULL}, \code{population} may be national totals, as \code{survey::calibrate()} takes them:
 \code{c("(Intercept)" = N, age = ..., sexmale = ...)}, named as the columns of the design matrix.
-Totals and area means get the calibration form of the weights.
+Totals and area means get the calibration form of the weights. With \code{time}, each period has its
+own weights, and totals stand for every period.
 }
 
 \section{Selection on the outcome itself}{

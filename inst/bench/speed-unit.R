@@ -51,6 +51,15 @@ if (has_peer("hbsae")) {
     3
   )$seconds
 }
+binary <- function(population) {
+  fit <- sae_unit(
+    I(y > 30) ~ x1 + x2 + x3, large$prob, ~area, ~w, large$nonprob, population,
+    family = "binomial"
+  )
+  estimates(fit)
+}
+seconds[["binary"]] <- timed(binary(NULL), 1)$seconds
+seconds[["binary_means"]] <- timed(binary(transform(area_means(rows), N = 100 * N)), 1)$seconds
 show("two_samples(3143, 30, 320)", rbind(seconds, lmer_over_this = seconds[["lmer"]] / seconds))
 
 show(

@@ -9,7 +9,7 @@ awkward_table <- function(level, sizes = rep(16, 20), x = stats::rnorm(sum(sizes
   area <- rep(seq_along(sizes), sizes)
   eta <- level(x, stats::rnorm(length(sizes))[area])
   data.frame(
-    area = area, x = x, band = factor(x > 0), home = seq_along(area) %/% 3, year = seq_along(area) %% 2,
+    area = area, x = x, band = factor(x > 0), home = seq_along(area) %/% 3,
     w = 50 * exp(0.3 * stats::rnorm(length(area))), score = eta + stats::rnorm(length(area)),
     y = stats::rbinom(length(area), 1, stats::plogis(eta))
   )
@@ -62,7 +62,8 @@ one_run <- function(seed, sampler) {
 # `error` is the furthest that an unwarned run's estimate lies from the runs' median, in posterior
 # standard deviations.
 one_sweep <- function(sampler) {
-  runs <- lapply(seeds, one_run, sampler)
+  # The first call loads code.
+  runs <- lapply(c(0, seeds), one_run, sampler)[-1]
   part <- function(name) sapply(runs, `[[`, name)
   middle <- function(name) apply(part(name), 1, stats::median)
   errors <- abs(part("estimate") - middle("estimate")) / middle("sd")

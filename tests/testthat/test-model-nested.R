@@ -140,3 +140,39 @@ test_that("effects that are drawn again have the posterior of those that are kep
   expect_lt(max(abs(again$estimate - kept$estimate) / sqrt(again$mcse^2 + kept$mcse^2)), 4)
   expect_equal(again$sd, kept$sd, tolerance = 0.03)
 })
+
+test_that("a condensed sample stays within a tenth of a standard deviation of the exact fit", {
+  withr::local_seed(1)
+  samples <- two_samples(12, 40, 900)
+  means <- transform(area_means(samples$nonprob), N = 1e6)
+  # A strong covariate and a rare outcome are the hardest cases for it.
+  for (formula in c(I(y > 30) ~ x1 + x2 + x3, I(y + 9 * x1 > 45) ~ x1 + x2)) {
+    fit <- function(rows) {
+      withr::local_options(saefuse.exact_rows = rows)
+      fit <- quietly(sae_unit(
+        formula, samples$prob, ~area, ~w, samples$nonprob, means, family = "binomial", seed = 1,
+        draws = 6000
+      ))
+      cbind(area_draws(fit), as.matrix(fit))
+    }
+    exact <- fit(Inf)
+    condensed <- fit(100)
+    sd <- apply(exact, 2, stats::sd)
+    expect_false(identical(exact, condensed))
+    expect_lt(max(abs(colMeans(condensed) - colMeans(exact)) / sd), 0.1)
+    expect_lt(max(abs(apply(condensed, 2, stats::sd) / sd - 1)), 0.1)
+  }
+})
+
+test_that("warm-up finds the posterior under every seed when a covariate nearly separates", {
+  withr::local_seed(2)
+  units <- data.frame(area = rep(1:30, 16), x = stats::rlnorm(480))
+  units$home <- seq_len(480) %/% 120
+  units$y <- stats::rbinom(480, 1, stats::plogis(stats::rnorm(30, 8, 8)[units$area] - 12 * units$x))
+  slopes <- vapply(1:12, function(seed) {
+    fit <- suppressMessages(sae_subarea(y ~ x, units, ~area, ~home, seed = seed))
+    unlist(diagnostics(fit)[2, c("mean", "sd", "rhat")])
+  }, numeric(3))
+  expect_lt(max(slopes["rhat", ]), 1.01)
+  expect_lt(diff(range(slopes["mean", ])), 0.2 * mean(slopes["sd", ]))
+})

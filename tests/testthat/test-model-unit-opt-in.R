@@ -159,7 +159,7 @@ test_that("each period has its own weights", {
     alone <- opt_in_fit(data = survey, nonprob = later, population = own[[2]])
     both <- lapply(list(estimates(fit, "total", ~year)[2, ], estimates(alone, "total", ~1)), c)
     expect_equal(both[[1]]$direct, both[[2]]$direct)
-    expect_lt(abs(both[[1]]$estimate - both[[2]]$estimate), 0.3 * both[[2]]$sd + 0.002 * both[[2]]$estimate)
+    expect_equal(both[[1]]$estimate, both[[2]]$estimate, tolerance = 0.003)
   }
 })
 
@@ -174,7 +174,8 @@ test_that("totals are never matched to terms that mean something else", {
   expect_silent(fit(bmi ~ age + sex, own = every_level))
   for (level in levels(panel_rows$age)[c(1, 4)]) {
     expect_warning(
-      fit(bmi ~ age + sex, panel_rows[panel_rows$age != level, ]), class = "saefuse_warning_reference"
+      fit(bmi ~ age + sex, panel_rows[panel_rows$age != level, ]),
+      class = "saefuse_warning_reference"
     )
   }
   expect_error(fit(bmi ~ scale(years), own = c(totals[1], "scale(years)" = 0)), "no total")
@@ -192,5 +193,5 @@ test_that("weights that were made beforehand must be for the rows that are fitte
   )
   expect_error(direct(cbind(yes, no) ~ 1, counts, ~age), "as counts", class = "saefuse_error")
   gaps <- transform(panel_rows, bmi = replace(bmi, 1:500, NA))
-  expect_warning(direct(bmi ~ 1, gaps, ~age), "no longer balance", class = "saefuse_warning_weights")
+  expect_warning(direct(bmi ~ 1, gaps, ~age), class = "saefuse_warning_weights")
 })

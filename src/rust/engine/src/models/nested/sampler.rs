@@ -36,7 +36,7 @@ impl Nested<'_> {
             }
         }
         let Tuned { quadratic, frame, pilots, step } = best?;
-        let thinning = thinning(&pilots, &self.free_scales(), if care > 1 { 0.25 } else { 0.5 });
+        let thinning = thinning(&pilots, &self.free_scales(), if care > 1 { 0.25 } else { 0.7 });
         let draw = |step: f64, thinning: usize| {
             let records = run.each_chain(Stream::Chain, |index, rng| {
                 let start = pilots[index % pilots.len()].position.clone();
