@@ -11,12 +11,22 @@ donor_rows <- function(fit) {
   trials <- sample[["trials"]] %||% rep(1, length(sample$area))
   two_fold <- !is.null(sample[["group"]])
   list(
-    x = sample$x, area = sample$area, weight = sample$weight,
+    x = sample$x, area = sample$area,
+    weight = sample$weight * if (two_fold || !fit$finite) 1 else ratio_correction(sample, trials),
     group = if (two_fold) sample$group else seq_along(sample$area),
     people = if (two_fold) trials else rep(1, length(trials)),
     copies = (if (two_fold) 1 + 0 * trials else trials) /
       (fit[["donor_effect"]][sample$area] %||% 1)
   )
+}
+
+# A weighted mean of a few donors is biased away from the heavy ones, and its bootstrap adds as
+# much again. These factors on the weights remove both, to first order.
+ratio_correction <- function(sample, trials) {
+  areas <- max(sample$area)
+  share <- sample$weight / group_sums(sample$weight, sample$area, areas)[sample$area]
+  typical <- group_sums(share^2 / trials, sample$area, areas)[sample$area]
+  pmax(1 + 2 * (share / trials - typical), 0.5)
 }
 
 sampled_subareas <- function(sample, areas) {

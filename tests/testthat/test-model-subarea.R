@@ -71,3 +71,17 @@ test_that("weights undo informative sampling", {
   expect_lt(abs(national(~w) - mean(everyone$healthy)), 0.03)
   expect_gt(national(NULL) - mean(everyone$healthy), 0.15)
 })
+
+test_that("a few donors with informative weights give unbiased areas", {
+  withr::local_seed(1)
+  # Half the population has x = 1, and is sampled at a quarter of the others' rate.
+  sample <- data.frame(area = rep(1:600, 12), x = stats::rbinom(7200, 1, 0.2))
+  sample$w <- 1e3 * (1 + 3 * sample$x)
+  sample$y <- stats::rbinom(7200, 1, 0.1 + 0.8 * sample$x)
+  fit <- quietly(sae_subarea(
+    y ~ x, sample, ~area, weights = ~w, population = data.frame(area = 1:600, N = 2e4), draws = 400
+  ))
+  table <- estimates(fit)
+  expect_lt(mean(table$direct), 0.485)
+  expect_lt(abs(mean(table$estimate) - 0.5), 0.015)
+})
