@@ -78,32 +78,3 @@ lacks_outcome <- function(formula, survey, panel) {
   }
   length(lacking) > 0
 }
-
-# The inputs with the weights of every non-probability sample, and several panels as one `nonprob`.
-with_sample_weights <- function(inputs, samples, choice) {
-  keys <- c(if (samples$opt_in) "data", biased_keys(inputs))
-  choices <- panel_choices(choice, vapply(inputs[keys], panel_name, ""))
-  estimated <- any(vapply(choices, identical, NA, "propensity"))
-  reference <- if (estimated || samples$opt_in) find_reference(inputs, samples, estimated)
-  for (k in seq_along(keys)) {
-    key <- keys[k]
-    parts <- if (key == "data") reference_parts(reference, inputs)
-    inputs[[key]] <- weighted_panel(inputs[[key]], reference, choices[[k]], parts)
-  }
-  if (samples$opt_in) as_opt_in(inputs, reference) else inputs
-}
-
-# `nonprob_weights` for each panel: one choice for all, or a list.
-panel_choices <- function(choice, names) {
-  if (!rlang::is_bare_list(choice)) {
-    if (inherits(choice, "saefuse_propensity") && length(names) > 1) {
-      stop_saefuse("argument", "Several samples need a list of `nonprob_weights`, one for each.")
-    }
-    return(rep(list(evaluated_columns(choice, "nonprob_weights")), length(names)))
-  }
-  if (length(choice) != length(names) || !setequal(names(choice) %||% names, names)) {
-    stop_saefuse("argument", "A list of `nonprob_weights` needs one for each of ", code(names), ".")
-  }
-  ordered <- if (is.null(names(choice))) choice else choice[names]
-  lapply(ordered, evaluated_columns, "nonprob_weights")
-}
