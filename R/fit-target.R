@@ -120,7 +120,7 @@ domain_means <- function(fit, rows, sizes, summary = NULL, observed = NULL, tran
     if (merges) merge_rows(rows, linear = fit$effects$family == "gaussian") else rows
   }
   rows <- prepare(rows)
-  if (!is.null(observed)) {
+  if (!is.null(observed[["rows"]])) {
     rows <- unobserved_rows(rows, prepare(observed$rows), observed$known$share)
   }
   request <- list(

@@ -28,10 +28,7 @@ set_target.saefuse_area <- function(fit) {
   if (!is.null(fit[["eblup"]])) {
     fit$normal <- shifted_normal(fit$eblup, fit$z, z)
     exact <- exact_areas(with_observed_areas(fit))
-    # The limits stand for the logits of 0 and 1.
-    fit$normal$means[exact] <- pmin(
-      pmax(area_links[[fit$transform]]$link(fit$areas$direct[exact]), -1e300), 1e300
-    )
+    fit$normal$means[exact] <- exact_links(fit, exact)
     fit$normal$own_variance[exact] <- 0
     fit$normal$loadings[exact, ] <- 0
   }
@@ -43,18 +40,22 @@ exact_areas <- function(fit) {
   intersect(fit[["exact"]], which(as.logical(fit$population[["observed"]])))
 }
 
+# Their values on the model's scale. The limits stand for the logits of 0 and 1.
+exact_links <- function(fit, exact) {
+  pmin(pmax(area_links[[fit$transform]]$link(fit$areas$direct[exact]), -1e300), 1e300)
+}
+
 # A direct estimate is already of the finite population's mean.
 #' @export
 predict_domains.saefuse_area <- function(fit, domains, statistic, summary = NULL) {
-  means <- domain_means(
-    fit, domain_rows(fit$target, domains), rep(Inf, length(domains$labels)),
-    transform = fit$transform
-  )
+  count <- length(domains$labels)
   exact <- exact_areas(fit)
-  if (length(exact)) {
-    means[, exact] <- rep(fit$areas$direct[exact], each = nrow(means))
-  }
-  means
+  known <- list(
+    share = replace(numeric(count), exact, 1),
+    mean = replace(numeric(count), exact, exact_links(fit, exact))
+  )
+  rows <- domain_rows(fit$target, domains)
+  domain_means(fit, rows, rep(Inf, count), NULL, list(known = known), fit$transform)
 }
 
 #' @export
