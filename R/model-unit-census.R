@@ -74,9 +74,9 @@ census_errors <- function(fit) {
     lost <- sqrt(means$weight / pmax(means$weight - 1, 0.5))[sample$area] - 1
     rows$y <- rows$y + lost * drop((sample$x - rows$x) %*% colMeans(fit$effects$coefficients))
   }
-  request <- list(
-    effects = fit$effects, rows = rows, nonprob = if (length(nonprob)) nonprob,
-    level = if (fit$conditional) area_levels(fit)
+  request <- c(
+    list(effects = fit$effects, rows = rows, nonprob = if (length(nonprob)) nonprob),
+    if (fit$conditional) area_levels(fit)
   )
   errors <- engine("census_errors", request, branch_control(fit$control, "spread"))
   if (is.null(errors)) {
@@ -85,22 +85,25 @@ census_errors <- function(fit) {
   errors
 }
 
-# Each area's mean fitted value: in the fit's own population if that has the area, else in a later
-# one, else in the sample. NULL if the units of an area all have the same.
+# Each area's mean fitted value, `level`, and their mean distance from it, `reach`: in the fit's own
+# population if that has the area, else in a later one, else in the sample. NULL if the units of
+# an area all have the same.
 area_levels <- function(fit) {
-  means <- function(own, rows) {
-    group_means(NULL, fixed_means(own$effects, rows), rows$weight, rows$area, nrow(fit$areas))
+  summarise <- function(own, rows) {
+    means <- function(y) group_means(NULL, y, rows$weight, rows$area, nrow(fit$areas))
+    fitted <- fixed_means(own$effects, rows)
+    level <- means(fitted)
+    cbind(level = level$y, reach = means(abs(fitted - level$y[rows$area]))$y, weight = level$weight)
   }
-  sampled <- means(fit, fit$sample)
-  if (sum(sampled$squares) <= 1e-12 * sum(sampled$weight) * mean(fit$effects$dispersion)^2) {
+  found <- summarise(fit, fit$sample)
+  if (max(found[, "reach"]) <= 1e-6 * mean(fit$effects$dispersion)) {
     return(NULL)
   }
-  level <- sampled$y
   for (own in Filter(Negate(is.null), list(fit, fit[["original"]]))) {
-    listed <- means(own, own$target)
-    level <- ifelse(listed$weight > 0, listed$y, level)
+    listed <- summarise(own, own$target)
+    found[listed[, "weight"] > 0, ] <- listed[listed[, "weight"] > 0, ]
   }
-  level + colMeans(fit$effects$area)
+  list(level = found[, "level"] + colMeans(fit$effects$area), reach = found[, "reach"])
 }
 
 # The target's rows with their households as weights, and without a copy of their covariates.

@@ -41,7 +41,8 @@
 #' Errors are not taken as normal. They come from the probability sample's weighted residuals,
 #' redrawn by the Bayesian bootstrap. Their spread and shape depend on a household's fitted value.
 #' Each area has its own spread, which both samples inform, and departs from the common shape and
-#' slope as much as the sample suggests. An outcome that is never negative in the sample is never
+#' from the regression's line as much as the sample suggests.
+#' An outcome that is never negative in the sample is never
 #' negative in the census. A large heap of zeros is smoothed over, which biases statistics at lines
 #' near zero. Without a census or cells, errors are around each area's mean.
 #'

@@ -18,9 +18,11 @@ plain_census <- function(fit, errors, x, census, draw) {
     error[class == k] <- sample(pool[own], sum(class == k), replace = TRUE, prob = chances[own])
   }
   level <- errors$level + effects$area[draw, ] - typical
-  stretch <- stats::rnorm(length(level), errors$stretch, errors$stretch_sd)
+  slope <- function(own) stats::rnorm(length(level), own$mean, own$sd)[area]
+  fold <- abs(deviation) - errors$reach[area]
   scale <- errors$scale[draw, ] * spread(errors$between, level)
-  drop(x %*% effects$coefficients[draw, ]) + effects$area[draw, area] + stretch[area] * deviation +
+  drop(x %*% effects$coefficients[draw, ]) + effects$area[draw, area] +
+    slope(errors$stretch) * deviation + slope(errors$bend) * fold +
     scale[area] * spread(errors$within, deviation) * error
 }
 

@@ -70,6 +70,7 @@ pub fn errors(data: &Fields, session: &Session) -> Result<Robj> {
         rows: rows.rows()?,
         y: rows.numbers("y")?,
         level: data.numbers("level")?,
+        reach: data.numbers("reach")?,
         nonprob: nonprob_spreads(data)?,
     };
     let mut found = None;
@@ -81,11 +82,13 @@ pub fn errors(data: &Fields, session: &Session) -> Result<Robj> {
     let spread = |Spread { slope, centre, low, high }| {
         list!(slope = slope, centre = centre, low = low, high = high)
     };
+    let slopes = |Stretches { mean, sd }| list!(mean = mean, sd = sd);
     Ok(list!(
         scale = scale,
         level = errors.level,
-        stretch = errors.stretch.mean,
-        stretch_sd = errors.stretch.sd,
+        reach = errors.reach,
+        stretch = slopes(errors.stretch),
+        bend = slopes(errors.bend),
         within = spread(errors.within),
         between = spread(errors.between),
         cuts = errors.cuts,
@@ -108,12 +111,14 @@ fn read_errors(fields: &Fields) -> Result<Errors> {
             high: own.number("high")?,
         })
     };
+    let slopes = |own: &Fields| {
+        Ok(Stretches { mean: own.numbers("mean")?.to_vec(), sd: own.numbers("sd")?.to_vec() })
+    };
     Ok(Errors {
         level: fields.numbers("level")?.to_vec(),
-        stretch: Stretches {
-            mean: fields.numbers("stretch")?.to_vec(),
-            sd: fields.numbers("stretch_sd")?.to_vec(),
-        },
+        reach: fields.numbers("reach")?.to_vec(),
+        stretch: slopes(fields.list("stretch")?)?,
+        bend: slopes(fields.list("bend")?)?,
         within: spread(fields.list("within")?)?,
         between: spread(fields.list("between")?)?,
         cuts: fields.numbers("cuts")?.to_vec(),

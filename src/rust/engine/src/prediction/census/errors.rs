@@ -27,9 +27,12 @@ const SCALE_PRIOR: ScalePrior = ScalePrior::Shrinkage { scale: 0.4 };
 /// Standardised errors by class of deviation. No `residual` means normal errors.
 #[derive(Clone, Default)]
 pub struct Errors {
-    /// Each area's level and stretch. Empty if units are not told apart inside areas.
+    /// Each area's level, its mean absolute deviation, and its own slopes in a deviation and in
+    /// [`Errors::fold`]. Empty if units are not told apart inside areas.
     pub level: Vec<f64>,
+    pub reach: Vec<f64>,
     pub stretch: Stretches,
+    pub bend: Stretches,
     pub within: Spread,
     pub between: Spread,
     /// The deviations at which the classes meet.
@@ -51,8 +54,9 @@ pub struct Sample<'a> {
     pub effects: &'a Effects<'a>,
     pub rows: Rows<'a>,
     pub y: &'a [f64],
-    /// Each area's mean fitted value in its population. May be empty.
+    /// Each area's mean fitted value and mean absolute deviation in its population. May be empty.
     pub level: &'a [f64],
+    pub reach: &'a [f64],
     pub nonprob: Option<Spreads<'a>>,
 }
 
@@ -103,12 +107,13 @@ impl Sample<'_> {
         Ok(HeldOut { level, deviation, residual, uncertainty, variance })
     }
 
-    /// The areas' stretches and the two spreads, with the residuals that they leave, at the errors'
+    /// The areas' own slopes and the two spreads, with the residuals that they leave, at the errors'
     /// full size.
     fn trends(&self, held: &HeldOut, usable: &[usize]) -> (Errors, Vec<f64>) {
         let (Rows { area, weight, .. }, areas) = (self.rows, self.effects.area.count);
         let scatter = Scatter { residual: &held.residual, weight, area, areas, rows: usable };
-        let mut errors = Errors { level: self.level.to_vec(), ..Errors::default() };
+        let mut errors =
+            Errors { level: self.level.to_vec(), reach: self.reach.to_vec(), ..Errors::default() };
         errors.within = Spread::fit(&held.deviation, scatter);
         let divided = |row: usize| held.residual[row] / errors.within.at(held.deviation[row]);
         let divided: Vec<f64> = (0..area.len()).map(divided).collect();
@@ -118,17 +123,24 @@ impl Sample<'_> {
         let spreads: Vec<f64> = (0..area.len()).map(spread).collect();
         let unit = held.variance / average(weight, usable, |row| spreads[row].powi(2)).1;
         let variances: Vec<f64> = spreads.iter().map(|spread| unit * spread * spread).collect();
+        let folds: Vec<f64> =
+            area.iter().zip(&held.deviation).map(|(&area, &d)| errors.fold(area, d)).collect();
+        let (mut residual, mut lost) = (held.residual.clone(), held.uncertainty.clone());
+        let mut take_out = |values: &[f64]| {
+            let own = Scatter { residual: &residual, ..scatter };
+            let slopes = Stretches::fit(values, &variances, own);
+            for (row, (&area, value)) in area.iter().zip(values).enumerate() {
+                residual[row] -= slopes.mean[area] * value;
+                lost[row] += (slopes.sd[area] * value).powi(2);
+            }
+            slopes
+        };
         if !self.level.is_empty() {
-            errors.stretch = Stretches::fit(&held.deviation, &variances, scatter);
+            (errors.stretch, errors.bend) = (take_out(&held.deviation), take_out(&folds));
         }
         let left = |row: usize| {
-            let stretch =
-                |values: &[f64]| values.get(area[row]).map_or(0.0, |b| b * held.deviation[row]);
-            let lost = (held.uncertainty[row] + stretch(&errors.stretch.sd).powi(2))
-                / variances[row].max(held.variance);
-            (held.residual[row] - stretch(&errors.stretch.mean))
-                / (1.0 - lost.min(MOST_LEVERAGE)).sqrt()
-                / spreads[row]
+            let lost = lost[row] / variances[row].max(held.variance);
+            residual[row] / (1.0 - lost.min(MOST_LEVERAGE)).sqrt() / spreads[row]
         };
         let residual = (0..area.len()).map(left).collect();
         (errors, residual)
@@ -190,6 +202,11 @@ impl Sample<'_> {
 impl Errors {
     pub fn level_of(&self, area: usize) -> f64 {
         self.level.get(area).copied().unwrap_or(0.0)
+    }
+
+    /// How much further from its area's level a unit is than the area's units are on average.
+    pub fn fold(&self, area: usize, deviation: f64) -> f64 {
+        self.reach.get(area).map_or(0.0, |reach| deviation.abs() - reach)
     }
 
     pub fn class_of(&self, deviation: f64) -> usize {

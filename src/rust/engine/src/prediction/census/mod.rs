@@ -19,11 +19,10 @@ use self::errors::Errors;
 use self::pieces::{Builder, Detail, Piece};
 use self::scale::OriginalScale;
 use self::shapes::{BLOCK, CELL_BITS, CELLS, Shapes};
-use self::trends::Stretches;
 use super::effects::{Effects, Rows};
 use crate::math::indicators::{Bins, Indicator, Outcomes};
 use crate::math::kernels::vectorised;
-use crate::math::random::{index, normal, uniform};
+use crate::math::random::{index, uniform};
 use crate::{Columns, Result, Run, Stream};
 
 /// The stand-ins of all pieces together, and of any one, past which no piece asks for more.
@@ -179,7 +178,7 @@ impl Census<'_> {
         outcomes.bases.clear();
         for (stream, piece) in &self.pieces[domain] {
             let rng = &mut run.stream(Stream::Census, stream.wrapping_mul(GOLDEN as usize) ^ draw);
-            // An area has one departure and one stretch, however many domains it is in.
+            // An area has one departure, stretch and bend, however many domains it is in.
             let shared =
                 &mut run.stream(Stream::Departure, piece.area.wrapping_mul(GOLDEN as usize) ^ draw);
             let departure = &self.shapes.departures[index(shared, self.shapes.departures.len())];
@@ -215,9 +214,8 @@ impl Census<'_> {
             let (between, level) = (&model.errors.between, model.errors.level_of(piece.area));
             let moved = effects.area.at(draw, piece.area) - self.area_means[piece.area];
             let scale = scale * between.at(level + moved) / between.at(level);
-            let Stretches { mean, sd } = &model.errors.stretch;
-            let stretch =
-                mean.get(piece.area).map_or(0.0, |mean| mean + sd[piece.area] * normal(shared));
+            let stretch = model.errors.stretch.draw(piece.area, shared);
+            let bend = model.errors.bend.draw(piece.area, shared);
             let (simulated, observed) =
                 outcomes.y[start..][..piece.weight.len()].split_at_mut(count);
             for ((y, unit), &cell) in simulated.iter_mut().zip(&piece.units).zip(&*cells) {
@@ -226,6 +224,7 @@ impl Census<'_> {
                 let fitted = unit.offset + nodes[unit.node as usize] + mixes[unit.mix as usize];
                 *y = fitted
                     + stretch * f64::from(unit.deviation)
+                    + bend * f64::from(unit.fold)
                     + scale * f64::from(unit.spread) * error;
             }
             model.original.restore(simulated);

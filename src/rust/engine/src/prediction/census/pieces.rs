@@ -31,6 +31,7 @@ const NOTHING: f64 = 1e-9;
 pub struct Unit {
     pub offset: f64,
     pub deviation: f32,
+    pub fold: f32,
     pub spread: f32,
     pub node: u32,
     pub mix: u32,
@@ -212,6 +213,7 @@ impl Builder<'_> {
             Unit {
                 offset: fitted - at_nodes[node] - self.means.effects(rows, row),
                 deviation: (fitted - level) as f32,
+                fold: self.errors.fold(area, fitted - level) as f32,
                 spread: (self.errors.within.at(fitted - level) * between) as f32,
                 node: node as u32,
                 mix: mixes.partition_point(|other| mix_of(other) < mix_of(&row)) as u32,

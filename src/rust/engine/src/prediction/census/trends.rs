@@ -1,6 +1,7 @@
 //! What the regression leaves in the residuals: a spread that follows the fitted value, and areas
 //! in which the covariates matter more or less than elsewhere.
 
+use crate::math::random::{Generator, normal};
 use crate::math::solve::increasing_root;
 use crate::math::weighted::{Steps, average};
 use crate::math::{max, moments::group_sums};
@@ -71,6 +72,7 @@ impl Spread {
 
 /// The posterior of each area's stretch b: its fitted values lie 1 + b times as far from their mean
 /// as the regression says. It decides how unequal an area is, as much as its errors' scale does.
+/// The same serves for its bend, which moves both its ends against its middle.
 #[derive(Clone, Default)]
 pub struct Stretches {
     pub mean: Vec<f64>,
@@ -78,6 +80,10 @@ pub struct Stretches {
 }
 
 impl Stretches {
+    pub fn draw(&self, area: usize, rng: &mut Generator) -> f64 {
+        self.mean.get(area).map_or(0.0, |mean| mean + self.sd[area] * normal(rng))
+    }
+
     /// `deviation` is each fitted value less its area's mean, and `variance` each error's.
     pub fn fit(deviation: &[f64], variance: &[f64], scatter: Scatter<'_>) -> Self {
         let Scatter { residual, weight, area, areas, .. } = scatter;
