@@ -79,7 +79,7 @@ with_every_level <- function(x, frame, basis) {
       colnames(x)[ncol(x)] <- paste0(name, level)
     }
   }
-  x[, -1, drop = FALSE]
+  x[, order(colnames(x)[-1], method = "radix") + 1, drop = FALSE]
 }
 
 describe_balance <- function(table) {
