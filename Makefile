@@ -3,7 +3,7 @@
 export PATH := $(PATH):$(HOME)/.cargo/bin
 export CARGO_TARGET_DIR ?= $(CURDIR)/out/cargo
 # R and cargo run their own jobs.
-unexport MAKEFLAGS
+unexport MAKEFLAGS MFLAGS
 # The package under test goes in a library of its own.
 LIBRARY := $(CURDIR)/out/library
 R_HERE := R_LIBS="$(LIBRARY):$$R_LIBS"

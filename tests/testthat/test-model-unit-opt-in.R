@@ -178,8 +178,8 @@ test_that("totals are never matched to terms that mean something else", {
       class = "saefuse_warning_reference"
     )
   }
-  expect_error(fit(bmi ~ scale(years), own = c(totals[1], "scale(years)" = 0)), "no total")
-  expect_error(fit(bmi ~ I(years - mean(years)), own = totals[1]), "no total")
+  expect_error(fit(bmi ~ scale(years), own = c(totals[1], "scale(years)" = 0)), "whole sample")
+  expect_error(fit(bmi ~ I(years - mean(years)), own = totals[1]), "whole sample")
 })
 
 test_that("weights that were made beforehand must be for the rows that are fitted", {
