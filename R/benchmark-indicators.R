@@ -11,8 +11,7 @@ statistic_key <- function(fit, statistic) {
   fun <- statistic$fun
   # Two functions with one text can differ in the values that they enclose.
   probe <- if (!is.null(fun)) {
-    value <- function() signif(call_statistic(fun, fit$sample$y, fit$sample$weight), 10)
-    list(deparse(fun), tryCatch(value(), saefuse_error = function(error) NA))
+    list(deparse(fun), signif(try_statistic(fun, fit$sample$y, fit$sample$weight), 10))
   }
   list(statistic$name, signif(statistic$value, 10), probe, statistic_key(fit, statistic$line$of))
 }

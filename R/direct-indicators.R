@@ -89,9 +89,7 @@ function_influence <- function(sample, fun, domain, domains) {
     rows <- rows[order(sample$y[rows])]
     weight <- sample$weight[rows]
     if (!uses_weights(fun) && !ignores_rightly(fun, sample$y[rows], weight)) next
-    value <- function(weight) {
-      tryCatch(call_statistic(fun, sample$y[rows], weight), saefuse_error = function(error) NA)
-    }
+    value <- function(weight) try_statistic(fun, sample$y[rows], weight)
     place <- seq_along(rows)
     extreme <- pmin(place, rev(place)) <= influence_extremes
     runs <- ifelse(extreme, -place, ceiling(place * influence_runs / max(place)))
@@ -110,9 +108,7 @@ function_influence <- function(sample, fun, domain, domains) {
 # Even weights do not matter to a mean or a median, as they do to a count. Copies of the sample
 # tell the two apart.
 ignores_rightly <- function(fun, y, weight) {
-  value <- function(y) {
-    tryCatch(call_statistic(fun, y, 1 + 0 * y), saefuse_error = function(error) NA)
-  }
+  value <- function(y) try_statistic(fun, y, 1 + 0 * y)
   close <- function(a, b) isTRUE(abs(a - b) <= 0.1 * abs(a))
   is_even(weight) && (weight[1] == 1 || close(value(rep(y, 8)), value(rep(y, 16))))
 }

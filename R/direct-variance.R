@@ -96,8 +96,12 @@ survey_variance <- function(values, whole, domain, domains) {
       design <- suppressWarnings(design[chosen, ])
       x <- if (length(design$prob) < whole$size) x[chosen, , drop = FALSE] else x
     }
-    unname(diag(as.matrix(stats::vcov(suppressWarnings(survey::svytotal(x, design))))))
+    diag(survey_covariance(x, design))
   }))
+}
+
+survey_covariance <- function(x, design) {
+  unname(as.matrix(stats::vcov(suppressWarnings(survey::svytotal(x, design)))))
 }
 
 # Weights that sum to Kish's effective size in each group: w = W * sum(W) / sum(W^2).

@@ -1,9 +1,9 @@
 # Inputs whose outcome is in a non-probability sample alone. That sample is their `data`.
 
 # Its weights now count the reference's units, and `opt_in` says how they came about.
-as_opt_in <- function(inputs, reference) {
+as_opt_in <- function(inputs, reference, parts) {
   sample <- inputs$data
-  for (part in if (!is.null(reference)) reference_parts(reference, inputs)) {
+  for (part in if (!is.null(reference)) parts) {
     own <- sample$weight[part$rows]
     inputs$data$weight[part$rows] <- own * sum(part$reference$weight) / sum(own)
   }

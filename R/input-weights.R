@@ -5,12 +5,13 @@ with_sample_weights <- function(inputs, samples, choice) {
   choices <- panel_choices(choice, vapply(inputs[keys], panel_name, ""))
   estimated <- any(vapply(choices, identical, NA, "propensity"))
   reference <- if (estimated || samples$opt_in) find_reference(inputs, samples, estimated)
+  parts <- if (samples$opt_in) reference_parts(reference, inputs)
   for (k in seq_along(keys)) {
     key <- keys[k]
-    parts <- if (key == "data") reference_parts(reference, inputs)
-    inputs[[key]] <- weighted_panel(inputs[[key]], reference, choices[[k]], parts)
+    own <- if (key == "data") parts
+    inputs[[key]] <- weighted_panel(inputs[[key]], reference, choices[[k]], own)
   }
-  if (samples$opt_in) as_opt_in(inputs, reference) else inputs
+  if (samples$opt_in) as_opt_in(inputs, reference, parts) else inputs
 }
 
 # `nonprob_weights` for each panel: one choice for all, or a list.

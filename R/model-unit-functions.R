@@ -35,8 +35,12 @@ apply_statistic <- function(fun, y, units, weight) {
   as_statistic(lapply(seq_len(ncol(y)), function(draw) call(y[units, draw], weight)))
 }
 
-call_statistic <- function(fun, y, weight) {
-  as_statistic(list(if (takes_weights(fun)) fun(y, weight) else fun(y)))
+# The function's value for one sample, or NA if it fails there.
+try_statistic <- function(fun, y, weight) {
+  tryCatch(
+    as_statistic(list(if (takes_weights(fun)) fun(y, weight) else fun(y))),
+    saefuse_error = function(error) NA
+  )
 }
 
 # `values` is evaluated here, so that a failure in the user's function gets a class.

@@ -51,7 +51,7 @@ design_covariance <- function(sample, values) {
     rlang::local_options(!!!whole$options)
     x <- matrix(0, whole$size, ncol(values))
     x[whole$rows, ] <- values
-    return(unname(as.matrix(stats::vcov(suppressWarnings(survey::svytotal(x, whole$object))))))
+    return(survey_covariance(x, whole$object))
   }
   everyone <- rep(1L, nrow(values))
   variance <- function(k, l) direct_totals(sample, values[, k] + values[, l], everyone, 1)$variance
