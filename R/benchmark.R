@@ -97,7 +97,7 @@ meet_targets <- function(fit, targets, domains, statistic) {
   constraints <- fit$constraints
   fit[c("draws", "normal", "benchmark", "constraints")] <- list(
     engine("benchmark", request, fit$control), NULL,
-    rbind(earlier_targets(fit), target_record(targets, domains, statistic)),
+    rbind(fit$benchmark, target_record(targets, domains, statistic)),
     c(constraints, sums[targets$se == 0])
   )
   keep_earlier_targets(fit, constraints, sums)
@@ -115,11 +115,6 @@ target_record <- function(targets, domains, statistic) {
     group = domains$labels[targets$group], statistic = statistic, target = targets$value,
     se = targets$se, holds = TRUE, widened = targets[["widened"]] %||% 0
   )
-}
-
-# A fit saved in format 1 has no column `widened`.
-earlier_targets <- function(fit) {
-  if (!is.null(fit$benchmark)) with_columns(fit$benchmark, list(widened = 0))
 }
 
 is_benchmarked <- function(fit) {
