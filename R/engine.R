@@ -20,7 +20,13 @@ new_control <- function(draws, chains, seed, threads, progress) {
 
 # For tasks that draw nothing.
 plain_control <- function() {
-  new_control(2, 1, 0, getOption("saefuse.threads", 2), FALSE)
+  threads <- check_count(getOption("saefuse.threads", 2), "threads", most = 1024)
+  list(seed = 0, chains = 1, iterations = 2, threads = as.double(threads), progress = shows_progress())
+}
+
+# For the steps that have no `progress` argument.
+shows_progress <- function() {
+  isTRUE(getOption("saefuse.progress", interactive()))
 }
 
 draw_count <- function(control) {

@@ -20,7 +20,7 @@ with_links <- function(fit) {
   link[duplicated(link, incomparables = NA)] <- NA
   if (!is.null(fit[["original"]])) {
     # A household whose covariates have changed is a fresh one, unless its whole area is as it was.
-    before <- fit$original$target$x[fit$original$population$link, , drop = FALSE]
+    before <- fit_target(fit$original)$x[fit$original$population$link, , drop = FALSE]
     changed <- rowSums(abs(fit$target$x[link, , drop = FALSE] - before) > 1e-9 * abs(before)) > 0
     link[!changed %in% FALSE] <- NA
   }

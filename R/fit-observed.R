@@ -109,7 +109,7 @@ linked_target <- function(fit) {
   link <- fit$population[["link"]]
   if (!is.null(link)) {
     found <- which(!is.na(link))
-    rows <- take_target(fit$target, link[found])
+    rows <- take_target(fit_target(fit), link[found])
     replace(rows, c("weight", "row"), list(rep(1, length(found)), found))
   }
 }

@@ -1,6 +1,6 @@
 # The one class of fit. docs/architecture.md lists its parts and the rules for changing them.
 
-fit_format <- 2L
+fit_format <- 3L
 
 # The draws that predictions need, under the names that the engine reads.
 new_effects <- function(family, coefficients, area, dispersion = NULL, sd_group = NULL) {
@@ -112,7 +112,7 @@ finish_fit <- function(fit, population, draws = NULL) {
   population$sizing["formula"] <- list(NULL)
   fit <- with_population(fit, population, draws)
   fit$control$progress <- FALSE
-  fit
+  with_packed_target(fit)
 }
 
 # The call without environments or data, which do.call() would have put in it.
@@ -144,6 +144,8 @@ check_fit <- function(fit, model = NULL, name = "fit") {
   if (fit$format == 1) {
     fit <- from_format_1(fit)
   }
+  # Format 3 only adds parts that a fit may lack.
+  fit$format <- fit_format
   if (!is.null(model) && !inherits(fit, paste0("saefuse_", model))) {
     stop_saefuse(
       "argument", "`", name, "` must come from ", paste0("`sae_", model, "()`", collapse = " or "),
@@ -151,6 +153,7 @@ check_fit <- function(fit, model = NULL, name = "fit") {
     )
   }
   fit$control$threads <- as.double(getOption("saefuse.threads", fit$control$threads))
+  fit$control$progress <- shows_progress()
   fit
 }
 

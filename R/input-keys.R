@@ -171,16 +171,13 @@ common_keys <- function(columns, column) {
 
 # Numbers the distinct combinations of some vectors in order of appearance.
 group_index <- function(columns) {
-  index <- NULL
-  for (x in columns) {
+  codes <- lapply(columns, function(x) {
     x <- without_class(x)
-    if (!is.null(index)) {
-      distinct <- unique(x)
-      x <- (index - 1) * as.double(length(distinct)) + match(x, distinct)
-    }
-    index <- match(x, unique(x))
+    if (is.integer(x)) x else match(x, unique(x))
+  })
+  if (length(codes)) {
+    engine("groups", list(columns = codes, rows = as.double(length(codes[[1]]))))
   }
-  index
 }
 
 first_rows <- function(index, count) {

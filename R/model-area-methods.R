@@ -54,7 +54,7 @@ predict_domains.saefuse_area <- function(fit, domains, statistic, summary = NULL
     share = replace(numeric(count), exact, 1),
     mean = replace(numeric(count), exact, exact_links(fit, exact))
   )
-  rows <- domain_rows(fit$target, domains)
+  rows <- domain_rows(fit_target(fit), domains)
   domain_means(fit, rows, rep(Inf, count), NULL, list(known = known), fit$transform)
 }
 

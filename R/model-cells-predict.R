@@ -127,7 +127,7 @@ predict_domains.saefuse_cells <- function(fit, domains, statistic, summary = NUL
       engine("normals", normal, branch_control(fit$control, "donors"))
   }
   observed <- observed_units(fit, domains, fit[["stand_ins"]])
-  domain_means(fit, domain_rows(fit$target, domains), domains$size, summary, observed)
+  domain_means(fit, domain_rows(fit_target(fit), domains), domains$size, summary, observed)
 }
 
 #' @export

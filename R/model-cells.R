@@ -92,7 +92,11 @@ sae_cells <- function(
   rows <- likelihood_rows(
     sample, design_matrix(inputs$basis, sample$frame, "data"), nrow(areas), weight_term
   )
+  rows$redrawn <- family == "binomial" && has_many_small_cells(rows, control)
   model <- sample_groups(rows, inputs, family, "sd_cell", prior, control)
+  if (rows$redrawn || length(population$area) * draw_count(control) > least_pooled) {
+    model$effects$pooled <- TRUE
+  }
   model[c("basis", "finite")] <- list(inputs$basis, method == "calibrated")
   model$rows <- list(
     x = rows$x, group = rows$group, power = rows$weight, frame = take_rows(sample$frame, 1L)
@@ -101,6 +105,17 @@ sae_cells <- function(
     new_fit("cells", method, inputs, areas, model, control, match.call(), formula, family),
     population
   )
+}
+
+# The draws of cells, about half a second's work, from which they share a pool of random numbers.
+least_pooled <- 1e8
+
+# Whether the cells' effects would take over 100 MB, and are quick to draw again from their sample.
+# That is so if a unit's cell has at most four units on average.
+has_many_small_cells <- function(rows, control) {
+  cells <- max(rows$group)
+  cells * draw_count(control) > 2.5e7 &&
+    mean(group_sums(rows$weight, rows$group, cells)[rows$group]) <= 4
 }
 
 # The weights enter as powers in a pseudo-likelihood or, in the paper's form, as a covariate.

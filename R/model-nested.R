@@ -56,8 +56,9 @@ reported_dispersion <- function(dispersion, family) {
   )
 }
 
-keeps_groups <- function(groups, control) {
-  groups * draw_count(control) <= getOption("saefuse.max_stored", 2e8)
+keeps_groups <- function(rows, control) {
+  size <- max(rows$group) * draw_count(control)
+  !isTRUE(rows[["redrawn"]]) && size <= getOption("saefuse.max_stored", 2e8)
 }
 
 # The nested sampler is the fast special case of the sparse one.
@@ -107,7 +108,7 @@ sample_nested <- function(
     group_area = rows$area[first_rows(group, groups)],
     own = rep(as.double(two_fold), groups),
     sloped = numeric(groups),
-    keep_groups = two_fold && keeps_groups(groups, control),
+    keep_groups = two_fold && keeps_groups(rows, control),
     inna = inna,
     covariates = if (inna) x[, setdiff(colnames(basis$map), "(Intercept)"), drop = FALSE],
     unit = scale$unit

@@ -32,6 +32,7 @@ sample_structured <- function(prob, nonprob, inputs, model, control) {
     lapply(own, function(term) replace(term, "index", list(term$index[area]))), groups, others
   )
   sloped <- any(startsWith(rlang::names2(others), "sd_bias"))
+  stored <- !is.null(prob[["group"]]) && keeps_groups(prob, control)
   request <- c(
     design$rows,
     list(
@@ -40,7 +41,8 @@ sample_structured <- function(prob, nonprob, inputs, model, control) {
       slope_sd = if (sloped) model$prior$slope_sd,
       dispersion = if (has_dispersion(model)) model$prior$dispersion %||% sd_prior(),
       coefficient_sd = coefficient_priors(colnames(design$rows$x), model),
-      kept = kept_effects(own, groups, others[model$group], control), unit = design$scale$unit,
+      kept = kept_effects(own, groups, if (stored) others[model$group], control),
+      unit = design$scale$unit,
       most_work = as.double(getOption("saefuse.max_work", 2e8))
     )
   )
@@ -144,7 +146,6 @@ kept_effects <- function(own, crossed, group, control) {
   }
   apart <- own[intersect(if (length(own) > 1) c("sd_area", "sd_time"), names(own))]
   check_draws_size(sum(vapply(crossed, `[[`, 1, "levels")), control)
-  group <- Filter(function(term) !is.null(term) && keeps_groups(term$levels, control), group)
   spare <- if (length(own) == 1) setdiff(seq_len(own[[1]]$levels), own[[1]]$index)
   c(
     if (length(own)) list(area = list(parts = Map(part, names(own), lapply(own, `[[`, "index")))),

@@ -29,7 +29,7 @@ is_simulated <- function(fit, statistic) {
 
 # Nandram and Rao's section 3.3: the mean of the units' conditional quantiles.
 published_quantiles <- function(fit, domains, prob, summary) {
-  means <- domain_means(fit, domain_rows(fit$target, domains), rep(Inf, length(domains$labels)))
+  means <- domain_means(fit, domain_rows(fit_target(fit), domains), rep(Inf, length(domains$labels)))
   draws <- original_scale(means + fit$effects$dispersion * stats::qnorm(prob), fit)
   if (is.null(summary)) draws else summarise_draws(draws, fit$control, summary)
 }
@@ -100,7 +100,7 @@ area_levels <- function(fit) {
     return(NULL)
   }
   for (own in Filter(Negate(is.null), list(fit, fit[["original"]]))) {
-    listed <- summarise(own, own$target)
+    listed <- summarise(own, fit_target(own))
     found[listed[, "weight"] > 0, ] <- listed[listed[, "weight"] > 0, ]
   }
   list(level = found[, "level"] + colMeans(fit$effects$area), reach = found[, "reach"])
@@ -110,7 +110,7 @@ area_levels <- function(fit) {
 census_households <- function(fit, domains) {
   # Errors around fitted values need the covariates' spread, which errors around a mean include.
   around_fit <- fit$method != "calibrated" || fit$conditional
-  rows <- if (around_fit) spread_target(fit) else fit$target
+  rows <- if (around_fit) spread_target(fit) else fit_target(fit)
   if (domains$kind == "rows") {
     rows$domain <- domains$rows[rows$row]
   } else {

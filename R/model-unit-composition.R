@@ -6,7 +6,7 @@ composition_slope_sd <- 0.1
 
 # Draws of how far each area's mean of x'b is from that of its rows. NULL if x'b never varies.
 area_composition <- function(fit, inputs) {
-  target <- fit$target
+  target <- fit_target(fit)
   means <- function(x, y) group_means(x, y, target$weight, target$area, nrow(fit$areas))
   departs <- abs(target$x - means(target$x, NULL)$x[target$area, , drop = FALSE])
   effects <- fit$effects
@@ -53,7 +53,7 @@ ratio_bias <- function(y, weight, group, groups) {
 # Shrinkage must not move the whole, so the mean prediction over the areas that the `survey` covers
 # gets the survey's own estimate and variance. Its units are those `rows` of the target.
 composition_correction <- function(fit, draws, survey, rows) {
-  target <- fit$target
+  target <- fit_target(fit)
   areas <- nrow(fit$areas)
   plugged <- plugged_means(fit, target)
   pooled <- group_means(cbind(plugged$slope), plugged$mean, target$weight, target$area, areas)

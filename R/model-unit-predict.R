@@ -72,7 +72,7 @@ is_linear <- function(variable) {
 
 # The target, with each area that is known by its means spread as the sample is within areas.
 spread_target <- function(fit) {
-  target <- fit$target
+  target <- fit_target(fit)
   averaged <- fit$population$averaged[target$area]
   varies <- !terms_within(
     fit$basis, setdiff(variable_columns(fit$basis$variables), fit$reading$varying)
@@ -99,7 +99,7 @@ predict_domains.saefuse_unit <- function(fit, domains, statistic, summary = NULL
     return(indicator_draws(fit, domains, statistic, summary))
   }
   fit <- with_opt_in_shifts(fit)
-  rows <- domain_rows(if (fit$family == "binomial") spread_target(fit) else fit$target, domains)
+  rows <- domain_rows(if (fit$family == "binomial") spread_target(fit) else fit_target(fit), domains)
   sizes <- independent_units(fit$population, rows, domains$size)
   domain_means(fit, rows, sizes, summary, observed_units(fit, domains))
 }

@@ -64,7 +64,7 @@ pub fn transform(data: &Fields, _: &Session) -> Result<Robj> {
 
 /// What a sample's residuals say about the errors, or NULL if they are too few.
 pub fn errors(data: &Fields, session: &Session) -> Result<Robj> {
-    let (effects, rows) = (effects(data)?, data.list("rows")?);
+    let (effects, rows) = (effects(data, session)?, data.list("rows")?);
     let sample = Sample {
         effects: &effects,
         rows: rows.rows()?,
@@ -140,10 +140,10 @@ fn households(fields: &Fields) -> Result<Households<'_>> {
     })
 }
 
-fn model(data: &Fields) -> Result<Model<'_>> {
+fn model<'a>(data: &'a Fields, session: &Session) -> Result<Model<'a>> {
     let (errors, observed) = (data.optional("errors"), data.list("observed")?);
     Ok(Model {
-        effects: effects(data)?,
+        effects: effects(data, session)?,
         errors: errors.map(read_errors).transpose()?.unwrap_or_default(),
         scale: errors.map(|errors| errors.matrix("scale")).transpose()?.unwrap_or_default(),
         original: OriginalScale::new(
@@ -176,7 +176,7 @@ fn indicator(fields: &Fields) -> Result<Indicator> {
 /// Each domain's indicators, one after another: their `draws`, or their summaries if `data` asks
 /// for an interval. Those are NaN if any draw is.
 pub fn indicators(data: &Fields, session: &Session) -> Result<Robj> {
-    let (model, draws) = (model(data)?, data.index("draws")?);
+    let (model, draws) = (model(data, session)?, data.index("draws")?);
     let wanted = data.list("statistics")?.items().map(|item| indicator(item.1));
     let wanted = wanted.collect::<Result<Vec<_>>>()?;
     let census = session.work(|run| model.census(&wanted, false, run))?;
@@ -210,7 +210,7 @@ pub fn indicators(data: &Fields, session: &Session) -> Result<Robj> {
 
 /// Units × `draws` of the outcomes `y`, the units' `weight`, and how many each domain has.
 pub fn outcomes(data: &Fields, session: &Session) -> Result<Robj> {
-    let (model, draws) = (model(data)?, data.index("draws")?);
+    let (model, draws) = (model(data, session)?, data.index("draws")?);
     let census = session.work(|run| model.census(&[], true, run))?;
     let weights: Vec<Vec<f64>> = (0..model.domains).map(|domain| census.weights(domain)).collect();
     let (counts, weight): (Vec<f64>, _) =

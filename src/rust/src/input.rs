@@ -63,6 +63,14 @@ impl Fields {
         })
     }
 
+    /// The integer vectors inside this list.
+    pub fn indices(&self) -> impl Iterator<Item = &[usize]> {
+        self.values.iter().filter_map(|(_, value)| match value {
+            Value::Index(index) => Some(&index[..]),
+            _ => None,
+        })
+    }
+
     pub fn list(&self, name: &str) -> Result<&Self> {
         self.optional(name).ok_or_else(|| malformed(name))
     }

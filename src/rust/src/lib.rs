@@ -67,6 +67,7 @@ fn dispatch(task: &str, data: &Fields, session: &Session) -> Result<Robj> {
         "measures" => predictions::measures,
         "convergence" => tools::convergence,
         "moments" => tools::moments,
+        "groups" => tools::groups,
         "sums" => tools::sums,
         "compose" => tools::compose,
         other => return Err(Error::Internal(format!("There is no task {other}."))),
@@ -85,6 +86,7 @@ fn saefuse_run(task: &str, data: List, control: List) -> List {
         Err(error) => {
             let kind = match error {
                 Error::Interrupted => "interrupted",
+                Error::TimeLimit(_) => "time_limit",
                 Error::Memory(_) => "memory",
                 Error::TooDense(_) => "limit",
                 Error::NoSolution(_) => "no_solution",

@@ -7,10 +7,12 @@ use saefuse_engine::math::buckets;
 use saefuse_engine::prediction::combinations::{Aggregates, BackTransformed, Normals};
 use saefuse_engine::prediction::comparison;
 use saefuse_engine::prediction::distribution::{Errors, Indicators, Statistic};
-use saefuse_engine::prediction::effects::{Crossed, Effects, Groups};
+use saefuse_engine::prediction::effects::{Crossed, Effects};
+use saefuse_engine::prediction::groups::Groups;
 use saefuse_engine::prediction::means::DomainMeans;
 use saefuse_engine::prediction::normal::NormalAreas;
 use saefuse_engine::prediction::observations::{Observed, Pointwise, Quantity};
+use saefuse_engine::prediction::pool::Pool;
 use saefuse_engine::prediction::totals::Totals;
 use saefuse_engine::prediction::unsampled::Unsampled;
 use saefuse_engine::{Result, zeros};
@@ -19,7 +21,7 @@ use crate::input::{Fields, malformed};
 use crate::output;
 use crate::session::Session;
 
-pub fn effects(data: &Fields) -> Result<Effects<'_>> {
+pub fn effects<'a>(data: &'a Fields, session: &Session) -> Result<Effects<'a>> {
     let fields = data.list("effects")?;
     let groups = match fields.optional("redraw") {
         Some(sample) => Groups::redrawn(sample.rows()?, sample.numbers("y")?),
@@ -39,15 +41,16 @@ pub fn effects(data: &Fields) -> Result<Effects<'_>> {
         coefficients: fields.matrix("coefficients")?,
         area: fields.matrix("area")?,
         groups,
+        pool: fields.flag("pooled").then(|| Pool::new(&session.run)).transpose()?,
         sd_group: fields.numbers("sd_group")?,
         dispersion: fields.numbers("dispersion")?,
     })
 }
 
-fn observed(data: &Fields) -> Result<Observed<'_>> {
+fn observed<'a>(data: &'a Fields, session: &Session) -> Result<Observed<'a>> {
     let sample = data.list("rows")?;
     Ok(Observed {
-        effects: effects(data)?,
+        effects: effects(data, session)?,
         rows: sample.rows()?,
         y: sample.numbers("y")?,
         precision: sample.numbers("precision")?,
@@ -78,7 +81,7 @@ pub fn normals(data: &Fields, session: &Session) -> Result<Robj> {
 
 pub fn means(data: &Fields, session: &Session) -> Result<Robj> {
     let source = DomainMeans::new(
-        effects(data)?,
+        effects(data, session)?,
         data.list("rows")?.rows()?,
         data.index("domain")?,
         data.numbers("sizes")?,
@@ -90,7 +93,7 @@ pub fn means(data: &Fields, session: &Session) -> Result<Robj> {
 pub fn unsampled(data: &Fields, session: &Session) -> Result<Robj> {
     let (donors, counts) = (data.list("rows")?, data.numbers("counts")?);
     let (people, copies) = (donors.numbers("people")?, donors.numbers("copies")?);
-    let source = Unsampled::new(effects(data)?, donors.rows()?, people, copies, counts);
+    let source = Unsampled::new(effects(data, session)?, donors.rows()?, people, copies, counts);
     let draws = session.run.draws();
     let mut both = zeros(2 * draws * counts.len())?;
     session.work(|run| collect(&source, &mut both, run))?;
@@ -142,7 +145,7 @@ pub fn totals(data: &Fields, session: &Session) -> Result<Robj> {
 pub fn indicators(data: &Fields, session: &Session) -> Result<Robj> {
     let (value, errors) = (data.number("value")?, data.list("errors")?);
     let model = Indicators {
-        effects: effects(data)?,
+        effects: effects(data, session)?,
         rows: data.list("rows")?.rows()?,
         domain: data.index("domain")?,
         scale: errors.matrix("scale")?,
@@ -173,11 +176,15 @@ pub fn pointwise(data: &Fields, session: &Session) -> Result<Robj> {
         ("log_density", Quantity::LogDensity),
         ("replicate", Quantity::Replicate),
     ];
-    output::deliver(&Pointwise(observed(data)?, data.choice("quantity", &options)?), data, session)
+    output::deliver(
+        &Pointwise(observed(data, session)?, data.choice("quantity", &options)?),
+        data,
+        session,
+    )
 }
 
 pub fn measures(data: &Fields, session: &Session) -> Result<Robj> {
-    let (model, power) = (observed(data)?, data.numbers("power")?);
+    let (model, power) = (observed(data, session)?, data.numbers("power")?);
     let measures = session.work(|run| comparison::measures(&model, power, run))?;
     Ok(list!(
         pointwise = output::records(comparison::POINTWISE, &measures.pointwise)?,

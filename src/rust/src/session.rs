@@ -1,6 +1,6 @@
 //! Runs the engine on its own threads while R's thread watches for Ctrl-C.
 
-use std::ffi::{c_char, c_int, c_void};
+use std::ffi::{CStr, c_char, c_int, c_void};
 use std::sync::mpsc::{RecvTimeoutError, channel};
 use std::time::{Duration, Instant};
 
@@ -13,19 +13,51 @@ const POLL: Duration = Duration::from_millis(50);
 const QUIET: Duration = Duration::from_millis(500);
 const BAR: usize = 30;
 
+type Sexp = *mut c_void;
+
 unsafe extern "C" {
+    static R_BaseEnv: Sexp;
     fn R_ToplevelExec(function: extern "C" fn(*mut c_void), data: *mut c_void) -> c_int;
+    fn R_withCallingErrorHandler(
+        body: extern "C" fn(*mut c_void) -> Sexp,
+        data: *mut c_void,
+        handler: extern "C" fn(Sexp, *mut c_void) -> Sexp,
+        handler_data: *mut c_void,
+    ) -> Sexp;
     fn R_CheckUserInterrupt();
+    fn R_ParseEvalString(code: *const c_char, environment: Sexp) -> Sexp;
+    fn VECTOR_ELT(list: Sexp, position: isize) -> Sexp;
+    fn Rf_asChar(value: Sexp) -> Sexp;
+    fn Rf_translateCharUTF8(text: Sexp) -> *const c_char;
     fn REprintf(format: *const c_char, ...);
 }
 
-fn interrupt_pending() -> bool {
-    extern "C" fn check(_: *mut c_void) {
+/// Why R wants the work to stop: Ctrl-C, or the error that `setTimeLimit()` raises.
+fn reason_to_stop() -> Option<Error> {
+    extern "C" fn check(_: *mut c_void) -> Sexp {
         // SAFETY: called on R's thread, and a jump out of it ends in `R_ToplevelExec`.
-        unsafe { R_CheckUserInterrupt() }
+        unsafe {
+            R_CheckUserInterrupt();
+            R_BaseEnv
+        }
     }
-    // SAFETY: called on R's thread, with a function that ignores its argument.
-    unsafe { R_ToplevelExec(check, std::ptr::null_mut()) == 0 }
+    extern "C" fn keep_message(condition: Sexp, reason: *mut c_void) -> Sexp {
+        // SAFETY: `reason` points to the error below, and a condition's message comes first. The
+        // restart jumps to `R_ToplevelExec` without printing, past frames that own nothing.
+        unsafe {
+            let text = CStr::from_ptr(Rf_translateCharUTF8(Rf_asChar(VECTOR_ELT(condition, 0))));
+            *reason.cast::<Error>() = Error::TimeLimit(text.to_string_lossy().into_owned());
+            R_ParseEvalString(c"invokeRestart('abort')".as_ptr(), R_BaseEnv)
+        }
+    }
+    extern "C" fn watch(reason: *mut c_void) {
+        // SAFETY: called on R's thread, inside `R_ToplevelExec`.
+        unsafe { R_withCallingErrorHandler(check, std::ptr::null_mut(), keep_message, reason) };
+    }
+    let mut reason = Error::Interrupted;
+    // SAFETY: called on R's thread, and `reason` outlives the call.
+    let finished = unsafe { R_ToplevelExec(watch, (&raw mut reason).cast()) };
+    (finished == 0).then_some(reason)
 }
 
 fn print(text: &str) {
@@ -59,30 +91,29 @@ impl Session {
         let pool = pool
             .map_err(|error| Error::Internal(format!("Threads could not be started: {error}.")))?;
         let (sender, receiver) = channel();
-        let (start, mut shown) = (Instant::now(), false);
+        let (start, mut shown, mut stopped) = (Instant::now(), false, None);
         let result = pool.in_place_scope(|scope| {
             scope.spawn(move |_| drop(sender.send(work(&self.run))));
             loop {
                 match receiver.recv_timeout(POLL) {
                     Ok(result) => return result,
                     Err(RecvTimeoutError::Disconnected) => return Err(fault()),
-                    Err(RecvTimeoutError::Timeout) if interrupt_pending() => self.run.stop(),
-                    Err(RecvTimeoutError::Timeout) if self.progress && start.elapsed() > QUIET => {
-                        let share = self.run.progress();
-                        print(&format!(
-                            "\r[{:<BAR$}] {:3.0}%",
-                            "=".repeat((share * BAR as f64) as usize),
-                            100.0 * share
-                        ));
-                        shown = true;
-                    }
                     Err(RecvTimeoutError::Timeout) => {}
+                }
+                stopped = stopped.take().or_else(reason_to_stop);
+                if stopped.is_some() {
+                    self.run.stop();
+                } else if self.progress && start.elapsed() > QUIET {
+                    let share = self.run.progress();
+                    let done = "=".repeat((share * BAR as f64) as usize);
+                    print(&format!("\r[{done:<BAR$}] {:3.0}%", 100.0 * share));
+                    shown = true;
                 }
             }
         });
         if shown {
             print(&format!("\r{}\r", " ".repeat(BAR + 7)));
         }
-        self.run.check().and(result)
+        stopped.map_or(result, Err)
     }
 }

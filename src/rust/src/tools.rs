@@ -5,6 +5,7 @@ use rayon::prelude::*;
 use saefuse_engine::Result;
 use saefuse_engine::diagnostics::convergence;
 use saefuse_engine::math::basis::standard_basis;
+use saefuse_engine::math::grouping::refine;
 use saefuse_engine::math::moments::{Moments, group_sums};
 use unicode_normalization::UnicodeNormalization;
 
@@ -66,6 +67,15 @@ pub fn integer64(data: &Fields, _: &Session) -> Result<Robj> {
         return Ok(values.map(|value| value.map(|v| v as f64)).collect::<Vec<_>>().into());
     }
     Ok(values.map(|value| value.map(|v| v.to_string())).collect::<Vec<_>>().into())
+}
+
+/// Numbers the combinations of some columns of codes.
+pub fn groups(data: &Fields, _: &Session) -> Result<Robj> {
+    let (mut index, mut count) = (vec![0; data.count("rows")?], 1);
+    for codes in data.list("columns")?.indices() {
+        count = refine(&mut index, count, codes);
+    }
+    Ok(output::positions(&index))
 }
 
 /// The sums of each column of `x` by group.

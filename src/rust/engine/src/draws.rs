@@ -11,6 +11,11 @@ use crate::{Error, Result, Run};
 pub trait DrawSource: Sync {
     fn columns(&self) -> usize;
 
+    /// The calls to [`Run::tick`] in filling every column, for a source whose columns take long.
+    fn steps(&self) -> usize {
+        0
+    }
+
     /// Overwrites `out` with the draws of one column.
     fn fill(&self, column: usize, out: &mut [f64], run: &Run) -> Result<()>;
 }
@@ -28,7 +33,7 @@ fn fill_finite(source: &dyn DrawSource, column: usize, out: &mut [f64], run: &Ru
 
 /// Fills `out` with every column, one after another.
 pub fn collect(source: &dyn DrawSource, out: &mut [f64], run: &Run) -> Result<()> {
-    run.plan(source.columns());
+    run.plan(source.columns() + source.steps());
     let length = out.len().checked_div(source.columns()).unwrap_or(1);
     out.par_chunks_mut(length)
         .enumerate()
@@ -37,7 +42,7 @@ pub fn collect(source: &dyn DrawSource, out: &mut [f64], run: &Run) -> Result<()
 
 /// Summarises every column, holding one column for each thread.
 pub fn summaries(source: &dyn DrawSource, interval: Interval, run: &Run) -> Result<Vec<Summary>> {
-    run.plan(source.columns());
+    run.plan(source.columns() + source.steps());
     let one = |draws: &mut Vec<f64>, column: usize| {
         fill_finite(source, column, draws, run)?;
         Ok(summarise(draws, run.chains, interval))

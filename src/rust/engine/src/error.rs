@@ -3,6 +3,9 @@
 pub enum Error {
     #[error("The computation was interrupted.")]
     Interrupted,
+    /// The caller's own limit on time was reached, and this is its message.
+    #[error("{0}")]
+    TimeLimit(String),
     #[error("There is not enough memory for {0} more bytes.")]
     Memory(usize),
     /// A sparse factor would take this many multiplications, which is past the limit.

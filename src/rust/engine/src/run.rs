@@ -28,6 +28,7 @@ pub enum Stream {
     Census = 13,
     Departure = 14,
     Shuffle = 15,
+    Pool = 16,
 }
 
 pub struct Run {

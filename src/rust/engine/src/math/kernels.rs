@@ -68,6 +68,18 @@ pub fn rough_exp(x: f64) -> f64 {
     series * f64::from_bits(shifted.to_bits().wrapping_add(1023) << 52)
 }
 
+/// eˣ in single precision, with relative error under 10⁻⁵. `x` is held within ±60.
+#[inline(always)]
+pub fn single_exp(x: f32) -> f32 {
+    const ROUNDER: f32 = 12_582_912.0;
+    let x = x.clamp(-60.0, 60.0);
+    let shifted = x * std::f32::consts::LOG2_E + ROUNDER;
+    let r = x - (shifted - ROUNDER) * std::f32::consts::LN_2;
+    let r2 = r * r;
+    let series = (1.0 + r) + r2 * ((0.5 + r * (1.0 / 6.0)) + r2 * (1.0 / 24.0 + r * (1.0 / 120.0)));
+    series * f32::from_bits(shifted.to_bits().wrapping_add(127) << 23)
+}
+
 /// Σ log x with one logarithm for every eight values, which it overwrites.
 /// NaN if a product of eight overflows.
 #[inline(always)]
@@ -160,6 +172,8 @@ mod tests {
         fn exp_and_ln_match_the_standard_library(x in -700.0..700.0_f64, y in 0.5..2.0_f64) {
             prop_assert!((exp(x) / x.exp() - 1.0).abs() < 1e-13);
             prop_assert!((rough_exp(x) / x.exp() - 1.0).abs() < 2e-7);
+            let short = (x / 12.0) as f32;
+            prop_assert!((single_exp(short) / short.exp() - 1.0).abs() < 1e-5);
             prop_assert!((ln(x.exp()) - x).abs() < 1e-13 * (1.0 + x.abs()));
             prop_assert!((ln(y) - y.ln()).abs() <= 1e-13 * y.ln().abs());
         }

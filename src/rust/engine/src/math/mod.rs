@@ -2,11 +2,13 @@
 
 pub mod basis;
 pub mod box_cox;
+pub mod grouping;
 pub mod indicators;
 pub mod kernels;
 pub mod known;
 pub mod linalg;
 pub mod moments;
+pub mod patterns;
 pub mod random;
 mod schedule;
 pub mod solve;

@@ -72,6 +72,10 @@ impl<S: DrawSource> DrawSource for BackTransformed<S> {
         self.0.columns()
     }
 
+    fn steps(&self) -> usize {
+        self.0.steps()
+    }
+
     fn fill(&self, column: usize, out: &mut [f64], run: &Run) -> Result<()> {
         self.0.fill(column, out, run)?;
         if self.1 != Transform::None {

@@ -1,6 +1,7 @@
 //! Means of the outcome over rows of a population (poststratification).
 
 use super::effects::{Effects, Rows};
+use super::fresh::FreshGroups;
 use crate::draws::DrawSource;
 use crate::family::Family;
 use crate::math::buckets;
@@ -18,6 +19,7 @@ pub struct DomainMeans<'a> {
     /// Each domain's number of units, whose own variation adds to the draws. May be infinite.
     sizes: &'a [f64],
     known: Known<'a>,
+    fresh: Option<FreshGroups>,
 }
 
 impl<'a> DomainMeans<'a> {
@@ -32,7 +34,31 @@ impl<'a> DomainMeans<'a> {
         members
             .iter_mut()
             .for_each(|m| m.sort_by_key(|&row| (rows.area[row], rows.group.get(row))));
-        Self { effects, rows, members, sizes, known }
+        let many = effects.pool.is_some() && effects.family == Family::Binomial;
+        let fresh = (many && !rows.group.is_empty()).then(|| FreshGroups::new(&effects));
+        Self { effects, rows, members, sizes, known, fresh }
+    }
+
+    /// Adds the rows that [`FreshGroups`] can serve to `out`, and gives the others.
+    #[inline(always)]
+    fn add_fresh(&self, domain: usize, out: &mut [f64], run: &Run) -> Result<Vec<usize>> {
+        let (rows, effects, members) = (&self.rows, &self.effects, &self.members[domain]);
+        let Some((fresh, pool)) = self.fresh.as_ref().zip(effects.pool.as_ref()) else {
+            return Ok(members.clone());
+        };
+        let (mut others, mut unsampled): (Vec<usize>, Vec<usize>) =
+            members.iter().partition(|&&row| effects.groups.has(rows.group[row], out.len()));
+        let key = |&row: &usize| (rows.area[row], rows.mix.get(row));
+        unsampled.sort_by_key(key);
+        for alike in unsampled.chunk_by(|a, b| key(a) == key(b)) {
+            // The first row of a run costs as much as in double precision.
+            if alike.len() < 3 {
+                others.extend(alike);
+            } else {
+                fresh.add((effects, pool), rows, alike, out, run)?;
+            }
+        }
+        Ok(others)
     }
 
     fn add_finite_population_noise(
@@ -70,6 +96,10 @@ impl DrawSource for DomainMeans<'_> {
         self.members.len()
     }
 
+    fn steps(&self) -> usize {
+        self.rows.area.len()
+    }
+
     fn fill(&self, domain: usize, out: &mut [f64], run: &Run) -> Result<()> {
         let (rows, effects) = (&self.rows, &self.effects);
         let [mut shared, mut eta, mut squares] = [(); 3].map(|()| vec![0.0; out.len()]);
@@ -78,10 +108,10 @@ impl DrawSource for DomainMeans<'_> {
             (rows.area[a], rows.group.get(a)) == (rows.area[b], rows.group.get(b))
         };
         vectorised!(run.arch, {
-            for group in self.members[domain].chunk_by(same_group) {
+            for group in self.add_fresh(domain, out, run)?.chunk_by(same_group) {
                 effects.shared(rows, group[0], &mut shared, run)?;
                 for &row in group {
-                    run.check()?;
+                    run.tick()?;
                     eta.copy_from_slice(&shared);
                     effects.add_fixed(rows, row, &mut eta);
                     let weight = rows.weight[row];

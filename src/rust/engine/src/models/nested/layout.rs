@@ -10,6 +10,7 @@ use super::Nested;
 use crate::error::zeros;
 use crate::math::buckets;
 use crate::math::kernels::add_scaled;
+use crate::math::patterns::Patterns;
 use crate::models::likelihood::Outcomes;
 use crate::{Columns, Result, Run};
 
@@ -23,6 +24,8 @@ pub struct Layout {
     pub source: Vec<usize>,
     /// The columns of x that vary inside a group.
     pub varying: Vec<usize>,
+    /// The patterns of the other columns, by group.
+    pub patterns: Patterns,
     pub area: Vec<u32>,
     pub own: Vec<f64>,
     pub sloped: Vec<f64>,
@@ -62,13 +65,18 @@ impl Layout {
             };
             groups.iter().any(|g| differs(&g.1))
         };
+        let varying: Vec<usize> = (0..model.x.count).filter(varies).collect();
+        let of_group =
+            |k: usize| (!varying.contains(&k)).then(|| &x[k * rows.len()..][..groups.len()]);
+        let patterns = Patterns::new(&(0..model.x.count).map(of_group).collect::<Vec<_>>());
         let mut position = vec![0; groups.len()];
         groups.iter().enumerate().for_each(|(place, g)| position[g.0] = place);
         Ok(Self {
             outcomes: Outcomes::new(model.family, model.y, model.weight, rows.iter().copied()),
             offset: rows.iter().map(|r| model.offset[r[0]]).collect(),
             source: rows.iter().map(|r| r[0]).collect(),
-            varying: (0..model.x.count).filter(varies).collect(),
+            varying,
+            patterns,
             area: groups.iter().map(|g| model.group_area[g.0] as u32).collect(),
             own: groups.iter().map(|g| model.own[g.0]).collect(),
             sloped: groups.iter().map(|g| model.sloped[g.0]).collect(),
@@ -97,6 +105,17 @@ impl Layout {
             let (layer, rest) = by_row.split_at_mut(width);
             add_scaled(layer, factor, by_group);
             by_row = rest;
+        }
+    }
+
+    /// Sets each row to its value in `base` plus its group's.
+    #[inline(always)]
+    pub fn spread_over(&self, base: &[f64], by_group: &[f64], by_row: &mut [f64]) {
+        let mut start = 0;
+        for &width in &self.layers {
+            let rows = by_row[start..][..width].iter_mut().zip(&base[start..]);
+            rows.zip(by_group).for_each(|((row, base), value)| *row = base + value);
+            start += width;
         }
     }
 

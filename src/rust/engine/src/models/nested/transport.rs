@@ -57,7 +57,7 @@ impl<'a> Transport<'a> {
             scales: super::ABSENT,
             eta: vec![0.0; data.rows()],
             groups: Groups {
-                loading: by_group(),
+                loading: vec![1.0; data.groups()],
                 spread: by_group(),
                 weight: by_group(),
                 residual: by_group(),
@@ -90,36 +90,26 @@ impl<'a> Transport<'a> {
         let (zeta, xi) = normals.split_at(areas.effect.len());
         let (beta, alpha) = self.coefficients.split_at(q.model.x.count);
         let n = data.groups();
-        let Groups {
-            loading,
-            spread,
-            weight,
-            residual,
-            level,
-            effect,
-            scratch: [first, second, ..],
-        } = &mut self.groups;
+        let Groups { loading, spread, weight, residual, level, effect, .. } = &mut self.groups;
         let (loading, spread, weight, residual) =
             (&mut loading[..n], &mut spread[..n], &mut weight[..n], &mut residual[..n]);
-        let (level, effect, first, second) =
-            (&mut level[..n], &mut effect[..n], &mut first[..n], &mut second[..n]);
+        let (level, effect) = (&mut level[..n], &mut effect[..n]);
         let (own, sloped, precision, xi) =
             (&data.own[..n], &data.sloped[..n], &q.precision[..n], &xi[..n]);
-        residual.copy_from_slice(&q.outcome);
-        q.means().add_product(beta.iter().map(|b| -b), residual);
+        data.patterns.subtract_product(q.means(), beta, &q.outcome, residual);
         for j in 0..n {
             let kept = 1.0 / (1.0 + own[j] * sd_group * sd_group * precision[j]);
             (spread[j], weight[j]) = (kept.sqrt(), kept * precision[j]);
         }
-        for j in 0..n {
-            loading[j] = 1.0 + sloped[j] * (slope - 1.0);
-            first[j] = loading[j] * loading[j] * weight[j];
-            second[j] = loading[j] * weight[j] * residual[j];
+        if q.model.priors.slope_sd.is_some() {
+            for j in 0..n {
+                loading[j] = 1.0 + sloped[j] * (slope - 1.0);
+            }
         }
         areas.sums.fill([0.0; 2]);
-        for ((&area, first), second) in data.area.iter().zip(&*first).zip(&*second) {
-            let sums = &mut areas.sums[area as usize];
-            *sums = [sums[0] + first, sums[1] + second];
+        for (j, &area) in data.area[..n].iter().enumerate() {
+            let (sums, loaded) = (&mut areas.sums[area as usize], loading[j] * weight[j]);
+            *sums = [sums[0] + loading[j] * loaded, sums[1] + loaded * residual[j]];
         }
         areas.fixed.fill(0.0);
         q.model.z.add_product(alpha.iter().copied(), &mut areas.fixed);
@@ -154,8 +144,7 @@ impl<'a> Transport<'a> {
             predictor[j] =
                 outcome[j] - residual[j] + loading[j] * level[j] + own[j] * sd_group * effect[j];
         }
-        self.eta.copy_from_slice(&data.offset);
-        data.spread(1.0, predictor, &mut self.eta);
+        data.spread_over(&data.offset, predictor, &mut self.eta);
         q.centred().add_product(data.varying.iter().map(|&k| self.coefficients[k]), &mut self.eta);
     }
 
@@ -238,9 +227,7 @@ impl<'a> Transport<'a> {
         }
         by_scale[SD_GROUP] = sum(by_sd);
         let (by_beta, by_alpha) = by_coefficient.split_at_mut(q.model.x.count);
-        for (k, out) in by_beta.iter_mut().enumerate() {
-            *out = dot(by_mean, q.means().column(k));
-        }
+        data.patterns.transposed_product(q.means(), by_mean, by_beta);
         for (place, &k) in data.varying.iter().enumerate() {
             by_beta[k] += dot(scores, q.centred().column(place));
         }
