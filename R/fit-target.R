@@ -133,6 +133,9 @@ domain_means <- function(fit, rows, sizes, summary = NULL, observed = NULL, tran
 # Rows that share their effects and, unless the model is linear, their covariates need one
 # prediction.
 merge_rows <- function(rows, linear) {
+  if (!is.null(rows[["group"]]) && max(tabulate(rows$group)) == 1) {
+    return(rows)
+  }
   same <- group_index(Filter(Negate(is.null), rows[c("domain", "area", "group", "mix")]))
   if (!linear && max(same) < length(same)) {
     same <- group_index(c(list(same), lapply(seq_len(ncol(rows$x)), function(k) rows$x[, k])))

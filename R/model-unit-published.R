@@ -22,7 +22,10 @@ fit_published <- function(inputs, method, control) {
     prob = scaled$data, nonprob = scaled[["nonprob"]] %||% list(x = NULL), areas = as.double(areas),
     method = variant, area_means = if (variant == "structural") paired_means(scaled, areas)
   )
-  result <- engine("published", request, control)
+  result <- withCallingHandlers(
+    engine("published", request, control),
+    saefuse_error_numerical = function(error) if (method == "mixture") stop_collapsed()
+  )
   coefficients <- original_coefficients(result$coefficients, standard, scale$centre, scale$unit)
   scales <- published_scales(result, inputs, scale$unit)
   effects <- new_effects(
@@ -164,4 +167,11 @@ discount_draws.saefuse_unit <- function(fit, areas, size, tag) {
   } else {
     outer(parameter_or(fit, "discount", 1), rep(1, length(areas)))
   }
+}
+
+stop_collapsed <- function() {
+  stop_saefuse(
+    "numerical", "The mixture's narrowest component has shrunk to nothing around tied outcomes.",
+    remedy = "Check for rows that are in both samples, or use another `method`."
+  )
 }

@@ -14,6 +14,8 @@
 #' @section Options and limits:
 #' A request past a limit is refused at once, with its size and the remedy.
 #' * `saefuse.threads`: the default number of threads, 2. Results do not depend on it.
+#' * `saefuse.progress`: whether predictions and other steps without a `progress` argument show a
+#'   bar after half a second. By default they do in an interactive session. Ctrl-C stops any step.
 #' * `saefuse.max_values`: the most numbers in one matrix, such as areas times
 #'   draws or rows times coefficients. The default, 4e8, allows 100,000 areas
 #'   with 4,000 draws. A fit holds two such matrices, at 8 bytes a number.
@@ -29,6 +31,11 @@
 #'   [saefuse_effects]. The graph of US counties needs under a million.
 #' * `saefuse.portable`: `TRUE` turns off the vector instructions chosen at run
 #'   time. The samplers' own kernels give the same numbers either way.
+#'
+#' @section Large tables of cells:
+#' From 100 million cells times draws, the cells of [sae_cells()] read their random numbers from a
+#' shared pool, and probabilities are added in single precision. A binomial fit with over 100 MB of
+#' small cells' effects draws them again when needed. Estimates change by Monte Carlo error only.
 #'
 #' @section Saved fits:
 #' A fit is plain R data, so [saveRDS()] keeps it and workers can receive it.

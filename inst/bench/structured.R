@@ -148,3 +148,18 @@ compare_structured <- function(poll, years, crossed) {
   }
   t(mapply(one, structured_fits(poll, years, crossed), mcmcsae_samplers(poll, years, crossed)))
 }
+
+# 60,000 respondents, and 240 cells in each of 3,111 areas of very unequal sizes. All three grow
+# `times` over.
+area_cells <- function(times = 1) {
+  areas <- 3111 * times
+  cells <- expand.grid(
+    county = seq_len(areas), eth = gl(4, 1), male = 0:1, age = gl(6, 1), educ = gl(5, 1)
+  )
+  cells$N <- ceiling(stats::rlnorm(areas, 9.4, 1.4)[cells$county] / 240) + 5
+  survey <- cells[sample.int(nrow(cells), 60000 * times, replace = TRUE, prob = cells$N), 1:5]
+  logit <- stats::rnorm(areas, -0.8, 0.8)[survey$county] + 0.2 * survey$male +
+    0.1 * as.integer(survey$educ)
+  survey$y <- stats::rbinom(nrow(survey), 1, stats::plogis(logit))
+  list(survey = survey, population = cells)
+}

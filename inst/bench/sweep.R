@@ -29,19 +29,34 @@ samplers <- function(table) {
   cells <- stats::aggregate(N ~ area + band, census, sum)
   chain <- data.frame(from = 1:19, to = 2:20)
   halves <- split(table, seq_len(nrow(table)) %% 2)
+  direct <- suppressMessages(direct_estimates(y ~ 1, table, ~area, ~w, nonprob = halves[[1]]))
+  # The mixture refuses exact copies of rows.
+  untied <- transform(halves[[1]], score = score + sin(seq_along(area)))
+  years <- cbind(table, year = seq_len(nrow(table)) %% 3)
   unit <- function(formula, ...) {
     function(seed) sae_unit(formula, table, ~area, ~w, population = census, ..., seed = seed)
   }
   list(
     fusion = unit(score ~ x, nonprob = halves[[1]]),
+    area = function(seed) {
+      sae_area(
+        estimate ~ 1, direct, ~area, n_eff = ~n_eff, nonprob = ~nonprob_estimate,
+        nonprob_n_eff = ~nonprob_n_eff, transform = "arcsine", seed = seed
+      )
+    },
+    opt_in = function(seed) {
+      sae_unit(score ~ x, table[c("area", "x", "w")], ~area, ~w, halves[[1]], seed = seed)
+    },
     nested = unit(y ~ x, nonprob = halves[[1]], family = "binomial"),
     cells = function(seed) {
       sae_cells(y ~ band, table, ~area, ~band, cells, ~w, weight_term = "linear", seed = seed)
     },
     subarea = function(seed) sae_subarea(y ~ x, table, ~area, ~home, ~w, seed = seed),
     structured = unit(y ~ x, family = "binomial", neighbours = chain),
+    periods = function(seed) sae_unit(score ~ x, years, ~area, ~w, time = ~year, seed = seed),
     panels = unit(score ~ x, nonprob = halves),
     published = unit(score ~ x, nonprob = halves[[1]], method = "power"),
+    mixture = unit(score ~ x, nonprob = untied, method = "mixture"),
     selection = function(seed) sae_selection(y ~ 1, table, ~area, ~w, seed = seed)
   )
 }
@@ -74,7 +89,7 @@ one_sweep <- function(sampler) {
   )
 }
 
-results <- parallel::mclapply(tables, function(table) {
-  do.call(rbind, lapply(samplers(table), one_sweep))
-}, mc.cores = 2, mc.preschedule = FALSE)
-invisible(Map(show, names(results), results))
+one_table <- function(name) {
+  show(name, do.call(rbind, lapply(samplers(tables[[name]]), one_sweep)))
+}
+invisible(parallel::mclapply(names(tables), one_table, mc.cores = 2, mc.preschedule = FALSE))

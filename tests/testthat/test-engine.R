@@ -26,7 +26,7 @@ test_that("fits run in forked children after a fit in the parent", {
   expect_identical(parallel::mclapply(names(models), one, mc.cores = 2), parent)
 })
 
-test_that("Ctrl-C stops a fit and leaves R usable", {
+test_that("Ctrl-C stops a fit or a prediction, and leaves R usable", {
   skip_if_not_installed("callr")
   skip_on_os("windows")
   withr::local_options(warnPartialMatchDollar = FALSE)
@@ -42,7 +42,14 @@ test_that("Ctrl-C stops a fit and leaves R usable", {
     sae_unit(
       bmi ~ age, county_survey, ~county, ~weight, county_panel, draws = 1e7, progress = TRUE
     ),
-    sae_subarea(obese ~ bmi, county_survey, ~county, ~household, draws = 1e7, progress = TRUE)
+    sae_subarea(obese ~ bmi, county_survey, ~county, ~household, draws = 1e7, progress = TRUE),
+    {
+      fit <- sae_cells(obese ~ bmi, county_survey, ~county, ~ age + sex, county_population)
+      options(saefuse.progress = TRUE)
+      cells <- county_population[rep(seq_len(nrow(county_population)), 1000), ]
+      cells$bmi <- 20 + seq_len(nrow(cells)) / 1e4
+      suppressWarnings(repeat predict(fit, cells, by = ~sex))
+    }
   )
   for (call in calls) {
     log <- withr::local_tempfile()
@@ -50,7 +57,7 @@ test_that("Ctrl-C stops a fit and leaves R usable", {
       function(call, log) {
         sink(file(log, "w"), type = "message")
         on.exit(sink(type = "message"))
-        tryCatch(eval(call), interrupt = function(condition) "interrupted")
+        tryCatch(suppressMessages(eval(call)), interrupt = function(condition) "interrupted")
       },
       list(call, log)
     )
@@ -65,6 +72,26 @@ test_that("Ctrl-C stops a fit and leaves R usable", {
   expect_equal(
     session$run(function() nrow(estimates(sae_unit(bmi ~ 1, county_survey, ~county)))), 24
   )
+})
+
+test_that("a time limit is R's own error, and prints nothing", {
+  skip_if_not_installed("callr")
+  withr::local_options(warnPartialMatchDollar = FALSE)
+  output <- withr::local_tempfile()
+  caught <- callr::r(
+    function() {
+      library(saefuse)
+      sae_subarea(obese ~ bmi, county_survey, ~county, ~household)
+      setTimeLimit(elapsed = 2, transient = TRUE)
+      tryCatch(
+        sae_subarea(obese ~ bmi, county_survey, ~county, ~household, draws = 1e7),
+        error = conditionMessage, interrupt = function(condition) "interrupted"
+      )
+    },
+    stdout = output, stderr = "2>&1"
+  )
+  expect_equal(caught, gettext("reached elapsed time limit", domain = "R"))
+  expect_false(any(grepl("Error", readLines(output))))
 })
 
 test_that("a panic in the engine becomes a classed error without its message", {

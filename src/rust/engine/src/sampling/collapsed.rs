@@ -20,6 +20,7 @@ use crate::{Error, Result, Run, Stream, Table};
 const DF: f64 = 8.0;
 const PILOTS: usize = 4;
 const BURN_IN: usize = 20;
+const FEWEST_JUDGED: usize = 400;
 
 /// The work in one iteration.
 #[derive(Clone, Copy)]
@@ -32,10 +33,16 @@ struct Effort {
 
 const SWEEP: Effort = Effort { rounds: 0, elliptical: 0.0, sweeps: 1 };
 const ROUND: Effort = Effort { rounds: 1, elliptical: 1.0, sweeps: 0 };
+const LIGHT: Effort = Effort { elliptical: 0.3, ..ROUND };
+const DOUBLE: Effort = Effort { rounds: 2, elliptical: 0.4, sweeps: 0 };
 const THOROUGH: Effort = Effort { rounds: 3, elliptical: 1.0, sweeps: 1 };
 /// Each warm-up stage's effort, its iterations, and how many of those it discards.
 const STAGES: [(Effort, usize, usize); 4] =
     [(SWEEP, 14, 7), (SWEEP, 12, 2), (ROUND, 60, 0), (ROUND, 120, 0)];
+/// The last stage is repeated, up to so many times, while fewer than this share of its independent
+/// proposals pass. A repeat costs a tenth of the lightest draws, and a hundredth of thorough ones.
+const REPEATS: usize = 4;
+const GOOD_ACCEPTANCE: f64 = 0.45;
 
 struct Walker<'a, F> {
     density: F,
@@ -154,8 +161,13 @@ pub fn sample<F: FnMut(&[f64]) -> f64>(
             (point, rng)
         })
         .collect();
-    let mut acceptance = 0.0;
-    for (effort, length, discarded) in STAGES {
+    let (mut acceptance, mut points) = (0.0, Vec::new());
+    for stage in 0..STAGES.len() + REPEATS {
+        let repeated = stage >= STAGES.len();
+        if repeated && acceptance > GOOD_ACCEPTANCE {
+            break;
+        }
+        let (effort, length, discarded) = STAGES[stage.min(STAGES.len() - 1)];
         let paths = pilots.par_iter_mut().map(|(point, rng)| {
             let mut walker = Walker::new(density(), &frame, point, run);
             let path = (0..length).map(|_| walker.advance(effort, rng).map(<[f64]>::to_vec));
@@ -165,13 +177,17 @@ pub fn sample<F: FnMut(&[f64]) -> f64>(
         });
         let (paths, accepted): (Vec<_>, Vec<usize>) =
             paths.collect::<Result<Vec<_>>>()?.into_iter().unzip();
-        frame = Frame::of(&paths.concat())?;
+        // A repeat keeps the points of the stage before it too.
+        points.drain(..points.len() - if repeated { length * PILOTS } else { 0 });
+        points.extend(paths.concat());
+        frame = Frame::of(&points)?;
         acceptance = accepted.iter().sum::<usize>() as f64 / (length * PILOTS) as f64;
     }
     let effort = match acceptance {
-        a if a > 0.45 => Effort { elliptical: 0.3, ..ROUND },
-        a if a > 0.3 => Effort { rounds: 2, elliptical: 0.4, sweeps: 0 },
-        _ => THOROUGH,
+        a if a > GOOD_ACCEPTANCE => LIGHT,
+        // So few draws cannot show whether they mix.
+        a if a < 0.3 && run.draws() < FEWEST_JUDGED => THOROUGH,
+        _ => DOUBLE,
     };
     let draw = |frame: &Frame, effort: Effort| {
         let blocks = run.each_chain(Stream::Chain, |chain, rng| {
@@ -187,13 +203,16 @@ pub fn sample<F: FnMut(&[f64]) -> f64>(
         })?;
         Ok(Table { width, blocks })
     };
-    let draws = draw(&frame, effort)?;
-    if run.draws() < 400 || !mixes_poorly(&draws, run) {
-        return Ok(draws);
+    let mut draws = draw(&frame, effort)?;
+    for effort in [DOUBLE, THOROUGH] {
+        if run.draws() < FEWEST_JUDGED || !mixes_poorly(&draws, run) {
+            break;
+        }
+        // The pilots missed part of the density, so these draws become the pilot of another try.
+        run.plan(run.chains * (BURN_IN + run.iterations));
+        draws = draw(&Frame::of(&draws.rows().map(<[f64]>::to_vec).collect::<Vec<_>>())?, effort)?;
     }
-    // The pilots missed part of the density, so these draws become the pilot of another try.
-    run.plan(run.chains * (BURN_IN + run.iterations));
-    draw(&Frame::of(&draws.rows().map(<[f64]>::to_vec).collect::<Vec<_>>())?, THOROUGH)
+    Ok(draws)
 }
 
 #[cfg(test)]

@@ -110,11 +110,16 @@ impl Fusion<'_> {
         let width = self.coefficients() + SCALES.len();
         let blocks = run.each_chain(Stream::Conditional, |chain, rng| {
             let (mut buffer, mut rows) = (self.buffer(), reserve(run.iterations * width)?);
-            let mut values = points.blocks[chain].iter().copied();
-            for _ in 0..run.iterations {
+            let (mut last, mut fit) = (None, None);
+            for iteration in 0..run.iterations {
                 run.check()?;
-                let v = self.unpack(&mut values, knees).0;
-                rows.extend(self.regression(&v, &mut buffer, run)?.0.draw(1.0, rng));
+                let point = &points.blocks[chain][iteration * dimension..][..dimension];
+                let v = self.unpack(&mut point.iter().copied(), knees).0;
+                // A chain that stayed where it was has the same regression.
+                if last.replace(point) != Some(point) {
+                    fit = Some(self.regression(&v, &mut buffer, run)?.0);
+                }
+                rows.extend(fit.iter().flat_map(|fit| fit.draw(1.0, rng)));
                 rows.extend(&v.noisy);
                 rows.extend([v.sd_area, v.sd_bias, v.slope, v.sigma[0], v.sigma[1], v.size_power]);
             }
@@ -167,13 +172,14 @@ impl DrawSource for AreaEffects<'_> {
                 variance.iter_mut().zip(noisy).for_each(|(v, b)| *v += b * b * error);
             }
             for d in 0..draws {
-                let first = sizes[0] / sigma_prob[d].powi(2);
-                let second = slope[d] * sizes[1]
-                    / (sigma_nonprob[d].powi(2) + sizes[1] * sd_bias[d].powi(2));
-                let left = variance[d] / (1.0 + variance[d] * (first + second * slope[d]));
+                // Both samples' precisions are over one denominator, which saves two divisions.
+                let own = sigma_prob[d].powi(2);
+                let other = sigma_nonprob[d].powi(2) + sizes[1] * sd_bias[d].powi(2);
+                let (first, second) = (sizes[0] * other, slope[d] * sizes[1] * own);
+                let left = variance[d] / (own * other + variance[d] * (first + second * slope[d]));
                 let pull =
                     first * prob_gap[d] + second * (nonprob_gap[d] + slope[d] * sloped_gap[d]);
-                out[d] = self.unit * (left * pull + left.sqrt() * out[d]);
+                out[d] = self.unit * (left * pull + (left * own * other).sqrt() * out[d]);
             }
         });
         Ok(())

@@ -50,7 +50,7 @@ impl Nested<'_> {
                 || mixes_poorly(&posterior.parameters, run))
         {
             run.plan(run.chains * (BURN_IN + run.iterations));
-            return draw(0.5 * step, 3 * thinning);
+            return draw(0.6 * step, thinning + 1);
         }
         Ok(posterior)
     }

@@ -1,0 +1,48 @@
+set.seed(5)
+large <- expand.grid(county = 1:130, eth = gl(4, 1), age = gl(8, 1), educ = gl(16, 1))
+large <- transform(large, N = 1 + stats::rpois(nrow(large), 20), z = sin(county))
+large$odd <- ifelse(seq_len(nrow(large)) %in% 2:3, 2, stats::runif(nrow(large)) > 0.5)
+polled <- large[sample.int(nrow(large), 15000, replace = TRUE), names(large) != "N"]
+logit <- stats::rnorm(130, 0, 0.5)[polled$county] + as.integer(polled$eth) / 3 + polled$z - 1
+polled$y <- stats::rbinom(15000, 1, stats::plogis(logit + stats::rnorm(15000, 0, 0.5)))
+fit <- quietly(sae_cells(
+  y ~ eth + age + educ + z + odd, polled, ~county, ~ eth + age + educ, large, draws = 2000, seed = 1
+))
+
+test_that("a large table's fit keeps neither its design matrix nor its cells' effects", {
+  expect_lt(as.double(utils::object.size(fit)), 2e7)
+  expect_equal(
+    fit_target(fit)$x, stats::model.matrix(~ eth + age + educ + z + odd, large),
+    ignore_attr = TRUE
+  )
+  awkward <- list(target = list(x = cbind(a = 1:5e5 / 7, b = c(3, rep(1, 5e5 - 3), 2, 1))))
+  awkward$target$area <- rep(1L, 5e5)
+  expect_identical(fit_target(with_packed_target(awkward))$x, awkward$target$x)
+})
+
+test_that("pooled random numbers and single precision change no estimate by a tenth of its sd", {
+  expect_true(fit$effects$pooled)
+  exact <- fit
+  exact$effects$pooled <- FALSE
+  part <- large[large$county <= 12, ]
+  for (by in c(~county, ~eth, ~1)) {
+    tables <- lapply(list(fit, exact), predict, part, by = by)
+    expect_lt(max(abs(tables[[1]]$estimate - tables[[2]]$estimate) / tables[[2]]$sd), 0.1)
+    expect_lt(max(abs(tables[[1]]$sd / tables[[2]]$sd - 1)), 0.1)
+  }
+  expect_agree(predict(fit, part), estimates(fit)[1:12, ])
+  expect_equal(predict(fit, large), estimates(fit))
+})
+
+test_that("a single cell's draws from the pool have the cells' own spread", {
+  one <- large[large$county == 1 & large$eth == 1, ]
+  one$N <- 1e16
+  draws <- suppressWarnings(predict(fit, one, summary = FALSE, by = ~ age + educ))
+  eta <- fit$effects$coefficients %*% t(stats::model.matrix(~ eth + age + educ + z + odd, one))
+  effects <- stats::qlogis(draws[, paste(one$age, one$educ, sep = ":")]) - eta -
+    fit$effects$area[, 1]
+  standard <- effects / fit$effects$sd_group
+  expect_equal(stats::sd(standard), 1, tolerance = 0.02)
+  correlation <- stats::cor(standard)
+  expect_lt(max(abs(correlation[upper.tri(correlation)])), 0.12)
+})
