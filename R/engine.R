@@ -21,7 +21,9 @@ new_control <- function(draws, chains, seed, threads, progress) {
 # For tasks that draw nothing.
 plain_control <- function() {
   threads <- check_count(getOption("saefuse.threads", 2), "threads", most = 1024)
-  list(seed = 0, chains = 1, iterations = 2, threads = as.double(threads), progress = shows_progress())
+  list(
+    seed = 0, chains = 1, iterations = 2, threads = as.double(threads), progress = shows_progress()
+  )
 }
 
 # For the steps that have no `progress` argument.

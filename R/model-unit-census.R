@@ -29,7 +29,8 @@ is_simulated <- function(fit, statistic) {
 
 # Nandram and Rao's section 3.3: the mean of the units' conditional quantiles.
 published_quantiles <- function(fit, domains, prob, summary) {
-  means <- domain_means(fit, domain_rows(fit_target(fit), domains), rep(Inf, length(domains$labels)))
+  rows <- domain_rows(fit_target(fit), domains)
+  means <- domain_means(fit, rows, rep(Inf, length(domains$labels)))
   draws <- original_scale(means + fit$effects$dispersion * stats::qnorm(prob), fit)
   if (is.null(summary)) draws else summarise_draws(draws, fit$control, summary)
 }

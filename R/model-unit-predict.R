@@ -99,7 +99,8 @@ predict_domains.saefuse_unit <- function(fit, domains, statistic, summary = NULL
     return(indicator_draws(fit, domains, statistic, summary))
   }
   fit <- with_opt_in_shifts(fit)
-  rows <- domain_rows(if (fit$family == "binomial") spread_target(fit) else fit_target(fit), domains)
+  target <- if (fit$family == "binomial") spread_target(fit) else fit_target(fit)
+  rows <- domain_rows(target, domains)
   sizes <- independent_units(fit$population, rows, domains$size)
   domain_means(fit, rows, sizes, summary, observed_units(fit, domains))
 }

@@ -10,7 +10,8 @@ prepare <- function(job, times) {
       job,
       cells = bquote(world <- area_cells(.(times))),
       area = quote({
-        direct <- data.frame(area = 1:areas, x = stats::rnorm(areas), v = stats::runif(areas, 0.3, 2))
+        direct <- data.frame(area = 1:areas, x = stats::rnorm(areas))
+        direct$v <- stats::runif(areas, 0.3, 2)
         direct$y <- direct$x + stats::rnorm(areas, 0, sqrt(1 + direct$v))
       }),
       quote({

@@ -1,8 +1,10 @@
 # Every sampler on awkward simulated data, under many seeds. No run should take over five times its
-# median, and none should be far from the others without a warning. `Rscript sweep.R 20` is shorter.
+# median, and none should be far from the others without a warning.
+# `Rscript sweep.R 20 nested cells` runs 20 seeds of two samplers.
 source("tools.R")
 options(saefuse.threads = 1)
 seeds <- seq_len(as.integer(c(commandArgs(TRUE), 200)[1]))
+chosen <- commandArgs(TRUE)[-1]
 
 # `level` gives each unit's logit from its covariate and its area's standard normal effect.
 awkward_table <- function(level, sizes = rep(16, 20), x = stats::rnorm(sum(sizes))) {
@@ -89,7 +91,12 @@ one_sweep <- function(sampler) {
   )
 }
 
-one_table <- function(name) {
-  show(name, do.call(rbind, lapply(samplers(tables[[name]]), one_sweep)))
+one_sampler <- function(name) {
+  rows <- lapply(tables, function(table) one_sweep(samplers(table)[[name]]))
+  show(name, do.call(rbind, rows))
 }
-invisible(parallel::mclapply(names(tables), one_table, mc.cores = 2, mc.preschedule = FALSE))
+if (length(chosen) == 0) {
+  chosen <- names(samplers(tables[[1]]))
+}
+runs <- parallel::mclapply(chosen, one_sampler, mc.cores = 2, mc.preschedule = FALSE)
+print(Filter(function(run) inherits(run, "try-error"), stats::setNames(runs, chosen)))
