@@ -6,8 +6,10 @@
 #' Replicates run through the future package if it is installed, so
 #' `future::plan(future::multisession)`, a cluster or a batch scheduler spreads them
 #' with no other change. Each replicate has its own random stream, so the results
-#' are the same under every plan. A replicate or model that fails is reported and
-#' the rest go on.
+#' are the same under every plan. Workers get the variables and packages that your functions use,
+#' and your options. They do not get a variable that is named only in a string, as in `get("n")`,
+#' and what a function assigns with `<<-` stays on its worker. A replicate or model that fails is
+#' reported and the rest go on, even if it kills its worker.
 #'
 #' @param population Anything that `sampler` draws from, usually a data frame.
 #' @param sampler A function of `population` that returns one sample, in any form.
@@ -22,7 +24,9 @@
 #' @param seed `NULL` to take a seed from R's generator, or a whole number.
 #' @param checkpoint `NULL`, or the path of a folder that keeps finished replicates.
 #'   The same call then resumes, and a larger `replicates` extends the study.
-#'   Use a new folder when the models or the population change.
+#'   A folder with another population, truth, statistic or seed is refused. If a function has
+#'   changed, or a variable that it uses, one saved replicate is run again and must come out the
+#'   same.
 #' @param progress A logical: whether to show a progress bar.
 #' @param x,object A result of `evaluate_design()`.
 #' @param by_area A logical: whether to give each area its own rows.
@@ -72,7 +76,7 @@ evaluate_design <- function(
     truth = read_truth(truth, population, list(...)),
     options = list(level = check_probability(level, "level"), ...)
   )
-  seed <- open_checkpoint(checkpoint, seed, list(models = names(models), level = level))
+  seed <- open_checkpoint(checkpoint, seed, study)
   done <- run_replicates(study, replicate_streams(seed, replicates), checkpoint, progress)
   part <- function(name) do.call(rbind, lapply(done, `[[`, name))
   result <- structure(

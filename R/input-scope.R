@@ -37,17 +37,22 @@ portable_value <- function(value, name, open) {
     same <- identical(value, get0(name, home))
     return(if (same) list(package = unname(getNamespaceName(home))) else list(value = value))
   }
-  used <- codetools::findGlobals(value, merge = FALSE)
-  # Formulas hide their names from the search, as in `case_when(x > limit ~ 1)`.
-  hidden <- if ("~" %in% used$functions) called_names(body(value))
-  values <- if ("~" %in% used$functions) free_names(body(value))
+  used <- outer_names(value)
   list(
     code = as.list(utils::removeSource(value)),
-    scope = capture(
-      union(used$functions, hidden), union(used$variables, setdiff(values, names(formals(value)))),
-      home, c(open, value)
-    )
+    scope = capture(used$functions, used$variables, home, c(open, value))
   )
+}
+
+# The `functions` and `variables` that a function takes from outside itself.
+outer_names <- function(work) {
+  used <- codetools::findGlobals(work, merge = FALSE)
+  # Formulas hide their names from the search, as in `case_when(x > limit ~ 1)`.
+  if ("~" %in% used$functions) {
+    used$functions <- union(used$functions, called_names(body(work)))
+    used$variables <- union(used$variables, setdiff(free_names(body(work)), names(formals(work))))
+  }
+  used
 }
 
 scope_environment <- function(scope, parent = .BaseNamespaceEnv) {

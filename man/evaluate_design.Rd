@@ -54,7 +54,9 @@ that returns one. A formula counts each row once, or \code{N} times, whatever a 
 
 \item{checkpoint}{\code{NULL}, or the path of a folder that keeps finished replicates.
 The same call then resumes, and a larger \code{replicates} extends the study.
-Use a new folder when the models or the population change.}
+A folder with another population, truth, statistic or seed is refused. If a function has
+changed, or a variable that it uses, one saved replicate is run again and must come out the
+same.}
 
 \item{progress}{A logical: whether to show a progress bar.}
 }
@@ -73,8 +75,10 @@ the estimates with the truth.
 Replicates run through the future package if it is installed, so
 \code{future::plan(future::multisession)}, a cluster or a batch scheduler spreads them
 with no other change. Each replicate has its own random stream, so the results
-are the same under every plan. A replicate or model that fails is reported and
-the rest go on.
+are the same under every plan. Workers get the variables and packages that your functions use,
+and your options. They do not get a variable that is named only in a string, as in \code{get("n")},
+and what a function assigns with \verb{<<-} stays on its worker. A replicate or model that fails is
+reported and the rest go on, even if it kills its worker.
 }
 \examples{
 people <- data.frame(county = rep(1:10, 200), y = rnorm(2000) + rnorm(10))

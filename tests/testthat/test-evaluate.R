@@ -88,3 +88,76 @@ test_that("a study resumes from its checkpoint", {
   expect_equal(drawn, 7)
   expect_error(study(checkpoint = folder, level = 0.5), class = "saefuse_error_checkpoint")
 })
+
+test_that("a checkpoint refuses whatever would change its results", {
+  folder <- withr::local_tempdir()
+  size <- 90
+  draw <- function(population) population[sample.int(600, size), ]
+  first <- list(first = function(s) data.frame(area = 1, estimate = s$y[1]))
+  run <- function(..., table = people, models = first, truth = y ~ area, checkpoint = folder) {
+    evaluate_design(table, draw, models, truth, 3, seed = 1, checkpoint = checkpoint, ...)
+  }
+  saved <- run()
+  refused <- function(call, text) expect_error(call, text, class = "saefuse_error_checkpoint")
+  refused(run(truth = c("1" = 0)), "truth")
+  refused(run(truth = function(s) c("1" = 0)), "truth")
+  refused(run(statistic = "quantile", probs = 0.5), "statistic")
+  refused(run(table = cbind(people, x = 1)), "population")
+  second <- list(first = function(s) data.frame(area = 1, estimate = s$y[2]))
+  refused(run(models = second), "functions")
+  # Other code that does the same may go on.
+  same <- list(first = function(rows) data.frame(area = 1, estimate = rows[["y"]][1]))
+  expect_identical(run(models = same), saved)
+  last <- list(first = function(s) data.frame(area = 1, estimate = mean(s$y)))
+  folder <- withr::local_tempdir()
+  run(models = last)
+  size <- 50
+  refused(run(models = last), "variables")
+})
+
+test_that("a checkpoint from before functions were recorded resumes, if it is the same study", {
+  folder <- withr::local_tempdir()
+  study(replicates = 2, checkpoint = folder)
+  old <- list(seed = 1, settings = list(models = c("direct", "model"), level = 0.95))
+  saveRDS(old, file.path(folder, "study.rds"))
+  expect_error(study(checkpoint = folder, interval = "equal"), class = "saefuse_error_checkpoint")
+  expect_identical(study(replicates = 3, checkpoint = folder), study(replicates = 3))
+})
+
+test_that("fresh workers get this session's variables, methods and options, and may die", {
+  skip_if_not_installed("future")
+  skip_if_not_installed("tibble")
+  skip_on_cran()
+  withr::local_options(warnPartialMatchDollar = FALSE, saefuse_test_shift = 100)
+  withr::defer(future::plan(future::sequential))
+  before <- ls(globalenv())
+  withr::defer(rm(list = setdiff(ls(globalenv()), before), envir = globalenv()))
+  parts <- eval(envir = globalenv(), quote({
+    saefuse_n <- 40
+    saefuse_rows <- function() sample.int(600, saefuse_n)
+    saefuse_steps <- list(power = function(x) x^saefuse_power)
+    saefuse_power <- 2
+    mean.saefuse_test <- function(x, ...) -1 # nolint: object_name_linter.
+    list(
+      # Its own `saefuse_n` must not hide the one that its helper reads.
+      sampler = (function(saefuse_n) function(p) p[saefuse_rows(), ][-saefuse_n, ])(3),
+      model = function(s) {
+        own <- mean(structure(1, class = "saefuse_test")) + getOption("saefuse_test_shift")
+        data.frame(area = 1, estimate = own + saefuse_steps$power(sum(s$y)) + length(s[, "y"]))
+      }
+    )
+  }))
+  run <- function(model) {
+    table <- tibble::as_tibble(people)
+    evaluate_design(table, parts$sampler, list(m = model), y ~ area, 8, seed = 1)
+  }
+  here <- run(parts$model)
+  future::plan(future::multisession, workers = 2)
+  expect_identical(run(parts$model), here)
+  unlucky <- here$results$estimate[3]
+  model <- parts$model
+  fatal <- function(s) if (model(s)$estimate == unlucky) quit("no", 1) else model(s)
+  environment(fatal) <- list2env(list(model = model, unlucky = unlucky), parent = globalenv())
+  expect_warning(result <- run(fatal), class = "saefuse_warning_evaluation")
+  expect_equal(result$results, here$results[-3, ], ignore_attr = TRUE)
+})
