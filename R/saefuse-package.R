@@ -41,6 +41,10 @@
 #' A fit is plain R data, so [saveRDS()] keeps it and workers can receive it.
 #' Later versions of saefuse open it. Its parts are not an interface: read them
 #' through [estimates()], [area_draws()] and the other documented functions.
+#'
+#' A seed gives the same numbers on one platform. Another platform's logarithms and exponentials can
+#' differ in the last digit, and change a random draw. A fit's saved draws stay as they are, but a
+#' new fit, or a prediction that a saved fit makes later, can then move by its Monte Carlo error.
 #' @examples
 #' fit <- sae_unit(bmi ~ age + sex, county_survey, area = ~county, weights = ~weight,
 #'                 nonprob = county_panel)

@@ -24,6 +24,8 @@ result, which \code{\link[=estimates]{estimates()}} turns into a table.
 A request past a limit is refused at once, with its size and the remedy.
 \itemize{
 \item \code{saefuse.threads}: the default number of threads, 2. Results do not depend on it.
+\item \code{saefuse.progress}: whether predictions and other steps without a \code{progress} argument show a
+bar after half a second. By default they do in an interactive session. Ctrl-C stops any step.
 \item \code{saefuse.max_values}: the most numbers in one matrix, such as areas times
 draws or rows times coefficients. The default, 4e8, allows 100,000 areas
 with 4,000 draws. A fit holds two such matrices, at 8 bytes a number.
@@ -42,11 +44,22 @@ time. The samplers' own kernels give the same numbers either way.
 }
 }
 
+\section{Large tables of cells}{
+
+From 100 million cells times draws, the cells of \code{\link[=sae_cells]{sae_cells()}} read their random numbers from a
+shared pool, and probabilities are added in single precision. A binomial fit with over 100 MB of
+small cells' effects draws them again when needed. Estimates change by Monte Carlo error only.
+}
+
 \section{Saved fits}{
 
 A fit is plain R data, so \code{\link[=saveRDS]{saveRDS()}} keeps it and workers can receive it.
 Later versions of saefuse open it. Its parts are not an interface: read them
 through \code{\link[=estimates]{estimates()}}, \code{\link[=area_draws]{area_draws()}} and the other documented functions.
+
+A seed gives the same numbers on one platform. Another platform's logarithms and exponentials can
+differ in the last digit, and change a random draw. A fit's saved draws stay as they are, but a
+new fit, or a prediction that a saved fit makes later, can then move by its Monte Carlo error.
 }
 
 \examples{

@@ -30,6 +30,15 @@ minor() { echo "$1" | cut -d . -f 2; }
 echo "using $("$cargo" --version) and $version"
 
 target=${2:-}
+# Rust for Windows defaults to Microsoft's target, and R needs the GNU one.
+if [ -n "$target" ]; then
+  standard=$(PATH="$folder:$PATH" rustc --print target-libdir --target "$target") || standard=""
+  if [ ! -d "$(printf '%s' "$standard" | tr -d '\r')" ]; then
+    echo "saefuse needs Rust's target $target. Run 'rustup target add $target'," >&2
+    echo "and then install saefuse again." >&2
+    exit 1
+  fi
+fi
 case "$target:$(uname -s)" in
   :Darwin) libraries="" ;;
   :*) libraries="-lpthread -ldl -lm" ;;
