@@ -27,6 +27,46 @@ as_draws.saefuse_fit <- function(x, areas = FALSE, ...) { # nolint: object_name_
 }
 
 #' @rdname saefuse_methods
+#' @exportS3Method posterior::as_draws_array
+as_draws_array.saefuse_fit <- function(x, areas = FALSE, ...) { # nolint: object_name_linter.
+  posterior::as_draws_array(as.array(x, areas))
+}
+
+#' @rdname saefuse_methods
+#' @exportS3Method posterior::as_draws_df
+as_draws_df.saefuse_fit <- function(x, areas = FALSE, ...) { # nolint: object_name_linter.
+  posterior::as_draws_df(posterior::as_draws(x, areas))
+}
+
+#' @rdname saefuse_methods
+#' @exportS3Method posterior::as_draws_list
+as_draws_list.saefuse_fit <- function(x, areas = FALSE, ...) { # nolint: object_name_linter.
+  posterior::as_draws_list(posterior::as_draws(x, areas))
+}
+
+#' @rdname saefuse_methods
+#' @exportS3Method posterior::as_draws_matrix
+as_draws_matrix.saefuse_fit <- function(x, areas = FALSE, ...) { # nolint: object_name_linter.
+  posterior::as_draws_matrix(posterior::as_draws(x, areas))
+}
+
+#' @rdname saefuse_methods
+#' @exportS3Method posterior::as_draws_rvars
+as_draws_rvars.saefuse_fit <- function(x, areas = FALSE, ...) { # nolint: object_name_linter.
+  # posterior would read brackets and commas in a name, or a number for an area, as indices.
+  fit <- check_fit(x)
+  as_rvar <- function(draws) posterior::rvar(draws, nchains = fit$control$chains)
+  parameters <- parameter_matrix(fit)
+  variables <- lapply(rlang::set_names(colnames(parameters)), function(name) {
+    as_rvar(parameters[, name])
+  })
+  if (check_flag(areas, "areas")) {
+    variables <- c(variables, list(area = as_rvar(area_draws(fit))))
+  }
+  posterior::as_draws_rvars(rlang::set_names(variables, make.unique(names(variables))))
+}
+
+#' @rdname saefuse_methods
 #' @exportS3Method coda::as.mcmc.list
 as.mcmc.list.saefuse_fit <- function(x, areas = FALSE, ...) { # nolint: object_name_linter.
   draws <- as.matrix(x, areas)
@@ -36,16 +76,61 @@ as.mcmc.list.saefuse_fit <- function(x, areas = FALSE, ...) { # nolint: object_n
 
 #' @rdname saefuse_methods
 #' @exportS3Method loo::loo
-loo.saefuse_fit <- function(x, ...) { # nolint: object_name_linter.
+loo.saefuse_fit <- function(x, ..., r_eff = 1) { # nolint: object_name_linter.
   fit <- check_fit(x)
   power <- loo_power(fit)
+  weighted <- any(abs(power - 1) > 1e-9)
+  check_loo_arguments(list(...), weighted)
+  rows <- seq_along(power)
+  r_eff <- r_eff %||% 1
+  if (!is.numeric(r_eff) || !length(r_eff) %in% c(1, length(rows)) || !isTRUE(all(r_eff > 0))) {
+    stop_argument("r_eff", "one positive number, or one for each observation", r_eff)
+  }
+  log_lik <- log_lik_reader(fit)
   # loo smooths the importance ratios, which are the densities to minus their powers.
-  one <- function(data_i, draws) power[data_i$row] * pointwise_log_lik(fit, data_i$row)
-  rows <- seq_len(stats::nobs(fit))
   result <- loo::loo(
-    one, data = data.frame(row = rows), draws = NA, r_eff = rep(1, length(rows)), ...
+    function(data_i, draws) power[data_i$row] * log_lik(data_i$row),
+    data = data.frame(row = rows), draws = NA, r_eff = rep_len(r_eff, length(rows)), ...
   )
-  if (any(abs(power - 1) > 1e-9)) with_own_densities(result, fit, power) else result
+  if (weighted) {
+    result <- with_own_densities(result, fit, power)
+  }
+  structure(result, yhash = outcome_hash(fit))
+}
+
+check_loo_arguments <- function(arguments, weighted) {
+  usual <- c("save_psis", "cores", "is_method")
+  if (anyNA(pmatch(rlang::names2(arguments), usual))) {
+    stop_saefuse(
+      "argument", "`loo()` takes one fit, with `r_eff`, ", code(usual), ".",
+      remedy = "To compare fits, use `compare_models()` or `loo::loo_compare()`."
+    )
+  }
+  if (weighted && !identical(c(arguments[["is_method"]], "psis")[1], "psis")) {
+    stop_saefuse("argument", "A fit with weights needs `is_method = \"psis\"`.")
+  }
+}
+
+# Gives one observation's log likelihoods at a time, from blocks of them.
+log_lik_reader <- function(fit, size = 500) {
+  rows <- block <- NULL
+  function(row) {
+    if (!row %in% rows) {
+      rows <<- row:min(row + size - 1, length(fit$sample$y))
+      block <<- pointwise_log_lik(fit, rows)
+    }
+    block[, row - rows[1] + 1]
+  }
+}
+
+# The same for fits that compare_models() accepts together.
+outcome_hash <- function(fit) {
+  sample <- fit$sample
+  numbers <- list(
+    sample$y, sample[["trials"]] %||% rep(1, length(sample$y)),
+    if (sample$level == "areas") sample$modelled, fit$family %in% c("gaussian", "gamma")
+  )
+  fingerprint(lapply(numbers, function(values) signif(as.double(values), 9)))
 }
 
 # The densities that those ratios weight are the observations' own, without the powers.

@@ -7,12 +7,18 @@
 #' * `fitted()` and `residuals()` have one value for each observation that `nobs()`
 #'   counts: the probability sample's usable rows, or the areas with a direct
 #'   estimate. With a transform, `fitted()` back-transforms the fitted value.
-#' * `update()` fits again with changed arguments.
+#' * `formula()` gives the formula as it was written, and `update()` fits again with changed
+#'   arguments.
+#' * `logLik()`, `AIC()` and `BIC()` are for [sae_area()] by `"ml"` or `"reml"`, and follow
+#'   metafor's conventions. They are on the model's scale, so compare fits with one `transform`,
+#'   and use `"ml"` to compare covariates. They are refused for linearised proportions, and for
+#'   covariates with their own variances.
 #' * `as.data.frame()` is [estimates()]. `tidy()` has a row for each parameter, and `glance()`
 #'   one for the fit.
-#' * `posterior::as_draws()` and `coda::as.mcmc.list()` convert the draws, and
-#'   `as.array()` and `as.matrix()` let bayesplot plot the fit itself.
-#' * `loo::loo()` gives PSIS-LOO for `loo::loo_compare()`, one observation at a time.
+#' * `posterior::as_draws()`, `as_draws_df()` and their kin, and `coda::as.mcmc.list()`, convert the
+#'   draws. `as.array()` and `as.matrix()` let bayesplot plot the fit itself.
+#' * `loo::loo()` gives PSIS-LOO, one observation at a time. `loo::loo_compare()` warns if the fits'
+#'   outcomes differ.
 #'
 #' @param x,object A fit from saefuse.
 #' @param level,conf.level A number: the intervals' probability.
@@ -23,8 +29,9 @@
 #' @param areas A logical: whether to add the areas' means, named `area[...]`.
 #' @param formula. A formula: changes to the model's, as in [stats::update.formula()].
 #' @param row.names,optional Not used.
-#' @param ... Changed arguments for `update()`, those of [estimates()] for `as.data.frame()`,
-#'   and otherwise not used.
+#' @param r_eff Numbers: the draws' relative efficiency, one for each observation or one for all.
+#' @param ... Changed arguments for `update()`, those of [estimates()] for `as.data.frame()`, and
+#'   `save_psis`, `cores` and `is_method` for `loo()`. Otherwise not used.
 #' @return What each generic usually returns.
 #' @name saefuse_methods
 #' @examples
@@ -94,6 +101,23 @@ residuals.saefuse_fit <- function(object, type = "response", ...) {
   } else {
     standard_residuals(fit)
   }
+}
+
+#' @rdname saefuse_methods
+#' @importFrom stats formula
+#' @export
+formula.saefuse_fit <- function(x, ...) {
+  stats::as.formula(check_fit(x)$formula, parent.frame())
+}
+
+#' @rdname saefuse_methods
+#' @importFrom stats logLik
+#' @export
+logLik.saefuse_fit <- function(object, ...) {
+  stop_saefuse(
+    "compare", "A Bayesian fit has no maximised likelihood, and so no AIC or BIC.",
+    remedy = "Use `compare_models()` or `loo::loo()`. `sae_area(estimator = \"ml\")` has one."
+  )
 }
 
 #' @rdname saefuse_methods

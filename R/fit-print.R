@@ -5,6 +5,11 @@ print_head <- function(table, rows, where) {
   }
 }
 
+# Three digits for each value by itself, and a blank for none.
+each_formatted <- function(values) {
+  ifelse(is.na(values), "", vapply(values, format, "", digits = 3))
+}
+
 describe_areas <- function(fit) {
   listed <- listed_areas(fit)
   unsampled <- sum(is.na(fit$areas$direct[listed]))
@@ -53,7 +58,8 @@ describe_benchmark <- function(targets) {
   )
 }
 
-describe_fit <- function(fit) {
+# A fit's `title`, and the named `lines` that follow it.
+fit_facts <- function(fit) {
   model <- describe_model(fit)
   options <- c(
     model$options,
@@ -75,8 +81,12 @@ describe_fit <- function(fit) {
     Benchmark = describe_indicator_targets(fit),
     Warning = if (length(convergence_problems(fit))) "not converged; see ?diagnostics"
   )
-  title <- paste0(model$title, " model (", paste(options, collapse = ", "), ")")
-  c(cli::style_bold(title), paste(format(paste0(names(lines), ":")), lines))
+  list(title = paste0(model$title, " model (", paste(options, collapse = ", "), ")"), lines = lines)
+}
+
+describe_fit <- function(fit) {
+  facts <- fit_facts(fit)
+  c(cli::style_bold(facts$title), paste(format(paste0(names(facts$lines), ":")), facts$lines))
 }
 
 #' @rdname saefuse_methods
@@ -111,7 +121,7 @@ summary.saefuse_fit <- function(object, level = 0.95, ...) {
 print.saefuse_summary <- function(x, ...) {
   cat(x$description, "", "Parameters", sep = "\n")
   shown <- x$parameters
-  shown[2:5] <- lapply(shown[2:5], function(values) vapply(values, format, "", digits = 3))
+  shown[2:5] <- lapply(shown[2:5], each_formatted)
   if (!is.null(shown$rhat)) {
     shown[6:7] <- list(sprintf("%.3f", shown$rhat), round(shown$ess_bulk))
   }
@@ -129,12 +139,8 @@ print.saefuse_summary <- function(x, ...) {
     ),
     spread, numeric(5)
   )
-  print(
-    noquote(t(array(
-      vapply(table, format, "", digits = 3), dim(table),
-      list(c("min", "25%", "median", "75%", "max"), colnames(table))
-    ))),
-    right = TRUE
-  )
+  table <- table[, !is.na(table[1, ]), drop = FALSE]
+  names <- list(c("min", "25%", "median", "75%", "max"), colnames(table))
+  print(noquote(t(array(each_formatted(table), dim(table), names))), right = TRUE)
   invisible(x)
 }

@@ -32,6 +32,21 @@ eblup_coefficients <- function(problem, result) {
   )
 }
 
+# On the model's scale. REML's is that of orthonormal error contrasts, so it does not depend on how
+# the covariates are coded.
+eblup_likelihood <- function(problem, result, estimator, variances) {
+  samples <- problem$request[c("prob", "nonprob")]
+  x <- rbind(samples$prob$x, samples$nonprob$x)
+  restricted <- estimator == "reml"
+  count <- if (restricted) nrow(x) - ncol(x) else nrow(x)
+  value <- result$log_likelihood + sum(log(c(samples$prob$weight, samples$nonprob$weight))) / 2 -
+    count * (log(2 * pi) / 2 + log(problem$scale$unit))
+  if (restricted) {
+    value <- value + as.double(determinant(crossprod(x))$modulus) / 2
+  }
+  structure(value, df = ncol(x) + variances, nobs = count, class = "logLik")
+}
+
 eblup_model <- function(problem, estimator, control) {
   result <- run_eblup(problem, estimator)
   scales <- fusion_scales(result$scales, problem$request$priors, problem$scale$unit, FALSE)
@@ -67,7 +82,14 @@ eblup_model <- function(problem, estimator, control) {
       point = rlang::set_names(point[1, ], colnames(point)),
       covariance = crossprod(root$reported),
       coefficients = estimate$all[1, ],
-      root = root$all
+      root = root$all,
+      likelihood = if (!is.null(problem$request$noise)) {
+        "noisy"
+      } else if (problem$linearised) {
+        "linearised"
+      } else {
+        eblup_likelihood(problem, result, estimator, ncol(scales))
+      }
     ))
   )
 }

@@ -141,6 +141,33 @@ parameter_table.saefuse_area <- function(fit, level) {
 }
 
 #' @export
+logLik.saefuse_area <- function(object, ...) {
+  eblup <- check_fit(object)[["eblup"]]
+  if (is.null(eblup)) {
+    return(NextMethod())
+  }
+  likelihood <- eblup[["likelihood"]] %||% "old"
+  if (inherits(likelihood, "logLik")) {
+    return(likelihood)
+  }
+  switch(
+    likelihood,
+    noisy = stop_saefuse(
+      "compare", "Covariates with their own variances are not fitted by a likelihood.",
+      remedy = "Use `estimator = \"bayes\"` and `compare_models()`."
+    ),
+    linearised = stop_saefuse(
+      "compare", "These proportions were linearised around the model's own estimates, so its ",
+      "likelihood compares with no other model's.",
+      remedy = "Choose among models with `smooth = FALSE` and `linearise = FALSE`."
+    ),
+    old = stop_saefuse(
+      "compare", "This fit was saved before fits kept their likelihood.", remedy = "Fit it again."
+    )
+  )
+}
+
+#' @export
 describe_model.saefuse_area <- function(fit) {
   estimator <- if (fit$estimator != "bayes") fit$estimator
   list(

@@ -32,7 +32,10 @@ area_problem <- function(spec) {
   problem <- fusion_problem(
     prob, nonprob, nrow(z), scale, priors, z, known = TRUE, covariates$noise
   )
-  c(problem, list(z = z, design = own, bias = bias, prob = prob, nonprob = nonprob))
+  c(problem, list(
+    z = z, design = own, bias = bias, prob = prob, nonprob = nonprob,
+    linearised = isTRUE(spec[["linearised"]])
+  ))
 }
 
 # The non-probability estimates as covariates, with their error variances. A missing

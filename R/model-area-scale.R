@@ -102,6 +102,7 @@ linearise_proportions <- function(spec, transform, linearise, smoothed) {
     unbiased_arcsine(estimate)
   }
   spec$prob <- correct(spec$prob)
+  spec$linearised <- remedy == "tangent"
   for (k in if (spec$method != "covariate") seq_along(spec$others)) {
     if (!is.null(spec$others[[k]][["p"]])) spec$others[[k]] <- correct(spec$others[[k]])
   }

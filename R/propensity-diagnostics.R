@@ -5,8 +5,8 @@
 #'   difference before and after weighting, and `"overlap"` the two samples'
 #'   distributions of the estimated propensity.
 #' @param ... Not used.
-#' @return `summary()` gives a list. `balance` is a data frame of each covariate's
-#'   mean in the weighted probability sample (`target`) and in the other sample
+#' @return `summary()` gives a list that prints as a table. `balance` is a data frame of each
+#'   covariate's mean in the weighted probability sample (`target`) and in the other sample
 #'   `before` and `after` weighting, with the differences in standard deviations.
 #'   `overlap` is the share of the population whose propensity lies within the
 #'   range of the non-probability sample's. `n`, `n_eff` and `largest` are that
@@ -65,7 +65,26 @@ propensity_checks <- function(fit, each, reference, units) {
 #' @rdname propensity_diagnostics
 #' @export
 summary.saefuse_propensity <- function(object, ...) {
-  object$diagnostics[c("balance", "overlap", "n", "n_eff", "largest")]
+  structure(
+    object$diagnostics[c("balance", "overlap", "n", "n_eff", "largest")],
+    trimmed = !is.null(object$trim), class = c("saefuse_propensity_summary", "list")
+  )
+}
+
+#' @export
+print.saefuse_propensity_summary <- function(x, ...) {
+  cat(
+    "Effective size ", big(round(x$n_eff)), " of ", big(x$n),
+    "; the largest weight is ", signif(x$largest, 3), " times the mean",
+    if (attr(x, "trimmed")) " after trimming", "\n",
+    if (!is.na(x$overlap)) c("Overlap: ", round(100 * x$overlap, 1), "% of the population\n"),
+    "\nMeans, and their differences from the target in standard deviations\n", sep = ""
+  )
+  balance <- x$balance
+  balance[2:4] <- lapply(balance[2:4], each_formatted)
+  balance[5:6] <- round(balance[5:6], 3)
+  print(balance, row.names = FALSE)
+  invisible(x)
 }
 
 #' @rdname propensity_diagnostics
@@ -74,17 +93,9 @@ print.saefuse_propensity <- function(x, ...) {
   checks <- summary(x)
   cat(
     "Propensity weights (", x$link, ") for ", count_of(checks$n, "unit"), ", summing to ",
-    big(round(x$diagnostics[["total"]] %||% sum(x$weights, na.rm = TRUE))), "\n",
-    "Effective size ", big(round(checks$n_eff)),
-    "; the largest weight is ", signif(checks$largest, 3), " times the mean",
-    if (!is.null(x$trim)) " after trimming", "\n",
-    if (!is.na(checks$overlap)) {
-      c("Overlap: ", round(100 * checks$overlap, 1), "% of the population\n")
-    },
-    "\n", sep = ""
+    big(round(x$diagnostics[["total"]] %||% sum(x$weights, na.rm = TRUE))), "\n", sep = ""
   )
-  checks$balance[-1] <- round(checks$balance[-1], 3)
-  print(checks$balance, row.names = FALSE)
+  print(checks)
   cat(sprintf("\n%s See balance().\n", describe_balance(x[["by_area"]]) %||% character()))
   invisible(x)
 }

@@ -23,8 +23,8 @@ difference before and after weighting, and \code{"overlap"} the two samples'
 distributions of the estimated propensity.}
 }
 \value{
-\code{summary()} gives a list. \code{balance} is a data frame of each covariate's
-mean in the weighted probability sample (\code{target}) and in the other sample
+\code{summary()} gives a list that prints as a table. \code{balance} is a data frame of each
+covariate's mean in the weighted probability sample (\code{target}) and in the other sample
 \code{before} and \code{after} weighting, with the differences in standard deviations.
 \code{overlap} is the share of the population whose propensity lies within the
 range of the non-probability sample's. \code{n}, \code{n_eff} and \code{largest} are that

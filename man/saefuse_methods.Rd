@@ -4,6 +4,11 @@
 \alias{as.array.saefuse_fit}
 \alias{as.matrix.saefuse_fit}
 \alias{as_draws.saefuse_fit}
+\alias{as_draws_array.saefuse_fit}
+\alias{as_draws_df.saefuse_fit}
+\alias{as_draws_list.saefuse_fit}
+\alias{as_draws_matrix.saefuse_fit}
+\alias{as_draws_rvars.saefuse_fit}
 \alias{as.mcmc.list.saefuse_fit}
 \alias{loo.saefuse_fit}
 \alias{saefuse_methods}
@@ -13,6 +18,8 @@
 \alias{nobs.saefuse_fit}
 \alias{fitted.saefuse_fit}
 \alias{residuals.saefuse_fit}
+\alias{formula.saefuse_fit}
+\alias{logLik.saefuse_fit}
 \alias{update.saefuse_fit}
 \alias{as.data.frame.saefuse_fit}
 \alias{tidy.saefuse_fit}
@@ -27,9 +34,19 @@
 
 as_draws.saefuse_fit(x, areas = FALSE, ...)
 
+as_draws_array.saefuse_fit(x, areas = FALSE, ...)
+
+as_draws_df.saefuse_fit(x, areas = FALSE, ...)
+
+as_draws_list.saefuse_fit(x, areas = FALSE, ...)
+
+as_draws_matrix.saefuse_fit(x, areas = FALSE, ...)
+
+as_draws_rvars.saefuse_fit(x, areas = FALSE, ...)
+
 as.mcmc.list.saefuse_fit(x, areas = FALSE, ...)
 
-loo.saefuse_fit(x, ...)
+loo.saefuse_fit(x, ..., r_eff = 1)
 
 \method{coef}{saefuse_fit}(object, ...)
 
@@ -42,6 +59,10 @@ loo.saefuse_fit(x, ...)
 \method{fitted}{saefuse_fit}(object, ...)
 
 \method{residuals}{saefuse_fit}(object, type = "response", ...)
+
+\method{formula}{saefuse_fit}(x, ...)
+
+\method{logLik}{saefuse_fit}(object, ...)
 
 \method{update}{saefuse_fit}(object, formula., ...)
 
@@ -60,8 +81,10 @@ loo.saefuse_fit(x, ...)
 
 \item{areas}{A logical: whether to add the areas' means, named \code{area[...]}.}
 
-\item{...}{Changed arguments for \code{update()}, those of \code{\link[=estimates]{estimates()}} for \code{as.data.frame()},
-and otherwise not used.}
+\item{...}{Changed arguments for \code{update()}, those of \code{\link[=estimates]{estimates()}} for \code{as.data.frame()}, and
+\code{save_psis}, \code{cores} and \code{is_method} for \code{loo()}. Otherwise not used.}
+
+\item{r_eff}{Numbers: the draws' relative efficiency, one for each observation or one for all.}
 
 \item{parm}{Names or positions of parameters; by default the coefficients.}
 
@@ -88,12 +111,18 @@ means, covariance and highest-density intervals. \code{confint()} takes any para
 \item \code{fitted()} and \code{residuals()} have one value for each observation that \code{nobs()}
 counts: the probability sample's usable rows, or the areas with a direct
 estimate. With a transform, \code{fitted()} back-transforms the fitted value.
-\item \code{update()} fits again with changed arguments.
+\item \code{formula()} gives the formula as it was written, and \code{update()} fits again with changed
+arguments.
+\item \code{logLik()}, \code{AIC()} and \code{BIC()} are for \code{\link[=sae_area]{sae_area()}} by \code{"ml"} or \code{"reml"}, and follow
+metafor's conventions. They are on the model's scale, so compare fits with one \code{transform},
+and use \code{"ml"} to compare covariates. They are refused for linearised proportions, and for
+covariates with their own variances.
 \item \code{as.data.frame()} is \code{\link[=estimates]{estimates()}}. \code{tidy()} has a row for each parameter, and \code{glance()}
 one for the fit.
-\item \code{posterior::as_draws()} and \code{coda::as.mcmc.list()} convert the draws, and
-\code{as.array()} and \code{as.matrix()} let bayesplot plot the fit itself.
-\item \code{loo::loo()} gives PSIS-LOO for \code{loo::loo_compare()}, one observation at a time.
+\item \code{posterior::as_draws()}, \code{as_draws_df()} and their kin, and \code{coda::as.mcmc.list()}, convert the
+draws. \code{as.array()} and \code{as.matrix()} let bayesplot plot the fit itself.
+\item \code{loo::loo()} gives PSIS-LOO, one observation at a time. \code{loo::loo_compare()} warns if the fits'
+outcomes differ.
 }
 }
 \examples{

@@ -85,7 +85,8 @@ pub fn eblup(data: &Fields, session: &Session) -> Result<Robj> {
         means = &fit.means,
         own_variance = &fit.own_variance,
         loadings = output::copied(&fit.loadings, model.areas())?,
-        correction = fit.correction
+        correction = fit.correction,
+        log_likelihood = fit.log_likelihood
     )
     .into())
 }

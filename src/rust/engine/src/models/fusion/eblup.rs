@@ -25,6 +25,8 @@ pub struct Eblup {
     pub loadings: Vec<f64>,
     /// The share of the measurement error that the slopes were corrected for.
     pub correction: f64,
+    /// The maximised likelihood's logarithm, less the terms that hold no parameter.
+    pub log_likelihood: f64,
 }
 
 impl Fusion<'_> {
@@ -44,11 +46,14 @@ impl Fusion<'_> {
         run: &Run,
     ) -> f64 {
         let collapsed = self.collapse(v, buffer, run);
-        let penalty = self.priors.slope_sd.map_or(0.0, |sd| ((v.slope - 1.0) / sd).powi(2));
-        let base = -0.5 * (collapsed.log_determinant + penalty);
+        let base = -0.5 * collapsed.log_determinant;
         Regression::new(collapsed.given(&v.noisy)).map_or(f64::NAN, |fit| {
             base + if restricted { fit.log_marginal() } else { -0.5 * fit.residual_squares() }
         })
+    }
+
+    fn slope_penalty(&self, v: &Variances) -> f64 {
+        self.priors.slope_sd.map_or(0.0, |sd| 0.5 * ((v.slope - 1.0) / sd).powi(2))
     }
 
     fn maximise_variances(&self, v: &mut Variances, restricted: bool, run: &Run) -> Result<()> {
@@ -64,8 +69,10 @@ impl Fusion<'_> {
                 ..template.clone()
             }
         };
-        let mut objective =
-            |point: &[f64]| self.log_likelihood(&at(point), restricted, &mut buffer, run);
+        let mut objective = |point: &[f64]| {
+            let v = at(point);
+            self.log_likelihood(&v, restricted, &mut buffer, run) - self.slope_penalty(&v)
+        };
         // The likelihood can have two modes, so the search starts from the best of a ladder.
         let rung = |step: i32| -> Vec<f64> {
             free.iter().map(|&k| if k == 2 { 1.0 } else { 1.5_f64.powi(-step) }).collect()
@@ -171,6 +178,7 @@ impl Fusion<'_> {
         }
         let covariance = flatten(covariance.as_ref());
         Ok(Eblup {
+            log_likelihood: self.log_likelihood(&v, restricted, &mut self.buffer(), run),
             coefficients,
             variances: v,
             covariance,
