@@ -108,8 +108,8 @@ plot.saefuse_balance <- function(x, ...) {
     ) +
     ggplot2::geom_point(alpha = 0.7, na.rm = TRUE) +
     ggplot2::geom_text(
-      ggplot2::aes(label = .data$area), named, vjust = -0.7, size = 3, check_overlap = TRUE,
-      show.legend = FALSE
+      ggplot2::aes(label = shortened(.data$area, 26)), named, vjust = -0.7, size = 3,
+      check_overlap = TRUE, show.legend = FALSE
     ) +
     ggplot2::labs(x = "Difference left after weighting, in standard deviations", y = NULL)
 }

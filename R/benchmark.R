@@ -65,11 +65,13 @@ benchmark <- function(
   }
   targets$group <- target_groups(targets, domains)
   targets$widen <- widen
-  if (is_additive(statistic)) {
+  moved <- with_notes(if (is_additive(statistic)) {
     meet_targets(fit, targets, domains, statistic$name)
   } else {
     benchmark_indicator(fit, targets, domains, with_lines(fit, list(statistic))[[1]])
-  }
+  })
+  moved$value$benchmark_notes <- rbind(fit[["benchmark_notes"]], moved$notes)
+  moved$value
 }
 
 # The fit with its areas' draws moved, so that their mean or total meets the targets.

@@ -11,12 +11,26 @@ stop_saefuse <- function(kind, ..., remedy = NULL) {
 warn_saefuse <- function(kind, ..., remedy = NULL) {
   rlang::warn(
     c(paste0(...), i = remedy),
-    class = c(paste0("saefuse_warning_", kind), "saefuse_warning")
+    class = c(paste0("saefuse_warning_", kind), "saefuse_warning"), finding = paste0(...)
   )
 }
 
 note <- function(...) {
-  rlang::inform(paste0(...), class = "saefuse_message")
+  rlang::inform(paste0(...), class = "saefuse_message", finding = paste0(...))
+}
+
+# The `value` of some work, and the `notes` and warnings that it gave, which still reach the user.
+with_notes <- function(work) {
+  kinds <- texts <- character()
+  record <- function(kind) {
+    function(condition) {
+      kinds <<- c(kinds, kind)
+      texts <<- c(texts, condition[["finding"]] %||% cli::ansi_strip(conditionMessage(condition)))
+    }
+  }
+  value <- withCallingHandlers(work, saefuse_message = record("note"), warning = record("warning"))
+  first <- !duplicated(texts)
+  list(value = value, notes = data.frame(kind = kinds[first], text = texts[first]))
 }
 
 # The first few distinct values, as they would be typed.

@@ -115,6 +115,13 @@ finish_fit <- function(fit, population, draws = NULL) {
   with_packed_target(fit)
 }
 
+# The fit that `work` makes, with what it dropped or assumed on the way, for report().
+keeping_notes <- function(work) {
+  done <- with_notes(work)
+  done$value$notes <- done$notes
+  done$value
+}
+
 # The call without environments or data, which do.call() would have put in it.
 portable_call <- function(call) {
   if (is.call(call)) {
@@ -157,8 +164,8 @@ check_fit <- function(fit, model = NULL, name = "fit") {
   fit
 }
 
-# Several fits, named by their arguments or else by what differs between them.
-named_fits <- function(fits) {
+# Several fits, named by their arguments or else by `labels_of` them.
+named_fits <- function(fits, labels_of = method_labels) {
   if (length(fits) == 1 && rlang::is_bare_list(fits[[1]])) {
     fits <- fits[[1]]
   }
@@ -166,16 +173,15 @@ named_fits <- function(fits) {
     stop_saefuse("argument", "Give at least one fit.")
   }
   fits <- lapply(fits, check_fit, name = "...")
-  label <- function(fit) {
-    paste(
-      c(describe_model(fit)$label, if (is_benchmarked(fit)) "(benchmarked)"), collapse = " "
-    )
-  }
   names <- rlang::names2(fits)
-  rlang::set_names(
-    fits,
-    make.unique(ifelse(nzchar(names), names, vapply(fits, label, "")), sep = " ")
-  )
+  rlang::set_names(fits, make.unique(ifelse(nzchar(names), names, labels_of(fits)), sep = " "))
+}
+
+method_labels <- function(fits) {
+  label <- function(fit) {
+    paste(c(describe_model(fit)$label, if (is_benchmarked(fit)) "(benchmarked)"), collapse = " ")
+  }
+  vapply(fits, label, "")
 }
 
 # Draws by parameters.

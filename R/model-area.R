@@ -89,62 +89,66 @@ sae_area <- function(
 ) {
   check_required()
   check_no_dots(...)
-  control <- new_control(draws, chains, seed, threads, progress)
-  check_choice(method, "method", c("calibrated", "covariate", "bivariate"))
-  check_choice(estimator, "estimator", c("bayes", "reml", "ml"))
-  check_choice(transform, "transform", names(area_links))
-  check_flag(smooth, "smooth")
-  if (!identical(linearise, NA)) {
-    check_flag(linearise, "linearise")
-  }
-  level <- selection_level(select)
-  inputs <- read_area_inputs(
-    effect_layout(formula, time, neighbours), data, area, population, bias, size,
-    subset_formula(rlang::enquo(subset))
-  )
-  check_area_structure(inputs, method, estimator, level)
-  if (estimator == "bayes") {
-    check_draws_size(length(inputs$labels), control)
-  }
-  direct <- read_direct(inputs, formula, variance, se, n_eff, df)
-  areas <- direct_areas(inputs, direct)
-  population <- area_population(inputs, areas)
-  direct$exact <- direct$exact |
-    ((direct[["n"]] %||% NA) >= population$sizes * (1 - 1e-9) & !is.na(direct$y)) %in% TRUE
-  others <- read_nonprob_estimates(
-    inputs, method, nonprob, nonprob_variance, nonprob_se, nonprob_n_eff
-  )
-  if (length(others) > 1 && method == "calibrated" && (estimator != "bayes" || !is.null(level))) {
-    stop_saefuse(
-      "argument", "Several columns in `nonprob` need `estimator = \"bayes\"`, without `select`.",
-      remedy = "Or use `method = \"covariate\"`."
+  call <- match.call()
+  keeping_notes({
+    control <- new_control(draws, chains, seed, threads, progress)
+    check_choice(method, "method", c("calibrated", "covariate", "bivariate"))
+    check_choice(estimator, "estimator", c("bayes", "reml", "ml"))
+    check_choice(transform, "transform", names(area_links))
+    check_flag(smooth, "smooth")
+    if (!identical(linearise, NA)) {
+      check_flag(linearise, "linearise")
+    }
+    level <- selection_level(select)
+    inputs <- read_area_inputs(
+      effect_layout(formula, time, neighbours), data, area, population, bias, size,
+      subset_formula(rlang::enquo(subset))
     )
-  }
-  smoothed <- smooth && !all(is.na(estimate_size(direct)))
-  by_size <- smoothed && length(others) == 0 && is.null(check_prior(prior)$sd_area)
-  spec <- list(
-    inputs = inputs, method = if (length(others)) method else "fay_herriot",
-    prior = area_prior(prior, smoothed && length(others) == 0),
-    formulas = list(model = inputs$basis, bias = inputs$bias),
-    prob = on_model_scale(direct, transform, smooth),
-    others = lapply(others, on_model_scale, transform, smooth, optional = method == "covariate")
-  )
-  spec <- linearise_proportions(spec, transform, linearise, smoothed)
-  if (!is.null(level)) {
-    spec <- select_terms(spec, level)
-  }
-  by_size <- by_size && !has_tiny_samples(spec$prob)
-  problem <- area_problem(spec)
-  model <- area_model(problem, spec, estimator, control, if (by_size) population$sizes)
-  model$finite <- TRUE
-  model$own$exact <- which(direct$exact)
-  inputs$outcome <- list(name = direct$name)
-  inputs$data <- area_sample(problem$prob, direct)
-  fit <- new_fit(
-    "area", spec$method, inputs, areas, model, control, match.call(), formula, "gaussian",
-    transform, estimator
-  )
-  finish_fit(fit, population)
+    check_area_structure(inputs, method, estimator, level)
+    if (estimator == "bayes") {
+      check_draws_size(length(inputs$labels), control)
+    }
+    direct <- read_direct(inputs, formula, variance, se, n_eff, df)
+    areas <- direct_areas(inputs, direct)
+    population <- area_population(inputs, areas)
+    direct$exact <- direct$exact |
+      ((direct[["n"]] %||% NA) >= population$sizes * (1 - 1e-9) & !is.na(direct$y)) %in% TRUE
+    others <- read_nonprob_estimates(
+      inputs, method, nonprob, nonprob_variance, nonprob_se, nonprob_n_eff
+    )
+    if (length(others) > 1 && method == "calibrated" && (estimator != "bayes" || !is.null(level))) {
+      stop_saefuse(
+        "argument", "Several columns in `nonprob` need `estimator = \"bayes\"`, without `select`.",
+        remedy = "Or use `method = \"covariate\"`."
+      )
+    }
+    smoothed <- smooth && !all(is.na(estimate_size(direct)))
+    by_size <- smoothed && length(others) == 0 && is.null(check_prior(prior)$sd_area)
+    spec <- list(
+      inputs = inputs, method = if (length(others)) method else "fay_herriot",
+      prior = area_prior(prior, smoothed && length(others) == 0),
+      formulas = list(model = inputs$basis, bias = inputs$bias),
+      prob = on_model_scale(direct, transform, smooth),
+      others = lapply(others, on_model_scale, transform, smooth, optional = method == "covariate")
+    )
+    spec <- linearise_proportions(spec, transform, linearise, smoothed)
+    if (!is.null(level)) {
+      spec <- select_terms(spec, level)
+    }
+    by_size <- by_size && !has_tiny_samples(spec$prob)
+    problem <- area_problem(spec)
+    model <- area_model(problem, spec, estimator, control, if (by_size) population$sizes)
+    model$finite <- TRUE
+    model$own$exact <- which(direct$exact)
+    model$own$smoothed <- smoothed
+    inputs$outcome <- list(name = direct$name)
+    inputs$data <- area_sample(problem$prob, direct)
+    fit <- new_fit(
+      "area", spec$method, inputs, areas, model, control, call, formula, "gaussian",
+      transform, estimator
+    )
+    finish_fit(fit, population)
+  })
 }
 
 check_area_structure <- function(inputs, method, estimator, level) {

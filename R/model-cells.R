@@ -55,56 +55,59 @@ sae_cells <- function(
 ) {
   check_required()
   check_no_dots(...)
-  control <- new_control(draws, chains, seed, threads, progress)
-  check_choice(method, "method", c("calibrated", "synthetic"))
-  if (method == "synthetic" || !is.null(weight_term)) {
-    weight_term <- check_choice(
-      weight_term %||% "linear", "weight_term", c("linear", "log", "inverse", "none")
+  call <- match.call()
+  keeping_notes({
+    control <- new_control(draws, chains, seed, threads, progress)
+    check_choice(method, "method", c("calibrated", "synthetic"))
+    if (method == "synthetic" || !is.null(weight_term)) {
+      weight_term <- check_choice(
+        weight_term %||% "linear", "weight_term", c("linear", "log", "inverse", "none")
+      )
+    }
+    family <- family_name(family)
+    prior <- area_prior(check_prior(prior), is.null(weight_term), family)
+    cells <- key_formulas(cells, "cells")
+    if (length(cells) == 0) {
+      stop_argument("cells", "one or more columns", NULL)
+    }
+    if (is.null(population)) {
+      stop_argument("population", "a data frame", NULL)
+    }
+    others <- list(
+      population = population,
+      area_data = with_area_columns(area_data, names(key_formulas(area, "area")))
     )
-  }
-  family <- family_name(family)
-  prior <- area_prior(check_prior(prior), is.null(weight_term), family)
-  cells <- key_formulas(cells, "cells")
-  if (length(cells) == 0) {
-    stop_argument("cells", "one or more columns", NULL)
-  }
-  if (is.null(population)) {
-    stop_argument("population", "a data frame", NULL)
-  }
-  others <- list(
-    population = population,
-    area_data = with_area_columns(area_data, names(key_formulas(area, "area")))
-  )
-  layout <- effect_layout(formula, time, neighbours)
-  inputs <- read_inputs(
-    layout$formula, read_sample(data, weights), area, others, family, keys = cells,
-    subset = subset_formula(rlang::enquo(subset)), sizing = size_rule(size, population),
-    layout = layout
-  )
-  if (method == "synthetic") {
-    refuse_structure(inputs, "`method = \"synthetic\"`", "Use `method = \"calibrated\"`.")
-  }
-  require_groups(inputs$basis, inputs$population$frame, "population")
-  areas <- area_table(inputs)
-  population <- sample_population(inputs)
-  check_draws_size(nrow(areas), control)
-  sample <- inputs$data
-  rows <- likelihood_rows(
-    sample, design_matrix(inputs$basis, sample$frame, "data"), nrow(areas), weight_term
-  )
-  rows$redrawn <- family == "binomial" && has_many_small_cells(rows, control)
-  model <- sample_groups(rows, inputs, family, "sd_cell", prior, control)
-  if (rows$redrawn || length(population$area) * draw_count(control) > least_pooled) {
-    model$effects$pooled <- TRUE
-  }
-  model[c("basis", "finite")] <- list(inputs$basis, method == "calibrated")
-  model$rows <- list(
-    x = rows$x, group = rows$group, power = rows$weight, frame = take_rows(sample$frame, 1L)
-  )
-  finish_fit(
-    new_fit("cells", method, inputs, areas, model, control, match.call(), formula, family),
-    population
-  )
+    layout <- effect_layout(formula, time, neighbours)
+    inputs <- read_inputs(
+      layout$formula, read_sample(data, weights), area, others, family, keys = cells,
+      subset = subset_formula(rlang::enquo(subset)), sizing = size_rule(size, population),
+      layout = layout
+    )
+    if (method == "synthetic") {
+      refuse_structure(inputs, "`method = \"synthetic\"`", "Use `method = \"calibrated\"`.")
+    }
+    require_groups(inputs$basis, inputs$population$frame, "population")
+    areas <- area_table(inputs)
+    population <- sample_population(inputs)
+    check_draws_size(nrow(areas), control)
+    sample <- inputs$data
+    rows <- likelihood_rows(
+      sample, design_matrix(inputs$basis, sample$frame, "data"), nrow(areas), weight_term
+    )
+    rows$redrawn <- family == "binomial" && has_many_small_cells(rows, control)
+    model <- sample_groups(rows, inputs, family, "sd_cell", prior, control)
+    if (rows$redrawn || length(population$area) * draw_count(control) > least_pooled) {
+      model$effects$pooled <- TRUE
+    }
+    model[c("basis", "finite")] <- list(inputs$basis, method == "calibrated")
+    model$rows <- list(
+      x = rows$x, group = rows$group, power = rows$weight, frame = take_rows(sample$frame, 1L)
+    )
+    finish_fit(
+      new_fit("cells", method, inputs, areas, model, control, call, formula, family),
+      population
+    )
+  })
 }
 
 # The draws of cells, about half a second's work, from which they share a pool of random numbers.

@@ -14,6 +14,15 @@ describe_model.saefuse_fit <- function(fit) {
   )
 }
 
+# The method in a reader's words, for legends and report(): its short `name`, its `samples` unless
+# the survey is alone, the sentences of its `text`, and what it `assumes`.
+describe_method <- function(fit) UseMethod("describe_method")
+
+#' @export
+describe_method.saefuse_fit <- function(fit) {
+  list(name = gsub("_", " ", fit$method), text = paste0("The model is ", fit$model, "."))
+}
+
 # Sets `target`, the rows that predictions average over, for the fit's `population`.
 set_target <- function(fit) UseMethod("set_target")
 

@@ -46,53 +46,56 @@ sae_selection <- function(
 ) {
   check_required()
   check_no_dots(...)
-  control <- new_control(draws, chains, seed, threads, progress)
-  check_choice(method, "method", c("heterogeneous", "homogeneous", "ignorable"))
-  check_choice(prior, "prior", c("weak", "published"))
-  check_count(bins, "bins", most = 100)
-  inputs <- read_selection_inputs(
-    formula, data, area, weights, list(population = population),
-    subset = subset_formula(rlang::enquo(subset)), sizing = size_rule(size, population)
-  )
-  sample <- inputs$data
-  population <- sample_population(inputs)
-  areas <- with_sizes(area_table(inputs), population)
-  check_draws_size(nrow(areas), control)
-  trials <- sample[["trials"]] %||% rep(1, length(sample$y))
-  probability <- trials / sample$weight
-  if (method != "ignorable" && diff(range(probability)) <= 1e-9 * max(probability)) {
-    note(
-      "Without unequal weights there is no selection effect to estimate, ",
-      "so the model is the ignorable one."
+  call <- match.call()
+  keeping_notes({
+    control <- new_control(draws, chains, seed, threads, progress)
+    check_choice(method, "method", c("heterogeneous", "homogeneous", "ignorable"))
+    check_choice(prior, "prior", c("weak", "published"))
+    check_count(bins, "bins", most = 100)
+    inputs <- read_selection_inputs(
+      formula, data, area, weights, list(population = population),
+      subset = subset_formula(rlang::enquo(subset)), sizing = size_rule(size, population)
     )
-    method <- "ignorable"
-  }
-  counted <- trials / clustering_effect(sample, nrow(areas))[sample$area]
-  problem <- list(
-    positives = group_sums(counted * sample$y, sample$area, nrow(areas)),
-    sizes = group_sums(counted, sample$area, nrow(areas)),
-    pooled = check_flag(pooled, "pooled"),
-    added = 0.5,
-    concentration = if (prior == "weak") 1
-  )
-  if (method != "ignorable") {
-    shared <- method == "homogeneous"
-    problem <- c(
-      problem, selection_bins(sample, nrow(areas), bins, counted, shared, prior == "published")
+    sample <- inputs$data
+    population <- sample_population(inputs)
+    areas <- with_sizes(area_table(inputs), population)
+    check_draws_size(nrow(areas), control)
+    trials <- sample[["trials"]] %||% rep(1, length(sample$y))
+    probability <- trials / sample$weight
+    if (method != "ignorable" && diff(range(probability)) <= 1e-9 * max(probability)) {
+      note(
+        "Without unequal weights there is no selection effect to estimate, ",
+        "so the model is the ignorable one."
+      )
+      method <- "ignorable"
+    }
+    counted <- trials / clustering_effect(sample, nrow(areas))[sample$area]
+    problem <- list(
+      positives = group_sums(counted * sample$y, sample$area, nrow(areas)),
+      sizes = group_sums(counted, sample$area, nrow(areas)),
+      pooled = check_flag(pooled, "pooled"),
+      added = 0.5,
+      concentration = if (prior == "weak") 1
     )
-  }
-  if (pooled) {
-    note_few_selection_areas(sum(areas$n > 0))
-  }
-  finite <- prior == "weak"
-  problem$weighted <- method != "ignorable"
-  result <- run_selection(problem, sample, areas$size, finite, control)
-  model <- selection_model(result, problem, counted, prior == "published")
-  model$finite <- finite
-  fit <- new_fit(
-    "selection", method, inputs, areas, model, control, match.call(), formula, "binomial"
-  )
-  finish_fit(fit, population, result$draws)
+    if (method != "ignorable") {
+      shared <- method == "homogeneous"
+      problem <- c(
+        problem, selection_bins(sample, nrow(areas), bins, counted, shared, prior == "published")
+      )
+    }
+    if (pooled) {
+      note_few_selection_areas(sum(areas$n > 0))
+    }
+    finite <- prior == "weak"
+    problem$weighted <- method != "ignorable"
+    result <- run_selection(problem, sample, areas$size, finite, control)
+    model <- selection_model(result, problem, counted, prior == "published")
+    model$finite <- finite
+    fit <- new_fit(
+      "selection", method, inputs, areas, model, control, call, formula, "binomial"
+    )
+    finish_fit(fit, population, result$draws)
+  })
 }
 
 read_selection_inputs <- function(formula, data, area, weights, ...) {

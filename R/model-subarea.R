@@ -46,47 +46,51 @@ sae_subarea <- function(
 ) {
   check_required()
   check_no_dots(...)
-  control <- new_control(draws, chains, seed, threads, progress)
-  check_choice(method, "method", c("exact", "inna"))
-  subarea <- key_formulas(subarea, "subarea")
-  two_fold <- length(subarea) > 0
-  inputs <- read_inputs(
-    formula, read_sample(data, weights), area, list(population = population), "binomial",
-    keys = subarea, subset = subset_formula(rlang::enquo(subset)),
-    sizing = size_rule(size, population, c("subareas", if (!two_fold) "N"), required = TRUE),
-    layout = if (!is.null(neighbours)) list(neighbours = neighbours)
-  )
-  if (method == "inna") {
-    refuse_structure(inputs, "`method = \"inna\"`", "Use `method = \"exact\"`.")
-  }
-  count <- length(inputs$labels)
-  check_draws_size(count, control)
-  sample <- inputs$data
-  x <- design_matrix(check_no_offset(inputs$basis), sample$frame, "data")
-  group <- if (two_fold) {
-    index_keys(list(data = as_frame(c(list(.area = sample$area), sample$keys), nrow(x))))$index$data
-  }
-  rows <- list(x = x, y = sample$y, area = sample$area, group = group)
-  # The paper scales over the whole sample, which makes a large area's few units count for many.
-  scaled_in <- if (method == "inna") rep(1L, nrow(x)) else sample$area
-  rows$weight <- adjusted_weights(sample, scaled_in, count) /
-    subarea_clustering(sample, rows, count)[sample$area]
-  if (method == "exact") {
-    rows$weight <- rows$weight / weighting_effect(sample, count, x)
-  }
-  model <- sample_groups(
-    rows, inputs, "binomial", "sd_subarea", check_prior(prior), control,
-    sd_prior("shrinkage"), method == "inna"
-  )
-  model$finite <- TRUE
-  model$own$donor_effect <- donor_effect(sample, rows, model$effects, count)
-  model$rows <- list(x = x, group = group, power = rows$weight)
-  # Unsampled people take their covariates from the sample, so a population needs only its sizes.
-  inputs$reading$keys <- list()
-  fit <- new_fit(
-    "subarea", method, inputs, area_table(inputs), model, control, match.call(), formula, "binomial"
-  )
-  finish_fit(fit, inputs$population %||% sample_population(inputs))
+  call <- match.call()
+  keeping_notes({
+    control <- new_control(draws, chains, seed, threads, progress)
+    check_choice(method, "method", c("exact", "inna"))
+    subarea <- key_formulas(subarea, "subarea")
+    two_fold <- length(subarea) > 0
+    inputs <- read_inputs(
+      formula, read_sample(data, weights), area, list(population = population), "binomial",
+      keys = subarea, subset = subset_formula(rlang::enquo(subset)),
+      sizing = size_rule(size, population, c("subareas", if (!two_fold) "N"), required = TRUE),
+      layout = if (!is.null(neighbours)) list(neighbours = neighbours)
+    )
+    if (method == "inna") {
+      refuse_structure(inputs, "`method = \"inna\"`", "Use `method = \"exact\"`.")
+    }
+    count <- length(inputs$labels)
+    check_draws_size(count, control)
+    sample <- inputs$data
+    x <- design_matrix(check_no_offset(inputs$basis), sample$frame, "data")
+    group <- if (two_fold) {
+      keys <- as_frame(c(list(.area = sample$area), sample$keys), nrow(x))
+      index_keys(list(data = keys))$index$data
+    }
+    rows <- list(x = x, y = sample$y, area = sample$area, group = group)
+    # The paper scales over the whole sample, which makes a large area's few units count for many.
+    scaled_in <- if (method == "inna") rep(1L, nrow(x)) else sample$area
+    rows$weight <- adjusted_weights(sample, scaled_in, count) /
+      subarea_clustering(sample, rows, count)[sample$area]
+    if (method == "exact") {
+      rows$weight <- rows$weight / weighting_effect(sample, count, x)
+    }
+    model <- sample_groups(
+      rows, inputs, "binomial", "sd_subarea", check_prior(prior), control,
+      sd_prior("shrinkage"), method == "inna"
+    )
+    model$finite <- TRUE
+    model$own$donor_effect <- donor_effect(sample, rows, model$effects, count)
+    model$rows <- list(x = x, group = group, power = rows$weight)
+    # Unsampled people take their covariates from the sample, so a population needs only its sizes.
+    inputs$reading$keys <- list()
+    fit <- new_fit(
+      "subarea", method, inputs, area_table(inputs), model, control, call, formula, "binomial"
+    )
+    finish_fit(fit, inputs$population %||% sample_population(inputs))
+  })
 }
 
 # How many donors count as one in each area's bootstrap. It allows for the clustering of their

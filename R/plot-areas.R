@@ -31,7 +31,7 @@ plot_densities <- function(fits, options, areas, label, most = 24) {
   curves$area <- factor(curves$area, unique(shown))
   new_plot(curves, .data$value, .data$density, colour = .data$fit, linetype = .data$fit) +
     ggplot2::geom_line() +
-    ggplot2::facet_wrap(ggplot2::vars(.data$area), scales = "free_y") +
+    named_panels(curves$area, "area", scales = "free_y") +
     ggplot2::scale_x_continuous(n.breaks = 4, guide = ggplot2::guide_axis(check.overlap = TRUE)) +
     ggplot2::scale_y_continuous(breaks = NULL) +
     ggplot2::labs(
@@ -51,7 +51,8 @@ plot_densities <- function(fits, options, areas, label, most = 24) {
 
 plot_intervals <- function(table, label) {
   first <- table[!duplicated(table$area), ]
-  first <- first[order(first$n), ]
+  sized <- !all(is.na(first$n))
+  first <- first[order(if (sized) first$n else -first$direct_se, na.last = FALSE), ]
   first$position <- seq_len(nrow(first))
   first$fit <- NULL
   fits <- nlevels(table$fit)
@@ -59,6 +60,8 @@ plot_intervals <- function(table, label) {
     0.6 * (as.integer(table$fit) - (fits + 1) / 2) / fits
   style <- point_style(nrow(first))
   named <- nrow(first) <= 60
+  # Long names read across the page.
+  across <- named && max(nchar(first$area, "width")) > 4
   breaks <- if (named) first$position else round(seq(1, nrow(first), length.out = 8))
   new_plot(table, .data$position, .data$estimate) +
     ggplot2::geom_linerange(
@@ -78,18 +81,46 @@ plot_intervals <- function(table, label) {
     ggplot2::scale_shape_manual(values = 4, name = NULL) +
     ggplot2::scale_x_continuous(
       breaks = breaks,
-      labels = if (named) first$area else signif(first$n[breaks], 3),
-      guide = ggplot2::guide_axis(angle = if (named) 90 else 0)
+      labels = if (named) {
+        shortened(first$area, 26)
+      } else {
+        signif(if (sized) first$n[breaks] else breaks, 3)
+      },
+      guide = ggplot2::guide_axis(angle = if (named && !across) 90 else 0),
+      expand = if (named) ggplot2::expansion(add = 0.7) else ggplot2::waiver()
     ) +
+    (if (across) across_layout(nrow(first))) +
     ggplot2::labs(
-      x = if (named) {
-        "Areas, from the smallest sample to the largest"
+      x = if (!sized) {
+        "Areas, from the least precise direct estimate"
+      } else if (named) {
+        "Areas, in order of sample size"
       } else {
         "Sample size, with the areas in that order"
       },
       y = label
     ) +
     if (!named && fits > 1) ggplot2::facet_wrap(ggplot2::vars(.data$fit), ncol = 1)
+}
+
+across_layout <- function(count) {
+  size <- ggplot2::rel(min(1, 32 / count))
+  list(ggplot2::coord_flip(), ggplot2::theme(axis.text.y = ggplot2::element_text(size = size)))
+}
+
+plot_against_direct <- function(table) {
+  table <- table[is.finite(table$direct), ]
+  style <- point_style(nrow(table))
+  new_plot(table, .data$direct, .data$estimate, colour = .data$fit) +
+    ggplot2::geom_abline(colour = "grey40") +
+    ggplot2::geom_blank(ggplot2::aes(.data$estimate, .data$direct)) +
+    ggplot2::geom_linerange(
+      ggplot2::aes(ymin = .data$lower, ymax = .data$upper), linewidth = style$size / 4,
+      alpha = if (nrow(table) > 500) 0.05 else 0.4, na.rm = TRUE
+    ) +
+    do.call(ggplot2::geom_point, c(style, na.rm = TRUE)) +
+    ggplot2::labs(x = "Direct estimate", y = "Model estimate") +
+    legend_for(table$fit)
 }
 
 plot_against_size <- function(table, type) {

@@ -58,7 +58,7 @@ plot_chains <- function(fit, parameters, type) {
   long$value <- as.vector(draws)
   new_plot(long, .data$step, .data$value, colour = .data$chain) +
     ggplot2::geom_line(alpha = 0.7, linewidth = if (trace) 0.2 else 0.5, na.rm = TRUE) +
-    ggplot2::facet_wrap(ggplot2::vars(.data$parameter), scales = if (trace) "free_y" else "fixed") +
+    named_panels(long$parameter, "parameter", scales = if (trace) "free_y" else "fixed") +
     ggplot2::labs(x = if (trace) "Iteration" else "Lag", y = if (!trace) "Autocorrelation") +
     ggplot2::guides(colour = ggplot2::guide_legend(override.aes = list(linewidth = 1)))
 }

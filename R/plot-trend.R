@@ -1,20 +1,28 @@
 # Each area's estimates through time.
 
-plot_trends <- function(fits, options, areas, label, most = 12) {
-  periods <- lapply(fits, require_periods)
+stacked_trends <- function(fits, options) {
+  lapply(fits, require_periods)
   one <- function(fit, name) {
     own <- replace(options, "by", list(by_period(fit, options[["by"]])))
-    table <- do.call(estimates, c(list(fit), own))
-    parts <- domain_parts(fit, own$by)
-    index <- period_index(parts, fit_periods(fit))
-    period <- shown_periods(fit, parts[[fit_periods(fit)$name]])
-    if (is_text(period)) {
-      period <- factor(index$labels[index$period], index$labels)
-    }
-    table$area <- place_labels(parts, fit_periods(fit))
-    data.frame(table[estimate_columns], period = period, fit = factor(name, names(fits)))
+    rows <- trend_rows(fit, do.call(estimates, c(list(fit), own)), domain_parts(fit, own$by))
+    data.frame(rows, fit = factor(name, names(fits)))
   }
-  table <- do.call(rbind, unname(Map(one, fits, names(fits))))
+  do.call(rbind, unname(Map(one, fits, names(fits))))
+}
+
+# Estimates with the place as their `area`, and their `period`, whose name is `time`.
+trend_rows <- function(fit, table, parts) {
+  periods <- fit_periods(fit)
+  index <- period_index(parts, periods)
+  period <- shown_periods(fit, parts[[periods$name]])
+  if (is_text(period)) {
+    period <- factor(index$labels[index$period], index$labels)
+  }
+  table$area <- place_labels(parts, periods)
+  data.frame(table[estimate_columns], period = period, time = periods$name)
+}
+
+plot_trends <- function(table, areas, label, most = 12) {
   labels <- unique(table$area)
   shown <- labels[if (is.null(areas)) TRUE else match_keys(areas, labels, "areas", "fit")]
   if (anyNA(shown) || length(shown) == 0) {
@@ -43,9 +51,9 @@ plot_trends <- function(fits, options, areas, label, most = 12) {
     ggplot2::scale_fill_manual(values = rep_len(plot_colours, 64)) +
     (if (is.numeric(table$period)) ggplot2::scale_x_continuous(breaks = whole)) +
     ggplot2::guides(x = ggplot2::guide_axis(check.overlap = TRUE)) +
-    ggplot2::facet_wrap(ggplot2::vars(.data$area)) +
+    named_panels(table$area, "area") +
     ggplot2::labs(
-      x = periods[[1]]$name, y = label,
+      x = table$time[1], y = label,
       caption = if (thinned) {
         paste(
           most, "of", big(length(labels)),

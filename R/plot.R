@@ -1,12 +1,14 @@
 #' Plot fits
 #'
 #' Each plot is a ggplot, so you can add layers, scales and themes to it. Colours
-#' are safe for colour-blind readers.
+#' are safe for colour-blind readers. Long names are wrapped, or shortened in the middle. The legend
+#' says what differs between the fits, unless you name them.
 #'
 #' | `type` | Shows |
 #' |---|---|
 #' | `"density"` | Posterior densities, one panel an area, for up to 24 areas |
 #' | `"intervals"` | Intervals beside the direct estimates, in order of sample size |
+#' | `"direct"` | The estimates and their intervals against the direct estimates |
 #' | `"se_ratio"` | The direct standard error over the model's, against sample size |
 #' | `"difference"` | The direct estimate less the model's, against sample size |
 #' | `"scatter"` | One fit's `estimate`, `sd` and `cv` against another's |
@@ -35,11 +37,12 @@ plot.saefuse_fit <- function(
 ) {
   single <- c("qq", "predictive", "trace", "autocorrelation")
   check_choice(
-    type, "type", c("density", "intervals", "se_ratio", "difference", "scatter", "trend", single)
+    type, "type",
+    c("density", "intervals", "direct", "se_ratio", "difference", "scatter", "trend", single)
   )
   dots <- list(...)
   is_option <- rlang::names2(dots) %in% names(formals(estimates))
-  fits <- named_fits(c(if (!missing(x)) list(x), dots[!is_option]))
+  fits <- named_fits(c(if (!missing(x)) list(x), dots[!is_option]), legend_labels)
   if (!is.null(labels)) {
     if (!is.character(labels) || length(labels) != length(fits) || anyDuplicated(labels)) {
       stop_argument("labels", "a different string for each fit", labels)
@@ -54,10 +57,10 @@ plot.saefuse_fit <- function(
   if (!is.null(areas) && !type %in% c(single, "trend")) {
     areas <- chosen_areas(areas, fits, options[["by"]])
   }
-  switch(
+  plot <- switch(
     type,
     density = plot_densities(fits, options, areas, label),
-    trend = plot_trends(fits, options, areas, label),
+    trend = plot_trends(stacked_trends(fits, options), areas, label),
     qq = plot_qq(fits[[1]]),
     predictive = plot_predictive(fits[[1]]),
     trace = ,
@@ -67,11 +70,13 @@ plot.saefuse_fit <- function(
       switch(
         type,
         intervals = plot_intervals(table, label),
+        direct = plot_against_direct(table) + ggplot2::ggtitle(label),
         scatter = plot_scatter(table) + title_for(fits[[1]], label),
         plot_against_size(table, type) + title_for(fits[[1]], label)
       )
     }
   )
+  plot + legend_layout(names(fits))
 }
 
 # Okabe and Ito's colours.

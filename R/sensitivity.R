@@ -63,6 +63,6 @@ plot.saefuse_sensitivity <- function(x, ...) {
     ggplot2::geom_vline(xintercept = 0, colour = "grey50") +
     ggplot2::geom_ribbon(fill = plot_colours[1], alpha = 0.2) +
     ggplot2::geom_line(colour = plot_colours[1]) +
-    ggplot2::facet_wrap(ggplot2::vars(.data$panel), scales = scales) +
+    named_panels(shown$panel, "panel", scales = scales) +
     ggplot2::labs(x = "Selection bias, in residual standard deviations", y = attr(x, "label"))
 }

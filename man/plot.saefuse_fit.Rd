@@ -25,13 +25,15 @@ A ggplot.
 }
 \description{
 Each plot is a ggplot, so you can add layers, scales and themes to it. Colours
-are safe for colour-blind readers.
+are safe for colour-blind readers. Long names are wrapped, or shortened in the middle. The legend
+says what differs between the fits, unless you name them.
 }
 \details{
 \tabular{ll}{
    \code{type} \tab Shows \cr
    \code{"density"} \tab Posterior densities, one panel an area, for up to 24 areas \cr
    \code{"intervals"} \tab Intervals beside the direct estimates, in order of sample size \cr
+   \code{"direct"} \tab The estimates and their intervals against the direct estimates \cr
    \code{"se_ratio"} \tab The direct standard error over the model's, against sample size \cr
    \code{"difference"} \tab The direct estimate less the model's, against sample size \cr
    \code{"scatter"} \tab One fit's \code{estimate}, \code{sd} and \code{cv} against another's \cr

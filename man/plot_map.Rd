@@ -4,7 +4,7 @@
 \alias{plot_map}
 \title{Map the estimates}
 \usage{
-plot_map(fit, map, area = NULL, fill = "estimate", ...)
+plot_map(fit, map, area = NULL, fill = "estimate", ..., uncertainty = NULL)
 }
 \arguments{
 \item{fit}{A fit from saefuse.}
@@ -17,6 +17,9 @@ columns of \code{map}.}
 \item{fill}{A string: the column of \code{\link[=estimates]{estimates()}} to show, such as \code{"estimate"} or \code{"cv"}.}
 
 \item{...}{Further arguments of \code{\link[=estimates]{estimates()}}.}
+
+\item{uncertainty}{\code{NULL}, or a string for a second map beside the first: \code{"cv"}, \code{"sd"} or
+\code{"width"}, the interval's. Its scale is the plot's colour scale.}
 }
 \value{
 A ggplot.
@@ -30,6 +33,6 @@ fit do not share. Shapes without an estimate are grey.
 square <- sf::st_as_sfc(sf::st_bbox(c(xmin = 0, ymin = 0, xmax = 6, ymax = 4)))
 map <- sf::st_sf(county = 1:24, geometry = sf::st_make_grid(square, n = c(6, 4)))
 fit <- sae_unit(bmi ~ 1, county_survey, ~county, ~weight, nonprob = county_panel)
-plot_map(fit, map)
+plot_map(fit, map, uncertainty = "cv")
 \dontshow{\}) # examplesIf}
 }
