@@ -1,13 +1,16 @@
 #!/bin/sh
-# Installs the Debian packages that are missing. "demo" asks for the fewest, "all" for the rest too.
+# Installs the Debian packages that are missing. "demo" asks for the fewest, "all" for those of
+# the tests too, and "site" adds pkgdown.
 set -eu
 
 system="r-base-core r-base-dev r-recommended fonts-dejavu-core"
 packages="cli generics ggplot2 rlang sampling survey"
-if [ "${1:-all}" = all ]; then
+[ "${1:-all}" != site ] || packages="$packages pkgdown"
+if [ "${1:-all}" != demo ]; then
   system="$system jags pandoc qpdf xz-utils git"
-  packages="$packages bayesplot bit64 callr cardata coda data.table future haven jsonlite knitr lintr lme4
-    loo metafor mlmrev pkgload posterior remotes rjags rmarkdown roxygen2 sf testthat tibble withr"
+  packages="$packages base64enc bayesplot bit64 callr cardata coda data.table future haven htmltools
+    jsonlite knitr lintr lme4 loo metafor mlmrev pkgload posterior remotes rjags rmarkdown roxygen2 sf
+    testthat tibble withr xml2"
 fi
 
 if ! command -v apt-get >/dev/null 2>&1; then

@@ -1,0 +1,152 @@
+# A report's methods paragraph, its assumptions and its references.
+
+# Each entry is named by the start of its citation in the text.
+references <- c(
+  "Battese, Harter and Fuller" = paste(
+    "Battese, G. E., Harter, R. M. and Fuller, W. A. (1988). An error-components model for",
+    "prediction of county crop areas using survey and satellite data. Journal of the American",
+    "Statistical Association, 83, 28-36."
+  ),
+  "Chen and Nandram" = paste(
+    "Chen, L. and Nandram, B. (2023). Bayesian logistic regression model for sub-areas."
+  ),
+  "Chen, Li and Wu" = paste(
+    "Chen, Y., Li, P. and Wu, C. (2020). Doubly robust inference with nonprobability survey",
+    "samples. Journal of the American Statistical Association, 115, 2011-2021."
+  ),
+  "Choi, Nandram and Kim" = paste(
+    "Choi, S., Nandram, B. and Kim, D. (2021). Bayesian predictive inference of small area",
+    "proportions under selection bias."
+  ),
+  "Das and Lahiri" = paste(
+    "Das, S. and Lahiri, P. (n.d.). Hierarchical Bayes estimation of small area means using",
+    "statistical linkage of disparate data sources."
+  ),
+  "Fay and Herriot" = paste(
+    "Fay, R. E. and Herriot, R. A. (1979). Estimates of income for small places: an application of",
+    "James-Stein procedures to census data. Journal of the American Statistical Association, 74,",
+    "269-277."
+  ),
+  "Ganesh et al." = paste(
+    "Ganesh, N., Pineau, V., Chakraborty, A. and Dennis, J. M. (2017). Combining probability and",
+    "non-probability samples using small area estimation."
+  ),
+  "Molina and Rao" = paste(
+    "Molina, I. and Rao, J. N. K. (2010). Small area estimation of poverty indicators. Canadian",
+    "Journal of Statistics, 38, 369-385."
+  ),
+  "Nandram and Rao" = paste(
+    "Nandram, B. and Rao, J. N. K. (2024). Bayesian integration for small areas by supplementing a",
+    "probability sample with a non-probability sample."
+  ),
+  "Riebler et al." = paste(
+    "Riebler, A., S\u00f8rbye, S. H., Simpson, D. and Rue, H. (2016). An intuitive Bayesian spatial",
+    "model for disease mapping that accounts for scaling. Statistical Methods in Medical Research,",
+    "25, 1145-1165."
+  ),
+  "Vehtari et al." = paste(
+    "Vehtari, A., Gelman, A., Simpson, D., Carpenter, B. and B\u00fcrkner, P.-C. (2021).",
+    "Rank-normalization, folding, and localization: an improved R-hat for assessing convergence of",
+    "MCMC. Bayesian Analysis, 16, 667-718."
+  ),
+  "Ybarra and Lohr" = paste(
+    "Ybarra, L. M. R. and Lohr, S. L. (2008). Small area estimation when auxiliary information is",
+    "measured with error. Biometrika, 95, 919-931."
+  )
+)
+
+cited_in <- function(text) {
+  unname(references[vapply(names(references), grepl, NA, text, fixed = TRUE)])
+}
+
+methods_paragraph <- function(fit, results, options) {
+  simulated <- any(vapply(results, function(one) is_simulated(fit, one$statistic), NA))
+  sentences <- c(
+    describe_method(fit)$text,
+    if (fit$transform != "none") {
+      paste(
+        "The model is on the", scale_names[[fit$transform]], "scale, and the estimates are",
+        "transformed back."
+      )
+    },
+    structure_sentences(fit),
+    if (simulated) "The population was simulated in each draw, after Molina and Rao (2010).",
+    estimation_sentences(fit),
+    if (is_benchmarked(fit)) "The fit was then benchmarked to the targets listed above.",
+    interval_sentence(fit, options),
+    paste0("All was computed with the R package saefuse ", utils::packageVersion("saefuse"), ".")
+  )
+  paste(sentences, collapse = " ")
+}
+
+structure_sentences <- function(fit) {
+  structure <- fit[["structure"]]
+  c(
+    if (isTRUE(structure$neighbours)) {
+      "Neighbouring areas have correlated effects, by the BYM2 model of Riebler et al. (2016)."
+    },
+    if (!is.null(structure[["walk"]])) "The periods' effects follow a random walk.",
+    if (!is.null(fit_periods(fit))) "Each area has its own autoregressive series.",
+    if (length(fit[["crossed"]])) {
+      paste0("The formula adds ", count_of(length(fit$crossed), "further random effect"), ".")
+    }
+  )
+}
+
+estimation_sentences <- function(fit) {
+  if (fit$estimator != "bayes") {
+    return(paste0(
+      "It was fitted by ", if (fit$estimator == "reml") "restricted ", "maximum likelihood. ",
+      "The estimates are empirical best predictions, with second-order mean squared errors."
+    ))
+  }
+  draws <- big(draw_count(fit$control))
+  c(
+    if (fit$independent) {
+      paste("The estimates are posterior means, from", draws, "independent draws.")
+    } else {
+      paste0(
+        "The estimates are posterior means, from ", draws, " draws in ",
+        count_of(fit$control$chains, "Markov chain"), ", checked as in Vehtari et al. (2021)."
+      )
+    },
+    if (is.null(fit$call[["prior"]])) {
+      "The priors are the method's defaults."
+    } else {
+      "The priors were chosen in the call."
+    }
+  )
+}
+
+interval_sentence <- function(fit, options) {
+  kind <- if (fit$estimator != "bayes" || options$covariance == "independent") {
+    "intervals from the normal approximation"
+  } else if (options$interval == "hdi") {
+    "highest-density intervals"
+  } else {
+    "equal-tailed intervals"
+  }
+  paste0("Uncertainty is given by ", 100 * options$level, "% ", kind, ".")
+}
+
+standing_assumptions <- function(fit, options) {
+  listed <- listed_areas(fit)
+  unsampled <- sum(is.na(fit$areas$direct[listed]))
+  c(
+    describe_method(fit)$assumes,
+    "Intervals cover on average over areas. An unusual area is pulled towards the rest.",
+    if (unsampled) {
+      paste0(
+        "Estimates that have no direct estimate beside them (", big(unsampled), " of ",
+        big(length(listed)), " for the fit's own areas) rest on the model, and cannot be checked."
+      )
+    },
+    if (fit$population$source == "weights") {
+      "No population table was given, so the areas' sizes come from the sample."
+    },
+    if (!is.null(fit_periods(fit))) "Sampling errors are independent between periods.",
+    if (options$covariance == "independent") {
+      "The areas' errors were added as if independent, which makes intervals too narrow."
+    }
+  )
+}

@@ -1,0 +1,207 @@
+# A report's tables and figures. Each `result` is one statistic's, from report_results().
+
+reliability_key <- function(limits) {
+  paste0(
+    "The coefficient of variation (CV) is the standard deviation (SD) over the estimate. Above ",
+    100 * limits[1], "%, an estimate needs caution, and above ", 100 * limits[2],
+    "% it is unreliable. Near zero a CV is large however narrow the interval, so read both."
+  )
+}
+
+estimates_part <- function(result, fit, map, area, options) {
+  table <- result$table
+  flags <- ifelse(is.na(table$reliability), "undefined", as.character(table$reliability))
+  counts <- table(factor(flags, c(levels(table$reliability), "undefined")))
+  words <- c("reliable", "needing caution", "unreliable", "undefined")
+  list(
+    html("h3", result$label),
+    html("p", paste0(
+      count_of(nrow(table), "estimate"), ": ",
+      paste(paste(big(as.vector(counts)), words)[counts > 0], collapse = ", "), ". ",
+      overall_sentence(result$overall, options$level)
+    )),
+    if (any(is.finite(table$estimate))) estimate_figures(result, fit, map, area, options$level),
+    estimates_table(result, fit, flags, options$level)
+  )
+}
+
+overall_sentence <- function(overall, level) {
+  if (is.null(overall) || is.na(overall$estimate)) {
+    return("")
+  }
+  shown <- function(name) fixed_numbers(overall[[name]], overall$sd)
+  paste0(
+    "Over all areas the estimate is ", shown("estimate"), " (", 100 * level, "% interval ",
+    shown("lower"), " to ", shown("upper"), ").",
+    if (is.finite(overall$direct)) {
+      paste0(
+        " The direct estimate is ", shown("direct"),
+        if (is.finite(overall$direct_se)) paste(", with standard error", shown("direct_se")), "."
+      )
+    }
+  )
+}
+
+estimate_figures <- function(result, fit, map, area, level) {
+  table <- result$table
+  label <- result$label
+  intervals <- paste0("The estimates with ", 100 * level, "% intervals, and the direct estimates.")
+  list(
+    if (!is.null(map)) {
+      shapes <- matched_shapes(fit, table, result$parts, map, area)
+      # A coefficient of variation says little about estimates of both signs.
+      measure <- if (all(table$estimate >= 0, na.rm = TRUE)) "cv" else "sd"
+      html_figure(
+        draw_map(shapes, table, label, "estimate", measure),
+        "The estimates and their uncertainty. Grey shapes have no estimate.",
+        height = min(1.8 + 2.6 * max(nlevels(shapes[[".period"]]), 1), 30)
+      )
+    },
+    if (length(result$time)) {
+      trends <- as_one_fit(trend_rows(fit, table, result$parts))
+      html_figure(plot_trends(trends, NULL, label), intervals, 5.5)
+    } else {
+      rows <- if (nrow(table) <= 60) nrow(table) else 0
+      html_figure(plot_intervals(as_one_fit(table), label), intervals, max(4.5, 1.2 + rows / 7))
+    }
+  )
+}
+
+as_one_fit <- function(table) {
+  table$fit <- factor("Model estimate")
+  table
+}
+
+estimates_table <- function(result, fit, flags, level) {
+  table <- result$table
+  number <- function(name) fixed_numbers(table[[name]], table$sd)
+  # An area's label holds all its keys but the period, unless that is the only one.
+  words <- list(Area = table$area)
+  if (length(result$time)) {
+    period <- as.character(shown_periods(fit, result$parts[[result$time]]))
+    words <- c(if (any(period != table$area)) words, rlang::set_names(list(period), result$time))
+  }
+  limits <- rlang::set_names(
+    list(number("lower"), number("upper")), paste0(100 * level, "% ", c("lower", "upper"))
+  )
+  columns <- c(
+    words, if (!all(is.na(table$n))) list(Sample = ifelse(is.na(table$n), NA, big(round(table$n)))),
+    list(Estimate = number("estimate"), SD = number("sd"), CV = percent(table$cv)), limits,
+    list(Direct = number("direct"), "Direct SE" = number("direct_se"), Flag = flags)
+  )
+  html_table(columns, length(words), flags)
+}
+
+direct_part <- function(result, titled) {
+  table <- as_one_fit(result$table)
+  known <- is.finite(table$direct) & is.finite(table$estimate)
+  measured <- table[which(known & table$direct_se > 0 & table$sd > 0), ]
+  gaps <- abs(measured$direct - measured$estimate) / measured$direct_se
+  list(
+    if (titled) html("h3", result$label),
+    if (any(known)) {
+      html_figure(
+        plot_against_direct(table),
+        paste(
+          "On the line, the two agree. The model pulls extreme direct estimates inwards, so the",
+          "points should be a little flatter than the line."
+        )
+      )
+    } else {
+      html("p", "There are no direct estimates to compare with.")
+    },
+    if (nrow(measured)) {
+      list(
+        html("p", paste0(
+          "Of ", count_of(nrow(measured), "direct estimate"), " with a standard error, ",
+          big(sum(gaps > 2)), " (", percent(mean(gaps > 2)), ") are over two standard errors from ",
+          "the model's. Up to 5% is usual, and more if the standard errors rest on few units. At ",
+          "the median, the direct standard error is ",
+          signif(stats::median(measured$direct_se / measured$sd), 2), " times the model's."
+        )),
+        html_figure(
+          plot_against_size(measured, "se_ratio"),
+          "Above the line, the model is more precise than the direct estimate.", 3.5
+        )
+      )
+    }
+  )
+}
+
+# Past this many observations, the p-value and leave-one-out checks would take minutes.
+most_checked <- 2e4
+
+checks_part <- function(fit) {
+  bayes <- fit$estimator == "bayes"
+  chains <- bayes && !fit$independent
+  list(
+    html("p", convergence_sentence(fit)), parameters_table(fit, chains),
+    if (chains) {
+      html_figure(
+        plot_chains(fit, NULL, "trace"),
+        "The chains of up to 12 parameters. They should overlap, with no trend.",
+        1.2 + 1.4 * ggplot2::wrap_dims(min(nrow(fit$diagnostics), 12))[1]
+      )
+    },
+    # A binary outcome's residuals are far from normal under any model.
+    if (fit$family == "gaussian") {
+      html_figure(plot_qq(fit), "Normal errors would put the residuals near the line.", 3.5)
+    },
+    if (bayes) {
+      list(
+        html_figure(
+          plot_predictive(fit),
+          "The observed outcomes should lie among the data sets replicated from the model.", 4
+        ),
+        html("p", predictive_sentence(fit))
+      )
+    }
+  )
+}
+
+convergence_sentence <- function(fit) {
+  problems <- convergence_problems(fit)
+  if (fit$estimator != "bayes") {
+    "The fit maximises a likelihood, so it has no chains to check."
+  } else if (fit$independent) {
+    "The draws are independent, so there are no chains to check."
+  } else if (length(problems)) {
+    paste(c("The fit has not converged.", problems), collapse = " ")
+  } else {
+    paste0("The chains pass the checks of convergence. Draws: ", describe_draws(fit), ".")
+  }
+}
+
+parameters_table <- function(fit, chains) {
+  table <- parameter_table(fit, 0.95)
+  own_digits <- function(values) unlist(Map(fixed_numbers, values, table$sd))
+  titles <- c("Estimate", "SD", "95% lower", "95% upper")
+  columns <- c(
+    list(Parameter = table$parameter), rlang::set_names(lapply(table[2:5], own_digits), titles),
+    if (chains) {
+      list(
+        "R-hat" = fixed_numbers(table$rhat, 0.01),
+        "Effective draws" = fixed_numbers(table$ess_bulk, 10)
+      )
+    }
+  )
+  if (nrow(table)) html_table(columns)
+}
+
+predictive_sentence <- function(fit) {
+  count <- length(fit$sample$y)
+  if (count > most_checked) {
+    return("The sample is large, so the p-value and leave-one-out checks were not run.")
+  }
+  measures <- fit_measures(fit)$table
+  paste0(
+    "The Bayesian p-value of the chi-squared discrepancy is ", sprintf("%.2f", measures$bpp),
+    if (isTRUE(abs(measures$bpp - 0.5) > 0.45)) {
+      ", which is outside 0.05 to 0.95: the model misses how much the observations vary. "
+    } else {
+      ", inside the usual range of 0.05 to 0.95. "
+    },
+    "Observations with a strong influence (a Pareto k above 0.7): ", big(measures$high_pareto_k),
+    " of ", big(count), "."
+  )
+}

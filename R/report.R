@@ -1,0 +1,159 @@
+#' A report for a reviewer
+#'
+#' Writes one HTML file, which opens offline and holds its own figures. It has:
+#' * the estimates with their reliability flags, and a map, intervals or trends;
+#' * the model's estimates against the direct ones;
+#' * convergence and model checks;
+#' * every message and warning that the fit gave, and what the method assumes;
+#' * a methods paragraph with its references.
+#'
+#' Names and labels are shown as they are, and never read as HTML, Markdown or code. The report
+#' lists no unit's record, but the direct estimate of a very small sample can disclose one, and so
+#' can the plots of residuals and outcomes. It needs the packages htmltools and base64enc.
+#'
+#' @inheritParams estimates
+#' @inheritParams area_contrasts
+#' @param file A string: the path of the HTML file. An existing one is replaced.
+#' @param map `NULL`, or an sf object with a shape for each area.
+#' @param ... Named arguments of [estimates()], such as `statistic`, `by` and `level`. Each of
+#'   several statistics gets its own tables and figures.
+#' @param area `NULL` for the fit's own area column, or a one-sided formula or strings: the key
+#'   columns of `map`.
+#' @param title `NULL`, or a string.
+#' @return `file`, invisibly.
+#' @seealso [reliability()], [plot_map()], [diagnostics()]
+#' @examplesIf rlang::is_installed(c("htmltools", "base64enc")) && capabilities("png")
+#' fit <- sae_unit(bmi ~ age + sex, county_survey, ~county, ~weight, nonprob = county_panel)
+#' path <- report(fit, tempfile(fileext = ".html"), title = "Mean BMI by county (simulated data)")
+#' if (interactive()) utils::browseURL(path)
+#' @export
+report <- function(
+  fit, file, map = NULL, ..., area = NULL, title = NULL, limits = c(0.166, 0.333)
+) {
+  check_required()
+  fit <- check_fit(fit)
+  check_installed("htmltools", "to write a report")
+  check_installed("base64enc", "to write a report")
+  check_report_file(file)
+  if (!is.null(map)) {
+    check_map(map)
+  }
+  if (!is.null(title) && !rlang::is_string(title)) {
+    stop_argument("title", "a string", title)
+  }
+  check_passed_on(rlang::names2(rlang::enquos(...)), estimates)
+  options <- estimate_options(list(...))
+  made <- with_notes({
+    results <- report_results(fit, options, limits)
+    list(
+      results = results, estimates = lapply(results, estimates_part, fit, map, area, options),
+      direct = lapply(results, direct_part, length(results) > 1), checks = checks_part(fit)
+    )
+  })
+  parts <- made$value
+  notes <- unique(rbind(fit[["notes"]], fit[["benchmark_notes"]], made$notes))
+  page <- html_page(
+    title %||% paste("Small area estimates of", fit$outcome$name), overview_part(fit, notes),
+    html_section("Estimates", html("p", reliability_key(limits)), parts$estimates),
+    html_section("Model against direct estimates", parts$direct),
+    html_section("Convergence and model checks", parts$checks),
+    html_section("What was dropped or assumed", notes_part(fit, notes, options)),
+    html_section("Methods", methods_part(fit, parts$results, options))
+  )
+  # Whatever went wrong before this line, an earlier report is still there.
+  writeLines(enc2utf8(page), file, useBytes = TRUE)
+  invisible(file)
+}
+
+check_report_file <- function(file) {
+  named <- rlang::is_string(file) && nzchar(file) && !dir.exists(file)
+  if (!named || !tolower(tools::file_ext(file)) %in% c("", "html", "htm")) {
+    stop_argument("file", "the path of a file that ends in `.html`", file)
+  }
+  written <- if (file.exists(file)) file else dirname(file)
+  if (!dir.exists(dirname(file)) || file.access(written, 2) != 0) {
+    stop_saefuse(
+      "argument", "`file` cannot be written: ", listing(file), ".",
+      remedy = "Check that its folder exists, and that you may write there."
+    )
+  }
+}
+
+# All the arguments of estimates(), by their full names.
+estimate_options <- function(given) {
+  call <- match.call(estimates, as.call(c(list(quote(estimates), NULL), given)))
+  options <- as.list(formals(estimates))[-1]
+  options[names(call)[-(1:2)]] <- as.list(call)[-(1:2)]
+  options
+}
+
+# For each statistic, its `label`, its `table` of flagged estimates, the `parts` of their keys, the
+# one of those that is `time`, and the `overall` estimate if there is one.
+report_results <- function(fit, options, limits) {
+  statistics <- read_statistics(fit, options$statistic, options$probs, options$threshold)
+  in_blocks <- function(table) {
+    split(table, rep(seq_along(statistics), each = nrow(table) / length(statistics)))
+  }
+  tables <- in_blocks(do.call(reliability, c(list(fit, limits), options)))
+  parts <- domain_parts(fit, options$by)
+  # Periods are not pooled, and areas of unknown size cannot be.
+  overall <- if (nrow(tables[[1]]) > 1 && is.null(fit_periods(fit))) {
+    whole <- replace(options, "by", list(~1))
+    tryCatch(in_blocks(do.call(estimates, c(list(fit), whole))), saefuse_error = function(e) NULL)
+  }
+  lapply(seq_along(statistics), function(k) {
+    list(
+      statistic = statistics[[k]], label = statistic_label(fit, statistics[[k]]),
+      table = tables[[k]], parts = parts, overall = overall[[k]],
+      time = intersect(fit_periods(fit)$name, names(parts))
+    )
+  })
+}
+
+overview_part <- function(fit, notes) {
+  facts <- fit_facts(fit)
+  problems <- if (is.null(fit[["notes"]])) convergence_problems(fit)
+  list(
+    html("p", class = "small", paste0(
+      "Written on ", format(Sys.Date()), " by saefuse ", utils::packageVersion("saefuse"), "."
+    )),
+    html_list(c(problems, notes$text[notes$kind == "warning"]), class = "warnings"),
+    html_facts(c(Model = facts$title, facts$lines))
+  )
+}
+
+notes_part <- function(fit, notes, options) {
+  labelled <- function(entry) replace(entry$benchmark, "statistic", entry$label)
+  targets <- do.call(rbind, c(list(fit$benchmark), lapply(unname(fit[["indicators"]]), labelled)))
+  list(
+    html("h3", "Messages and warnings"),
+    if (is.null(fit[["notes"]])) {
+      html("p", paste(
+        "This fit was saved before fits kept their messages, so any rows or terms that it dropped",
+        "are not listed."
+      ))
+    } else if (nrow(notes) == 0) {
+      html("p", "The fit gave none.")
+    },
+    html_list(ifelse(notes$kind == "warning", paste("Warning:", notes$text), notes$text)),
+    html("h3", "Assumptions"), html_list(standing_assumptions(fit, options)),
+    if (!is.null(targets)) {
+      list(html("h3", "Benchmarks"), html_table(words = 2, list(
+        Group = targets$group, Statistic = targets$statistic,
+        Target = vapply(targets$target, big, ""), "Standard error" = vapply(targets$se, big, ""),
+        "In force" = ifelse(targets$holds, "yes", "no")
+      )))
+    }
+  )
+}
+
+methods_part <- function(fit, results, options) {
+  text <- methods_paragraph(fit, results, options)
+  call <- fit$call
+  call[[1]] <- as.name(paste0("sae_", fit$model))
+  call$seed <- fit$control$seed
+  list(
+    html("p", text), html("pre", paste(deparse(call, 80), collapse = "\n")),
+    html("h3", "References"), html_list(cited_in(text))
+  )
+}

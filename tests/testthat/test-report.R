@@ -1,0 +1,93 @@
+skip_if_not_installed("htmltools")
+skip_if_not_installed("base64enc")
+skip_if_not_installed("xml2")
+withr::local_options(warnPartialMatchDollar = FALSE)
+
+read_report <- function(...) {
+  xml2::read_html(report(..., file = withr::local_tempfile(fileext = ".html")))
+}
+texts <- function(page, path) xml2::xml_text(xml2::xml_find_all(page, path))
+column <- function(page, name, table = 1) {
+  table <- xml2::xml_find_all(page, "//table")[[table]]
+  texts(table, sprintf(".//td[%d]", match(name, texts(table, ".//th"))))
+}
+numbers <- function(...) as.double(gsub(",", "", column(...)))
+
+test_that("a report holds the estimates, and users' text stays text", {
+  names <- c(
+    "<script>alert(1)</script>", "**bold** [a](b) | c", "`r stop('ran')`", "&amp; \"{x}\" %s \\1",
+    "Z\u00fcrich", "</td></table><img src=x>", paste("Area", 7:10)
+  )
+  rows <- transform(survey_rows, county = names[as.integer(county)])
+  rows$bmi[1:3] <- NA
+  names(rows)[names(rows) == "bmi"] <- "<b>y"
+  fit <- suppressMessages(sae_unit(`<b>y` ~ 1, rows, ~county, ~weight, seed = 1, draws = 1000))
+  page <- read_report(fit, title = names[1], level = 0.9, limits = c(0.02, 0.03))
+  table <- reliability(fit, c(0.02, 0.03), level = 0.9)
+  expect_equal(column(page, "Area"), table$area)
+  expect_equal(numbers(page, "Estimate"), round(table$estimate, 2))
+  expect_equal(numbers(page, "90% upper"), round(table$upper, 2))
+  expect_equal(numbers(page, "Direct SE"), round(table$direct_se, 2))
+  expect_equal(column(page, "Flag"), as.character(table$reliability))
+  expect_equal(texts(page, "//h1"), names[1])
+  expect_length(texts(page, "//script | //b | //a | //link"), 0)
+  expect_match(texts(page, "//img/@src"), "^data:image/png;base64,")
+  expect_match(texts(page, "//li"), "Dropped 3 rows .* `<b>y`", all = FALSE)
+})
+
+test_that("every model has its methods, and a reference for each citation", {
+  old <- lapply(1:2, function(k) readRDS(test_path("fixtures", paste0("format-", k), "more.rds")))
+  options <- estimate_options(list())
+  for (fit in lapply(c(example_fits(), old[[1]], old[[2]]), check_fit)) {
+    text <- methods_paragraph(fit, list(), options)
+    years <- unique(regmatches(text, gregexpr("[A-Za-z.]+ \\(?([0-9]{4}|n\\.d\\.)\\)", text))[[1]])
+    expect_length(cited_in(text), length(years))
+    expect_false(any(grepl("NA|NULL", c(text, standing_assumptions(fit, options)))))
+    second <- sum(fit$areas[["n_nonprob"]]) > 0 || !is.null(fit$call[["nonprob"]])
+    expect_equal(grepl("on-probability", text), second)
+  }
+})
+
+test_that("a report shows what went wrong, and what an older fit cannot tell", {
+  short <- quietly(sae_unit(bmi ~ 1, survey_rows, ~county, ~weight, seed = 1, draws = 40))
+  page <- read_report(suppressMessages(benchmark(short, 35)), by = ~region)
+  expect_match(texts(page, "//ul[@class='warnings']/li"), "has not converged")
+  expect_equal(column(page, "Target", 3), "35")
+  expect_match(texts(page, "//li"), "standard errors", all = FALSE)
+  old <- readRDS(test_path("fixtures", "format-1", "more.rds"))$area_reml
+  expect_match(texts(read_report(old), "//p"), "saved before fits kept", all = FALSE)
+})
+
+test_that("each statistic and each period gets its own rows, and a map", {
+  skip_if_not_installed("sf")
+  rows <- cbind(survey_rows, year = 2020 + seq_len(nrow(survey_rows)) %% 2)
+  fit <- quietly(sae_unit(bmi ~ 1, rows, ~county, ~weight, time = ~year, seed = 1, draws = 200))
+  square <- sf::st_as_sfc(sf::st_bbox(c(xmin = 0, ymin = 0, xmax = 5, ymax = 2)))
+  map <- sf::st_sf(code = sprintf("%02d", 1:10), geometry = sf::st_make_grid(square, n = c(5, 2)))
+  page <- read_report(fit, map = map, area = ~code, statistic = c("mean", "below"), threshold = 25)
+  below <- estimates(fit, "below", threshold = 25)
+  expect_equal(column(page, "year", 2), as.character(below$year))
+  expect_equal(numbers(page, "Estimate", 2), round(below$estimate, 3))
+  expect_equal(sum(grepl("their uncertainty", texts(page, "//figcaption"))), 2)
+})
+
+test_that("a report that fails leaves an earlier file alone", {
+  fit <- example_fits()$area
+  path <- withr::local_tempfile(lines = "earlier", fileext = ".html")
+  refused <- function(call) expect_error(call, class = "saefuse_error")
+  refused(report(fit, path, by = ~nothing))
+  refused(report(fit, path, levle = 0.9))
+  expect_equal(readLines(path), "earlier")
+  refused(report(fit, sub("html$", "csv", path)))
+  refused(report(fit, file.path(path, "inside.html")))
+})
+
+test_that("a fit keeps the messages that it gave, and no others", {
+  rows <- survey_rows
+  rows$obese[1] <- NA
+  for (model in setdiff(names(models), "area")) {
+    said <- capture_messages(fit <- fit_small(model, rows, draws = 1000))
+    expect_equal(fit$notes$text[fit$notes$kind == "note"], trimws(said))
+    expect_match(fit$notes$text, "Dropped 1 row", all = FALSE)
+  }
+})
