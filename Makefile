@@ -1,4 +1,4 @@
-# Needs Rust. On Debian, `demo`, `test`, `lint` and `check` install R and its packages when missing.
+# Needs Rust. On Debian, the targets that need R and its packages install them when missing.
 
 export PATH := $(PATH):$(HOME)/.cargo/bin
 export CARGO_TARGET_DIR ?= $(CURDIR)/out/cargo
@@ -10,7 +10,7 @@ R_HERE := R_LIBS="$(LIBRARY):$$R_LIBS"
 MANIFEST := --manifest-path src/rust/Cargo.toml
 TARBALL := out/saefuse_$(shell sed -n 's/^Version: //p' DESCRIPTION).tar.gz
 
-.PHONY: demo test lint check dist document install setup prepared clean
+.PHONY: demo test lint check dist site document install setup prepared clean
 
 demo:
 	tools/setup.sh demo
@@ -32,6 +32,11 @@ dist: prepared
 
 check: dist
 	tools/check.sh $(TARBALL)
+
+site:
+	tools/setup.sh site
+	$(MAKE) install
+	$(R_HERE) Rscript tools/site.R
 
 document:
 	Rscript tools/document.R
