@@ -81,5 +81,11 @@ more <- list(
     method = "ignorable"
   )
 )
+
+# A small fit in the form that a very large table of cells takes.
+utils::assignInNamespace("least_packed", 1, "saefuse")
+utils::assignInNamespace("has_many_small_cells", function(...) TRUE, "saefuse")
+more$cells_pooled <- small(sae_cells, obese ~ age, survey, ~county, ~ age + sex, cells, ~weight)
+stopifnot(more$cells_pooled$effects$pooled, !is.null(more$cells_pooled$target$packed))
 save(more, "more")
 save(lapply(more, use_more_methods), "more-results")

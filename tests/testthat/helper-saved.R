@@ -27,6 +27,7 @@ use_more_methods <- function(fit) {
     inequality = if (fit$format > 1) {
       estimates(fit, c("gini", "qsr", "severity"), threshold = relative_line(0.9))
     },
+    predicted = if (fit$format > 2) predict(fit, cells[-1, ], statistic = "quantile", probs = 0.3),
     parameters = tidy(fit), coef = coef(fit), vcov = vcov(fit),
     residuals = residuals(fit, "standardised"), discounts = discounts(fit),
     shares = cell_shares(fit), replicates = replicate_data(fit, 2),
