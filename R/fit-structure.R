@@ -6,7 +6,7 @@
 #
 # Without periods, `place` has only the nodes that are not among the fit's areas.
 
-kept_structure <- function(result, inputs, grid, terms) {
+kept_structure <- function(result, inputs, grid) {
   periods <- inputs[["periods"]]
   graph <- inputs[["graph"]]
   if (is.null(periods)) {

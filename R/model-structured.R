@@ -50,7 +50,7 @@ sample_structured <- function(prob, nonprob, inputs, model, control) {
   result <- engine("structured", request, control)
   note_vague(result$coefficients, colnames(design$rows$x), request$coefficient_sd)
   fitted <- structured_parameters(result, terms, design, model, panel_tags(nonprob), sloped)
-  fitted$own$structure <- kept_structure(result, inputs, grid, own)
+  fitted$own$structure <- kept_structure(result, inputs, grid)
   with_crossed(with_groups(fitted, result, prob, model), result, crossed, groups, prob$frame)
 }
 

@@ -46,3 +46,13 @@ test_that("a single cell's draws from the pool have the cells' own spread", {
   correlation <- stats::cor(standard)
   expect_lt(max(abs(correlation[upper.tri(correlation)])), 0.12)
 })
+
+test_that("an extreme covariate in one cell costs its neighbours no digits", {
+  part <- large[large$county == 1, ]
+  part$odd[c(70, 200, 300)] <- 1e9
+  exact <- fit
+  exact$effects$pooled <- FALSE
+  tables <- suppressWarnings(lapply(list(fit, exact), predict, part))
+  expect_lt(abs(tables[[1]]$estimate - tables[[2]]$estimate) / tables[[2]]$sd, 0.1)
+  expect_equal(tables[[1]]$sd / tables[[2]]$sd, 1, tolerance = 0.05)
+})

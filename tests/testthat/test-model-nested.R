@@ -164,6 +164,30 @@ test_that("a condensed sample stays within a tenth of a standard deviation of th
   }
 })
 
+test_that("so does one with a small category that has a strong effect, or almost no events", {
+  withr::local_seed(1)
+  units <- data.frame(area = rep(1:10, 1500), x = stats::rnorm(15000))
+  units$g <- seq_len(15000) <= 100
+  logit <- units$x / 2 + stats::rnorm(10, 0, 0.5)[units$area]
+  units$strong <- stats::rbinom(15000, 1, stats::plogis(logit - 4 + 2.9 * units$g))
+  units$few <- stats::rbinom(15000, 1, stats::plogis(logit - 2))
+  units$few[units$g] <- c(1, numeric(99))
+  people <- cbind(units[1:400, 1:3], N = 1e5)
+  for (formula in c(strong ~ x + g, few ~ x + g)) {
+    draws <- lapply(c(Inf, 100), function(rows) {
+      withr::local_options(saefuse.exact_rows = rows)
+      fit <- quietly(
+        sae_unit(formula, units, ~area, population = people, family = "binomial", seed = 1)
+      )
+      cbind(area_draws(fit, by = ~g), as.matrix(fit)[, 1:3])
+    })
+    sds <- lapply(draws, apply, 2, stats::sd)
+    expect_false(identical(draws[[1]], draws[[2]]))
+    expect_lt(max(abs(colMeans(draws[[2]]) - colMeans(draws[[1]])) / sds[[1]]), 0.1)
+    expect_lt(max(abs(sds[[2]] / sds[[1]] - 1)), 0.1)
+  }
+})
+
 test_that("warm-up finds the posterior under every seed when a covariate nearly separates", {
   withr::local_seed(2)
   units <- data.frame(area = rep(1:30, 16), x = stats::rlnorm(480))

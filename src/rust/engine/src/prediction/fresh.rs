@@ -10,10 +10,14 @@ use crate::{Result, Run, Stream};
 
 /// The rows after which the predictor and the sum start again, before rounding builds up.
 const BATCH: usize = 64;
+/// So does the predictor after a step this large, which would leave it few digits.
+const LEAP: f64 = 256.0;
 
 pub struct FreshGroups {
     /// Draws × coefficients, less the first draw, so that a large covariate loses no digits.
     columns: Vec<f32>,
+    /// The largest absolute draw of each coefficient.
+    largest: Vec<f64>,
     sd: Vec<f32>,
 }
 
@@ -28,7 +32,10 @@ impl FreshGroups {
             draws.iter().map(move |value| (value - draws[0]) as f32)
         };
         let columns = (0..effects.coefficients.count).flat_map(column).collect();
-        Self { columns, sd: single(effects.sd_group).collect() }
+        let largest = (0..effects.coefficients.count)
+            .map(|k| effects.coefficients.column(k).iter().fold(0.0, |a: f64, b| a.max(b.abs())))
+            .collect();
+        Self { columns, largest, sd: single(effects.sd_group).collect() }
     }
 
     /// Adds Σ weight × probability over `members` to `out`. They have one area and one mix.
@@ -45,12 +52,18 @@ impl FreshGroups {
         let [mut eta, mut sum] = [(); 2].map(|()| vec![0.0_f32; count]);
         let mut start = vec![0.0; count];
         for batch in members.chunks(BATCH) {
-            start.copy_from_slice(effects.area.column(rows.area[batch[0]]));
-            effects.add_fixed(rows, batch[0], &mut start);
-            eta.iter_mut().zip(single(&start)).for_each(|(eta, start)| *eta = start);
             sum.fill(0.0);
             let (mut last, mut shift) = (batch[0], 0.0);
-            for &row in batch {
+            for (position, &row) in batch.iter().enumerate() {
+                let leaps = |(k, largest): (usize, &f64)| {
+                    (rows.x.at(row, k) - rows.x.at(last, k)).abs() * largest > LEAP
+                };
+                if position == 0 || self.largest.iter().enumerate().any(leaps) {
+                    start.copy_from_slice(effects.area.column(rows.area[row]));
+                    effects.add_fixed(rows, row, &mut start);
+                    eta.iter_mut().zip(single(&start)).for_each(|(eta, start)| *eta = start);
+                    (last, shift) = (row, 0.0);
+                }
                 for (k, column) in self.columns.chunks_exact(count).enumerate() {
                     let change = rows.x.at(row, k) - rows.x.at(last, k);
                     if change != 0.0 {

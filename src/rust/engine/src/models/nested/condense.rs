@@ -1,29 +1,28 @@
 //! A large binomial sample, condensed to a few rows in each group.
 //!
-//! So many rows fix β closely. Rows of a group whose x′β̂ is nearly the same then become one row with
-//! their mean covariates and probability. What that leaves out is almost a quadratic in β alone,
-//! which joins β's normal prior. The groups' effects keep their logistic likelihood.
+//! Rows of a group whose x′β is nearly the same, for every likely β, become one row with their mean
+//! covariates and probability. What that leaves out is almost a quadratic in β alone, which joins
+//! β's normal prior. The groups' effects keep their logistic likelihood.
 
 use faer::Mat;
 use rayon::prelude::*;
 
+use super::pilot::{Pilot, Scatter};
 use super::{Nested, Posterior};
 use crate::family::Family;
 use crate::math::kernels::{add_scaled, dot};
-use crate::math::linalg::Regression;
-use crate::math::{buckets, expit, logit};
+use crate::math::{buckets, logit};
 use crate::{Columns, Result, Run};
 
-const ROUNDS: usize = 5;
-/// The precision of the pilot's prior on a group's level, and the most that a round may move it.
-const RIDGE: f64 = 0.25;
-const REACH: f64 = 2.0;
 /// The range of x′β̂ in one merged row, which overstates its information by under 1%.
 const WIDTH: f64 = 0.6;
+/// The most posterior variance in the difference between two merged rows' x′β. A category with under
+/// 200 events, whose coefficient is far from normal, so stays apart from the others.
+const DOUBT: f64 = 0.005;
+/// How many of the latest merged rows a row may join, which keeps the search linear.
+const CANDIDATES: usize = 64;
 /// Condensing must leave at most one in this many of the distinct rows.
 const LEAST_GAIN: usize = 3;
-/// Groups in one parallel task. Fixed, so that sums do not depend on the number of threads.
-const TASK: usize = 64;
 
 pub struct Condensed {
     y: Vec<f64>,
@@ -35,92 +34,6 @@ pub struct Condensed {
     /// β is `centre` plus `root` times standard normals.
     centre: Vec<f64>,
     root: Mat<f64>,
-}
-
-/// A regression with a fixed effect for each group.
-struct Pilot<'a> {
-    model: &'a Nested<'a>,
-    coefficients: Vec<f64>,
-    /// Each row's offset and x′β.
-    score: Vec<f64>,
-}
-
-/// One Newton step's terms for some rows, around their own means.
-struct Scatter {
-    /// The covariates' and then the working residual's.
-    means: Vec<f64>,
-    information: f64,
-    /// The total weight, and the weighted sums of the outcomes and of their probabilities.
-    sums: [f64; 3],
-}
-
-impl Pilot<'_> {
-    /// Adds the cross-products of `rows` at the group's `level` to `gram`.
-    fn scatter(&self, rows: &[usize], level: f64, gram: &mut [f64]) -> Scatter {
-        let Nested { x, y, weight, .. } = self.model;
-        let width = x.count + 1;
-        let (mut values, mut weights) = (Vec::with_capacity(rows.len() * width), Vec::new());
-        let (mut means, mut sums) = (vec![0.0; width], [0.0; 3]);
-        for &row in rows {
-            let p = expit(self.score[row] + level);
-            let variance = (p * (1.0 - p)).max(1e-9);
-            values.extend(x.row(row).chain([(y[row] - p) / variance]));
-            weights.push(weight[row] * variance);
-            add_scaled(&mut sums, weight[row], &[1.0, y[row], p]);
-            add_scaled(&mut means, weight[row] * variance, &values[values.len() - width..]);
-        }
-        let information: f64 = weights.iter().sum();
-        means.iter_mut().for_each(|mean| *mean /= information);
-        for (values, weight) in values.chunks_mut(width).zip(weights) {
-            add_scaled(values, -1.0, &means);
-            for (column, value) in gram.chunks_mut(width).zip(&*values) {
-                add_scaled(column, weight * value, values);
-            }
-        }
-        Scatter { means, information, sums }
-    }
-
-    /// The regression inside `sets` of rows, each with its group's level, and each set's means.
-    /// Its coefficients are the change in β, under β's prior.
-    fn inside(&self, sets: &[(&[usize], f64)], run: &Run) -> Result<(Regression, Vec<Scatter>)> {
-        let width = self.model.x.count + 1;
-        let task = |sets: &[(&[usize], f64)]| {
-            let mut gram = vec![0.0; width * width];
-            let each = sets.iter().map(|&(rows, level)| self.scatter(rows, level, &mut gram));
-            let each: Vec<Scatter> = each.collect();
-            run.check().map(|()| (gram, each))
-        };
-        let (mut gram, mut all) = (vec![0.0; width * width], Vec::new());
-        for (own, each) in sets.par_chunks(TASK).map(task).collect::<Result<Vec<_>>>()? {
-            add_scaled(&mut gram, 1.0, &own);
-            all.extend(each);
-        }
-        let mut gram = Mat::from_fn(width, width, |k, l| gram[k * width + l]);
-        for (k, (b, sd)) in self.coefficients.iter().zip(self.model.coefficient_sd).enumerate() {
-            gram[(k, k)] += sd.powi(-2);
-            gram[(width - 1, k)] -= b * sd.powi(-2);
-            gram[(width - 1, width - 1)] += (b / sd).powi(2);
-        }
-        Ok((Regression::new(gram)?, all))
-    }
-
-    /// Gives each group's level.
-    fn fit(&mut self, members: &[Vec<usize>], run: &Run) -> Result<Vec<f64>> {
-        let mut groups = vec![0.0; members.len()];
-        for _ in 0..ROUNDS {
-            let sets: Vec<_> = members.iter().zip(&groups).map(|(m, &g)| (&m[..], g)).collect();
-            let (regression, each) = self.inside(&sets, run)?;
-            let change = regression.estimate();
-            for (level, own) in groups.iter_mut().zip(each) {
-                let gap = own.means[change.len()] - dot(&own.means[..change.len()], &change);
-                let step = (own.information * gap - RIDGE * *level) / (own.information + RIDGE);
-                *level += step.clamp(-REACH, REACH);
-            }
-            add_scaled(&mut self.coefficients, 1.0, &change);
-            self.model.x.add_product(change, &mut self.score);
-        }
-        Ok(groups)
-    }
 }
 
 /// Runs of `rows`, which are in order of `score`, that span no more than [`WIDTH`].
@@ -135,8 +48,27 @@ fn runs<'a>(mut rows: &'a [usize], score: &[f64]) -> Vec<&'a [usize]> {
     runs
 }
 
+/// Splits `rows` into sets whose x′β differs from their first row's by little, whatever β is.
+/// `root` is a root of β's covariance.
+fn alike(rows: &[usize], x: Columns<'_>, root: &Mat<f64>) -> Vec<Vec<usize>> {
+    let mut sets: Vec<(Vec<f64>, Vec<usize>)> = Vec::new();
+    let (mut values, mut place) = (vec![0.0; x.count], vec![0.0; x.count]);
+    for &row in rows {
+        values.iter_mut().zip(x.row(row)).for_each(|(value, x)| *value = x);
+        place.iter_mut().enumerate().for_each(|(k, at)| *at = dot(root.col_as_slice(k), &values));
+        let near = |first: &[f64]| {
+            first.iter().zip(&place).map(|(a, b)| (a - b).powi(2)).sum::<f64>() <= DOUBT
+        };
+        match sets.iter_mut().rev().take(CANDIDATES).find(|set| near(&set.0)) {
+            Some(set) => set.1.push(row),
+            None => sets.push((place.clone(), vec![row])),
+        }
+    }
+    sets.into_iter().map(|set| set.1).collect()
+}
+
 impl Condensed {
-    /// `None` if the model is not binomial, or if little would be saved.
+    /// `None` if the model is not binomial, if its mode is not found, or if little would be saved.
     pub fn new(model: &Nested<'_>, run: &Run) -> Result<Option<Self>> {
         let count = model.x.count;
         if model.family != Family::Binomial
@@ -146,16 +78,17 @@ impl Condensed {
             return Ok(None);
         }
         let mut members = buckets(model.group, model.own.len());
-        let mut pilot =
-            Pilot { model, coefficients: vec![0.0; count], score: model.offset.to_vec() };
-        let groups = pilot.fit(&members, run)?;
+        let Some((pilot, spread)) = Pilot::fit(model, &members, run)? else { return Ok(None) };
         let score = &pilot.score;
-        members
-            .par_iter_mut()
-            .for_each(|rows| rows.sort_unstable_by(|&a, &b| score[a].total_cmp(&score[b])));
+        let split = |rows: &mut Vec<usize>| {
+            rows.sort_unstable_by(|&a, &b| score[a].total_cmp(&score[b]));
+            let parts = runs(rows, score).into_iter().flat_map(|run| alike(run, model.x, &spread));
+            run.check().map(|()| parts.collect())
+        };
+        let parts = members.par_iter_mut().map(split).collect::<Result<Vec<Vec<Vec<usize>>>>>()?;
         let (mut sets, mut distinct) = (Vec::new(), 0);
-        for (rows, &level) in members.iter().zip(&groups) {
-            sets.extend(runs(rows, score).into_iter().map(|rows| (rows, level)));
+        for ((rows, parts), &level) in members.iter().zip(&parts).zip(&pilot.levels) {
+            sets.extend(parts.iter().map(|rows| (&rows[..], level)));
             distinct += rows.chunk_by(|&a, &b| score[a] == score[b]).count();
         }
         if LEAST_GAIN * sets.len() > distinct {

@@ -17,6 +17,7 @@ pub mod condense;
 mod frame;
 mod inna;
 mod layout;
+mod pilot;
 mod quadratic;
 mod sampler;
 mod start;
