@@ -10,7 +10,11 @@ fit <- quietly(sae_cells(
 ))
 
 test_that("a large table's fit keeps neither its design matrix nor its cells' effects", {
-  expect_lt(as.double(utils::object.size(fit)), 2e7)
+  bytes <- function(x) as.double(utils::object.size(x))
+  # object.size() counts the sample's matrix twice, though R holds it once.
+  expect_true(rlang::is_reference(fit$effects$redraw$x, fit$sample$x))
+  expect_lt(bytes(fit) - bytes(fit$sample$x), 2e7)
+  expect_lt(bytes(fit$target), bytes(fit_target(fit)$x) / 4)
   expect_equal(
     fit_target(fit)$x, stats::model.matrix(~ eth + age + educ + z + odd, large),
     ignore_attr = TRUE
