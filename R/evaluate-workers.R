@@ -9,7 +9,9 @@ has_workers <- function() {
 session_needs <- function(study) {
   methods <- Filter(is_s3_method, grep(".", ls(globalenv()), fixed = TRUE, value = TRUE))
   methods <- mget(methods, globalenv())
-  objects <- reached_objects(list(study, methods), globals::findGlobals)
+  # codetools warns of a function that takes its `...` from outside.
+  names_in <- function(work) suppressWarnings(globals::findGlobals(work))
+  objects <- reached_objects(list(study, methods), names_in)
   path <- lapply(seq_along(search()), as.environment)
   place <- vapply(objects, function(x) Position(function(e) identical(e, x$home), path), 1L)
   in_package <- startsWith(search()[place], "package:")

@@ -25,8 +25,8 @@
 #' @param checkpoint `NULL`, or the path of a folder that keeps finished replicates.
 #'   The same call then resumes, and a larger `replicates` extends the study.
 #'   A folder with another population, truth, statistic or seed is refused. If a function has
-#'   changed, or a variable that it uses, one saved replicate is run again and must come out the
-#'   same.
+#'   changed, or a variable that it uses, or if it reads files or options, one saved replicate is
+#'   run again and must come out the same. A change that spares that replicate gets only a message.
 #' @param progress A logical: whether to show a progress bar.
 #' @param x,object A result of `evaluate_design()`.
 #' @param by_area A logical: whether to give each area its own rows.

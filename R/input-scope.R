@@ -70,3 +70,36 @@ scope_environment <- function(scope, parent = .BaseNamespaceEnv) {
   }
   environment
 }
+
+# The small values and the functions that a formula takes from the function that wrote it, which
+# may have ended by the time that formula() is called.
+formula_scope <- function(formula, columns) {
+  environment <- environment(formula) %||% globalenv()
+  is_kept <- function(name) {
+    home <- home_of(name, environment, "any")
+    if (is.null(home) || nzchar(environmentName(home))) {
+      return(FALSE)
+    }
+    value <- get(name, home)
+    if (is.function(value)) name %in% called_names(formula) else utils::object.size(value) < 2000
+  }
+  names <- Filter(is_kept, setdiff(all.names(formula), columns))
+  scope <- capture(character(), names, environment)
+  Filter(function(kept) is.null(kept$value) || is.atomic(kept$value), scope)
+}
+
+formula_environment <- function(scope, caller) {
+  if (length(scope)) scope_environment(scope, caller) else caller
+}
+
+# Where R would find `name`. An argument that was left out has no value, and so no home.
+home_of <- function(name, from, mode) {
+  search <- function() {
+    while (!exists(name, from, mode = mode, inherits = FALSE)) {
+      from <- parent.env(from)
+    }
+    get(name, from)
+    from
+  }
+  tryCatch(if (exists(name, from, mode = mode)) search(), error = function(error) NULL)
+}

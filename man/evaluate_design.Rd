@@ -55,8 +55,8 @@ that returns one. A formula counts each row once, or \code{N} times, whatever a 
 \item{checkpoint}{\code{NULL}, or the path of a folder that keeps finished replicates.
 The same call then resumes, and a larger \code{replicates} extends the study.
 A folder with another population, truth, statistic or seed is refused. If a function has
-changed, or a variable that it uses, one saved replicate is run again and must come out the
-same.}
+changed, or a variable that it uses, or if it reads files or options, one saved replicate is
+run again and must come out the same. A change that spares that replicate gets only a message.}
 
 \item{progress}{A logical: whether to show a progress bar.}
 }

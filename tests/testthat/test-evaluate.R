@@ -107,12 +107,60 @@ test_that("a checkpoint refuses whatever would change its results", {
   refused(run(models = second), "functions")
   # Other code that does the same may go on.
   same <- list(first = function(rows) data.frame(area = 1, estimate = rows[["y"]][1]))
-  expect_identical(run(models = same), saved)
+  expect_message(again <- run(models = same), "other saved ones were not checked")
+  expect_identical(again, saved)
+  expect_message(run(), "have changed")
   last <- list(first = function(s) data.frame(area = 1, estimate = mean(s$y)))
   folder <- withr::local_tempdir()
   run(models = last)
   size <- 50
   refused(run(models = last), "variables")
+})
+
+test_that("a checkpoint notices a change wherever the functions keep their values", {
+  mean_y <- list(mean = function(s) data.frame(area = 1, estimate = mean(s$y)))
+  notices <- function(sampler, change) {
+    folder <- withr::local_tempdir()
+    run <- function() {
+      evaluate_design(people, sampler(), mean_y, y ~ area, 2, seed = 1, checkpoint = folder)
+    }
+    expect_identical(expect_silent(run()), expect_silent(run()))
+    change
+    expect_error(run(), class = "saefuse_error_checkpoint")
+  }
+  n <- 40
+  factory <- function(...) function(p) p[sample.int(600, ...), ]
+  notices(function() factory(n), n <- 50)
+  capped <- function(p) {
+    n <- min(n, nrow(p))
+    p[sample.int(600, n), ]
+  }
+  notices(function() capped, n <- 60)
+  notices(function() function(p) p[sample.int(600, get("n")), ], n <- 70)
+  rule <- quote(sample.int(600, n))
+  notices(function() function(p) p[eval(rule), ], n <- 80)
+  settings <- list2env(list(n = 40))
+  notices(function() function(p) p[sample.int(600, settings$n), ], settings$n <- 50)
+  withr::local_options(saefuse_test_n = 40)
+  by_option <- function(p) p[sample.int(600, getOption("saefuse_test_n")), ]
+  notices(function() by_option, options(saefuse_test_n = 50))
+  path <- withr::local_tempfile(lines = "40")
+  notices(function() function(p) p[seq_len(as.double(readLines(path))), ], writeLines("50", path))
+  attr(people, "n") <- 40
+  notices(function() function(p) p[seq_len(attr(p, "n")), ], attr(people, "n") <- 50)
+})
+
+test_that("workers are sent the globals behind dots, quoted code and environments", {
+  skip_if_not_installed("globals")
+  names <- paste0("saefuse_", c("a", "b", "c"))
+  withr::defer(rm(list = names, envir = globalenv()))
+  list2env(rlang::set_names(list(1, 2, 3), names), globalenv())
+  sampler <- local(envir = new.env(parent = globalenv()), {
+    rule <- quote(saefuse_b)
+    kept <- list2env(list(size = function() saefuse_c))
+    (function(...) function(p) p[sum(..., eval(rule), kept$size()), ])(saefuse_a)
+  })
+  expect_setequal(names(session_needs(list(sampler = sampler))$globals), names)
 })
 
 test_that("a checkpoint from before functions were recorded resumes, if it is the same study", {
