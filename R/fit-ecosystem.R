@@ -2,52 +2,82 @@
 
 #' @rdname saefuse_methods
 #' @export
-as.array.saefuse_fit <- function(x, areas = FALSE, ...) {
+as.array.saefuse_fit <- function(x, areas = FALSE, ..., variable = NULL, regex = FALSE) {
   draws <- parameter_draws(x)
-  if (!check_flag(areas, "areas")) {
+  # `pars` is the name in rstan and rstanarm.
+  variable <- variable %||% list(...)[["pars"]]
+  if (check_flag(areas, "areas") || names_areas(variable)) {
+    means <- area_draws(x)
+    names <- dimnames(draws)
+    names$variable <- c(names$variable, paste0("area[", colnames(means), "]"))
+    draws <- array(c(draws, means), c(dim(draws)[1:2], length(names$variable)), names)
+  }
+  if (is.null(variable)) {
     return(draws)
   }
-  means <- area_draws(x)
-  names <- dimnames(draws)
-  names$variable <- c(names$variable, paste0("area[", colnames(means), "]"))
-  array(c(draws, means), c(dim(draws)[1:2], length(names$variable)), names)
+  draws[, , chosen_variables(dimnames(draws)[[3]], variable, regex), drop = FALSE]
+}
+
+names_areas <- function(variable) {
+  is.character(variable) && any(grepl("^\\^?area($|[[\\\\])", variable))
+}
+
+chosen_variables <- function(names, variable, regex) {
+  if (!is.character(variable) || anyNA(variable)) {
+    stop_argument("variable", "strings", variable)
+  }
+  matching <- function(one) {
+    which(if (check_flag(regex, "regex")) {
+      grepl(one, names)
+    } else {
+      names == one | startsWith(names, paste0(one, "["))
+    })
+  }
+  places <- lapply(variable, matching)
+  if (any(lengths(places) == 0)) {
+    stop_saefuse(
+      "argument", "The draws have no ", code(variable[lengths(places) == 0]), ".",
+      remedy = paste0("They have ", code(names), ".")
+    )
+  }
+  unique(unlist(places))
 }
 
 #' @rdname saefuse_methods
 #' @export
 as.matrix.saefuse_fit <- function(x, areas = FALSE, ...) {
-  draws <- as.array(x, areas)
+  draws <- as.array(x, areas, ...)
   matrix(draws, ncol = dim(draws)[3], dimnames = list(NULL, dimnames(draws)[[3]]))
 }
 
 #' @rdname saefuse_methods
 #' @exportS3Method posterior::as_draws
 as_draws.saefuse_fit <- function(x, areas = FALSE, ...) { # nolint: object_name_linter.
-  posterior::as_draws_array(as.array(x, areas))
+  posterior::as_draws_array(as.array(x, areas, ...))
 }
 
 #' @rdname saefuse_methods
 #' @exportS3Method posterior::as_draws_array
 as_draws_array.saefuse_fit <- function(x, areas = FALSE, ...) { # nolint: object_name_linter.
-  posterior::as_draws_array(as.array(x, areas))
+  posterior::as_draws_array(as.array(x, areas, ...))
 }
 
 #' @rdname saefuse_methods
 #' @exportS3Method posterior::as_draws_df
 as_draws_df.saefuse_fit <- function(x, areas = FALSE, ...) { # nolint: object_name_linter.
-  posterior::as_draws_df(posterior::as_draws(x, areas))
+  posterior::as_draws_df(posterior::as_draws(x, areas, ...))
 }
 
 #' @rdname saefuse_methods
 #' @exportS3Method posterior::as_draws_list
 as_draws_list.saefuse_fit <- function(x, areas = FALSE, ...) { # nolint: object_name_linter.
-  posterior::as_draws_list(posterior::as_draws(x, areas))
+  posterior::as_draws_list(posterior::as_draws(x, areas, ...))
 }
 
 #' @rdname saefuse_methods
 #' @exportS3Method posterior::as_draws_matrix
 as_draws_matrix.saefuse_fit <- function(x, areas = FALSE, ...) { # nolint: object_name_linter.
-  posterior::as_draws_matrix(posterior::as_draws(x, areas))
+  posterior::as_draws_matrix(posterior::as_draws(x, areas, ...))
 }
 
 #' @rdname saefuse_methods
@@ -55,13 +85,16 @@ as_draws_matrix.saefuse_fit <- function(x, areas = FALSE, ...) { # nolint: objec
 as_draws_rvars.saefuse_fit <- function(x, areas = FALSE, ...) { # nolint: object_name_linter.
   # posterior would read brackets and commas in a name, or a number for an area, as indices.
   fit <- check_fit(x)
+  draws <- as.matrix(fit, areas, ...)
   as_rvar <- function(draws) posterior::rvar(draws, nchains = fit$control$chains)
-  parameters <- parameter_matrix(fit)
-  variables <- lapply(rlang::set_names(colnames(parameters)), function(name) {
-    as_rvar(parameters[, name])
+  is_area <- !colnames(draws) %in% colnames(parameter_matrix(fit))
+  variables <- lapply(rlang::set_names(colnames(draws)[!is_area]), function(name) {
+    as_rvar(draws[, name])
   })
-  if (check_flag(areas, "areas")) {
-    variables <- c(variables, list(area = as_rvar(area_draws(fit))))
+  if (any(is_area)) {
+    means <- draws[, is_area, drop = FALSE]
+    colnames(means) <- substr(colnames(means), 6, nchar(colnames(means)) - 1)
+    variables <- c(variables, list(area = as_rvar(means)))
   }
   posterior::as_draws_rvars(rlang::set_names(variables, make.unique(names(variables))))
 }
@@ -69,7 +102,7 @@ as_draws_rvars.saefuse_fit <- function(x, areas = FALSE, ...) { # nolint: object
 #' @rdname saefuse_methods
 #' @exportS3Method coda::as.mcmc.list
 as.mcmc.list.saefuse_fit <- function(x, areas = FALSE, ...) { # nolint: object_name_linter.
-  draws <- as.matrix(x, areas)
+  draws <- as.matrix(x, areas, ...)
   chain <- rep(seq_len(x$control$chains), each = x$control$iterations)
   coda::mcmc.list(lapply(unique(chain), function(k) coda::mcmc(draws[chain == k, , drop = FALSE])))
 }

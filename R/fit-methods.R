@@ -7,8 +7,8 @@
 #' * `fitted()` and `residuals()` have one value for each observation that `nobs()`
 #'   counts: the probability sample's usable rows, or the areas with a direct
 #'   estimate. With a transform, `fitted()` back-transforms the fitted value.
-#' * `formula()` gives the formula as it was written, and `update()` fits again with changed
-#'   arguments.
+#' * `formula()` gives the formula as it was written, with the values of its small local variables.
+#'   `update()` fits again with changed arguments, from the variables that its caller has.
 #' * `logLik()`, `AIC()` and `BIC()` are for [sae_area()] by `"ml"` or `"reml"`, and follow
 #'   metafor's conventions. They are on the model's scale, so compare fits with one `transform`,
 #'   and use `"ml"` to compare covariates. They are refused for linearised proportions, and for
@@ -27,6 +27,8 @@
 #'   deviations. For [sae_area()] those are around the regression, over the total standard
 #'   deviation.
 #' @param areas A logical: whether to add the areas' means, named `area[...]`.
+#' @param variable `NULL` for all, or strings: the draws to keep. `"area"` keeps every area.
+#' @param regex A logical: whether `variable` holds regular expressions.
 #' @param formula. A formula: changes to the model's, as in [stats::update.formula()].
 #' @param row.names,optional Not used.
 #' @param r_eff Numbers: the draws' relative efficiency, one for each observation or one for all.
@@ -107,7 +109,8 @@ residuals.saefuse_fit <- function(object, type = "response", ...) {
 #' @importFrom stats formula
 #' @export
 formula.saefuse_fit <- function(x, ...) {
-  stats::as.formula(check_fit(x)$formula, parent.frame())
+  fit <- check_fit(x)
+  stats::as.formula(fit$formula, formula_environment(fit[["formula_scope"]], parent.frame()))
 }
 
 #' @rdname saefuse_methods
@@ -126,7 +129,7 @@ update.saefuse_fit <- function(object, formula., ...) { # nolint: object_name_li
   call <- check_fit(object)$call
   call[[1]] <- call("::", quote(saefuse), as.name(paste0("sae_", object$model)))
   if (!missing(formula.)) {
-    call$formula <- stats::update(stats::as.formula(object$formula, parent.frame()), formula.)
+    call$formula <- stats::update(updated_formula(object, parent.frame()), formula.)
   }
   changes <- as.list(match.call(expand.dots = FALSE)$...)
   if (!all(nzchar(rlang::names2(changes)))) {
@@ -141,6 +144,20 @@ update.saefuse_fit <- function(object, formula., ...) { # nolint: object_name_li
     )
   }
   eval(call, parent.frame())
+}
+
+# Like the call's other arguments, the formula reads the caller's variables first.
+updated_formula <- function(fit, caller) {
+  scope <- fit[["formula_scope"]]
+  known <- vapply(names(scope), exists, NA, caller)
+  differs <- function(name) {
+    !identical(scope[name], capture(character(), name, caller))
+  }
+  changed <- Filter(differs, names(scope)[known])
+  if (length(changed)) {
+    note("The formula's ", code(changed), " had another value when the model was first fitted.")
+  }
+  stats::as.formula(fit$formula, formula_environment(scope[!known], caller))
 }
 
 #' @rdname saefuse_methods

@@ -102,6 +102,9 @@ new_fit <- function(
     constraints = NULL,
     indicators = NULL
   )
+  columns <- c(variable_columns(inputs$basis$variables), names(inputs$data$table$columns))
+  scope <- formula_scope(formula, c(all.vars(formula[[2]]), columns))
+  parts$formula_scope <- if (length(scope)) scope
   fit <- structure(c(parts, result[["own"]]), class = c(paste0("saefuse_", model), "saefuse_fit"))
   warn_if_unconverged(fit)
   fit

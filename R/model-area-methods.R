@@ -146,6 +146,13 @@ logLik.saefuse_area <- function(object, ...) {
   if (is.null(eblup)) {
     return(NextMethod())
   }
+  restricted <- object$estimator == "reml"
+  if (!isTRUE((list(...)[["REML"]] %||% restricted) == restricted)) {
+    stop_saefuse(
+      "compare", "This fit has only its own likelihood, by ", toupper(object$estimator), ".",
+      remedy = "Fit it again with the other `estimator`."
+    )
+  }
   likelihood <- eblup[["likelihood"]] %||% "old"
   if (inherits(likelihood, "logLik")) {
     return(likelihood)

@@ -28,7 +28,7 @@
 \alias{summary.saefuse_fit}
 \title{Methods for fits}
 \usage{
-\method{as.array}{saefuse_fit}(x, areas = FALSE, ...)
+\method{as.array}{saefuse_fit}(x, areas = FALSE, ..., variable = NULL, regex = FALSE)
 
 \method{as.matrix}{saefuse_fit}(x, areas = FALSE, ...)
 
@@ -84,6 +84,10 @@ loo.saefuse_fit(x, ..., r_eff = 1)
 \item{...}{Changed arguments for \code{update()}, those of \code{\link[=estimates]{estimates()}} for \code{as.data.frame()}, and
 \code{save_psis}, \code{cores} and \code{is_method} for \code{loo()}. Otherwise not used.}
 
+\item{variable}{\code{NULL} for all, or strings: the draws to keep. \code{"area"} keeps every area.}
+
+\item{regex}{A logical: whether \code{variable} holds regular expressions.}
+
 \item{r_eff}{Numbers: the draws' relative efficiency, one for each observation or one for all.}
 
 \item{parm}{Names or positions of parameters; by default the coefficients.}
@@ -111,8 +115,8 @@ means, covariance and highest-density intervals. \code{confint()} takes any para
 \item \code{fitted()} and \code{residuals()} have one value for each observation that \code{nobs()}
 counts: the probability sample's usable rows, or the areas with a direct
 estimate. With a transform, \code{fitted()} back-transforms the fitted value.
-\item \code{formula()} gives the formula as it was written, and \code{update()} fits again with changed
-arguments.
+\item \code{formula()} gives the formula as it was written, with the values of its small local variables.
+\code{update()} fits again with changed arguments, from the variables that its caller has.
 \item \code{logLik()}, \code{AIC()} and \code{BIC()} are for \code{\link[=sae_area]{sae_area()}} by \code{"ml"} or \code{"reml"}, and follow
 metafor's conventions. They are on the model's scale, so compare fits with one \code{transform},
 and use \code{"ml"} to compare covariates. They are refused for linearised proportions, and for

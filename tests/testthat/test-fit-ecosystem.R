@@ -96,3 +96,26 @@ test_that("summaries print no raw lists and no empty rows", {
   expect_output(print(checks), paste("^Effective size", big(round(checks$n_eff))))
   expect_named(checks, c("balance", "overlap", "n", "n_eff", "largest"))
 })
+
+test_that("a formula keeps the values of the function that wrote it", {
+  direct <- direct_estimates(bmi ~ 1, county_survey, ~county, ~weight)
+  fit <- (function(k) sae_area(estimate ~ I(n * (k + 1)), direct, ~area, ~variance, estimator = "ml"))(2)
+  expect_equal(stats::coef(stats::update(fit, . ~ .)), stats::coef(fit))
+  k <- 100
+  expect_equal(stats::model.frame(stats::formula(fit), direct)[[2]], I(3 * direct$n))
+  expect_message(stats::update(fit, . ~ .), "`k` had another value")
+  expect_identical(stats::logLik(fit, REML = FALSE), stats::logLik(fit))
+  expect_error(stats::logLik(fit, REML = TRUE), "only its own", class = "saefuse_error_compare")
+})
+
+test_that("draws can be chosen by name, as in brms", {
+  skip_if_not_installed("posterior")
+  fit <- quietly(sae_unit(bmi ~ age, county_survey, ~county, population = county_population, seed = 1))
+  chosen <- function(convert, ...) posterior::variables(convert(fit, ...))
+  expect_equal(chosen(posterior::as_draws_df, variable = "sigma"), "sigma")
+  expect_equal(chosen(posterior::as_draws_list, variable = "^sd_", regex = TRUE), "sd_area")
+  expect_equal(chosen(posterior::as_draws_rvars, variable = c("sigma", "area")), c("sigma", "area"))
+  expect_equal(as.matrix(fit, variable = "area[03]")[, 1], area_draws(fit)[, "03"])
+  expect_equal(as.matrix(fit, pars = "sigma"), as.matrix(fit)[, "sigma", drop = FALSE])
+  expect_error(as.array(fit, variable = "tau"), "no `tau`", class = "saefuse_error_argument")
+})
