@@ -141,6 +141,7 @@ sae_area <- function(
     model$finite <- TRUE
     model$own$exact <- which(direct$exact)
     model$own$smoothed <- smoothed
+    model$own$selected <- level
     inputs$outcome <- list(name = direct$name)
     inputs$data <- area_sample(problem$prob, direct)
     fit <- new_fit(

@@ -100,6 +100,7 @@ sae_cells <- function(
       model$effects$pooled <- TRUE
     }
     model[c("basis", "finite")] <- list(inputs$basis, method == "calibrated")
+    model$own$weight_term <- weight_term %||% "powers"
     model$rows <- list(
       x = rows$x, group = rows$group, power = rows$weight, frame = take_rows(sample$frame, 1L)
     )

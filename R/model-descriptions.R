@@ -15,9 +15,15 @@ other_samples <- function(fit) {
   if (any) max(ncol(fit[["nonprob"]][["panel_sizes"]]), 1) else 0
 }
 
-calibrated_bias_text <- function(others) {
+calibrated_bias_text <- function(others, opt_in = FALSE) {
   paste(
-    if (others > 1) "Each non-probability sample" else "The non-probability sample",
+    if (opt_in) {
+      "Each non-probability sample but the one taken as ignorable"
+    } else if (others > 1) {
+      "Each non-probability sample"
+    } else {
+      "The non-probability sample"
+    },
     "has its own bias in the model, with the terms that the table of parameters lists."
   )
 }
@@ -46,7 +52,8 @@ describe_method.saefuse_unit <- function(fit) {
   others <- other_samples(fit)
   calibrated <- fit$method == "calibrated"
   weighting <- c(
-    propensity = "weighted by its estimated propensities, after Chen, Li and Wu (2020)",
+    propensity = "weighted by estimated propensities, after Chen, Li and Wu (2020)",
+    calibration = "weighted by calibration to the covariates' means",
     given = "given the weights that were supplied", none = "not weighted"
   )[fit[["weighting"]]]
   list(
@@ -54,9 +61,13 @@ describe_method.saefuse_unit <- function(fit) {
     samples = if (opt_in) "outcome in the opt-in sample" else sample_names(others),
     text = c(
       paste(
-        "The estimates come from a unit-level", likelihood_names[[fit$family]],
-        "model with a random effect for each area, after Battese, Harter and Fuller (1988)",
-        "and Nandram and Rao (2024)."
+        "The estimates come from a unit-level", likelihood_names[[fit$family]], "model",
+        if (nrow(fit$areas) == 1 || (calibrated && !"sd_area" %in% fit$diagnostics$parameter)) {
+          "for one area, after"
+        } else {
+          "with a random effect for each area, after Battese, Harter and Fuller (1988) and"
+        },
+        "Nandram and Rao (2024)."
       ),
       if (calibrated) pseudo_likelihood_text(fit),
       if (length(weighting)) {
@@ -68,7 +79,7 @@ describe_method.saefuse_unit <- function(fit) {
           "weighted residuals sum to zero, within their design variance."
         )
       },
-      if (others && calibrated && !opt_in) calibrated_bias_text(others),
+      if (others && calibrated) calibrated_bias_text(others, opt_in),
       if (others && !calibrated) {
         paste("The non-probability data", published_unit_methods[[fit$method]][2])
       }
@@ -120,16 +131,27 @@ describe_method.saefuse_area <- function(fit) {
         )
       ),
       if (isTRUE(fit[["smoothed"]])) "The sampling variances were smoothed by their sample sizes.",
-      if (isFALSE(fit[["smoothed"]])) "The sampling variances were taken as known."
+      if (isFALSE(fit[["smoothed"]])) "The sampling variances were taken as known, where usable.",
+      if (!is.null(fit[["selected"]])) {
+        paste0("The formula's terms were eliminated backwards, until each had p < ", fit$selected, ".")
+      }
     ),
-    assumes = "The direct estimates are unbiased, and their sampling errors are independent."
+    assumes = c(
+      paste(
+        "The direct estimates are unbiased, and their sampling errors are independent. If they come",
+        "from a non-probability sample, that needs its selection to be ignorable."
+      ),
+      if (!is.null(fit[["selected"]])) "The intervals ignore that the terms were selected."
+    )
   )
 }
 
 #' @export
 describe_method.saefuse_cells <- function(fit) {
   synthetic <- fit$method == "synthetic"
-  weight_term <- any(grepl("(weight)", colnames(fit$sample$x), fixed = TRUE))
+  as_covariate <- any(grepl("(weight)", colnames(fit$sample$x), fixed = TRUE))
+  # An older fit has only its call, where the choice may be a variable's name.
+  weight_term <- fit[["weight_term"]] %||% fit$call[["weight_term"]] %||% if (!synthetic) "powers"
   list(
     name = if (synthetic) "synthetic cells" else "calibrated",
     text = c(
@@ -138,9 +160,11 @@ describe_method.saefuse_cells <- function(fit) {
         "areas and for the demographic cells in them, averaged over the population's cells, after",
         "Das and Lahiri (n.d.)."
       ),
-      if (weight_term) {
+      if (as_covariate) {
         "A function of the survey weight is a covariate."
-      } else if (!synthetic && !identical(fit$call[["weight_term"]], "none")) {
+      } else if (identical(weight_term, "none")) {
+        "The model ignores any survey weights."
+      } else if (identical(weight_term, "powers")) {
         pseudo_likelihood_text(fit)
       },
       if (synthetic) "A cell with no sample in an area takes its mean over the other areas."

@@ -179,7 +179,9 @@ check_arrangement <- function(samples, method, bias, prior) {
 
 weighting_kinds <- function(choice) {
   kind <- function(one) {
-    if (identical(one, "propensity") || inherits(one, "saefuse_propensity")) {
+    if (inherits(one, "saefuse_propensity") && identical(one[["link"]], "calibration")) {
+      "calibration"
+    } else if (identical(one, "propensity") || inherits(one, "saefuse_propensity")) {
       "propensity"
     } else if (identical(one, "none")) {
       "none"

@@ -49,25 +49,56 @@ scale_labels <- function(breaks) {
   format(breaks, big.mark = ",", trim = TRUE, scientific = 6)
 }
 
-# Names cut to `width` characters. Each keeps its start and its end, or else the part that tells it
-# from the others.
+# Names cut to `width` characters. Words that all of them start or end with go first. Then each keeps
+# its start and its end, or else the part that tells it from the others. No number is cut, since the
+# rest of it would name another area.
 shortened <- function(names, width) {
   names <- gsub("[[:space:]]+", " ", as.character(names))
+  if (any(nchar(names) > width, na.rm = TRUE)) {
+    names <- without_shared_words(names)
+  }
+  cut_names(names, width)
+}
+
+without_shared_words <- function(names) {
+  words <- strsplit(names, " ", fixed = TRUE)
+  shared <- function(words) {
+    differs <- function(k) length(unique(vapply(words, `[`, "", k))) > 1
+    if (length(unique(words)) > 1) Position(differs, seq_len(max(lengths(words)))) - 1 else 0
+  }
+  first <- min(shared(words), min(lengths(words)) - 1)
+  last <- min(shared(lapply(words, rev)), min(lengths(words)) - first - 1)
+  kept <- vapply(words, function(x) paste(x[(first + 1):(length(x) - last)], collapse = " "), "")
+  paste0(if (first > 0) "...", kept, if (last > 0) "...")
+}
+
+# The place nearest to `after`, towards the `start` or the end, where a cut splits no number.
+whole_numbers <- function(names, after, start) {
+  one <- function(found, after) {
+    last <- found + attr(found, "match.length") - 1
+    split <- found > 0 & found <= after & last > after
+    if (!any(split)) after else if (start) found[split] - 1 else last[split]
+  }
+  as.double(mapply(one, gregexpr("[0-9]+([.,][0-9]+)*", names), after))
+}
+
+cut_names <- function(names, width) {
   end <- width %/% 3
-  cut <- paste0(
-    trimws(substr(names, 1, width - end - 3)), "...", substring(names, nchar(names) - end + 1)
-  )
-  short <- ifelse(nchar(names) > width, cut, names)
+  head <- substr(names, 1, whole_numbers(names, width - end - 3, FALSE))
+  tail <- substring(names, whole_numbers(names, nchar(names) - end, TRUE) + 1)
+  cut <- paste0(trimws(head), "...", tail)
+  short <- ifelse(nchar(names) > pmax(width, nchar(cut)), cut, names)
   for (same in split(seq_along(names), short)) {
     own <- unique(names[same])
     if (length(own) > 1) {
       agree <- function(k) length(unique(substr(own, 1, k))) == 1
       shared <- Position(Negate(agree), seq_len(max(nchar(own)))) - 1
+      shared <- min(whole_numbers(own, shared, TRUE))
       short[same] <- if (shared > end + 3) {
-        rest <- shortened(substring(names[same], shared + 1), max(width - end - 3, 12))
-        paste0(trimws(substr(own[1], 1, end)), "...", rest)
+        rest <- cut_names(substring(names[same], shared + 1), max(width - end - 3, 12))
+        paste0(trimws(substr(own[1], 1, whole_numbers(own[1], end, TRUE))), "...", rest)
       } else {
-        shortened(names[same], width + 6)
+        cut_names(names[same], width + 6)
       }
     }
   }
@@ -76,6 +107,7 @@ shortened <- function(names, width) {
 
 # Lines of at most `width` characters, broken at spaces where there are any.
 wrapped <- function(text, width) {
+  text <- gsub("[[:space:]]+", " ", text)
   pattern <- sprintf(".{1,%d}( |$)|.{1,%d}[-:_/]|.{%d}", width, width - 1, width)
   lines <- regmatches(text, gregexpr(pattern, text, perl = TRUE))
   vapply(lines, function(parts) paste(trimws(parts), collapse = "\n"), "")

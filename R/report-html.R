@@ -71,13 +71,13 @@ html_figure <- function(plot, caption, height = 4.5) {
 
 # Numbers with the decimals that give the smaller of `errors` two digits.
 fixed_numbers <- function(values, errors) {
-  errors <- errors[is.finite(errors) & errors > 0]
+  errors <- errors[is.finite(errors) & errors > 1e-10 * max(abs(values[is.finite(values)]), 0)]
   if (length(errors) == 0) {
     errors <- c(abs(values[is.finite(values) & values != 0]) / 100, 1)[1]
   }
   decimals <- max(0, 1 - floor(log10(stats::quantile(errors, 0.1, names = FALSE))))
   text <- if (decimals > 8) {
-    formatC(values, digits = 5, format = "g")
+    formatC(values, digits = 5, format = "g", width = 1)
   } else {
     formatC(round(values, decimals) + 0, digits = decimals, format = "f", big.mark = ",")
   }

@@ -95,8 +95,10 @@ structure_sentences <- function(fit) {
 
 estimation_sentences <- function(fit) {
   if (fit$estimator != "bayes") {
+    noisy <- identical(fit$eblup[["likelihood"]], "noisy")
     return(paste0(
-      "It was fitted by ", if (fit$estimator == "reml") "restricted ", "maximum likelihood. ",
+      "It was fitted by ", if (noisy) "the equations of ", if (fit$estimator == "reml") "restricted ",
+      "maximum likelihood", if (noisy) ", corrected for the covariates' errors", ". ",
       "The estimates are empirical best predictions, with second-order mean squared errors."
     ))
   }
@@ -113,7 +115,7 @@ estimation_sentences <- function(fit) {
     if (is.null(fit$call[["prior"]])) {
       "The priors are the method's defaults."
     } else {
-      "The priors were chosen in the call."
+      "The priors are the defaults, but for any that the call's `prior` sets."
     }
   )
 }

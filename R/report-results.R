@@ -29,7 +29,9 @@ overall_sentence <- function(overall, level) {
   if (is.null(overall) || is.na(overall$estimate)) {
     return("")
   }
-  shown <- function(name) fixed_numbers(overall[[name]], overall$sd)
+  # After an exact benchmark, the standard deviation is rounding error.
+  errors <- if (isTRUE(overall$sd > 1e-6 * abs(overall$estimate))) overall$sd else overall$direct_se
+  shown <- function(name) fixed_numbers(overall[[name]], errors)
   paste0(
     "Over all areas the estimate is ", shown("estimate"), " (", 100 * level, "% interval ",
     shown("lower"), " to ", shown("upper"), ").",
@@ -162,7 +164,7 @@ checks_part <- function(fit) {
 convergence_sentence <- function(fit) {
   problems <- convergence_problems(fit)
   if (fit$estimator != "bayes") {
-    "The fit maximises a likelihood, so it has no chains to check."
+    "The fit is not Bayesian, so it has no chains to check."
   } else if (fit$independent) {
     "The draws are independent, so there are no chains to check."
   } else if (length(problems)) {

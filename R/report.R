@@ -41,6 +41,7 @@ report <- function(
   if (!is.null(title) && !rlang::is_string(title)) {
     stop_argument("title", "a string", title)
   }
+  title <- clean_text(title %||% "")
   check_passed_on(rlang::names2(rlang::enquos(...)), estimates)
   options <- estimate_options(list(...))
   made <- with_notes({
@@ -53,7 +54,8 @@ report <- function(
   parts <- made$value
   notes <- unique(rbind(fit[["notes"]], fit[["benchmark_notes"]], made$notes))
   page <- html_page(
-    title %||% paste("Small area estimates of", fit$outcome$name), overview_part(fit, notes),
+    if (is.na(title)) paste("Small area estimates of", fit$outcome$name) else title,
+    overview_part(fit, notes),
     html_section("Estimates", html("p", reliability_key(limits)), parts$estimates),
     html_section("Model against direct estimates", parts$direct),
     html_section("Convergence and model checks", parts$checks),

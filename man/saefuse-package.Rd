@@ -35,8 +35,9 @@ keeps, 2e8 at 4 bytes each. Beyond it they are drawn again, from their exact
 conditional distribution, whenever they are needed: slower, but in constant memory.
 \item \code{saefuse.exact_rows}: the most rows, 50,000, of a binomial model with area effects alone that
 are visited one by one. Past that, rows of an area with nearly the same prediction are merged,
-and a quadratic in the coefficients makes up the difference. Estimates stay within a tenth of
-a posterior standard deviation of the exact ones. \code{Inf} turns it off.
+and a quadratic in the coefficients makes up the difference. Categories with few events stay
+apart. Estimates are within a tenth of a posterior standard deviation of the exact ones. \code{Inf}
+turns it off.
 \item \code{saefuse.max_work}: the most multiplications in one sparse factorisation, 2e8, for
 \link{saefuse_effects}. The graph of US counties needs under a million.
 \item \code{saefuse.portable}: \code{TRUE} turns off the vector instructions chosen at run

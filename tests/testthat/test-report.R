@@ -91,3 +91,33 @@ test_that("a fit keeps the messages that it gave, and no others", {
     expect_match(fit$notes$text, "Dropped 1 row", all = FALSE)
   }
 })
+
+test_that("the methods paragraph follows what was fitted, however it was asked for", {
+  said <- function(fit) paste(unlist(describe_method(quietly(fit))), collapse = " ")
+  cells <- function(choice) {
+    sae_cells(
+      obese ~ sex, county_survey, ~county, ~ age + sex, county_population, ~weight,
+      weight_term = choice, draws = 200
+    )
+  }
+  expect_match(said(cells("none")), "ignores any survey weights")
+  expect_match(said(cells(NULL)), "pseudo-likelihood")
+  expect_match(said(sae_unit(bmi ~ 1, county_survey, NULL, draws = 200)), "for one area")
+  calibrated <- propensity_weights(~age, county_survey, county_panel, ~weight, "calibration")
+  fit <- sae_unit(
+    bmi ~ age, county_survey, ~county, ~weight, county_panel, nonprob_weights = calibrated,
+    draws = 200
+  ) |> quietly()
+  expect_match(said(fit), "by calibration")
+  direct <- direct_estimates(bmi ~ 1, county_survey, ~county, ~weight)
+  expect_match(
+    said(sae_area(estimate ~ n, direct, ~area, ~variance, estimator = "ml", select = TRUE)),
+    "p < 0.1.*ignore that the terms were selected"
+  )
+})
+
+test_that("an exact benchmark's rounding error does not set the digits", {
+  overall <- list(estimate = 30, sd = 3e-15, lower = 30, upper = 30, direct = 27.953, direct_se = 0.18)
+  expect_match(overall_sentence(overall, 0.95), "is 30.00 \\(95% interval 30.00 to 30.00\\).* 27.95,")
+  expect_equal(fixed_numbers(c(30, 28.123), c(3e-15, 0.5)), c("30.00", "28.12"))
+})
