@@ -34,7 +34,8 @@ conform_number <- function(x, example) {
   if (is.double(example)) {
     as.double(x)
   } else if (
-    is.integer(example) && all(x == round(x) & abs(x) <= .Machine$integer.max, na.rm = TRUE)
+    is.integer(example) &&
+      (is.integer(x) || all(x == round(x) & abs(x) <= .Machine$integer.max, na.rm = TRUE))
   ) {
     as.integer(x)
   } else {

@@ -32,7 +32,7 @@ struct Groups {
     level: Vec<f64>,
     /// uⱼ/σᵤ.
     effect: Vec<f64>,
-    scratch: [Vec<f64>; 4],
+    scratch: [Vec<f64>; 5],
 }
 
 struct Areas {
@@ -44,6 +44,48 @@ struct Areas {
     effect: Vec<f64>,
     scratch: Vec<f64>,
     adjoints: Vec<[f64; 2]>,
+    by_sd: Vec<f64>,
+}
+
+// Slices of one length let these loops vectorise.
+impl Areas {
+    /// Sets the effects from `zeta`, and `scratch` to each area's level.
+    #[inline(always)]
+    fn place(&mut self, sd: f64, zeta: &[f64]) {
+        let n = zeta.len();
+        let (sums, fixed, spread) = (&self.sums[..n], &self.fixed[..n], &mut self.spread[..n]);
+        let (effect, level) = (&mut self.effect[..n], &mut self.scratch[..n]);
+        for i in 0..n {
+            let [total, pull] = sums[i];
+            let kept = 1.0 / (1.0 + sd * sd * total);
+            let root = kept.sqrt();
+            let own = sd * kept * (pull - total * fixed[i]) + root * zeta[i];
+            (spread[i], effect[i], level[i]) = (root, own, fixed[i] + sd * own);
+        }
+    }
+
+    /// Turns `scratch`, the derivatives in the levels, into those in the fixed parts. Gives the
+    /// derivative in σᵥ.
+    #[inline(always)]
+    fn pull_back(&mut self, sd: f64, zeta: &[f64], by_zeta: &mut [f64]) -> f64 {
+        let n = zeta.len();
+        let (sums, fixed, spread) = (&self.sums[..n], &self.fixed[..n], &self.spread[..n]);
+        let (effect, scratch) = (&self.effect[..n], &mut self.scratch[..n]);
+        let (adjoints, by_sd) = (&mut self.adjoints[..n], &mut self.by_sd[..n]);
+        let by_zeta = &mut by_zeta[..n];
+        for i in 0..n {
+            let ([total, pull], by_level, fixed) = (sums[i], scratch[i], fixed[i]);
+            let (kept, gap) = (spread[i] * spread[i], pull - total * fixed);
+            let by_effect = by_level * sd - effect[i];
+            let (by_own, by_gap) = (by_effect * spread[i], by_effect * sd * kept);
+            let by_inflation = -kept * (by_gap * gap + 0.5 * (by_own * zeta[i] + 1.0));
+            by_sd[i] =
+                by_level * effect[i] + by_effect * kept * gap + 2.0 * by_inflation * sd * total;
+            adjoints[i] = [by_inflation * sd * sd - by_gap * fixed, by_gap];
+            (by_zeta[i], scratch[i]) = (by_own, by_level - by_gap * total);
+        }
+        sum(by_sd)
+    }
 }
 
 impl<'a> Transport<'a> {
@@ -72,6 +114,7 @@ impl<'a> Transport<'a> {
                 effect: by_area(),
                 scratch: by_area(),
                 adjoints: pairs(),
+                by_sd: by_area(),
             },
         }
     }
@@ -113,13 +156,7 @@ impl<'a> Transport<'a> {
         }
         areas.fixed.fill(0.0);
         q.model.z.add_product(alpha.iter().copied(), &mut areas.fixed);
-        for (i, &[total, pull]) in areas.sums.iter().enumerate() {
-            let kept = 1.0 / (1.0 + sd_area * sd_area * total);
-            areas.spread[i] = kept.sqrt();
-            areas.effect[i] =
-                sd_area * kept * (pull - total * areas.fixed[i]) + areas.spread[i] * zeta[i];
-            areas.scratch[i] = areas.fixed[i] + sd_area * areas.effect[i];
-        }
+        areas.place(sd_area, zeta);
         for (level, &area) in level.iter_mut().zip(&data.area) {
             *level = areas.scratch[area as usize];
         }
@@ -174,7 +211,7 @@ impl<'a> Transport<'a> {
         let (zeta, xi) = normals.split_at(areas.effect.len());
         let (by_zeta, by_xi) = by_normal.split_at_mut(zeta.len());
         let n = data.groups();
-        let Groups { loading, spread, weight, residual, level, effect, scratch: [a, b, c, d] } =
+        let Groups { loading, spread, weight, residual, level, effect, scratch: [a, b, c, d, e] } =
             &mut self.groups;
         let (loading, spread, weight, residual) =
             (&loading[..n], &spread[..n], &weight[..n], &residual[..n]);
@@ -196,29 +233,17 @@ impl<'a> Transport<'a> {
             areas.scratch[area as usize] += loading * by_mean;
         }
         let mut by_scale = [0.0; 4];
-        for (i, &[total, pull]) in areas.sums.iter().enumerate() {
-            let (by_level, kept, gap) =
-                (areas.scratch[i], areas.spread[i].powi(2), pull - total * areas.fixed[i]);
-            let by_effect = by_level * sd_area - areas.effect[i];
-            by_zeta[i] = by_effect * areas.spread[i];
-            let by_gap = by_effect * sd_area * kept;
-            let by_inflation = -kept * (by_gap * gap + 0.5 * (by_zeta[i] * zeta[i] + 1.0));
-            by_scale[SD_AREA] += by_level * areas.effect[i]
-                + by_effect * kept * gap
-                + 2.0 * by_inflation * sd_area * total;
-            areas.adjoints[i] =
-                [by_inflation * sd_area * sd_area - by_gap * areas.fixed[i], by_gap];
-            areas.scratch[i] = by_level - by_gap * total;
-        }
+        by_scale[SD_AREA] = areas.pull_back(sd_area, zeta, by_zeta);
         for ((first, second), &area) in first.iter_mut().zip(second.iter_mut()).zip(&data.area) {
             [*first, *second] = areas.adjoints[area as usize];
         }
         if q.model.priors.slope_sd.is_some() {
-            let by_loading = |j: usize| {
-                by_mean[j] * level[j]
-                    + weight[j] * (2.0 * first[j] * loading[j] + second[j] * residual[j])
-            };
-            by_scale[SLOPE] = (0..n).map(|j| data.sloped[j] * by_loading(j)).sum();
+            let by_loading = &mut e[..n];
+            for j in 0..n {
+                by_loading[j] = by_mean[j] * level[j]
+                    + weight[j] * (2.0 * first[j] * loading[j] + second[j] * residual[j]);
+            }
+            by_scale[SLOPE] = dot(by_loading, &data.sloped);
         }
         for j in 0..n {
             let by_weight = loading[j] * (first[j] * loading[j] + second[j] * residual[j]);
