@@ -1,4 +1,4 @@
-# sae_area() with mean squared errors beside sae and hbsae, and sae_selection().
+# sae_area() with mean squared errors beside sae, and sae_selection().
 source("tools.R")
 simulate <- function(count) {
   areas <- data.frame(
@@ -24,16 +24,6 @@ show(
 
 areas <- simulate(3143)
 ours <- timed(fit(areas, "reml"), 11)
-if (has_peer("hbsae")) {
-  x <- stats::model.matrix(~ x1 + x2, areas)
-  peer <- timed(
-    hbsae::fSAE.Area(
-      stats::setNames(areas$y, areas$area), stats::setNames(areas$v, areas$area), x, silent = TRUE
-    ),
-    3
-  )
-  show("hbsae at 3,143 areas", c(seconds = peer$seconds, over_ours = peer$seconds / ours$seconds))
-}
 if (has_peer("sae")) {
   peer <- timed(sae::mseFH(y ~ x1 + x2, v, data = areas, PRECISION = 1e-8), 1)
   show(

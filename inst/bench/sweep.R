@@ -33,7 +33,8 @@ samplers <- function(table) {
   halves <- split(table, seq_len(nrow(table)) %% 2)
   direct <- suppressMessages(direct_estimates(y ~ 1, table, ~area, ~w, nonprob = halves[[1]]))
   # The mixture refuses exact copies of rows.
-  untied <- transform(halves[[1]], score = score + sin(seq_along(area)))
+  untied <- halves[[1]]
+  untied$score <- untied$score + sin(seq_len(nrow(untied)))
   years <- cbind(table, year = seq_len(nrow(table)) %% 3)
   unit <- function(formula, ...) {
     function(seed) sae_unit(formula, table, ~area, ~w, population = census, ..., seed = seed)
