@@ -10,7 +10,7 @@ R_HERE := R_LIBS="$(LIBRARY):$$R_LIBS"
 MANIFEST := --manifest-path src/rust/Cargo.toml
 TARBALL := out/saefuse_$(shell sed -n 's/^Version: //p' DESCRIPTION).tar.gz
 
-.PHONY: demo test lint check dist site document install setup prepared clean
+.PHONY: demo test lint check release dist site document install setup prepared clean
 
 demo:
 	tools/setup.sh demo
@@ -30,8 +30,13 @@ lint: prepared
 dist: prepared
 	tools/dist.sh
 
+# `test` runs the tests, and `dist` the vignettes.
 check: dist
-	tools/check.sh $(TARBALL)
+	tools/check.sh $(TARBALL) --no-tests --no-vignettes
+
+release: dist
+	tools/check.sh $(TARBALL) --as-cran
+	tools/check-install.sh $(TARBALL)
 
 site:
 	tools/setup.sh site

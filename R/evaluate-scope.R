@@ -6,11 +6,11 @@
 # functions, formulas, quoted code and environments. `names_in` gives a function's outer names.
 reached_objects <- function(root, names_in) {
   found <- list()
-  homes <- new.env()
+  homes <- list()
   follow <- function(name, from, mode) {
     home <- home_of(name, from, mode)
     if (!is.null(home) && !any(vapply(homes[[name]], identical, NA, home))) {
-      homes[[name]] <- c(homes[[name]], home)
+      homes[[name]] <<- c(homes[[name]], home)
       value <- get(name, home)
       found[[length(found) + 1]] <<- list(name = name, value = value, home = home)
       if (!is_package(home)) visit(value, from)

@@ -17,8 +17,8 @@
 #'   one for the fit.
 #' * `posterior::as_draws()`, `as_draws_df()` and their kin, and `coda::as.mcmc.list()`, convert the
 #'   draws. `as.array()` and `as.matrix()` let bayesplot plot the fit itself.
-#' * `loo::loo()` gives PSIS-LOO, one observation at a time. `loo::loo_compare()` warns if the fits'
-#'   outcomes differ.
+#' * `loo::loo()` gives PSIS-LOO, one observation at a time. `loo::loo_compare()` warns if the
+#'   outcomes of the fits differ.
 #'
 #' @param x,object A fit from saefuse.
 #' @param level,conf.level A number: the intervals' probability.

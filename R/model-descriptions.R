@@ -133,13 +133,13 @@ describe_method.saefuse_area <- function(fit) {
       if (isTRUE(fit[["smoothed"]])) "The sampling variances were smoothed by their sample sizes.",
       if (isFALSE(fit[["smoothed"]])) "The sampling variances were taken as known, where usable.",
       if (!is.null(fit[["selected"]])) {
-        paste0("The formula's terms were eliminated backwards, until each had p < ", fit$selected, ".")
+        paste0("Terms were eliminated backwards, until each had p < ", fit$selected, ".")
       }
     ),
     assumes = c(
       paste(
-        "The direct estimates are unbiased, and their sampling errors are independent. If they come",
-        "from a non-probability sample, that needs its selection to be ignorable."
+        "The direct estimates are unbiased, and their sampling errors are independent. If they",
+        "come from a non-probability sample, that needs its selection to be ignorable."
       ),
       if (!is.null(fit[["selected"]])) "The intervals ignore that the terms were selected."
     )
@@ -156,9 +156,9 @@ describe_method.saefuse_cells <- function(fit) {
     name = if (synthetic) "synthetic cells" else "calibrated",
     text = c(
       paste(
-        "The estimates come from a", likelihood_names[[fit$family]], "model with random effects for",
-        "areas and for the demographic cells in them, averaged over the population's cells, after",
-        "Das and Lahiri (n.d.)."
+        "The estimates come from a", likelihood_names[[fit$family]], "model with random effects",
+        "for areas and for the demographic cells in them, averaged over the population's cells,",
+        "after Das and Lahiri (n.d.)."
       ),
       if (as_covariate) {
         "A function of the survey weight is a covariate."

@@ -49,9 +49,9 @@ scale_labels <- function(breaks) {
   format(breaks, big.mark = ",", trim = TRUE, scientific = 6)
 }
 
-# Names cut to `width` characters. Words that all of them start or end with go first. Then each keeps
-# its start and its end, or else the part that tells it from the others. No number is cut, since the
-# rest of it would name another area.
+# Names cut to `width` characters. Words that all of them start or end with go first. Then each
+# keeps its start and its end, or else the part that tells it from the others. No number is cut,
+# since the rest of it would name another area.
 shortened <- function(names, width) {
   names <- gsub("[[:space:]]+", " ", as.character(names))
   if (any(nchar(names) > width, na.rm = TRUE)) {

@@ -40,9 +40,9 @@ references <- c(
     "probability sample with a non-probability sample."
   ),
   "Riebler et al." = paste(
-    "Riebler, A., S\u00f8rbye, S. H., Simpson, D. and Rue, H. (2016). An intuitive Bayesian spatial",
-    "model for disease mapping that accounts for scaling. Statistical Methods in Medical Research,",
-    "25, 1145-1165."
+    "Riebler, A., S\u00f8rbye, S. H., Simpson, D. and Rue, H. (2016). An intuitive Bayesian",
+    "spatial model for disease mapping that accounts for scaling. Statistical Methods in Medical",
+    "Research, 25, 1145-1165."
   ),
   "Vehtari et al." = paste(
     "Vehtari, A., Gelman, A., Simpson, D., Carpenter, B. and B\u00fcrkner, P.-C. (2021).",
@@ -97,8 +97,9 @@ estimation_sentences <- function(fit) {
   if (fit$estimator != "bayes") {
     noisy <- identical(fit$eblup[["likelihood"]], "noisy")
     return(paste0(
-      "It was fitted by ", if (noisy) "the equations of ", if (fit$estimator == "reml") "restricted ",
-      "maximum likelihood", if (noisy) ", corrected for the covariates' errors", ". ",
+      "It was fitted by ", if (noisy) "the equations of ",
+      if (fit$estimator == "reml") "restricted ", "maximum likelihood",
+      if (noisy) ", corrected for the covariates' errors", ". ",
       "The estimates are empirical best predictions, with second-order mean squared errors."
     ))
   }

@@ -125,8 +125,8 @@ covariates with their own variances.
 one for the fit.
 \item \code{posterior::as_draws()}, \code{as_draws_df()} and their kin, and \code{coda::as.mcmc.list()}, convert the
 draws. \code{as.array()} and \code{as.matrix()} let bayesplot plot the fit itself.
-\item \code{loo::loo()} gives PSIS-LOO, one observation at a time. \code{loo::loo_compare()} warns if the fits'
-outcomes differ.
+\item \code{loo::loo()} gives PSIS-LOO, one observation at a time. \code{loo::loo_compare()} warns if the
+outcomes of the fits differ.
 }
 }
 \examples{

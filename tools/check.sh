@@ -1,9 +1,9 @@
 #!/bin/sh
-# Runs R CMD check on a tarball, and fails on an error or a warning.
-# `make test` has run the tests, and `make dist` the vignettes.
+# Runs R CMD check on a tarball, with any further options, and fails on an error or a warning.
 set -eu
 
 tarball=$(realpath "$1")
+shift
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 cd "$work"
@@ -11,5 +11,6 @@ unset CARGO_TARGET_DIR
 
 # With no repositories, the check does not look for packages over the network.
 echo 'options(repos = character())' > profile.R
-R_PROFILE_USER="$work/profile.R" R CMD check --no-manual --no-tests --no-vignettes "$tarball"
+export _R_CHECK_CRAN_INCOMING_REMOTE_=false _R_CHECK_SYSTEM_CLOCK_=false
+R_PROFILE_USER="$work/profile.R" R CMD check --no-manual "$@" "$tarball"
 ! grep -E "^Status:.*(ERROR|WARNING)" saefuse.Rcheck/00check.log

@@ -99,7 +99,9 @@ test_that("summaries print no raw lists and no empty rows", {
 
 test_that("a formula keeps the values of the function that wrote it", {
   direct <- direct_estimates(bmi ~ 1, county_survey, ~county, ~weight)
-  fit <- (function(k) sae_area(estimate ~ I(n * (k + 1)), direct, ~area, ~variance, estimator = "ml"))(2)
+  fit <- (function(k) {
+    sae_area(estimate ~ I(n * (k + 1)), direct, ~area, ~variance, estimator = "ml")
+  })(2)
   expect_equal(stats::coef(stats::update(fit, . ~ .)), stats::coef(fit))
   k <- 100
   expect_equal(stats::model.frame(stats::formula(fit), direct)[[2]], I(3 * direct$n))
@@ -110,7 +112,7 @@ test_that("a formula keeps the values of the function that wrote it", {
 
 test_that("draws can be chosen by name, as in brms", {
   skip_if_not_installed("posterior")
-  fit <- quietly(sae_unit(bmi ~ age, county_survey, ~county, population = county_population, seed = 1))
+  fit <- quietly(sae_unit(bmi ~ age, county_survey, ~county, seed = 1))
   chosen <- function(convert, ...) posterior::variables(convert(fit, ...))
   expect_equal(chosen(posterior::as_draws_df, variable = "sigma"), "sigma")
   expect_equal(chosen(posterior::as_draws_list, variable = "^sd_", regex = TRUE), "sd_area")

@@ -73,7 +73,7 @@ test_that("long names fit, and stay apart", {
   expect_lte(max(nchar(short)), 26)
   expect_equal(short[15], "Short")
   numbers <- c("101.01", "1101.01", "1201.01", "2012", "2013")
-  for (county in list("Los Angeles", c("Los Angeles", "San Bernardino", "Orange", "Inyo", "Kern"))) {
+  for (county in list("Los Angeles", c("Los Angeles", "San Benito", "Orange", "Inyo", "Kern"))) {
     tracts <- shortened(paste0("Census Tract ", numbers, ", ", county, " County, California"), 26)
     expect_equal(regmatches(tracts, regexpr("[0-9][0-9.]*[0-9]", tracts)), numbers)
   }

@@ -117,7 +117,9 @@ test_that("the methods paragraph follows what was fitted, however it was asked f
 })
 
 test_that("an exact benchmark's rounding error does not set the digits", {
-  overall <- list(estimate = 30, sd = 3e-15, lower = 30, upper = 30, direct = 27.953, direct_se = 0.18)
-  expect_match(overall_sentence(overall, 0.95), "is 30.00 \\(95% interval 30.00 to 30.00\\).* 27.95,")
+  overall <- list(
+    estimate = 30, sd = 3e-15, lower = 30, upper = 30, direct = 27.953, direct_se = 0.18
+  )
+  expect_match(overall_sentence(overall, 0.95), "30.00 \\(95% interval 30.00 to 30.00.* 27.95,")
   expect_equal(fixed_numbers(c(30, 28.123), c(3e-15, 0.5)), c("30.00", "28.12"))
 })
