@@ -35,6 +35,7 @@ check: dist
 	tools/check.sh $(TARBALL) --no-tests --no-vignettes
 
 release: dist
+	tools/setup.sh release
 	tools/check.sh $(TARBALL) --as-cran
 	tools/check-install.sh $(TARBALL)
 

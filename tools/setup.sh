@@ -1,11 +1,12 @@
 #!/bin/sh
 # Installs the Debian packages that are missing. "demo" asks for the fewest, "all" for those of
-# the tests too, and "site" adds pkgdown.
+# the tests too. "site" adds pkgdown to those, and "release" adds checkbashisms, for CRAN's check.
 set -eu
 
 system="r-base-core r-base-dev r-recommended fonts-dejavu-core"
 packages="cli generics ggplot2 rlang sampling survey"
 [ "${1:-all}" != site ] || packages="$packages pkgdown"
+[ "${1:-all}" != release ] || system="$system devscripts"
 if [ "${1:-all}" != demo ]; then
   system="$system jags pandoc qpdf xz-utils git"
   packages="$packages base64enc bayesplot bit64 callr cardata coda data.table future haven htmltools
