@@ -103,8 +103,6 @@ normal_summaries <- function(fit, domains, statistic, summary, independent) {
   values
 }
 
-outcome_ranges <- list(any = c(-Inf, Inf), positive = c(0, Inf), proportion = c(0, 1))
-
 # Which of those an area's mean lies in.
 outcome_range <- function(fit) {
   if (!is.null(fit[["indicator_range"]])) {

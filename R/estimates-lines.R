@@ -25,16 +25,6 @@ with_lines <- function(fit, statistics) {
   statistics
 }
 
-# Gaps are shares of their line, so only a head count can take one of zero or less.
-check_line_values <- function(values, names) {
-  if (anyNA(values) || (any(names != "below") && any(values <= 0))) {
-    stop_saefuse(
-      "values", "The relative `threshold` does not always come out as a positive number.",
-      remedy = "Give it as a number."
-    )
-  }
-}
-
 find_line <- function(fit, of) {
   domains <- whole_domains(fit)
   original <- fit[["original"]] %||% fit

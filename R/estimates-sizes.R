@@ -1,38 +1,5 @@
 # Without `population`, a domain's size is a sum of weights, and its total carries that sum's error.
 
-# The sum of the weights in each area, from the other sample where the first has none.
-estimated_sizes <- function(prob, nonprob, areas) {
-  prob <- every_respondent(prob)
-  sizes <- group_sums(prob$weight, prob$area, areas)
-  if (!is.null(nonprob)) {
-    other <- group_sums(nonprob$weight, nonprob$area, areas)
-    shared <- sum(other[sizes > 0])
-    if (shared > 0) sizes[sizes == 0] <- other[sizes == 0] * sum(sizes) / shared
-  }
-  replace(sizes, sizes == 0, NA)
-}
-
-# The sample before rows were dropped for missing values. `rows` are the ones that were kept.
-every_respondent <- function(sample) {
-  sample[["everyone"]] %||%
-    c(
-      sample[intersect(c("area", "weight", "design", "trials", "people"), names(sample))],
-      list(rows = seq_along(sample$area))
-    )
-}
-
-# The variance of each area's estimated size. One that only `nonprob` has varies as its count does.
-area_size_variance <- function(
-  sample, sizes, nonprob_n, index = seq_along(sizes), count = length(sizes)
-) {
-  everyone <- every_respondent(sample)
-  own <- direct_totals(
-    everyone, rep(1, length(everyone$area)), index[everyone$area], count
-  )$variance
-  borrowed <- which(tabulate(everyone$area, length(sizes)) == 0 & !is.na(index) & nonprob_n > 0)
-  replace(own, is.na(own), 0) + group_sums((sizes^2 / nonprob_n)[borrowed], index[borrowed], count)
-}
-
 # What a total needs to know of the error in its domain's size. NULL if sizes are known.
 size_error <- function(fit, domains) UseMethod("size_error")
 

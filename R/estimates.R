@@ -115,12 +115,6 @@ key_columns <- function(keys) {
   if (length(keys) > 1) lapply(keys, shown_keys)
 }
 
-with_columns <- function(table, columns) {
-  new <- setdiff(names(columns), names(table))
-  table[new] <- columns[new]
-  table
-}
-
 # The estimates with a different `area` in each row, which includes any period.
 labelled_estimates <- function(fit, options) {
   table <- do.call(estimates, c(list(fit), options))

@@ -32,27 +32,6 @@ note_dropped <- function(count, table, columns) {
   )
 }
 
-# The keys that variables give in some rows. A column by itself is matched as a key, whatever
-# its class in other tables.
-key_frame <- function(variables, table, rows = table$kept) {
-  one <- function(variable) {
-    bare <- is.symbol(variable$expression)
-    x <- if (bare) {
-      table_column(table, as.character(variable$expression))
-    } else {
-      evaluate_variable(variable, table)
-    }
-    if (!is_simple(x)) {
-      stop_saefuse(
-        "column", column_label(variable$label, table$name),
-        " must hold one number or text for each row."
-      )
-    }
-    take(as_key(x), rows)
-  }
-  as_frame(lapply(variables, one), length(rows))
-}
-
 # The areas of all tables: their `labels` and `keys`, and the `tables` with each kept row's `area`.
 index_areas <- function(tables) {
   keys <- lapply(tables, function(table) take_rows(table$keys, table$kept))
@@ -231,4 +210,15 @@ drop_areas_without <- function(areas, frame) {
     remedy = "Give every area a value, or take the covariate out of the formula."
   )
   keep_areas(areas, !lacking)
+}
+
+# Keys in one table that are probably one area typed two ways.
+note_near_duplicates <- function(labels) {
+  folded <- fold_key(labels)
+  if (anyDuplicated(folded)) {
+    note(
+      "Treating ", listing(labels[folded %in% folded[duplicated(folded)]]),
+      " as different areas, though they differ only in letter case or leading zeros."
+    )
+  }
 }

@@ -1,23 +1,5 @@
 # Puts direct estimates on the model's scale.
 
-# Each scale's link, and the link's slope at an estimate.
-area_links <- list(
-  none = list(link = identity, slope = function(y) 1 + 0 * y),
-  log = list(link = log, slope = function(y) 1 / y),
-  arcsine = list(link = function(p) 2 * asin(sqrt(p)), slope = function(p) 1 / sqrt(p * (1 - p))),
-  logit = list(link = stats::qlogis, slope = function(p) 1 / (p * (1 - p)))
-)
-
-back_transform <- function(x, transform) {
-  switch(
-    transform,
-    none = x,
-    log = exp(pmin(x, 300)),
-    arcsine = sin(pmin(pmax(x, 0), pi) / 2)^2,
-    logit = stats::plogis(x)
-  )
-}
-
 # The estimate with `y` and `variance` on the model's scale. The variance may be absent if
 # `optional`. A proportion whose variance follows from its value has `p` and an effective `size`.
 on_model_scale <- function(estimate, transform, smooth, optional = FALSE) {

@@ -17,19 +17,6 @@ stack_samples <- function(samples, parts) {
   Filter(Negate(is.null), stacked)
 }
 
-# Vectors, matrices or model frames, one under another.
-stack_rows <- function(parts) {
-  parts <- unname(Filter(Negate(is.null), parts))
-  first <- if (length(parts)) parts[[1]]
-  if (is.data.frame(first)) {
-    columns <- lapply(rlang::set_names(names(first)), function(name) {
-      stack_rows(lapply(parts, `[[`, name))
-    })
-    return(as_frame(columns, sum(vapply(parts, nrow, 1L))))
-  }
-  do.call(if (is.matrix(first)) rbind else c, parts)
-}
-
 has_panels <- function(nonprob) {
   !is.null(nonprob[["source"]])
 }

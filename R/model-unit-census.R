@@ -49,10 +49,6 @@ new_simulation <- function(fit, statistics) {
   list(errors = census_errors(fit), draws = evenly_spaced(draw_count(fit$control), count))
 }
 
-evenly_spaced <- function(total, count) {
-  as.integer(round(seq(1, total, length.out = min(count, total))))
-}
-
 # The errors' distribution, or NULL if it is the model's normal one. They are `conditional` on the
 # covariates if the population is known unit by unit or cell by cell, and otherwise around the
 # area's mean.

@@ -1,0 +1,79 @@
+# Text is pasted, never interpolated, so braces and percent signs in the data are safe.
+
+stop_saefuse <- function(kind, ..., remedy = NULL) {
+  rlang::abort(
+    c(paste0(...), i = remedy),
+    class = c(paste0("saefuse_error_", kind), "saefuse_error"),
+    call = NULL
+  )
+}
+
+warn_saefuse <- function(kind, ..., remedy = NULL) {
+  rlang::warn(
+    c(paste0(...), i = remedy),
+    class = c(paste0("saefuse_warning_", kind), "saefuse_warning"), finding = paste0(...)
+  )
+}
+
+note <- function(...) {
+  rlang::inform(paste0(...), class = "saefuse_message", finding = paste0(...))
+}
+
+# The `value` of some work, and the `notes` and warnings that it gave, which still reach the user.
+with_notes <- function(work) {
+  kinds <- texts <- character()
+  record <- function(kind) {
+    function(condition) {
+      kinds <<- c(kinds, kind)
+      texts <<- c(texts, condition[["finding"]] %||% cli::ansi_strip(conditionMessage(condition)))
+    }
+  }
+  value <- withCallingHandlers(work, saefuse_message = record("note"), warning = record("warning"))
+  first <- !duplicated(texts)
+  list(value = value, notes = data.frame(kind = kinds[first], text = texts[first]))
+}
+
+# The first few distinct values, as they would be typed.
+listing <- function(values, quote = "\"", most = 5) {
+  values <- unique(values)
+  shown <- utils::head(values, most)
+  text <- if (is.numeric(shown)) {
+    as.character(signif(shown, 7))
+  } else {
+    encodeString(as.character(shown), quote = quote)
+  }
+  more <- length(values) - length(shown)
+  paste0(paste(text, collapse = ", "), if (more > 0) paste0(" and ", big(more), " more"))
+}
+
+code <- function(names, most = 5) {
+  listing(names, quote = "`", most = most)
+}
+
+big <- function(number) {
+  format(number, big.mark = ",", scientific = FALSE, trim = TRUE)
+}
+
+count_of <- function(number, noun) {
+  paste0(big(number), " ", noun, if (number != 1) "s")
+}
+
+column_label <- function(column, table) {
+  paste0("Column ", code(column), " of `", table, "`")
+}
+
+check_values <- function(values, valid, column, table, wanted, remedy = NULL) {
+  if (!isTRUE(all(valid))) {
+    bad <- which(!valid | is.na(valid))
+    stop_saefuse(
+      "values", column_label(column, table), " must hold ", wanted, ", but has ",
+      listing(values[bad]), " in ", count_of(length(bad), "row"), ".",
+      remedy = remedy
+    )
+  }
+  values
+}
+
+capitalised <- function(text) {
+  paste0(toupper(substring(text, 1, 1)), substring(text, 2))
+}

@@ -1,0 +1,53 @@
+# The outcome's family, and the scales on which estimates are modelled.
+
+family_links <- c(
+  gaussian = "identity", binomial = "logit", poisson = "log", gamma = "log",
+  negative_binomial = "log"
+)
+
+# The family's name, from a family object, its function or a string.
+family_name <- function(family, allowed = names(family_links)) {
+  if (identical(family, stats::Gamma)) {
+    family <- "gamma"
+  }
+  if (is.function(family)) {
+    family <- tryCatch(family(), error = function(error) family)
+  }
+  object <- inherits(family, "family")
+  name <- if (object) family$family else family
+  if (!rlang::is_string(name)) {
+    stop_argument("family", "a family such as `binomial()`", family)
+  }
+  name <- sub("^(negative.?binomial|negbin|neg_binomial).*", "negative_binomial", tolower(name))
+  name <- check_choice(sub("^quasibinomial$", "binomial", name), "family", allowed)
+  if (object && family$link != family_links[[name]]) {
+    if (name != "gamma" || family$link != "inverse") {
+      stop_saefuse(
+        "argument", "The ", name, " `family` takes the ", family_links[[name]], " link, not ",
+        family$link, "."
+      )
+    }
+    note("Using the log link for the gamma family, in place of `Gamma()`'s default.")
+  }
+  name
+}
+
+# Each scale's link, and the link's slope at an estimate.
+area_links <- list(
+  none = list(link = identity, slope = function(y) 1 + 0 * y),
+  log = list(link = log, slope = function(y) 1 / y),
+  arcsine = list(link = function(p) 2 * asin(sqrt(p)), slope = function(p) 1 / sqrt(p * (1 - p))),
+  logit = list(link = stats::qlogis, slope = function(p) 1 / (p * (1 - p)))
+)
+
+back_transform <- function(x, transform) {
+  switch(
+    transform,
+    none = x,
+    log = exp(pmin(x, 300)),
+    arcsine = sin(pmin(pmax(x, 0), pi) / 2)^2,
+    logit = stats::plogis(x)
+  )
+}
+
+outcome_ranges <- list(any = c(-Inf, Inf), positive = c(0, Inf), proportion = c(0, 1))

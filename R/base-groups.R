@@ -1,0 +1,29 @@
+# Groups of rows, numbered from 1.
+
+# Numbers the distinct combinations of some vectors in order of appearance.
+group_index <- function(columns) {
+  codes <- lapply(columns, function(x) {
+    x <- without_class(x)
+    if (is.integer(x)) x else match(x, unique(x))
+  })
+  if (length(codes)) {
+    engine("groups", list(columns = codes, rows = as.double(length(codes[[1]]))))
+  }
+}
+
+# Sums of a vector, or of each column of a matrix, for groups 1 to `groups`.
+group_sums <- function(x, group, groups) {
+  if (!is.double(x)) {
+    storage.mode(x) <- "double"
+  }
+  sums <- engine(
+    "sums", list(x = x, group = group, groups = as.double(groups), columns = as.double(NCOL(x)))
+  )
+  if (is.matrix(x)) sums else sums[, 1]
+}
+
+# Each group's total `weight`, its means of the columns of `x` and of `y`, and the `squares` of
+# `y` around its mean.
+group_means <- function(x, y, weight, group, groups) {
+  engine("moments", list(x = x, y = y, weight = weight, group = group, groups = as.double(groups)))
+}

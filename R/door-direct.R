@@ -1,0 +1,151 @@
+#' Direct estimates for areas
+#'
+#' The survey-weighted mean of each area and its design-based variance, as
+#' `survey::svyby()` gives them. The result is ready for [sae_area()], or as
+#' `area_data` for [sae_cells()]. `statistic` gives percentiles, and measures of poverty and
+#' inequality instead: see [saefuse_poverty].
+#'
+#' If only `nonprob` has the outcome, the estimates are its propensity-weighted means, and their
+#' variances carry the error of the weights. See [saefuse_samples].
+#'
+#' @param formula A formula that names the outcome: `y ~ 1` or `~y`. With
+#'   `nonprob`, its right side holds the covariates of the propensity weights.
+#' @inheritParams sae_unit
+#' @inheritParams estimates
+#' @param population `NULL`, or with `data = NULL` the table or named totals that the weights of
+#'   `nonprob` should match.
+#' @return A data frame with one row for each area: `area`, the sample size `n`, the effective
+#'   size `n_eff`, `estimate`, `variance` and its degrees of freedom `df`. `n_eff` allows for
+#'   unequal weights, clustering and the design's finite population correction, so it is infinite
+#'   for a fully enumerated area. As in the survey package, one unit or one cluster gives a
+#'   variance of zero; its `df` is zero too. Crossed areas add the columns that were crossed.
+#'   `nonprob` adds the same five columns with the prefix `nonprob_`, or `nonprob_a_` for a
+#'   sample `a` in a list, and the area's estimated
+#'   size `N` and its `N_variance` if the weights give one. Other statistics than the mean
+#'   have no variance from one unit or cluster. They add the same columns as in
+#'   [estimates()], and a relative line is that of a whole sample, with all its periods.
+#' @examples
+#' direct_estimates(bmi ~ 1, county_survey, area = ~county, weights = ~weight)
+#'
+#' # Both samples, in domains crossed from two columns.
+#' direct_estimates(obese ~ age, county_survey, ~region + sex, ~weight, nonprob = county_panel)
+#'
+#' direct_estimates(bmi ~ 1, county_survey, ~region, ~weight, statistic = c("below", "gini"),
+#'                  threshold = relative_line(0.8))
+#' @export
+direct_estimates <- function(
+  formula, data = NULL, area, weights = NULL, nonprob = NULL, nonprob_weights = "propensity", ...,
+  subset = NULL, statistic = "mean", probs = NULL, threshold = NULL, people = NULL,
+  population = NULL, size = NULL
+) {
+  check_required()
+  check_no_dots(...)
+  statistics <- read_statistics(NULL, statistic, probs, threshold)
+  if (inherits(formula, "formula") && length(formula) == 2) {
+    formula[[3]] <- 1
+  }
+  samples <- arrange_samples(formula, data, weights, nonprob, population)
+  if (!is.null(population) && !is.null(data)) {
+    stop_saefuse("argument", "`population` takes the place of `data` here, so give only one.")
+  }
+  inputs <- read_inputs(
+    formula, samples$tables$data, area, list(population = samples$population),
+    subset = subset_formula(rlang::enquo(subset)), sizing = size_rule(size, population),
+    households = household_formulas(people, NULL, NULL), samples = samples$tables[-1]
+  )
+  note_direct_formula(inputs, nonprob)
+  check_direct_statistics(inputs, statistics)
+  note_unweighted(statistics, inputs$data)
+  inputs <- with_people(with_sample_weights(inputs, samples, nonprob_weights))
+  if (samples$opt_in) {
+    note_ignorable(inputs)
+    for (text in describe_balance(inputs$opt_in$balance)) {
+      note(text, " `sae_unit()` allows for such differences.")
+    }
+  }
+  result <- do.call(rbind, lapply(statistics, direct_rows, statistics, inputs))
+  codes <- if (length(inputs$keys) == 1) coded_keys(inputs$keys[[1]])
+  if (length(codes) && !identical(codes, inputs$labels)) {
+    attr(result, "area_codes") <- rlang::set_names(codes, inputs$labels)
+  }
+  result
+}
+
+# The rows of one of several `statistics`.
+direct_rows <- function(statistic, statistics, inputs) {
+  areas <- length(inputs$labels)
+  result <- data.frame(area = inputs$labels, direct_table(inputs$data, areas, statistic))
+  keys <- biased_keys(inputs)
+  for (key in keys) {
+    other <- direct_table(inputs[[key]], areas, statistic)
+    result[paste0(direct_prefix(inputs[[key]]), names(other))] <- other
+  }
+  if (!inputs$relative && (length(keys) || !is.null(inputs[["opt_in"]]))) {
+    result <- with_columns(result, direct_sizes(inputs))
+  }
+  result <- with_columns(result, key_columns(inputs$keys))
+  # Programs may rely on the positions of the other columns.
+  later <- names(result) %in% c("df", "nonprob_df", "N_variance")
+  if (!is.null(statistic$line)) {
+    statistic$line$draws <- cbind(with_own_line(statistic, inputs$data)$line$direct$base[1])
+  }
+  with_columns(result[order(later)], statistic_columns(statistic, statistics, NULL))
+}
+
+direct_prefix <- function(sample) {
+  paste0(make.names(sub("$", "_", sample$table$name, fixed = TRUE)), "_")
+}
+
+# The areas' sizes `N`, with their variances if they are estimates.
+direct_sizes <- function(inputs) {
+  if (!is.null(inputs$population)) {
+    return(list(N = population_people(inputs$population)))
+  }
+  areas <- length(inputs$labels)
+  samples <- inputs[intersect(c("reference", "data", biased_keys(inputs)), names(inputs))]
+  other <- if (length(samples) > 1) samples[[2]]
+  sizes <- estimated_sizes(samples[[1]], other, areas)
+  units <- if (is.null(other)) 0 else sample_sizes(other, other$area, areas)
+  list(N = sizes, N_variance = area_size_variance(samples[[1]], sizes, units))
+}
+
+check_direct_statistics <- function(inputs, statistics) {
+  names <- vapply(statistics, `[[`, "", "name")
+  if (!is.null(inputs$data[["trials"]]) && any(names != "mean")) {
+    stop_saefuse("argument", "Counts such as `cbind(yes, no)` have only a mean.")
+  }
+  # sae_area() would smooth the variances of large and small areas' totals towards each other.
+  if ("total" %in% names) {
+    stop_saefuse(
+      "argument", "`direct_estimates()` gives no totals.",
+      remedy = "Model the means, and then ask `estimates()` for `\"total\"`."
+    )
+  }
+}
+
+note_direct_formula <- function(inputs, nonprob) {
+  terms <- names(variables_by_term(check_no_offset(inputs$basis)))
+  if (length(terms) && is.null(nonprob)) {
+    note(
+      "Without `nonprob`, ", code(terms), " is not used. For estimates by group, name it in `area`."
+    )
+  }
+  if (!is.null(inputs$data[["trials"]])) {
+    note("Estimating the share of ", code(inputs$outcome$name), " among both counts.")
+  }
+}
+
+direct_table <- function(sample, areas, statistic = new_statistic("mean")) {
+  clustering <- measure_clustering(sample, areas)
+  kish <- group_sums(adjusted_weights(sample, sample$area, areas), sample$area, areas)
+  direct <- if (statistic$name == "mean") {
+    direct_means(sample, sample$y, sample$area, areas)
+  } else {
+    direct_statistic(sample, with_own_line(statistic, sample), sample$area, areas)
+  }
+  data.frame(
+    n = sample_sizes(sample, sample$area, areas),
+    n_eff = kish / clustering$effect / (1 - sampling_fraction(sample, sample$area, areas)),
+    direct[c("estimate", "variance")], df = clustering$df
+  )
+}

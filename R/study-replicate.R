@@ -1,0 +1,133 @@
+# One replicate of evaluate_design(): a sample, each model's estimates, and their truths.
+
+message_rows <- function(replicate, model = character(), message = character()) {
+  data.frame(
+    replicate = rep(replicate, length(message)),
+    model = rep(model, length.out = length(message)),
+    message = message
+  )
+}
+
+# Evaluates `work`, then puts R's generator back as it was.
+keeping_generator <- function(work) {
+  if (!exists(".Random.seed", globalenv())) {
+    stats::runif(1)
+  }
+  saved <- get(".Random.seed", globalenv())
+  on.exit(assign(".Random.seed", saved, globalenv())) # nolint: object_name_linter.
+  work
+}
+
+with_stream <- function(stream, work) {
+  keeping_generator({
+    assign(".Random.seed", stream, globalenv()) # nolint: object_name_linter.
+    work
+  })
+}
+
+replicate_streams <- function(seed, replicates) {
+  first <- keeping_generator({
+    set.seed(seed, "L'Ecuyer-CMRG", "Inversion", "Rejection")
+    get(".Random.seed", globalenv())
+  })
+  Reduce(
+    function(stream, k) parallel::nextRNGStream(stream),
+    seq_len(replicates),
+    first,
+    accumulate = TRUE
+  )[-1]
+}
+
+# One replicate. Every model starts from the same random state, whatever the others do.
+run_replicate <- function(study, replicate, stream) {
+  outcome <- list(
+    results = NULL,
+    failures = message_rows(replicate),
+    warnings = message_rows(replicate)
+  )
+  attempt <- function(model, work) {
+    record <- function(part, condition) {
+      outcome[[part]] <<- rbind(
+        outcome[[part]],
+        message_rows(replicate, model, conditionMessage(condition))
+      )
+    }
+    tryCatch(
+      withCallingHandlers(suppressMessages(work), warning = function(warning) {
+        record("warnings", warning)
+        tryInvokeRestart("muffleWarning")
+      }),
+      error = function(error) {
+        record("failures", error)
+        NULL
+      }
+    )
+  }
+  drawn <- attempt(
+    "(sampler)",
+    with_stream(stream, {
+      sample <- study$sampler(study$population)
+      list(
+        sample = sample,
+        truth = if (is.function(study$truth)) study$truth(sample) else study$truth
+      )
+    })
+  )
+  for (name in if (!is.null(drawn)) names(study$models)) {
+    scored <- attempt(
+      name,
+      with_stream(
+        parallel::nextRNGSubStream(stream),
+        score_model(study$models[[name]], drawn, study)
+      )
+    )
+    if (!is.null(scored)) {
+      outcome$results <- rbind(
+        outcome$results,
+        data.frame(replicate = replicate, model = name, scored)
+      )
+    }
+  }
+  outcome
+}
+
+score_model <- function(model, drawn, study) {
+  table <- if (length(required_arguments(model)) > 1) {
+    model(drawn$sample, study$population)
+  } else {
+    model(drawn$sample)
+  }
+  if (inherits(table, "saefuse_fit")) {
+    if (!is.null(table$sample[["people"]]) && isTRUE(attr(drawn$truth, "by_row"))) {
+      stop_saefuse(
+        "evaluation", "The model counts `people`, but a formula in `truth` counts rows.",
+        remedy = "Give `truth` as a named vector."
+      )
+    }
+    table <- labelled_estimates(table, study$options)
+  }
+  if (!is.data.frame(table) || !all(c("area", "estimate") %in% names(table))) {
+    stop_saefuse(
+      "evaluation", "A model must return a fit, or a data frame with `area` and `estimate`."
+    )
+  }
+  margin <- stats::qnorm(0.5 + study$options$level / 2) * sqrt(table[["variance"]] %||% NA)
+  truth <- as.vector(drawn$truth)[match_keys(
+    table$area,
+    names(drawn$truth) %||% character(),
+    "area",
+    "models"
+  )]
+  if (anyNA(truth)) {
+    stop_saefuse("keys", "`truth` has no value for ", listing(table$area[is.na(truth)]), ".")
+  }
+  scored <- data.frame(
+    area = as.character(table$area),
+    truth = truth,
+    estimate = table$estimate,
+    lower = table[["lower"]] %||% (table$estimate - margin),
+    upper = table[["upper"]] %||% (table$estimate + margin)
+  )
+  scored$sd <- table[["sd"]] %||% sqrt(table[["variance"]] %||% NA)
+  scored[!is.na(scored$estimate), ]
+}

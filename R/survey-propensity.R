@@ -1,0 +1,61 @@
+# Estimates each unit's chance of joining a non-probability sample, against a reference.
+
+fit_propensity <- function(reference, sample, link) {
+  name <- sample$table$name
+  x <- list(data = reference$x, nonprob = design_matrix(reference$basis, sample$frame, name))
+  # Means show nothing of the covariates' spread, which the other links need.
+  if (reference$averaged) {
+    link <- "calibration"
+  }
+  map <- standard_basis(x[[1 + reference$averaged]], "the propensity model")$map
+  nonprob <- x[[2]] %*% map
+  shared <- independent_columns(nonprob)
+  if (length(shared) < ncol(map)) {
+    note(
+      "The weights cannot balance ", code(colnames(map)[-shared]),
+      ": `", name, "` lacks that variation."
+    )
+    map <- map[, shared, drop = FALSE]
+    nonprob <- nonprob[, shared, drop = FALSE]
+  }
+  problem <- list(
+    nonprob = nonprob, counts = sample[["trials"]], prob = x[[1]] %*% map,
+    weights = reference$weight
+  )
+  solve <- function(link) {
+    tryCatch(
+      engine("propensity", c(problem, link = link)),
+      saefuse_error_no_solution = function(error) NULL
+    )
+  }
+  fit <- if (reference$scaled || link == "calibration") solve(link)
+  if (is.null(fit) && link != "calibration") {
+    note(
+      "Using the scale-free calibration form of the propensity weights, because ",
+      if (reference$scaled) {
+        paste0("`", name, "` outnumbers the population, overall or in a category.")
+      } else {
+        "the weights of `data` do not give the population's size."
+      }
+    )
+    link <- "calibration"
+    fit <- solve(link)
+  }
+  if (is.null(fit)) {
+    stop_no_overlap(problem, name, reference$name)
+  }
+  fit$coefficients <- drop(map %*% fit$coefficients)[colnames(map)]
+  c(fit, list(link = link, x = x, standard = problem[c("nonprob", "prob")]))
+}
+
+stop_no_overlap <- function(problem, name, reference) {
+  target <- colSums(problem$prob * problem$weights) / sum(problem$weights)
+  gap <- abs(colMeans(problem$nonprob) - target)[-1]
+  stop_saefuse(
+    "overlap",
+    "No weights make `", name, "` resemble `", reference,
+    "`: the two hardly overlap, most of all in ",
+    code(names(sort(gap, decreasing = TRUE)), most = 3), ".",
+    remedy = "Use fewer covariates, or `nonprob_weights = \"none\"`."
+  )
+}

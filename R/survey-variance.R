@@ -1,0 +1,112 @@
+# Design-based variances and effective sample sizes.
+
+# A sample as the engine's survey tasks read it.
+survey_request <- function(sample, y, domain, domains) {
+  list(
+    y = y, weight = sample$weight, trials = sample[["trials"]], strata = sample$design[["strata"]],
+    replicates = sample$design[["replicates"]], domain = domain, domains = as.double(domains)
+  )
+}
+
+# The weighted mean of y in each domain and its variance; missing for an empty domain.
+# Rows of counts stand for units that vary around their `shares`.
+direct_means <- function(sample, y, domain, domains, shares = y) {
+  direct_values(sample, y, domain, domains, "mean", shares)
+}
+
+# The same for totals. A row whose domain is missing is in none.
+direct_totals <- function(sample, y, domain, domains, shares = y) {
+  y[is.na(domain) | is.na(y)] <- 0
+  totals <- direct_values(
+    sample, y, replace(domain, is.na(domain), as.integer(domains) + 1L), domains + 1, "total",
+    shares
+  )
+  lapply(totals, `[`, seq_len(domains))
+}
+
+direct_values <- function(sample, y, domain, domains, estimand, shares) {
+  request <- c(survey_request(sample, y, domain, domains), estimand = estimand)
+  direct <- lapply(engine("direct", request), nan_to_na)
+  whole <- sample$design[["whole"]]
+  if (is.null(whole) && is.null(sample$design[["propensity"]])) {
+    return(direct)
+  }
+  size <- if (estimand == "mean") group_sums(sample$weight, domain, domains)[domain] else 1
+  values <- (y - if (estimand == "mean") direct$estimate[domain] else 0) / size
+  variance <- if (is.null(whole)) {
+    spread <- if (is.null(sample[["trials"]])) 0 else shares * (1 - shares) / size^2
+    propensity_variance(sample, values, spread, domain, domains)
+  } else {
+    units <- (sample[["trials"]] %||% 1) * (sample[["people"]] %||% 1)
+    survey_variance(values * units, whole, domain, domains)
+  }
+  replace(direct, "variance", list(replace(pmax(variance, 0), is.na(direct$estimate), NA)))
+}
+
+# The variances of direct means. One unit or one cluster gives none, unless it is all there is.
+measured_variance <- function(direct, sample, domain, domains) {
+  alone <- sample_sizes(sample, domain, domains) == 1 | direct$variance < 1e-16 * direct$scatter
+  if (any(alone, na.rm = TRUE)) {
+    alone <- alone & sampling_fraction(sample, domain, domains) < 1
+  }
+  replace(direct$variance, which(alone), NA)
+}
+
+# Domains that the survey package takes at once.
+survey_block <- 25
+
+# The variance of each domain's weighted total of `values`, from the survey package.
+survey_variance <- function(values, whole, domain, domains) {
+  check_installed("survey", "for this design's variances")
+  rlang::local_options(!!!whole$options)
+  size <- if (whole$by_domain) 1 else survey_block
+  blocks <- split(seq_len(domains), (seq_len(domains) - 1) %/% size)
+  unlist(lapply(unname(blocks), function(block) {
+    inside <- which(domain %in% block)
+    if (length(inside) == 0) {
+      return(numeric(length(block)))
+    }
+    x <- matrix(0, whole$size, length(block))
+    x[cbind(whole$rows[inside], domain[inside] - block[1] + 1)] <- values[inside]
+    design <- whole$object
+    # The options for lonely clusters act on the strata that a domain's own rows are in.
+    if (whole$by_domain) {
+      chosen <- seq_len(whole$size) %in% whole$rows[inside]
+      design <- suppressWarnings(design[chosen, ])
+      x <- if (length(design$prob) < whole$size) x[chosen, , drop = FALSE] else x
+    }
+    diag(survey_covariance(x, design))
+  }))
+}
+
+survey_covariance <- function(x, design) {
+  unname(as.matrix(stats::vcov(suppressWarnings(survey::svytotal(x, design)))))
+}
+
+# The variance of each domain's weighted total of `values`.
+propensity_variance <- function(sample, values, spread, domain, domains) {
+  parts <- sample$weight * values
+  squares <- (parts^2 + sample$weight^2 * spread) / (sample[["trials"]] %||% 1)
+  one <- function(error) {
+    sums <- function(x) group_sums(x, domain[error$rows], domains)
+    part <- parts[error$rows]
+    effect <- sums(error$x * (part * error$slope)) %*% error$inverse
+    shared <- rowSums(effect * sums(error$x * (part * error$left * error$score)))
+    through_weights <- rowSums((effect %*% error$covariance) * effect)
+    sums(error$left * squares[error$rows]) - 2 * shared + through_weights
+  }
+  units <- sample_sizes(sample, domain, domains)
+  pmax(Reduce(`+`, lapply(sample$design$propensity, one)), 0) * units / pmax(units - 1, 1)
+}
+
+# The variance of each area's estimated size. One that only `nonprob` has varies as its count does.
+area_size_variance <- function(
+  sample, sizes, nonprob_n, index = seq_along(sizes), count = length(sizes)
+) {
+  everyone <- every_respondent(sample)
+  own <- direct_totals(
+    everyone, rep(1, length(everyone$area)), index[everyone$area], count
+  )$variance
+  borrowed <- which(tabulate(everyone$area, length(sizes)) == 0 & !is.na(index) & nonprob_n > 0)
+  replace(own, is.na(own), 0) + group_sums((sizes^2 / nonprob_n)[borrowed], index[borrowed], count)
+}
