@@ -93,10 +93,21 @@ impl Expansion {
     }
 
     pub fn add(&mut self, family: Family, data: &Outcomes, eta: &[f64], dispersion: f64) {
+        self.add_by_row(family, data, eta, |_| dispersion);
+    }
+
+    /// The same when each row has its own dispersion.
+    pub fn add_by_row(
+        &mut self,
+        family: Family,
+        data: &Outcomes,
+        eta: &[f64],
+        dispersion: impl Fn(usize) -> f64,
+    ) {
         add_scaled(&mut self.eta, 1.0, eta);
-        let totals = self.score.iter_mut().zip(&mut self.curvature);
-        for ((scores, curvatures), (&y, &eta)) in totals.zip(data.y.iter().zip(eta)) {
-            let (score, curvature) = family.score_and_curvature(y, eta, dispersion);
+        let totals = self.score.iter_mut().zip(&mut self.curvature).enumerate();
+        for ((row, (scores, curvatures)), (&y, &eta)) in totals.zip(data.y.iter().zip(eta)) {
+            let (score, curvature) = family.score_and_curvature(y, eta, dispersion(row));
             (*scores, *curvatures) = (*scores + score, *curvatures + curvature);
         }
         self.points += 1.0;

@@ -8,7 +8,6 @@ use crate::error::zeros;
 use crate::family::Family;
 use crate::math::kernels::{add_scaled, dot, vectorised};
 use crate::math::sparse::Factor;
-use crate::models::likelihood;
 use crate::sampling::hamiltonian::Departure;
 use crate::sampling::surrogate::Space;
 use crate::{Result, Run};
@@ -153,17 +152,9 @@ impl<'a> Conditional<'a> {
     pub fn excess(&mut self, z: &[f64], with_value: bool) -> f64 {
         self.visit(z);
         let Context { model, design, quadratic, run, .. } = self.context;
-        let (eta, scores, dispersion) = (&self.eta, &mut self.scores, self.values.dispersions()[0]);
+        let (eta, scores, dispersions) = (&self.eta, &mut self.scores, self.values.dispersions());
         vectorised!(run.arch, {
-            let exact = likelihood::evaluate(
-                model.family,
-                &design.outcomes,
-                eta,
-                dispersion,
-                scores,
-                with_value,
-            )
-            .0;
+            let exact = design.log_likelihood(model.family, eta, dispersions, scores, with_value);
             let mut squares = 0.0;
             for (((score, eta), weight), working) in
                 scores.iter_mut().zip(eta).zip(&quadratic.weight).zip(&quadratic.working)

@@ -8,12 +8,14 @@ use super::strips::Strip;
 use crate::family::Family;
 use crate::math::buckets;
 use crate::math::sparse::Analysis;
-use crate::models::likelihood::Outcomes;
+use crate::models::likelihood::{self, Outcomes};
 use crate::{Result, Run};
 
 pub struct Design {
     /// Rows that differ only in their outcomes are merged.
     pub outcomes: Outcomes,
+    /// The same for each sample apart, if the exact likelihood needs a dispersion for each.
+    by_sample: Vec<Outcomes>,
     pub offset: Vec<f64>,
     /// Each row's sample, and how many there are.
     pub sample: Vec<usize>,
@@ -49,6 +51,25 @@ fn entries(model: &Structured<'_>, firsts: &[usize], row: usize) -> Vec<(bool, u
         present.map(|(sloped, k, x)| (sloped && second, k as u32, x.to_bits())).collect();
     all.sort_unstable();
     all
+}
+
+/// Each sample's outcomes. `members` has the model's rows for each merged one.
+fn sample_outcomes(model: &Structured<'_>, members: &[Vec<usize>]) -> Vec<Outcomes> {
+    if model.family == Family::Gaussian || model.dispersion.is_none() || model.samples() == 1 {
+        return Vec::new();
+    }
+    let bounds = [&[0], model.nonprob_starts, &[model.y.len()]].concat();
+    let outcomes = |ends: &[usize]| {
+        let rows = ends[0]..ends[1];
+        let merged: Vec<Vec<usize>> = members
+            .iter()
+            .filter(|same| rows.contains(&same[0]))
+            .map(|same| same.iter().map(|row| row - rows.start).collect())
+            .collect();
+        let (y, weight) = (&model.y[rows.clone()], &model.weight[rows]);
+        Outcomes::new(model.family, y, weight, merged.iter().map(Vec::as_slice))
+    };
+    bounds.windows(2).map(outcomes).collect()
 }
 
 impl Design {
@@ -125,6 +146,7 @@ impl Design {
                 model.weight,
                 members.iter().map(Vec::as_slice),
             ),
+            by_sample: sample_outcomes(model, &members),
             offset: members.iter().map(|rows| model.offset[rows[0]]).collect(),
             sample: kept.iter().map(|&row| model.sample_of(row)).collect(),
             samples: model.samples(),
@@ -161,6 +183,29 @@ impl Design {
         for strip in &self.strips {
             strip.add(x, slopes, eta);
         }
+    }
+
+    /// The exact log likelihood, which may be left out unless `with_value`, at each sample's
+    /// dispersion. Writes each row's derivative in its linear predictor to `scores`.
+    #[inline(always)]
+    pub fn log_likelihood(
+        &self,
+        family: Family,
+        eta: &[f64],
+        dispersions: &[f64],
+        scores: &mut [f64],
+        with_value: bool,
+    ) -> f64 {
+        let whole = std::slice::from_ref(&self.outcomes);
+        let parts = if self.by_sample.is_empty() { whole } else { &self.by_sample };
+        let (mut start, mut value) = (0, 0.0);
+        for (outcomes, &dispersion) in parts.iter().zip(dispersions) {
+            let rows = start..start + outcomes.y.len();
+            start = rows.end;
+            let (eta, scores) = (&eta[rows.clone()], &mut scores[rows]);
+            value += likelihood::evaluate(family, outcomes, eta, dispersion, scores, with_value).0;
+        }
+        value
     }
 
     /// The gradient in the variables, from that in the rows' linear predictors.

@@ -59,6 +59,7 @@ pub struct Structured<'a> {
     pub coefficient_sd: &'a [f64],
     pub terms: Vec<Term<'a>>,
     pub slope_sd: Option<f64>,
+    /// The prior on each sample's own dispersion, if the family has one.
     pub dispersion: Option<ScalePrior>,
     pub kept: Vec<Kept<'a>>,
     /// The most multiplications that one factorisation may take.

@@ -2,7 +2,6 @@
 
 use super::Structured;
 use super::structure::Structure;
-use crate::family::Family;
 use crate::sampling::prior::ScalePrior;
 use crate::sampling::surrogate::Space;
 
@@ -100,9 +99,7 @@ impl Parameters {
         }
         let samples = model.samples();
         kinds.extend((0..samples).map(|k| model.slope_sd.filter(|_| k > 0).map(Kind::Slope)));
-        let has_own = |k: usize| k == 0 || model.family == Family::Gaussian;
-        let dispersion = |k: usize| model.dispersion.filter(|_| has_own(k)).map(Kind::Dispersion);
-        kinds.extend((0..samples).map(dispersion));
+        kinds.extend((0..samples).map(|_| model.dispersion.map(Kind::Dispersion)));
         let bounds =
             kinds.iter().flatten().map(|kind| (kind.range()[0], kind.range()[2])).collect();
         Self { kinds, bounds, samples }

@@ -6,13 +6,13 @@ use rayon::prelude::*;
 use super::Structured;
 use super::conditional::{Conditional, Context};
 use super::design::Design;
-use super::parameters::Parameters;
+use super::parameters::{Parameters, Values};
 use super::quadratic::Quadratic;
 use crate::family::Family;
 use crate::math::linalg::SINGULAR;
 use crate::math::random::{Generator, fill_normal};
 use crate::math::variance;
-use crate::models::likelihood::{self, Expansion};
+use crate::models::likelihood::Expansion;
 use crate::sampling::hamiltonian::{Hamiltonian, StepTuner};
 use crate::sampling::slice::slice;
 use crate::sampling::surrogate::{Space, Surrogate, all_terms, climb, quadratic_terms};
@@ -23,6 +23,9 @@ const ROUNDS: usize = 12;
 const REACH: f64 = 1.5;
 /// The draws that an early expansion averages over.
 const EXPANSION_DRAWS: usize = 12;
+/// The updates of each of several dispersions in a round. From far away an update goes only part of
+/// the way, and the surrogate cannot recover from a start at which any of them is still far off.
+const DISPERSION_UPDATES: usize = 6;
 /// The stages that refit the quadratic, after which values of the density can be pooled.
 const EXPANDING_STAGES: usize = 2;
 pub const MOST_STAGES: usize = 12;
@@ -71,6 +74,12 @@ impl<'a> Setting<'a> {
         if density.is_finite() { Ok(conditional) } else { Err(SINGULAR) }
     }
 
+    /// Adds the likelihood's slopes at `eta`, and at the dispersions in `values`, to `expansion`.
+    fn expand(self, expansion: &mut Expansion, eta: &[f64], values: &Values) {
+        let dispersion = |row: usize| values.dispersions()[self.design.sample[row]];
+        expansion.add_by_row(self.model.family, &self.design.outcomes, eta, dispersion);
+    }
+
     fn expanded(self, expansion: &Expansion) -> Result<Quadratic> {
         let (weight, working) = expansion.gaussian(&self.design.outcomes)?;
         Quadratic::new(self.design, weight, working, self.run)
@@ -80,15 +89,17 @@ impl<'a> Setting<'a> {
     fn search(self, rng: &mut Generator) -> Result<(Quadratic, Vec<f64>, Vec<f64>)> {
         let (family, outcomes) = (self.model.family, &self.design.outcomes);
         let (mut point, mut eta) = (self.parameters.start(), outcomes.guess(family));
-        let dispersion = |point: &[f64]| self.parameters.values(point).dispersions()[0];
         let mut steps = vec![0.2; point.len()];
         let mut quadratic = if self.is_exact() {
             Quadratic::new(self.design, outcomes.weight.clone(), outcomes.y.clone(), self.run)?
         } else {
-            self.expanded(&Expansion::at(family, outcomes, &eta, dispersion(&point))?)?
+            let mut expansion = Expansion::new(eta.len())?;
+            self.expand(&mut expansion, &eta, &self.parameters.values(&point));
+            self.expanded(&expansion)?
         };
-        // A gamma or negative binomial dispersion is not in the quadratic, and comes last.
-        let separate = usize::from(!self.is_exact() && self.model.dispersion.is_some());
+        // Gamma and negative binomial dispersions are not in the quadratic, and come last.
+        let dispersed = !self.is_exact() && self.model.dispersion.is_some();
+        let separate = if dispersed { self.model.samples() } else { 0 };
         let (moving, mut z) = (point.len() - separate, vec![0.0; self.design.analysis.size()]);
         for round in 0..ROUNDS {
             let mut conditional = self.at(&quadratic, &point)?;
@@ -126,10 +137,10 @@ impl<'a> Setting<'a> {
                         *out = mode
                             + (drawn + lag - mode).clamp(-3.0, 3.0) * (round as f64 / 3.0).min(1.0);
                     }
-                    expansion.add(family, outcomes, &spread, dispersion(&point));
+                    self.expand(&mut expansion, &spread, &self.parameters.values(&point));
                 }
-                if separate == 1 {
-                    steps[moving] = self.move_dispersion(&mut point, &spread, rng);
+                for (k, step) in steps.iter_mut().enumerate().skip(moving) {
+                    *step = self.move_dispersion(&mut point, k, &spread, rng);
                 }
                 gain += if lag.iter().any(|&lag| lag != 0.0) || round < 4 {
                     f64::INFINITY
@@ -145,28 +156,22 @@ impl<'a> Setting<'a> {
         Ok((quadratic, point, steps))
     }
 
-    /// Draws the last coordinate given the linear predictors, and gives its standard deviation.
-    fn move_dispersion(self, point: &mut [f64], eta: &[f64], rng: &mut Generator) -> f64 {
-        let (last, mut trial, mut scores) = (point.len() - 1, point.to_vec(), eta.to_vec());
+    /// Draws coordinate `k` given the linear predictors, and gives its standard deviation.
+    fn move_dispersion(self, point: &mut [f64], k: usize, eta: &[f64], rng: &mut Generator) -> f64 {
+        let (family, mut trial, mut scores) = (self.model.family, point.to_vec(), eta.to_vec());
         let mut density = |x: f64| {
-            trial[last] = x;
-            let fit = likelihood::evaluate(
-                self.model.family,
-                &self.design.outcomes,
-                eta,
-                x.exp(),
-                &mut scores,
-                true,
-            );
-            if self.parameters.contains(&trial) {
-                fit.0 + self.parameters.log_prior(&trial)
-            } else {
-                f64::NAN
+            trial[k] = x;
+            if !self.parameters.contains(&trial) {
+                return f64::NAN;
             }
+            let values = self.parameters.values(&trial);
+            self.design.log_likelihood(family, eta, values.dispersions(), &mut scores, true)
+                + self.parameters.log_prior(&trial)
         };
-        point[last] = slice(&mut density, point[last], 1.0, rng);
-        let curvature =
-            2.0 * density(point[last]) - density(point[last] - 0.1) - density(point[last] + 0.1);
+        for _ in 0..if self.model.samples() > 1 { DISPERSION_UPDATES } else { 1 } {
+            point[k] = slice(&mut density, point[k], 1.0, rng);
+        }
+        let curvature = 2.0 * density(point[k]) - density(point[k] - 0.1) - density(point[k] + 0.1);
         (100.0 * curvature).max(2.0).powf(-0.5)
     }
 
@@ -191,12 +196,7 @@ impl<'a> Setting<'a> {
                 );
                 if iteration >= 10 {
                     target.visit(&chain.position);
-                    expansion.add(
-                        self.model.family,
-                        &self.design.outcomes,
-                        &target.eta,
-                        target.values.dispersions()[0],
-                    );
+                    self.expand(&mut expansion, &target.eta, &target.values);
                     pilot.push((chain.position.clone(), chain.value()));
                 }
             }
