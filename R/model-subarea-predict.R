@@ -57,7 +57,7 @@ set_target.saefuse_subarea <- function(fit) {
     means <- domain_means(fit, sample_rows(fit, fit$sample$area), infinite)
     if (any(sampled == 0)) {
       fresh <- simulate_unsampled(fit, (sampled == 0) * ceiling(mean(sampled[sampled > 0])))
-      means[, sampled == 0] <- (fresh$positives / fresh$people)[, sampled == 0]
+      means[, sampled == 0] <- (fresh$total / fresh$people)[, sampled == 0]
     }
     fit$target <- list(means = means, unsampled = numeric(nrow(areas)))
     return(fit)
@@ -81,7 +81,7 @@ set_target.saefuse_subarea <- function(fit) {
   }
   people <- fresh$people * factor + by_draw(areas$n)
   fit$target <- list(
-    means = (own + fresh$positives * factor) / pmax(people, 1), unsampled = unsampled
+    means = (own + fresh$total * factor) / pmax(people, 1), unsampled = unsampled
   )
   fit$size_draws <- people
   fit$areas <- with_sizes(
@@ -110,7 +110,7 @@ predict_domains.saefuse_subarea <- function(fit, domains, statistic, summary = N
   if (any(domains$source > groups)) {
     # An area's unsampled sub-areas all have the same posterior, so one stands for them.
     one <- simulate_unsampled(fit, rep(1, nrow(fit$areas)), branch_control(fit$control, "subareas"))
-    values <- Map(c, values, summarise_draws(one$positives / one$people, fit$control, summary))
+    values <- Map(c, values, summarise_draws(one$total / one$people, fit$control, summary))
   }
   lapply(values, `[`, domains$source)
 }

@@ -2,6 +2,7 @@
 
 use extendr_api::prelude::{Robj, list};
 use saefuse_engine::Result;
+use saefuse_engine::prediction::alignment::Alignment;
 use saefuse_engine::prediction::benchmark::{Range, Sum, Target, hold_together};
 use saefuse_engine::prediction::conditioning::Conditioned;
 
@@ -59,4 +60,19 @@ pub fn condition(data: &Fields, session: &Session) -> Result<Robj> {
         overlaps: members(data)?,
     };
     output::deliver(&source, data, session)
+}
+
+/// How far the areas' draws move when each set's aggregate is given a new mean and variance.
+pub fn align(data: &Fields, session: &Session) -> Result<Robj> {
+    let (draws, aggregate, set) =
+        (data.matrix("draws")?, data.matrix("aggregate")?, data.index("set")?);
+    let (centre, variance) = (data.numbers("centre")?, data.numbers("variance")?);
+    let alignment =
+        session.work(|run| Alignment::new(draws, set, aggregate, centre, variance, run))?;
+    Ok(list!(
+        gap = output::copied(&alignment.gap, draws.rows)?,
+        loading = output::vector(&alignment.loading)?,
+        moves = output::draws(&alignment, draws.rows, session)?
+    )
+    .into())
 }

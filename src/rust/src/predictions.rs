@@ -8,13 +8,14 @@ use saefuse_engine::prediction::combinations::{Aggregates, BackTransformed, Norm
 use saefuse_engine::prediction::comparison;
 use saefuse_engine::prediction::distribution::{Errors, Indicators, Statistic};
 use saefuse_engine::prediction::effects::{Crossed, Effects};
+use saefuse_engine::prediction::fitted::{FITTED, fitted_values};
 use saefuse_engine::prediction::groups::Groups;
 use saefuse_engine::prediction::means::DomainMeans;
 use saefuse_engine::prediction::normal::NormalAreas;
 use saefuse_engine::prediction::observations::{Observed, Pointwise, Quantity};
 use saefuse_engine::prediction::pool::Pool;
 use saefuse_engine::prediction::totals::Totals;
-use saefuse_engine::prediction::unsampled::Unsampled;
+use saefuse_engine::prediction::unsampled::{Donors, Unsampled};
 use saefuse_engine::{Result, zeros};
 
 use crate::input::{Fields, malformed};
@@ -92,8 +93,13 @@ pub fn means(data: &Fields, session: &Session) -> Result<Robj> {
 
 pub fn unsampled(data: &Fields, session: &Session) -> Result<Robj> {
     let (donors, counts) = (data.list("rows")?, data.numbers("counts")?);
-    let (people, copies) = (donors.numbers("people")?, donors.numbers("copies")?);
-    let source = Unsampled::new(effects(data, session)?, donors.rows()?, people, copies, counts);
+    let donors = Donors {
+        rows: donors.rows()?,
+        people: donors.numbers("people")?,
+        copies: donors.numbers("copies")?,
+        lent: donors.numbers("lent")?,
+    };
+    let source = Unsampled::new(effects(data, session)?, donors, counts);
     let draws = session.run.draws();
     let mut both = zeros(2 * draws * counts.len())?;
     session.work(|run| collect(&source, &mut both, run))?;
@@ -105,7 +111,13 @@ pub fn unsampled(data: &Fields, session: &Session) -> Result<Robj> {
             Ok(())
         })
     };
-    Ok(list!(positives = half(0)?, people = half(draws)?).into())
+    Ok(list!(total = half(0)?, people = half(draws)?).into())
+}
+
+/// Each row's fitted values at the posterior means.
+pub fn fitted(data: &Fields, session: &Session) -> Result<Robj> {
+    let (effects, rows) = (effects(data, session)?, data.list("rows")?.rows()?);
+    output::records(FITTED, &session.work(|run| fitted_values(&effects, &rows, run))?)
 }
 
 /// Summaries of weighted sums of normal areas.

@@ -1,9 +1,11 @@
 //! The outcome distributions, one observation at a time.
 
-use rand::RngExt;
-
-use crate::math::random::{Generator, binomial_share, gamma_with_moments, normal};
+use crate::math::random::{Generator, binomial_share, gamma_with_moments, normal, poisson};
 use crate::math::{expit, ln_gamma, softplus};
+
+/// The cap on the logarithm of a predicted mean. It keeps a variance finite when only the prior
+/// informs an area.
+pub const LARGEST_LOG_MEAN: f64 = 150.0;
 
 /// Each family has its usual link: identity, logit, and log for the last three.
 #[derive(Clone, Copy, PartialEq, Debug)]
@@ -28,6 +30,42 @@ impl Family {
             Self::Gaussian => eta,
             Self::Binomial => expit(eta),
             _ => eta.exp(),
+        }
+    }
+
+    /// [`Family::mean`], capped by [`LARGEST_LOG_MEAN`].
+    pub fn capped_mean(self, eta: f64) -> f64 {
+        let capped = self != Self::Gaussian && eta > LARGEST_LOG_MEAN;
+        self.mean(if capped { LARGEST_LOG_MEAN } else { eta })
+    }
+
+    /// The derivative of the mean in the linear predictor.
+    pub fn slope(self, eta: f64) -> f64 {
+        match self {
+            Self::Gaussian => 1.0,
+            Self::Binomial => expit(eta) * expit(-eta),
+            _ => self.capped_mean(eta),
+        }
+    }
+
+    /// A draw of the total of `count` units whose means have these first two moments.
+    pub fn draw_total(
+        self,
+        count: f64,
+        (mean, square): (f64, f64),
+        dispersion: f64,
+        rng: &mut Generator,
+    ) -> f64 {
+        let (total, variance) = (count * mean, count * self.variance(mean, square, dispersion));
+        match self {
+            Self::Gaussian => total + variance.sqrt() * normal(rng),
+            Self::Binomial => count * binomial_share(rng, count, mean.min(1.0)),
+            Self::Poisson => poisson(rng, total),
+            Self::Gamma => gamma_with_moments(rng, total, variance),
+            Self::NegativeBinomial => {
+                let rate = gamma_with_moments(rng, total, variance - total);
+                poisson(rng, rate)
+            }
         }
     }
 
@@ -154,9 +192,6 @@ impl Law {
 
     pub fn draw(&self, rng: &mut Generator) -> f64 {
         let (mean, variance) = self.moments();
-        let poisson = |rng: &mut Generator, rate: f64| {
-            rand_distr::Poisson::new(rate).map_or(rate, |p| rng.sample(p))
-        };
         match *self {
             Self::Family { family, trials, .. } => match family {
                 Family::Gaussian => mean + variance.sqrt() * normal(rng),

@@ -75,6 +75,17 @@ pub fn variance(values: &[f64]) -> f64 {
     kernels::sum_by(values, values, |v, _| (v - centre).powi(2)) / (values.len() as f64 - 1.0)
 }
 
+/// The sample covariance, with divisor n − 1.
+pub fn covariance(a: &[f64], b: &[f64]) -> f64 {
+    let (first, second) = (mean(a), mean(b));
+    kernels::sum_by(a, b, |a, b| (a - first) * (b - second)) / (a.len() as f64 - 1.0)
+}
+
+/// Whether a standard deviation is more than the rounding error of values near `centre`.
+pub fn is_spread(sd: f64, centre: f64) -> bool {
+    sd > 1e-13 * centre.abs()
+}
+
 /// R's default quantile of values already sorted.
 pub fn quantile(sorted: &[f64], probability: f64) -> f64 {
     let position = probability * (sorted.len() - 1) as f64;

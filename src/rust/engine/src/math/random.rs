@@ -1,7 +1,7 @@
 //! Standard distributions, defined at the edges of their parameter ranges.
 
 use rand::RngExt;
-use rand_distr::{Binomial, Distribution, Exp1, Gamma, StandardNormal};
+use rand_distr::{Binomial, Distribution, Exp1, Gamma, Poisson, StandardNormal};
 
 use crate::math::expit;
 pub use crate::run::Generator;
@@ -72,6 +72,11 @@ pub fn binomial_share(rng: &mut Generator, size: f64, probability: f64) -> f64 {
         return probability;
     }
     Binomial::new(size as u64, probability).map_or(probability, |b| rng.sample(b) as f64 / size)
+}
+
+/// A Poisson draw; `rate` itself when that is zero or too large to draw from.
+pub fn poisson(rng: &mut Generator, rate: f64) -> f64 {
+    Poisson::new(rate).map_or(rate, |distribution| rng.sample(distribution))
 }
 
 /// A position drawn in proportion to the increments of `cumulative`.

@@ -3,7 +3,7 @@
 use super::effects::{Effects, Rows};
 use super::fresh::FreshGroups;
 use crate::draws::DrawSource;
-use crate::family::Family;
+use crate::family::{Family, LARGEST_LOG_MEAN};
 use crate::math::buckets;
 use crate::math::kernels::{rough_exp, vectorised};
 use crate::math::known::Known;
@@ -128,8 +128,7 @@ impl DrawSource for DomainMeans<'_> {
                         }
                         _ => {
                             for ((out, &eta), square) in each.zip(&mut squares) {
-                                // The cap keeps a variance finite when only the prior informs an area.
-                                let mean = rough_exp(eta.min(150.0));
+                                let mean = rough_exp(eta.min(LARGEST_LOG_MEAN));
                                 (*out, *square) =
                                     (*out + weight * mean, *square + weight * mean * mean);
                             }

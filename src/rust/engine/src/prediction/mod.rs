@@ -1,5 +1,6 @@
 //! From the parameters' draws to the draws of what users publish.
 
+pub mod alignment;
 pub mod benchmark;
 pub mod census;
 pub mod combinations;
@@ -7,6 +8,7 @@ pub mod comparison;
 pub mod conditioning;
 pub mod distribution;
 pub mod effects;
+pub mod fitted;
 mod fresh;
 pub mod groups;
 pub mod means;

@@ -1,68 +1,143 @@
-//! Binary outcomes in sub-areas that were not sampled.
+//! Outcomes in sub-areas that were not sampled.
 //!
-//! Each one copies the size and covariates of a sampled sub-area, chosen by the
-//! Bayesian bootstrap, and gets a fresh effect. The donors are the area's own
-//! sub-areas, with the whole sample counting as one more.
+//! Each one copies the size and covariates of a sampled sub-area, its donor, chosen by the
+//! Bayesian bootstrap, and gets a fresh effect. The donors are the area's own sub-areas and one
+//! more, which is drawn from those lent to the area or, if there are none, from the whole sample.
 
 use super::effects::{Effects, Rows};
 use crate::draws::DrawSource;
+use crate::family::Family;
 use crate::math::buckets;
 use crate::math::kernels::{dot, exp, sum, vectorised};
 use crate::math::random::{
-    accumulate, binomial_share, categorical, exponential, fill_normal, gamma, uniform,
+    Generator, accumulate, categorical, exponential, fill_normal, gamma, uniform,
 };
-use crate::{Columns, Result, Run, Stream};
+use crate::{Columns, Error, Result, Run, Stream, zeros};
 
-/// A column holds an area's draws of positives, and then its draws of people.
+/// The donors' rows. Their `group` says only which rows form one donor.
+pub struct Donors<'a> {
+    pub rows: Rows<'a>,
+    /// The people in each row, and the alike sub-areas that it stands for.
+    pub people: &'a [f64],
+    pub copies: &'a [f64],
+    /// 1 for a row that is lent to its area, and otherwise 0. Empty if none is.
+    pub lent: &'a [f64],
+}
+
+/// Donors from which an area draws its one more, and the running sums of their weights.
+struct Lenders {
+    donors: Vec<usize>,
+    cumulative: Vec<f64>,
+}
+
+impl Lenders {
+    fn draw(&self, rng: &mut Generator) -> usize {
+        self.donors[categorical(rng, &self.cumulative)]
+    }
+}
+
+/// A column holds an area's draws of its total outcome, and then its draws of people.
 pub struct Unsampled<'a> {
     effects: Effects<'a>,
-    rows: Rows<'a>,
-    /// The people in each row, and the alike sub-areas that it stands for.
-    people: &'a [f64],
-    copies: &'a [f64],
-    /// The rows of each sampled sub-area, and the sub-areas of each area.
+    donors: Donors<'a>,
+    /// Each donor's rows, and its mean survey weight.
     members: Vec<Vec<usize>>,
-    donors: Vec<Vec<usize>>,
-    /// Each sub-area's mean survey weight, and the running sums of those.
     weights: Vec<f64>,
-    cumulative: Vec<f64>,
+    /// Each area's own donors, those lent to it, and all areas' own donors.
+    own: Vec<Vec<usize>>,
+    lent: Vec<Lenders>,
+    whole: Lenders,
     /// How many sub-areas to simulate in each area.
     counts: &'a [f64],
     /// Whether sub-areas are single people without effects, who need not be drawn one by one.
     one_fold: bool,
 }
 
+/// A part of the linear predictor as the loops hold it. A binomial one is a factor of the odds,
+/// which saves an exponential for each person.
+#[inline(always)]
+fn held(family: Family, link: f64) -> f64 {
+    if family == Family::Binomial { exp(link.min(300.0)) } else { link }
+}
+
+/// A unit's mean, from the [`held`] parts for its covariates and for its effects.
+#[inline(always)]
+fn unit_mean(family: Family, fixed: f64, effect: f64) -> f64 {
+    match family {
+        Family::Binomial => 1.0 - 1.0 / (1.0 + fixed * effect),
+        _ => family.capped_mean(fixed + effect),
+    }
+}
+
 impl<'a> Unsampled<'a> {
-    pub fn new(
-        effects: Effects<'a>,
-        rows: Rows<'a>,
-        people: &'a [f64],
-        copies: &'a [f64],
-        counts: &'a [f64],
-    ) -> Self {
-        let members = buckets(rows.group, rows.group.iter().max().map_or(0, |last| last + 1));
-        let areas: Vec<usize> = members.iter().map(|m| rows.area[m[0]]).collect();
+    pub fn new(effects: Effects<'a>, donors: Donors<'a>, counts: &'a [f64]) -> Self {
+        let Donors { rows, people, copies, lent } = donors;
+        let mut members = buckets(rows.group, rows.group.iter().max().map_or(0, |last| last + 1));
+        members.retain(|m| m.iter().any(|&row| people[row] > 0.0));
         let weight = |m: &Vec<usize>| {
             let total = |values: &[f64]| m.iter().map(|&row| values[row]).sum::<f64>();
             total(rows.weight) / total(people) / copies[m[0]]
         };
         let weights: Vec<f64> = members.iter().map(weight).collect();
-        let mut cumulative: Vec<f64> =
-            weights.iter().zip(&members).map(|(w, m)| w * copies[m[0]]).collect();
-        accumulate(&mut cumulative);
-        Self {
-            one_fold: effects.sd_group.iter().all(|&sd| sd == 0.0),
-            effects,
-            rows,
-            people,
-            copies,
-            members,
-            donors: buckets(&areas, counts.len()),
-            weights,
-            cumulative,
-            counts,
-        }
+        let lenders = |donors: Vec<usize>| {
+            let mut cumulative: Vec<f64> =
+                donors.iter().map(|&d| weights[d] * copies[members[d][0]]).collect();
+            accumulate(&mut cumulative);
+            Lenders { donors, cumulative }
+        };
+        let is_own = |&donor: &usize| lent.get(members[donor][0]).is_none_or(|&flag| flag == 0.0);
+        let areas: Vec<usize> = members.iter().map(|m| rows.area[m[0]]).collect();
+        let split = |all: Vec<usize>| {
+            let (own, lent): (Vec<usize>, Vec<usize>) = all.into_iter().partition(is_own);
+            (own, lenders(lent))
+        };
+        let (own, lent) = buckets(&areas, counts.len()).into_iter().map(split).unzip();
+        let whole = lenders((0..members.len()).filter(is_own).collect());
+        let one_fold = effects.sd_group.iter().all(|&sd| sd == 0.0)
+            && members.iter().all(|m| m.len() == 1 && people[m[0]] == 1.0);
+        Self { effects, donors, members, weights, own, lent, whole, counts, one_fold }
     }
+
+    /// The weight and the copies of each of an area's own donors, and last of its one more.
+    fn bootstrap_weights(&self, own: &[usize]) -> (Vec<f64>, Vec<f64>) {
+        let mut weights: Vec<f64> = own.iter().map(|&donor| self.weights[donor]).collect();
+        let mut copies: Vec<f64> =
+            own.iter().map(|&donor| self.donors.copies[self.members[donor][0]]).collect();
+        weights.push(if own.is_empty() { 1.0 } else { dot(&weights, &copies) / sum(&copies) });
+        copies.push(1.0);
+        (weights, copies)
+    }
+
+    /// The [`held`] part for one row's covariates and crossed effects.
+    fn fixed(&self, row: usize, draw: usize) -> f64 {
+        held(self.effects.family, self.effects.fixed(&self.donors.rows, row, draw))
+    }
+
+    /// A draw of the total outcome of the people in one row.
+    #[inline(always)]
+    fn row_total(&self, row: usize, parts: (f64, f64), draw: usize, rng: &mut Generator) -> f64 {
+        let (family, count) = (self.effects.family, self.donors.people[row]);
+        if family == Family::Binomial && count == 1.0 {
+            return f64::from(uniform(rng) * (1.0 + parts.0 * parts.1) >= 1.0);
+        }
+        let mean = unit_mean(family, parts.0, parts.1);
+        family.draw_total(count, (mean, mean * mean), self.dispersion(draw), rng)
+    }
+
+    fn dispersion(&self, draw: usize) -> f64 {
+        self.effects.dispersion.get(draw).copied().unwrap_or(1.0)
+    }
+}
+
+/// The first two moments of `values`, whose weights have the running sums `cumulative`.
+fn moments(values: impl Iterator<Item = f64>, cumulative: &[f64]) -> (f64, f64) {
+    let (mut first, mut second, mut total) = (0.0, 0.0, 0.0);
+    for (value, &to) in values.zip(cumulative) {
+        first += value * (to - total);
+        second += value * value * (to - total);
+        total = to;
+    }
+    (first / total, second / total)
 }
 
 impl DrawSource for Unsampled<'_> {
@@ -72,86 +147,69 @@ impl DrawSource for Unsampled<'_> {
 
     fn fill(&self, area: usize, out: &mut [f64], run: &Run) -> Result<()> {
         out.fill(0.0);
-        let (effects, donors) = (&self.effects, &self.donors[area]);
-        let count = self.counts[area];
+        let (effects, rows, own) = (&self.effects, &self.donors.rows, &self.own[area]);
+        let (family, count) = (effects.family, self.counts[area]);
         if count == 0.0 {
             return Ok(());
         }
-        let mut factors = vec![0.0; if self.one_fold { 1 } else { count as usize }];
-        let local: Vec<usize> =
-            donors.iter().flat_map(|&donor| self.members[donor].iter().copied()).collect();
-        let x: Vec<f64> = (0..self.rows.x.count)
-            .flat_map(|k| local.iter().map(move |&row| self.rows.x.at(row, k)))
+        let lenders = [&self.lent[area], &self.whole].into_iter().find(|l| !l.donors.is_empty());
+        let lenders = lenders.ok_or(Error::Numerical("An area has no donors to predict from."))?;
+        let local: Vec<usize> = own.iter().flat_map(|&d| self.members[d].iter().copied()).collect();
+        let x: Vec<f64> = (0..rows.x.count)
+            .flat_map(|k| local.iter().map(move |&row| rows.x.at(row, k)))
             .collect();
         let mut starts = vec![0];
-        donors
-            .iter()
-            .for_each(|&donor| starts.push(starts[starts.len() - 1] + self.members[donor].len()));
-        let mut weights: Vec<f64> = donors.iter().map(|&donor| self.weights[donor]).collect();
-        let mut copies: Vec<f64> =
-            donors.iter().map(|&d| self.copies[self.members[d][0]]).collect();
-        weights.push(if donors.is_empty() { 1.0 } else { dot(&weights, &copies) / sum(&copies) });
-        copies.push(1.0);
-        let (mut odds, mut borrowed, mut shares) =
+        own.iter().for_each(|&d| starts.push(starts[starts.len() - 1] + self.members[d].len()));
+        let (weights, copies) = self.bootstrap_weights(own);
+        let mut fresh = zeros(if self.one_fold { 1 } else { count as usize })?;
+        let (mut fixed, mut borrowed, mut shares) =
             (vec![0.0; local.len()], Vec::new(), weights.clone());
         let rng = &mut run.stream(Stream::Bootstrap, area);
-        let (positives, people) = out.split_at_mut(run.draws());
+        let (total, people) = out.split_at_mut(run.draws());
         for draw in 0..run.draws() {
             run.check()?;
             for ((share, weight), &copies) in shares.iter_mut().zip(&weights).zip(&copies) {
                 *share = weight * if copies == 1.0 { exponential(rng) } else { gamma(rng, copies) };
             }
             accumulate(&mut shares);
-            fill_normal(rng, &mut factors);
+            fill_normal(rng, &mut fresh);
             let (level, sd) = (effects.area.at(draw, area), effects.sd_group[draw]);
             vectorised!(run.arch, {
-                odds.fill(0.0);
+                fixed.fill(0.0);
                 Columns::new(&x, local.len())
-                    .add_product(effects.coefficients.row(draw), &mut odds);
-                for (odds, &row) in odds.iter_mut().zip(&local).take(self.rows.mix.len()) {
-                    *odds += effects.crossed.at(&self.rows, row, draw);
+                    .add_product(effects.coefficients.row(draw), &mut fixed);
+                for (fixed, &row) in fixed.iter_mut().zip(&local).take(rows.mix.len()) {
+                    *fixed += effects.crossed.at(rows, row, draw);
                 }
-                for odds in &mut odds {
-                    *odds = exp(odds.min(300.0));
+                for fixed in &mut fixed {
+                    *fixed = held(family, *fixed);
                 }
-                for factor in &mut factors {
-                    *factor = exp((level + sd * *factor).min(300.0));
+                for effect in &mut fresh {
+                    *effect = held(family, level + sd * *effect);
                 }
             });
             if self.one_fold {
-                let chance = |odds: f64| 1.0 - 1.0 / (1.0 + odds * factors[0]);
-                let row = self.members[categorical(rng, &self.cumulative)][0];
-                let whole = chance(exp(effects.fixed(&self.rows, row, draw).min(300.0)));
-                let chances = odds.iter().map(|&odds| chance(odds)).chain([whole]);
-                let steps =
-                    shares.iter().zip([0.0].iter().chain(&shares)).map(|(to, from)| to - from);
-                let mean = chances.zip(steps).map(|(p, share)| p * share).sum::<f64>()
-                    / shares[donors.len()];
-                (positives[draw], people[draw]) =
-                    (count * binomial_share(rng, count, mean.min(1.0)), count);
+                let one_more = self.fixed(self.members[lenders.draw(rng)][0], draw);
+                let means =
+                    fixed.iter().chain([&one_more]).map(|&f| unit_mean(family, f, fresh[0]));
+                let moments = moments(means, &shares);
+                total[draw] = family.draw_total(count, moments, self.dispersion(draw), rng);
+                people[draw] = count;
                 continue;
             }
-            for factor in &factors {
+            for &effect in &fresh {
                 let donor = categorical(rng, &shares);
-                let (rows, odds) = if donor < donors.len() {
-                    (&self.members[donors[donor]], &odds[starts[donor]..starts[donor + 1]])
+                let (members, fixed) = if donor < own.len() {
+                    (&self.members[own[donor]], &fixed[starts[donor]..starts[donor + 1]])
                 } else {
-                    let rows = &self.members[categorical(rng, &self.cumulative)];
+                    let members = &self.members[lenders.draw(rng)];
                     borrowed.clear();
-                    borrowed.extend(
-                        rows.iter()
-                            .map(|&row| exp(effects.fixed(&self.rows, row, draw).min(300.0))),
-                    );
-                    (rows, &borrowed[..])
+                    borrowed.extend(members.iter().map(|&row| self.fixed(row, draw)));
+                    (members, &borrowed[..])
                 };
-                for (&row, odds) in rows.iter().zip(odds) {
-                    let count = self.people[row];
-                    people[draw] += count;
-                    positives[draw] += if count == 1.0 {
-                        f64::from(uniform(rng) * (1.0 + odds * factor) >= 1.0)
-                    } else {
-                        count * binomial_share(rng, count, 1.0 - 1.0 / (1.0 + odds * factor))
-                    };
+                for (&row, &fixed) in members.iter().zip(fixed) {
+                    people[draw] += self.donors.people[row];
+                    total[draw] += self.row_total(row, (fixed, effect), draw, rng);
                 }
             }
         }
