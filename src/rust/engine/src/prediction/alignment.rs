@@ -2,8 +2,9 @@
 //! regression on that aggregate.
 
 use crate::draws::DrawSource;
+use crate::error::zeros;
 use crate::math::{self, covariance, is_spread, mean};
-use crate::{Columns, Error, Result, Run, zeros};
+use crate::{Columns, Error, Result, Run};
 
 /// A column holds the moves of one area's draws.
 pub struct Alignment<'a> {

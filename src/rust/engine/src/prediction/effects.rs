@@ -1,11 +1,10 @@
 //! A fitted model's draws, as every prediction reads them.
 
-use super::groups::Groups;
 use super::pool::Pool;
 use crate::Columns;
 use crate::family::Family;
 use crate::math::linalg::add_columns;
-use crate::math::mean;
+use crate::math::{buckets, mean};
 
 /// Rows of a sample or a population.
 #[derive(Clone, Copy)]
@@ -44,6 +43,29 @@ impl<'a> Crossed<'a> {
 
     pub fn at(self, rows: &Rows<'_>, row: usize, draw: usize) -> f64 {
         self.of(rows, row).map(|(value, draws)| value * draws[draw]).sum()
+    }
+}
+
+/// Where the sampled groups' effects come from.
+pub enum Groups<'a> {
+    /// Draws × groups of little-endian 32-bit floats; empty for a model without groups.
+    Stored(&'a [u8]),
+    /// Drawn again from their exact conditional distribution, when they are too many to keep.
+    Redrawn { rows: Rows<'a>, y: &'a [f64], members: Vec<Vec<usize>> },
+}
+
+impl<'a> Groups<'a> {
+    pub fn redrawn(rows: Rows<'a>, y: &'a [f64]) -> Self {
+        let count = rows.group.iter().max().map_or(0, |last| last + 1);
+        Self::Redrawn { rows, y, members: buckets(rows.group, count) }
+    }
+
+    /// Whether the sample has this group.
+    pub fn has(&self, group: usize, draws: usize) -> bool {
+        match self {
+            Self::Stored(bytes) => (group + 1) * 4 * draws <= bytes.len(),
+            Self::Redrawn { members, .. } => group < members.len(),
+        }
     }
 }
 

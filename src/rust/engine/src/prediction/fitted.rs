@@ -2,8 +2,7 @@
 
 use rayon::prelude::*;
 
-use super::effects::{Effects, Rows};
-use super::groups::Groups;
+use super::effects::{Effects, Groups, Rows};
 use crate::family::Family;
 use crate::math::kernels::vectorised;
 use crate::math::mean;

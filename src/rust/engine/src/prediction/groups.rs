@@ -1,37 +1,13 @@
 //! The effects of sub-areas or cells: stored, drawn again from their sample, or fresh.
 
-use super::effects::{Effects, Rows};
+use super::effects::{Effects, Groups, Rows};
 use super::pool::Pool;
 use crate::family::Family;
-use crate::math::buckets;
 use crate::math::kernels::rough_exp;
 use crate::math::random::{Generator, fill_normal};
 use crate::math::solve::increasing_root;
 use crate::sampling::log_concave::Envelope;
 use crate::{Result, Run, Stream};
-
-/// Where the sampled groups' effects come from.
-pub enum Groups<'a> {
-    /// Draws × groups of little-endian 32-bit floats; empty for a model without groups.
-    Stored(&'a [u8]),
-    /// Drawn again from their exact conditional distribution, when they are too many to keep.
-    Redrawn { rows: Rows<'a>, y: &'a [f64], members: Vec<Vec<usize>> },
-}
-
-impl<'a> Groups<'a> {
-    pub fn redrawn(rows: Rows<'a>, y: &'a [f64]) -> Self {
-        let count = rows.group.iter().max().map_or(0, |last| last + 1);
-        Self::Redrawn { rows, y, members: buckets(rows.group, count) }
-    }
-
-    /// Whether the sample has this group.
-    pub fn has(&self, group: usize, draws: usize) -> bool {
-        match self {
-            Self::Stored(bytes) => (group + 1) * 4 * draws <= bytes.len(),
-            Self::Redrawn { members, .. } => group < members.len(),
-        }
-    }
-}
 
 impl Effects<'_> {
     /// The draws of ν + u that all rows in the group of `row` share.

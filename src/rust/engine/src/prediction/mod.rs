@@ -10,7 +10,7 @@ pub mod distribution;
 pub mod effects;
 pub mod fitted;
 mod fresh;
-pub mod groups;
+mod groups;
 pub mod means;
 pub mod normal;
 pub mod observations;

@@ -6,13 +6,14 @@
 
 use super::effects::{Effects, Rows};
 use crate::draws::DrawSource;
+use crate::error::zeros;
 use crate::family::Family;
 use crate::math::buckets;
 use crate::math::kernels::{dot, exp, sum, vectorised};
 use crate::math::random::{
     Generator, accumulate, categorical, exponential, fill_normal, gamma, uniform,
 };
-use crate::{Columns, Error, Result, Run, Stream, zeros};
+use crate::{Columns, Error, Result, Run, Stream};
 
 /// The donors' rows. Their `group` says only which rows form one donor.
 pub struct Donors<'a> {
