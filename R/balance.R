@@ -45,27 +45,20 @@ area_balance <- function(reference, sample, labels) {
   count <- length(labels)
   x <- design_matrix(reference$basis, sample$frame, sample$table$name)
   x <- with_every_level(x, sample$frame, reference$basis)
-  means <- function(x, weight, area) group_means(x, NULL, weight, area, count)
-  variance <- function(own) {
-    if (is.null(own)) 0 else 1 / group_sums(adjusted_weights(own, own$area, count), own$area, count)
-  }
   wanted <- with_every_level(reference$x, reference$frame, reference$basis)
-  target <- means(wanted, reference$weight, reference$area)
-  after <- means(x, sample$weight, sample$area)
-  before <- means(x, sample[["trials"]] %||% rep(1, nrow(x)), sample$area)
-  spread <- sqrt(diag(stats::cov.wt(x, sample$weight, method = "ML")$cov))
-  spread[spread == 0] <- NA
-  noise <- sqrt(variance(sample) + variance(reference[["survey"]]))
-  shown <- which(target$weight > 0 & after$weight > 0)
-  long <- function(means) c(t(means$x[shown, , drop = FALSE]))
-  area <- rep(shown, each = ncol(x))
+  rows <- function(own, x = NULL) {
+    list(x = x, weight = own$weight, trials = own[["trials"]], area = own$area)
+  }
+  found <- engine("balance", list(
+    sample = rows(sample, x), reference = rows(reference, wanted), areas = as.double(count),
+    survey = if (!is.null(reference[["survey"]])) rows(reference$survey), yardstick = "sample"
+  ))
   table <- data.frame(
-    area = labels[area], term = rep(colnames(x), length(shown)),
-    n = sample_sizes(sample, sample$area, count)[area], target = long(target),
-    before = long(before), after = long(after)
+    area = labels[found$area], term = rep_len(colnames(x), length(found$area)),
+    n = sample_sizes(sample, sample$area, count)[found$area],
+    found$means[c("target", "before", "after")],
+    difference = nan_to_na(found$means$difference_after), se = found$se
   )
-  table$difference <- (table$after - table$target) / rep(unname(spread), length(shown))
-  table$se <- noise[area]
   table$unbalanced <- (abs(table$difference) > balance_limit) %in% TRUE
   table
 }

@@ -23,32 +23,15 @@ target_misses <- function(targets, groups, labels) {
   replace(numeric(length(miss)), far, miss[far])
 }
 
-range_links <- c(any = "none", positive = "log", proportion = "logit")
-
-# The `request`'s draws, with two errors for each area whose target was missed, on the scale on
-# which areas move. Its own is `widen` times the miss. One as large as the miss is shared by its
-# group, and meeting the target then turns that into a shift of all the areas, small ones too.
+# The `request`'s draws, with errors added for each area whose target was missed.
 widened_draws <- function(request, targets, labels, control, earlier) {
-  widen <- targets$widen
-  draws <- request$draws
-  index <- replace(rep(NA_integer_, ncol(draws)), request$area, request$domain)
-  groups <- combine_draws(draws, control, index, request$weight)
+  index <- replace(rep(NA_integer_, ncol(request$draws)), request$area, request$domain)
+  groups <- combine_draws(request$draws, control, index, request$weight)
   miss <- target_misses(targets, groups, labels)
-  varies <- function(area) stats::sd(draws[, area]) > 1e-9 * abs(draws[1, area])
-  areas <- Filter(varies, which(miss[index] != 0))
-  if (widen == 0 || length(areas) == 0) {
-    return(list(draws = draws, widened = numeric(length(miss))))
+  own <- list(value = as.double(targets$value), miss = miss, widen = as.double(targets$widen))
+  wider <- engine("widen", c(request, own), branch_control(control, "widening", earlier))
+  if (wider$moved) {
+    note("The areas' intervals are widened for that, by a rule of thumb: see `?benchmark`.")
   }
-  note("The areas' intervals are widened for that, by a rule of thumb: see `?benchmark`.")
-  transform <- range_links[[request$range]]
-  link <- area_links[[transform]]$link
-  total <- group_sums(request$weight[request$area], request$domain, length(miss))
-  size <- abs(link(targets$value / total) - link((targets$value - miss) / total))
-  noise <- standard_normals(
-    length(miss) + length(areas), branch_control(control, "widening", earlier)
-  )
-  noise <- take_columns(noise, index[areas]) + widen * take_columns(noise, -seq_along(miss))
-  moved <- link(take_columns(draws, areas)) + sweep(noise, 2, size[index[areas]], `*`)
-  draws[, areas] <- ifelse(is.na(moved), draws[, areas], back_transform(moved, transform))
-  list(draws = draws, widened = widen * abs(miss))
+  list(draws = wider$draws, widened = wider$moved * targets$widen * abs(miss))
 }

@@ -94,18 +94,13 @@ contrast_pairs <- function(areas, reference, draws) {
 area_ranks <- function(fit, level = 0.95, decreasing = FALSE, ...) {
   draws <- area_draws(fit, ...)
   parts <- domain_parts(fit, list(...)[["by"]])
-  ranks <- t(if (check_flag(decreasing, "decreasing")) -draws else draws)
   # Areas are ranked within each period, unless the periods are all that there is to rank.
   period <- if (length(parts) > 1) parts[names(parts) %in% fit_periods(fit)$name]
-  for (rows in split(seq_len(nrow(ranks)), if (length(period)) as.integer(period[[1]]) else 1)) {
-    ranks[rows, ] <- apply(ranks[rows, , drop = FALSE], 2, rank)
-  }
-  probs <- 0.5 + c(0, -0.5, 0.5) * check_probability(level, "level")
-  limits <- apply(ranks, 1, stats::quantile, probs, type = 1, names = FALSE)
-  table <- data.frame(
-    area = colnames(draws), rank = unname(rowMeans(ranks)), median = unname(limits[1, ]),
-    lower = unname(limits[2, ]), upper = unname(limits[3, ])
-  )
+  ranks <- engine("ranks", list(
+    draws = draws, set = if (length(period)) as.integer(period[[1]]) else rep(1L, ncol(draws)),
+    decreasing = check_flag(decreasing, "decreasing"), level = check_probability(level, "level")
+  ))
+  table <- data.frame(area = colnames(draws), ranks)
   with_indicator_label(with_period_column(table, fit, parts), fit, list(...))
 }
 

@@ -32,7 +32,7 @@ convergence_table <- function(draws, control) {
     )
   }
   own <- list(parameter = colnames(draws), mean = means, sd = unname(apply(draws, 2, stats::sd)))
-  as_frame(c(own, values, list(geweke_p = 2 * stats::pnorm(-abs(values$geweke_z)))), ncol(draws))
+  as_frame(c(own, values), ncol(draws))
 }
 
 # What is wrong with the chains, if anything.

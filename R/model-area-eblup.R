@@ -42,7 +42,7 @@ eblup_likelihood <- function(problem, result, estimator, variances) {
   value <- result$log_likelihood + sum(log(c(samples$prob$weight, samples$nonprob$weight))) / 2 -
     count * (log(2 * pi) / 2 + log(problem$scale$unit))
   if (restricted) {
-    value <- value + as.double(determinant(crossprod(x))$modulus) / 2
+    value <- value + engine("half_log_determinant", list(x = x))
   }
   structure(value, df = ncol(x) + variances, nobs = count, class = "logLik")
 }

@@ -49,10 +49,9 @@ nonprob_covariates <- function(others, x) {
         "Predicting ", count_of(sum(missing), "missing value"), " of ", code(estimate$name),
         " from the other covariates."
       )
-      line <- stats::lm.fit(x[!missing, , drop = FALSE], estimate$y[!missing])
-      estimate$y[missing] <- x[missing, , drop = FALSE] %*%
-        replace(line$coefficients, is.na(line$coefficients), 0)
-      noise[missing] <- sum(line$residuals^2) / max(line$df.residual, 1)
+      line <- engine("impute", list(x = x, y = estimate$y))
+      estimate$y <- line$y
+      noise[missing] <- line$variance
     }
     list(x = estimate$y, noise = noise)
   })

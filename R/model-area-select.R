@@ -9,7 +9,6 @@ selection_level <- function(select) {
 term_tests <- function(spec) {
   problem <- area_problem(spec)
   result <- eblup_coefficients(problem, run_eblup(problem, "ml"))
-  covariance <- crossprod(result$root$reported)
   labels <- function(design, part) {
     c(NA, paste(part, attr(design$basis$terms, "term.labels")))[attr(design$x, "assign") + 1]
   }
@@ -25,13 +24,11 @@ term_tests <- function(spec) {
   }
   free <- function(part) paste(part, stats::drop.scope(spec$formulas[[part]]$terms))
   removable <- intersect(terms, c(free("model"), free("bias"), paste("others", names(spec$others))))
-  p_value <- function(term) {
-    k <- which(terms == term)
-    z <- result$estimate$reported[k] / sqrt(diag(covariance)[k])
-    correlation <- stats::cov2cor(covariance[k, k, drop = FALSE])
-    stats::pchisq(sum(z * solve(correlation, z, tol = 0)), length(k), lower.tail = FALSE)
-  }
-  vapply(removable, p_value, 1)
+  p_values <- engine("wald", list(
+    estimate = result$estimate$reported, root = result$root$reported,
+    tested = lapply(removable, function(term) which(terms == term))
+  ))
+  rlang::set_names(p_values, removable)
 }
 
 select_terms <- function(spec, level) {

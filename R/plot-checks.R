@@ -47,15 +47,13 @@ plot_chains <- function(fit, parameters, type) {
   }
   draws <- draws[, , unique(parameters), drop = FALSE]
   trace <- type == "trace"
-  if (!trace) {
-    draws <- apply(draws, 2:3, function(chain) stats::acf(chain, lag.max = 20, plot = FALSE)$acf)
-  }
+  values <- if (trace) draws else engine("autocorrelation", list(draws = draws, lags = 20))
   long <- expand.grid(
-    step = seq_len(nrow(draws)) - !trace,
+    step = seq_len(nrow(values)) - !trace,
     chain = factor(paste("Chain", seq_len(ncol(draws)))),
     parameter = unique(parameters)
   )
-  long$value <- as.vector(draws)
+  long$value <- as.vector(values)
   new_plot(long, .data$step, .data$value, colour = .data$chain) +
     ggplot2::geom_line(alpha = 0.7, linewidth = if (trace) 0.2 else 0.5, na.rm = TRUE) +
     named_panels(long$parameter, "parameter", scales = if (trace) "free_y" else "fixed") +

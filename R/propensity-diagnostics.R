@@ -22,42 +22,23 @@ NULL
 
 propensity_checks <- function(fit, each, reference, units) {
   weights <- each * units
-  prob_weights <- reference$weight
   x <- lapply(fit$x, function(x) x[, -1, drop = FALSE])
-  average <- function(x, weights) drop(weights %*% x) / sum(weights)
-  target <- average(x[[1]], prob_weights)
-  sds <- function(x, weights) sqrt(average(sweep(x, 2, target)^2, weights))
-  spread <- if (reference$averaged) sds(x[[2]], weights) else sds(x[[1]], prob_weights)
-  spread[spread == 0] <- NA
-  balance <- data.frame(
-    term = as.character(colnames(x[[1]])),
-    target = target,
-    before = average(x[[2]], units),
-    after = average(x[[2]], weights),
-    row.names = NULL
-  )
-  balance$difference_before <- (balance$before - target) / spread
-  balance$difference_after <- (balance$after - target) / spread
-  inside <- fit$reference >= min(fit$weights) * (1 - 1e-9) &
-    fit$reference <= max(fit$weights) * (1 + 1e-9)
-  scores <- list(-log10(fit$reference), -log10(pmax(fit$weights, 1e-300)))
-  breaks <- seq(min(unlist(scores)) - 1e-3, max(unlist(scores)) + 1e-3, length.out = 31)
-  shares <- Map(
-    function(score, w) group_sums(w, findInterval(score, breaks), 30) / sum(w),
-    scores,
-    list(prob_weights, units)
-  )
+  found <- engine("balance", list(
+    sample = list(x = x[[2]], weight = weights, trials = units),
+    reference = list(x = x[[1]], weight = reference$weight), areas = 1,
+    yardstick = if (reference$averaged) "sample_around_target" else "reference"
+  ))
+  scores <- engine("overlap", list(
+    reference = list(inverse = fit$reference, units = reference$weight),
+    sample = list(inverse = fit$weights, units = units)
+  ))
+  samples <- c("Probability, weighted", "Non-probability")
   list(
-    balance = balance,
-    overlap = if (reference$averaged) NA else sum(prob_weights[inside]) / sum(prob_weights),
-    n = as.integer(sum(units)),
-    n_eff = sum(weights)^2 / sum(weights * each),
-    largest = max(each) * sum(units) / sum(weights),
-    total = sum(weights),
+    balance = data.frame(term = as.character(colnames(x[[1]])), lapply(found$means, nan_to_na)),
+    overlap = if (reference$averaged) NA else scores$overlap,
+    n = as.integer(sum(units)), n_eff = found$n_eff, largest = found$largest, total = sum(weights),
     histogram = data.frame(
-      sample = rep(c("Probability, weighted", "Non-probability"), each = 30),
-      propensity = 10^(breaks[-1] - diff(breaks) / 2),
-      share = unlist(shares)
+      sample = rep(samples, each = length(scores$propensity)), scores[c("propensity", "share")]
     )
   )
 }

@@ -7,26 +7,15 @@
 #   inverse, covariance   the inverse of the equation's slope, and the equation's variance
 
 propensity_error <- function(fit, reference, sample, rows = seq_along(sample$area)) {
-  x <- fit$standard$nonprob
-  trials <- sample[["trials"]] %||% 1
-  ones <- rep(1, nrow(x))
-  left <- if (reference$scaled) pmax(1 - 1 / fit$weights, 0) else ones
-  if (fit$link == "calibration") {
-    error <- list(slope = ones, score = fit$weights)
-    information <- crossprod(x, x * trials * fit$weights)
-    scores <- fit$standard$prob
-  } else {
-    error <- list(slope = left, score = ones)
-    scores <- fit$standard$prob / fit$reference
-    information <- crossprod(scores, fit$standard$prob * reference$weight * (1 - 1 / fit$reference))
-  }
-  # A category in which everyone joins has no slope, and needs none.
-  diag(information) <- diag(information) + 1e-9 * max(diag(information))
-  own <- crossprod(x, x * trials * left * error$score^2)
-  c(error, list(
-    rows = rows, x = x, left = left, inverse = solve(information),
-    covariance = own + reference_covariance(reference, scores)
+  error <- engine("propensity_error", c(
+    fit$standard, fit[c("weights", "reference", "link")],
+    list(
+      trials = sample[["trials"]], reference_weight = reference$weight, scaled = reference$scaled,
+      rescaled = reference[["rescaled"]]
+    )
   ))
+  error$covariance <- error$covariance + reference_covariance(reference, error$reference_scores)
+  c(error[names(error) != "reference_scores"], list(rows = rows, x = fit$standard$nonprob))
 }
 
 # The covariance of a reference's weighted totals of `values`.
@@ -36,9 +25,6 @@ reference_covariance <- function(reference, values) {
     return(0)
   }
   survey[c("people", "trials")] <- NULL
-  if (reference$rescaled) {
-    values <- sweep(values, 2, drop(reference$weight %*% values) / sum(reference$weight))
-  }
   rows <- reference[["rows"]] %||% seq_along(survey$area)
   all <- matrix(0, length(survey$area), ncol(values))
   all[rows, ] <- values * sum(reference$weight) / sum(survey$weight[rows])
@@ -53,27 +39,11 @@ design_covariance <- function(sample, values) {
     x[whole$rows, ] <- values
     return(survey_covariance(x, whole$object))
   }
-  everyone <- rep(1L, nrow(values))
-  variance <- function(k, l) direct_totals(sample, values[, k] + values[, l], everyone, 1)$variance
-  sums <- matrix(0, ncol(values), ncol(values))
-  for (k in seq_len(ncol(values))) {
-    for (l in seq_len(k)) sums[k, l] <- sums[l, k] <- variance(k, l)
-  }
-  (sums - outer(diag(sums), diag(sums), `+`) / 4) / 2
+  engine("design_covariance", c(survey_request(sample, NULL, NULL, 1), list(values = values)))
 }
 
 # The variance of each domain's weighted total of `values`.
 propensity_variance <- function(sample, values, spread, domain, domains) {
-  parts <- sample$weight * values
-  squares <- (parts^2 + sample$weight^2 * spread) / (sample[["trials"]] %||% 1)
-  one <- function(error) {
-    sums <- function(x) group_sums(x, domain[error$rows], domains)
-    part <- parts[error$rows]
-    effect <- sums(error$x * (part * error$slope)) %*% error$inverse
-    shared <- rowSums(effect * sums(error$x * (part * error$left * error$score)))
-    through_weights <- rowSums((effect %*% error$covariance) * effect)
-    sums(error$left * squares[error$rows]) - 2 * shared + through_weights
-  }
-  units <- sample_sizes(sample, domain, domains)
-  pmax(Reduce(`+`, lapply(sample$design$propensity, one)), 0) * units / pmax(units - 1, 1)
+  own <- list(spread = spread, errors = sample$design$propensity)
+  engine("propensity_variance", c(survey_request(sample, values, domain, domains), own))
 }

@@ -34,10 +34,7 @@ selection_check <- function(formula, data, area, weights = NULL, bins = 5, ..., 
   positives <- total(sample$y)
   cut <- selection_bins(sample, count, bins)
   counts <- round(rbind(cut$bins$negative$count, cut$bins$positive$count))
-  columns <- split(seq_len(ncol(counts)), cut$bins$set)
-  p_values <- vapply(
-    columns, function(own) independence_test(counts[, own, drop = FALSE]), 1, USE.NAMES = FALSE
-  )
+  p_values <- engine("independence", list(counts = counts, table = cut$bins$set))
   areas <- data.frame(
     area = inputs$labels,
     n = n,
@@ -50,34 +47,8 @@ selection_check <- function(formula, data, area, weights = NULL, bins = 5, ..., 
     p_value = p_values[cut$area_set]
   )
   areas[-1] <- lapply(areas[-1], function(x) replace(x, !is.finite(x), NA))
-  structure(
-    c(list(areas = areas), biserial_test(sample$y, probability, trials)),
-    class = "saefuse_selection_check"
-  )
-}
-
-# Pearson's test, for rows that are shares `y` of `trials` units.
-biserial_test <- function(y, probability, trials) {
-  df <- sum(trials) - 2
-  if (df < 1 || all(y == 0) || all(y == 1) || diff(range(probability)) <= 1e-9 * max(probability)) {
-    return(list(correlation = NA_real_, p_value = NA_real_))
-  }
-  units <- cbind(rep(0:1, each = length(y)), probability / mean(probability))
-  r <- stats::cov.wt(units, c(trials * (1 - y), trials * y), cor = TRUE)$cor[1, 2]
-  list(correlation = r, p_value = 2 * stats::pt(-abs(r) * sqrt(df / max(1 - r^2, 0)), df))
-}
-
-# `counts` has a row for each outcome and a column for each bin.
-independence_test <- function(counts) {
-  if (any(rowSums(counts) == 0) || ncol(counts) < 2) {
-    return(NA_real_)
-  }
-  approximate <- suppressWarnings(stats::chisq.test(counts, correct = FALSE))
-  if (min(approximate$expected) >= 5) {
-    return(approximate$p.value)
-  }
-  # The exact test gives up on tables too large for its workspace.
-  min(1, tryCatch(stats::fisher.test(counts)$p.value, error = function(error) approximate$p.value))
+  test <- engine("biserial", list(y = sample$y, x = probability, trials = trials))
+  structure(c(list(areas = areas), lapply(test, nan_to_na)), class = "saefuse_selection_check")
 }
 
 #' @export

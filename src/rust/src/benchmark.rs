@@ -2,9 +2,11 @@
 
 use extendr_api::prelude::{Robj, list};
 use saefuse_engine::Result;
+use saefuse_engine::family::Transform;
 use saefuse_engine::prediction::alignment::Alignment;
 use saefuse_engine::prediction::benchmark::{Range, Sum, Target, hold_together};
 use saefuse_engine::prediction::conditioning::Conditioned;
+use saefuse_engine::prediction::widening::Widening;
 
 use crate::input::Fields;
 use crate::output;
@@ -29,6 +31,29 @@ pub fn meet(data: &Fields, session: &Session) -> Result<Robj> {
         out.copy_from_slice(draws.values);
         session.work(|run| targets.iter().try_for_each(|target| target.meet(out, range, run)))
     })
+}
+
+/// The draws, with errors added where a target was missed, and whether any area got them.
+pub fn widen(data: &Fields, session: &Session) -> Result<Robj> {
+    let widening = Widening {
+        members: members(data)?,
+        weight: data.numbers("weight")?,
+        value: data.numbers("value")?,
+        miss: data.numbers("miss")?,
+        multiple: data.number("widen")?,
+        scale: match range(data)? {
+            Range::Any => Transform::None,
+            Range::Positive => Transform::Log,
+            Range::Proportion => Transform::Logit,
+        },
+    };
+    let (draws, mut moved) = (data.matrix("draws")?, false);
+    let wider = output::matrix(draws.rows, draws.count, |out| {
+        out.copy_from_slice(draws.values);
+        moved = session.work(|run| widening.apply(out, run))?;
+        Ok(())
+    })?;
+    Ok(list!(draws = wider, moved = moved).into())
 }
 
 /// The draws, moved until every sum has its `values`, and whether that could be done.

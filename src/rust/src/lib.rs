@@ -10,9 +10,11 @@ mod input;
 mod models;
 mod output;
 mod predictions;
+mod propensity;
 mod selection;
 mod session;
 mod shapes;
+mod significance;
 mod structured;
 mod survey;
 mod tools;
@@ -28,6 +30,10 @@ use session::Session;
 fn dispatch(task: &str, data: &Fields, session: &Session) -> Result<Robj> {
     let task = match task {
         "propensity" => models::propensity,
+        "propensity_error" => propensity::error,
+        "propensity_variance" => propensity::variance,
+        "balance" => propensity::balance,
+        "overlap" => propensity::overlap,
         "fusion" => models::fusion,
         "eblup" => models::eblup,
         "published" => models::published,
@@ -37,6 +43,7 @@ fn dispatch(task: &str, data: &Fields, session: &Session) -> Result<Robj> {
         "structured" => structured::fit,
         "extend" => structured::extend,
         "direct" => survey::direct,
+        "design_covariance" => survey::covariance,
         "quantiles" => survey::quantiles,
         "clustering" => survey::clustering,
         "weighting" => survey::weighting,
@@ -48,6 +55,7 @@ fn dispatch(task: &str, data: &Fields, session: &Session) -> Result<Robj> {
         "totals" => predictions::totals,
         "benchmark" => benchmark::meet,
         "hold" => benchmark::hold,
+        "widen" => benchmark::widen,
         "align" => benchmark::align,
         "variances" => models::variances,
         "basis" => tools::basis,
@@ -67,6 +75,13 @@ fn dispatch(task: &str, data: &Fields, session: &Session) -> Result<Robj> {
         "condition" => benchmark::condition,
         "pointwise" => predictions::pointwise,
         "measures" => predictions::measures,
+        "ranks" => predictions::ranks,
+        "wald" => significance::wald,
+        "independence" => significance::independence,
+        "biserial" => significance::biserial,
+        "impute" => tools::impute,
+        "half_log_determinant" => tools::half_log_determinant,
+        "autocorrelation" => tools::autocorrelation,
         "convergence" => tools::convergence,
         "moments" => tools::moments,
         "groups" => tools::groups,

@@ -13,6 +13,7 @@ use saefuse_engine::prediction::means::DomainMeans;
 use saefuse_engine::prediction::normal::NormalAreas;
 use saefuse_engine::prediction::observations::{Observed, Pointwise, Quantity};
 use saefuse_engine::prediction::pool::Pool;
+use saefuse_engine::prediction::ranks::{RANKS, rank_summaries};
 use saefuse_engine::prediction::totals::Totals;
 use saefuse_engine::prediction::unsampled::{Donors, Unsampled};
 use saefuse_engine::{Result, zeros};
@@ -202,4 +203,15 @@ pub fn measures(data: &Fields, session: &Session) -> Result<Robj> {
         p_value = measures.p_value
     )
     .into())
+}
+
+/// Summaries of each area's rank among the areas of its `set`.
+pub fn ranks(data: &Fields, session: &Session) -> Result<Robj> {
+    let (draws, set, level) = (data.matrix("draws")?, data.index("set")?, data.number("level")?);
+    let sets = buckets(set, set.iter().max().map_or(0, |last| last + 1));
+    let decreasing = data.flag("decreasing");
+    output::records(
+        RANKS,
+        &session.work(|run| rank_summaries(draws, &sets, decreasing, level, run))?,
+    )
 }

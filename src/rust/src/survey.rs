@@ -42,6 +42,12 @@ pub fn direct(data: &Fields, session: &Session) -> Result<Robj> {
     output::records(DIRECT, &session.work(|run| survey.direct(estimand, domain, domains, run))?)
 }
 
+/// The covariance of the weighted totals of the columns of `values`.
+pub fn covariance(data: &Fields, session: &Session) -> Result<Robj> {
+    let (survey, values) = (survey(data)?, data.matrix("values")?);
+    output::copied(&session.work(|run| survey.covariance(values, run))?, values.count)
+}
+
 /// Each domain's weighted quantile at its own probability.
 pub fn quantiles(data: &Fields, session: &Session) -> Result<Robj> {
     let (y, weight, probability) =

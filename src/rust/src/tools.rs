@@ -3,9 +3,11 @@
 use extendr_api::prelude::{Robj, list};
 use rayon::prelude::*;
 use saefuse_engine::Result;
+use saefuse_engine::diagnostics::autocorrelation::autocorrelations;
 use saefuse_engine::diagnostics::convergence;
 use saefuse_engine::math::basis::standard_basis;
 use saefuse_engine::math::grouping::refine;
+use saefuse_engine::math::least_squares;
 use saefuse_engine::math::moments::{Moments, group_sums};
 use unicode_normalization::UnicodeNormalization;
 
@@ -15,15 +17,38 @@ use crate::session::Session;
 
 pub fn convergence(data: &Fields, session: &Session) -> Result<Robj> {
     let draws = data.matrix("draws")?;
-    let rows: Vec<[f64; 5]> = session.work(|run| {
+    let rows: Vec<[f64; 6]> = session.work(|run| {
         let one = |k: usize| {
             run.check()?;
             let c = convergence::convergence(draws.column(k), run.chains);
-            Ok([c.rhat, c.ess_bulk, c.ess_tail, c.mcse, c.geweke])
+            Ok([c.rhat, c.ess_bulk, c.ess_tail, c.mcse, c.geweke, c.geweke_p()])
         };
         (0..draws.count).into_par_iter().map(one).collect()
     })?;
-    output::records(["rhat", "ess_bulk", "ess_tail", "mcse", "geweke_z"], &rows)
+    output::records(["rhat", "ess_bulk", "ess_tail", "mcse", "geweke_z", "geweke_p"], &rows)
+}
+
+/// Lags × chains of the autocorrelations of each column of `draws`, from lag 0 up to `lags`.
+pub fn autocorrelation(data: &Fields, session: &Session) -> Result<Robj> {
+    let draws = data.matrix("draws")?;
+    let highest = data.count("lags")?.min(draws.rows.saturating_sub(1));
+    let chains: Vec<Vec<f64>> = session.work(|run| {
+        let one = |k: usize| run.check().map(|()| autocorrelations(draws.column(k), highest));
+        (0..draws.count).map(one).collect()
+    })?;
+    output::copied(&chains.concat(), highest + 1)
+}
+
+/// `y` with its missing values predicted from `x`, and the residual variance.
+pub fn impute(data: &Fields, session: &Session) -> Result<Robj> {
+    let (x, y) = (data.matrix("x")?, data.numbers("y")?);
+    let (y, variance) = session.work(|run| least_squares::impute(x, y, run))?;
+    Ok(list!(y = output::vector(&y)?, variance = variance).into())
+}
+
+/// ½ log |X′X|.
+pub fn half_log_determinant(data: &Fields, _: &Session) -> Result<Robj> {
+    Ok(least_squares::half_log_determinant(data.matrix("x")?).into())
 }
 
 /// The weighted group means of the columns of `x` and of `y`, and the squares of `y` around its own.

@@ -1,7 +1,7 @@
 //! The outcome distributions, one observation at a time.
 
 use crate::math::random::{Generator, binomial_share, gamma_with_moments, normal, poisson};
-use crate::math::{expit, ln_gamma, softplus};
+use crate::math::{expit, ln_gamma, logit, softplus};
 
 /// The cap on the logarithm of a predicted mean. It keeps a variance finite when only the prior
 /// informs an area.
@@ -129,6 +129,15 @@ pub enum Transform {
 }
 
 impl Transform {
+    pub fn link(self, y: f64) -> f64 {
+        match self {
+            Self::None => y,
+            Self::Logit => logit(y),
+            Self::Log => y.ln(),
+            Self::Arcsine => 2.0 * y.sqrt().asin(),
+        }
+    }
+
     pub fn inverse(self, x: f64) -> f64 {
         match self {
             Self::None => x,

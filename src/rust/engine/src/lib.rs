@@ -23,6 +23,7 @@ pub mod models;
 pub mod prediction;
 mod run;
 pub mod sampling;
+pub mod significance;
 pub mod survey;
 mod table;
 

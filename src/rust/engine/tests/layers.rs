@@ -6,13 +6,14 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 /// From the bottom up, each with the names that the crate's root exports for it.
-const LAYERS: [(&str, &[&str]); 11] = [
+const LAYERS: [(&str, &[&str]); 12] = [
     ("error", &["Error", "Result"]),
     ("run", &["Run", "Stream"]),
     ("table", &["Table"]),
     ("math", &["Columns"]),
     ("family", &[]),
     ("diagnostics", &[]),
+    ("significance", &[]),
     ("draws", &[]),
     ("sampling", &[]),
     ("survey", &[]),

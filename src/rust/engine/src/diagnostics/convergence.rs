@@ -5,6 +5,7 @@ use statrs::function::erf::erfc_inv;
 
 use super::geweke::geweke;
 use crate::math::kernels::dot;
+use crate::math::tails::chi_squared_tail;
 use crate::math::{mean, quantile, variance};
 use crate::{Run, Table};
 
@@ -19,6 +20,13 @@ pub struct Convergence {
     pub mcse: f64,
     /// The chains' Geweke scores, summed and scaled to be standard normal.
     pub geweke: f64,
+}
+
+impl Convergence {
+    /// The two-sided p-value of Geweke's score, if that is finite.
+    pub fn geweke_p(&self) -> f64 {
+        if self.geweke.is_finite() { chi_squared_tail(self.geweke.powi(2), 1.0) } else { f64::NAN }
+    }
 }
 
 /// Chains cut in half, so that a trend shows as disagreement.

@@ -1,17 +1,14 @@
 //! Geweke's (1992) comparison of a chain's first tenth with its last half.
 
-use crate::math::kernels::dot;
+use super::autocorrelation::autocovariances;
 use crate::math::mean;
 
 /// The variance of the mean of `series`, from the autoregression that AIC
 /// prefers, fitted by the Durbin-Levinson recursion.
 fn variance_of_mean(series: &[f64]) -> f64 {
     let n = series.len() as f64;
-    let centre = mean(series);
-    let centred: Vec<f64> = series.iter().map(|x| x - centre).collect();
     let highest = ((10.0 * n.log10()) as usize).min(series.len() - 1);
-    let covariance: Vec<f64> =
-        (0..=highest).map(|lag| dot(&centred[lag..], &centred) / n).collect();
+    let covariance = autocovariances(series, highest);
     let mut coefficients: Vec<f64> = Vec::new();
     let mut innovation = covariance[0];
     let (mut best, mut spectrum) = (f64::INFINITY, f64::NAN);

@@ -6,9 +6,9 @@ use faer::linalg::triangular_solve::{
 };
 use faer::{Mat, MatMut, MatRef, Par, Side};
 
-use super::kernels::{add_scaled, dot};
+use super::kernels::{add_scaled, dot, vectorised};
 use crate::math::random::{Generator, normal};
-use crate::{Error, Result};
+use crate::{Error, Result, Run};
 
 /// Rows handled at once, so that a block of every column stays in cache.
 pub const BLOCK: usize = 256;
@@ -40,6 +40,10 @@ impl<'a> Columns<'a> {
     pub fn row(&self, row: usize) -> impl Iterator<Item = f64> + use<'a> {
         let matrix = *self;
         (0..self.count).map(move |k| matrix.at(row, k))
+    }
+
+    pub fn view(&self) -> MatRef<'a, f64> {
+        MatRef::from_column_major_slice(self.values, self.rows, self.count)
     }
 
     /// `target += self × factors`. Zero factors cost nothing, which suits dummy variables.
@@ -96,6 +100,21 @@ pub fn add_gram<'a>(gram: &mut Mat<f64>, weight: &[f64], column: impl Fn(usize) 
             }
         }
     }
+}
+
+/// Σ weight × row × row′ for `count` columns, with both triangles, column by column.
+pub fn cross_products<'a>(
+    count: usize,
+    weight: &[f64],
+    column: impl Fn(usize) -> &'a [f64],
+    run: &Run,
+) -> Result<Vec<f64>> {
+    let mut gram = Mat::zeros(count, count);
+    for (block, weight) in weight.chunks(BLOCK).enumerate() {
+        run.check()?;
+        vectorised!(run.arch, add_gram(&mut gram, weight, |k| &column(k)[block * BLOCK..]));
+    }
+    Ok(flatten(Mat::from_fn(count, count, |k, l| gram[(k.max(l), k.min(l))]).as_ref()))
 }
 
 pub const SINGULAR: Error = Error::Numerical("The data do not determine the model's coefficients.");

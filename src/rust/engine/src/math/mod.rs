@@ -6,6 +6,7 @@ pub mod grouping;
 pub mod indicators;
 pub mod kernels;
 pub mod known;
+pub mod least_squares;
 pub mod linalg;
 pub mod moments;
 pub mod patterns;
@@ -13,6 +14,7 @@ pub mod random;
 mod schedule;
 pub mod solve;
 pub mod sparse;
+pub mod tails;
 pub mod weighted;
 
 pub use statrs::function::gamma::{digamma, ln_gamma};

@@ -1,9 +1,13 @@
 //! Design-based estimates: what a survey says without a model.
 
+pub mod balance;
 pub mod clustering;
+mod covariance;
 pub mod direct;
 pub mod influence;
+pub mod overlap;
 mod replicates;
+pub mod sandwich;
 pub mod weights;
 
 use crate::Columns;
