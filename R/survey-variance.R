@@ -85,18 +85,8 @@ survey_covariance <- function(x, design) {
 
 # The variance of each domain's weighted total of `values`.
 propensity_variance <- function(sample, values, spread, domain, domains) {
-  parts <- sample$weight * values
-  squares <- (parts^2 + sample$weight^2 * spread) / (sample[["trials"]] %||% 1)
-  one <- function(error) {
-    sums <- function(x) group_sums(x, domain[error$rows], domains)
-    part <- parts[error$rows]
-    effect <- sums(error$x * (part * error$slope)) %*% error$inverse
-    shared <- rowSums(effect * sums(error$x * (part * error$left * error$score)))
-    through_weights <- rowSums((effect %*% error$covariance) * effect)
-    sums(error$left * squares[error$rows]) - 2 * shared + through_weights
-  }
-  units <- sample_sizes(sample, domain, domains)
-  pmax(Reduce(`+`, lapply(sample$design$propensity, one)), 0) * units / pmax(units - 1, 1)
+  own <- list(spread = spread, errors = sample$design$propensity)
+  engine("propensity_variance", c(survey_request(sample, values, domain, domains), own))
 }
 
 # The variance of each area's estimated size. One that only `nonprob` has varies as its count does.

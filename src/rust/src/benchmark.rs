@@ -2,8 +2,11 @@
 
 use extendr_api::prelude::{Robj, list};
 use saefuse_engine::Result;
+use saefuse_engine::family::Transform;
+use saefuse_engine::prediction::alignment::Alignment;
 use saefuse_engine::prediction::benchmark::{Range, Sum, Target, hold_together};
 use saefuse_engine::prediction::conditioning::Conditioned;
+use saefuse_engine::prediction::widening::Widening;
 
 use crate::input::Fields;
 use crate::output;
@@ -28,6 +31,29 @@ pub fn meet(data: &Fields, session: &Session) -> Result<Robj> {
         out.copy_from_slice(draws.values);
         session.work(|run| targets.iter().try_for_each(|target| target.meet(out, range, run)))
     })
+}
+
+/// The draws, with errors added where a target was missed, and whether any area got them.
+pub fn widen(data: &Fields, session: &Session) -> Result<Robj> {
+    let widening = Widening {
+        members: members(data)?,
+        weight: data.numbers("weight")?,
+        value: data.numbers("value")?,
+        miss: data.numbers("miss")?,
+        multiple: data.number("widen")?,
+        scale: match range(data)? {
+            Range::Any => Transform::None,
+            Range::Positive => Transform::Log,
+            Range::Proportion => Transform::Logit,
+        },
+    };
+    let (draws, mut moved) = (data.matrix("draws")?, false);
+    let wider = output::matrix(draws.rows, draws.count, |out| {
+        out.copy_from_slice(draws.values);
+        moved = session.work(|run| widening.apply(out, run))?;
+        Ok(())
+    })?;
+    Ok(list!(draws = wider, moved = moved).into())
 }
 
 /// The draws, moved until every sum has its `values`, and whether that could be done.
@@ -59,4 +85,19 @@ pub fn condition(data: &Fields, session: &Session) -> Result<Robj> {
         overlaps: members(data)?,
     };
     output::deliver(&source, data, session)
+}
+
+/// How far the areas' draws move when each set's aggregate is given a new mean and variance.
+pub fn align(data: &Fields, session: &Session) -> Result<Robj> {
+    let (draws, aggregate, set) =
+        (data.matrix("draws")?, data.matrix("aggregate")?, data.index("set")?);
+    let (centre, variance) = (data.numbers("centre")?, data.numbers("variance")?);
+    let alignment =
+        session.work(|run| Alignment::new(draws, set, aggregate, centre, variance, run))?;
+    Ok(list!(
+        gap = output::copied(&alignment.gap, draws.rows)?,
+        loading = output::vector(&alignment.loading)?,
+        moves = output::draws(&alignment, draws.rows, session)?
+    )
+    .into())
 }

@@ -6,6 +6,7 @@ pub mod grouping;
 pub mod indicators;
 pub mod kernels;
 pub mod known;
+pub mod least_squares;
 pub mod linalg;
 pub mod moments;
 pub mod patterns;
@@ -13,6 +14,7 @@ pub mod random;
 mod schedule;
 pub mod solve;
 pub mod sparse;
+pub mod tails;
 pub mod weighted;
 
 pub use statrs::function::gamma::{digamma, ln_gamma};
@@ -73,6 +75,17 @@ pub fn mean(values: &[f64]) -> f64 {
 pub fn variance(values: &[f64]) -> f64 {
     let centre = mean(values);
     kernels::sum_by(values, values, |v, _| (v - centre).powi(2)) / (values.len() as f64 - 1.0)
+}
+
+/// The sample covariance, with divisor n − 1.
+pub fn covariance(a: &[f64], b: &[f64]) -> f64 {
+    let (first, second) = (mean(a), mean(b));
+    kernels::sum_by(a, b, |a, b| (a - first) * (b - second)) / (a.len() as f64 - 1.0)
+}
+
+/// Whether a standard deviation is more than the rounding error of values near `centre`.
+pub fn is_spread(sd: f64, centre: f64) -> bool {
+    sd > 1e-13 * centre.abs()
 }
 
 /// R's default quantile of values already sorted.

@@ -1,5 +1,6 @@
 //! From the parameters' draws to the draws of what users publish.
 
+pub mod alignment;
 pub mod benchmark;
 pub mod census;
 pub mod combinations;
@@ -7,14 +8,17 @@ pub mod comparison;
 pub mod conditioning;
 pub mod distribution;
 pub mod effects;
+pub mod fitted;
 mod fresh;
-pub mod groups;
+mod groups;
 pub mod means;
 pub mod normal;
 pub mod observations;
 pub mod points;
 pub mod pool;
+pub mod ranks;
 pub mod residuals;
 pub mod series;
 pub mod totals;
 pub mod unsampled;
+pub mod widening;
