@@ -1,0 +1,1007 @@
+# Random crossings of the package's options, and the rules that must hold in every one of them.
+#
+# `check_crossing(draw_crossing(7))` checks one, and a second argument names some of its rules.
+# `draw_crossing(7, door = "cells")` fixes a choice. `check_crossings()` takes a list of them.
+# To look inside one, `fit_crossing(crossing, crossing_tables(crossing))` gives its fit.
+# It needs callr, haven, sf and survey.
+
+# The crossing ------------------------------------------------------------------------------------
+
+crossing_families <- c("gaussian", "binomial", "poisson", "gamma", "negative_binomial")
+
+# Choices given in `...` are kept, and later ones follow from them. Each choice takes one random
+# number whether it is given or not, so fixing one leaves the unrelated ones as they were.
+draw_crossing <- function(seed, ...) {
+  set.seed(seed)
+  given <- list(...)
+  pick <- function(name, options, chances = rep(1, length(options))) {
+    drawn <- options[findInterval(stats::runif(1), cumsum(chances) / sum(chances)) + 1]
+    if (name %in% names(given)) given[[name]] else drawn
+  }
+  flip <- function(name, chance) pick(name, c(TRUE, FALSE), c(chance, 1 - chance))
+
+  door <- pick("door", c("unit", "cells", "subarea", "area", "selection"), c(7, 5, 5, 2.5, 0.7))
+  general <- door %in% c("unit", "cells", "subarea")
+  structured <- door != "selection"
+  family <- pick("family", crossing_families, c(2.5 * structured, 1.5, rep(general, 3)))
+  continuous <- has_distribution(door, family)
+  samples <- pick(
+    "samples", c("survey", "one panel", "two panels", "panel outcome", "panel alone"),
+    c(4, 2 * structured, structured, general, general)
+  )
+  populations <- switch(
+    door, unit = c(1.5, 2, 2, 3, 3, 0), cells = c(0.1, 0.1, 0, 6, 3, 0),
+    subarea = c(1, 0, 0, 0, 0, 4), c(1, 4, 0, 0, 0, 0)
+  )
+  transform <- flip("transform", if (continuous) 0.35 else 0.02 * general)
+  crossing <- list(
+    seed = seed, door = door, family = family, samples = samples, transform = transform,
+    covariates = flip("covariates", 0.85 * general),
+    offset = flip("offset", 0.3 * general),
+    area_covariate = flip("area_covariate", if (structured) 0.5 else 0.1),
+    neighbours = pick(
+      "neighbours", c("none", "pairs", "matrix", "polygons"), c(7, rep(structured, 3))
+    ),
+    time = flip("time", 0.25 * structured),
+    area_term = flip("area_term", 0.2 * structured),
+    unit_term = flip("unit_term", 0.2 * general),
+    slope = flip("slope", 0.15 * general),
+    subareas = flip("subareas", 0.8 * (door == "subarea")),
+    panel_subareas = flip("panel_subareas", 0.6),
+    weights = pick("weights", c("none", "column", "design"), c(1, 2, door != "area")),
+    panel_weights = pick("panel_weights", c("propensity", "none", "column"), c(3, 1, 1)),
+    bias = pick("bias", c("1", "x", "0"), c(6, general, general / 2)),
+    population = pick(
+      "population", c("none", "sizes", "means", "cells", "census", "counts"), populations
+    ),
+    lacks_covariate = flip("lacks_covariate", 0.2),
+    unequal = flip("unequal", 0.5),
+    areas = pick("areas", c(8, 10, 13, 16), c(3, 2, 1, 0.5 + 10 * transform)),
+    crossed_keys = flip("crossed_keys", 0.35),
+    keys = pick("keys", c("integer", "zeros", "names", "factor", "labelled")),
+    statistic = pick(
+      "statistic", c("mean", "total", "quantile", "below", "gini"),
+      c(4, 1, rep(if (continuous) 1.5 else 0.08, 3))
+    ),
+    lacks_area = flip("lacks_area", 0.15 * (samples != "panel alone")),
+    draws = pick("draws", 1000)
+  )
+  stopifnot(names(given) %in% names(crossing))
+  crossing$call <- deparse1(as.call(c(quote(draw_crossing), as.double(seed), given)))
+  crossing
+}
+
+has_distribution <- function(door, family) {
+  door %in% c("unit", "cells") && family == "gaussian"
+}
+
+has_rows <- function(crossing) {
+  crossing$population %in% c("cells", "census")
+}
+
+key_columns <- function(crossing) {
+  c(if (crossing$crossed_keys) "state", "county")
+}
+
+period_column <- function(crossing) {
+  if (crossing$time) "year"
+}
+
+# Crossings that have no meaning, and must be refused.
+must_refuse <- function(crossing) {
+  alone <- crossing$samples == "panel alone"
+  needs_distribution <- crossing$transform || !crossing$statistic %in% c("mean", "total")
+  any(
+    needs_distribution & !has_distribution(crossing$door, crossing$family),
+    crossing$door == "cells" & !has_rows(crossing),
+    crossing$door == "selection" & crossing$area_covariate,
+    alone & crossing$door == "subarea" & crossing$panel_weights == "propensity"
+  )
+}
+
+# Crossings whose tables may say too little for what is asked. All others must work.
+may_refuse <- function(crossing) {
+  knows_x <- crossing$population %in% c("means", "cells", "census") & !crossing$lacks_covariate
+  predicts_rows <- crossing$door != "subarea"
+  alone <- crossing$samples == "panel alone"
+  any(
+    must_refuse(crossing),
+    predicts_rows & crossing$unit_term & !has_rows(crossing),
+    predicts_rows & crossing$slope & !knows_x,
+    alone & crossing$population == "none",
+    alone & predicts_rows & crossing$covariates & !(knows_x & has_rows(crossing)),
+    crossing$statistic == "total" & !knows_sizes(crossing)
+  )
+}
+
+knows_sizes <- function(crossing) {
+  weighted <- crossing$weights != "none" && crossing$door != "area"
+  crossing$population != "none" || (weighted && crossing$samples != "panel alone")
+}
+
+# The tables --------------------------------------------------------------------------------------
+
+# Areas on a grid, four across. Three have no sample: one is tiny, one is huge, and one has an
+# extreme covariate and a region to itself. `zone` cuts across the regions.
+simulate_areas <- function(crossing) {
+  count <- crossing$areas + 3
+  place <- seq_len(count) - 1L
+  areas <- data.frame(
+    state = if (crossing$crossed_keys) place %/% 10L + 1L else 1L,
+    county = if (crossing$crossed_keys) place %% 10L + 1L else place + 1L,
+    region = place %% 4L + 1L, zone = place %% 3L + 1L, east = place %% 4, north = place %/% 4,
+    z = round(stats::rnorm(count), 2), sampled = TRUE
+  )
+  areas$homes <- round(exp(stats::runif(count, log(25), log(if (crossing$unequal) 400 else 40))))
+  unsampled <- sample(count, 3)
+  areas$sampled[unsampled] <- FALSE
+  areas$homes[unsampled[1:2]] <- c(3, if (crossing$unequal) 1500 else 300)
+  areas[unsampled[3], c("z", "region")] <- list(4, 5L)
+  trend <- 0.2 * (log(areas$homes) - log(50))
+  areas$effect <- 0.2 * areas$z + trend + stats::rnorm(count, 0, 0.35)
+  areas
+}
+
+# Everyone in every period, in homes of three.
+simulate_people <- function(crossing, areas) {
+  area <- rep(seq_len(nrow(areas)), 3 * areas$homes)
+  home <- (sequence(3 * areas$homes) + 2L) %/% 3L
+  years <- if (crossing$time) 2020:2022 else 2020
+  people <- data.frame(
+    lapply(areas[c("state", "county", "region", "z", "sampled")], `[`, area), index = area,
+    home = home, year = rep(years, each = length(area))
+  )
+  count <- nrow(people)
+  people$a <- factor(sample(c("low", "mid", "top"), count, TRUE))
+  people$b <- factor(sample(c("f", "m"), count, TRUE))
+  people$x <- sample(c(-1, 0, 1.5), count, TRUE)
+  people$exposure <- sample(c(0.5, 2), count, TRUE)
+  home_effect <- rep(stats::rnorm(sum(areas$homes), 0, 0.25), each = 3)
+  link <- areas$effect[area] + home_effect + 0.3 * people$x + 0.3 * (people$b == "m") +
+    0.15 * as.integer(people$a) + 0.1 * (people$year - 2020) - 0.5 +
+    crossing$offset * log(people$exposure)
+  people$y <- switch(
+    crossing$family,
+    gaussian = stats::rnorm(count, link, 0.7),
+    binomial = stats::rbinom(count, 1, stats::plogis(link)),
+    poisson = stats::rpois(count, 3 * exp(link)),
+    gamma = stats::rgamma(count, 4, 4 / exp(link)),
+    negative_binomial = stats::rnbinom(count, 4, mu = 3 * exp(link))
+  )
+  if (crossing$family == "gaussian") {
+    people$y <- if (crossing$transform) 10 * exp(people$y) else 10 + people$y
+  }
+  people
+}
+
+# Rows of `people`, with uneven weights that add up to each area's size in each period.
+with_weights <- function(people, rows) {
+  domain <- paste(people$index, people$year)
+  uneven <- stats::runif(length(rows), 0.6, 1.6)
+  sizes <- as.vector(table(domain)[domain[rows]])
+  cbind(people[rows, ], weight = sizes * uneven / stats::ave(uneven, domain[rows], FUN = sum))
+}
+
+# A panel favours large `x`, and shares some homes with the survey.
+draw_panel <- function(people, crossing) {
+  open <- which(people$sampled & people$home %in% 4:25)
+  chance <- stats::plogis(0.4 * people$x[open] - if (crossing$time) 1.6 else 0.7)
+  panel <- with_weights(people, open[stats::runif(length(open)) < chance])
+  panel[setdiff(names(panel), if (!crossing$panel_subareas) "home")]
+}
+
+population_table <- function(crossing, people) {
+  domain <- c("index", "state", "county", "region", "z", "year")
+  known <- if (!crossing$lacks_covariate) c("x", "exposure")
+  count_by <- function(columns) {
+    group <- do.call(paste, people[setdiff(columns, c("state", "county", "region", "z"))])
+    sums <- rowsum(cbind(N = 1, people[c("x", "exposure")]), group, reorder = FALSE)
+    means <- sums[if (crossing$population == "means") known] / sums$N
+    data.frame(people[!duplicated(group), columns], N = sums$N, as.matrix(means))
+  }
+  switch(
+    crossing$population,
+    none = NULL,
+    census = people[c(domain, "a", "b", known)],
+    cells = count_by(c(domain, "a", "b", known)),
+    counts = {
+      sizes <- count_by(domain)
+      cbind(sizes[domain], subareas = sizes$N / if (crossing$subareas) 3 else 1)
+    },
+    count_by(domain)
+  )
+}
+
+# Each domain's weighted mean and its linearised variance.
+direct_table <- function(sample, weighted) {
+  weight <- if (weighted) sample$weight else rep(1, nrow(sample))
+  domain <- paste(sample$index, sample$year)
+  within <- function(values) stats::ave(values, domain, FUN = sum)
+  share <- weight / within(weight)
+  sample$estimate <- within(share * sample$y)
+  correction <- nrow(sample) / (nrow(sample) - 1)
+  sample$variance <- correction * within((share * (sample$y - sample$estimate))^2)
+  sample$n_eff <- 1 / within(share^2)
+  columns <- c("state", "county", "region", "z", "year", "index", "estimate", "variance", "n_eff")
+  sample[!duplicated(domain), columns]
+}
+
+# What sae_area() reads: the survey's direct estimates, with each panel's beside them.
+area_level_table <- function(crossing, survey, panels) {
+  direct <- direct_table(survey, crossing$weights != "none")
+  for (name in names(panels)) {
+    own <- direct_table(panels[[name]], TRUE)
+    rows <- match(paste(direct$index, direct$year), paste(own$index, own$year))
+    measures <- c("estimate", "variance", "n_eff")
+    direct[paste(name, measures, sep = "_")] <- own[rows, measures]
+  }
+  direct
+}
+
+# A crossing's tables as a user would have them. `unsampled` marks rows of `population`.
+crossing_tables <- function(crossing) {
+  set.seed(crossing$seed + 1e6)
+  areas <- simulate_areas(crossing)
+  people <- simulate_people(crossing, areas)
+  survey <- with_weights(people, which(people$sampled & people$home <= 6 - 2 * crossing$time))
+  survey$psu <- 10 * survey$index + (survey$home + 1) %/% 2
+  panels <- list(panel = draw_panel(people, crossing), register = draw_panel(people, crossing))
+  panels <- panels[seq_len(switch(crossing$samples, survey = 0, "two panels" = 2, 1))]
+  lacking <- if (crossing$lacks_area && crossing$population != "none") which(areas$sampled)[2]
+  population <- population_table(crossing, people[!people$index %in% lacking, ])
+  data <- switch(
+    crossing$samples, "panel alone" = NULL, "panel outcome" = survey[names(survey) != "y"], survey
+  )
+  if (crossing$door == "area") {
+    data <- area_level_table(crossing, survey, panels)
+    panels <- list()
+  }
+  listed <- if (is.null(population)) areas$sampled else seq_len(nrow(areas)) %in% population$index
+  tables <- list(
+    data = data, panel = panels[["panel"]], register = panels[["register"]], records = survey,
+    population = population, zones = areas[listed, c("state", "county", "zone")],
+    graph = if (crossing$neighbours != "none") areas[c("state", "county", "east", "north")]
+  )
+  hidden <- c(
+    "index", "sampled", if (!crossing$crossed_keys) "state", if (!crossing$time) "year"
+  )
+  tables <- lapply(Filter(Negate(is.null), tables), function(table) {
+    table <- data.frame(table[setdiff(names(table), hidden)], row.names = NULL)
+    spell_columns(table, c("state", "county", "region", "zone"), crossing$keys)
+  })
+  extras <- list(
+    unsampled = !areas$sampled[population$index], line = stats::median(survey$y),
+    rows = sum(listed) * length(unique(people$year)), map = as_map(tables$zones, crossing)
+  )
+  c(tables, extras)
+}
+
+# Keys --------------------------------------------------------------------------------------------
+
+# Every spelling of a key holds its number, so results can be matched without the package's help.
+key_numbers <- function(key) {
+  text <- if (is.factor(key)) as.character(key) else as.character(as.vector(unclass(key)))
+  as.integer(gsub("[^0-9]", "", text))
+}
+
+spell <- function(key, style) {
+  number <- key_numbers(key)
+  label <- function(number) sprintf("Place %02d", number)
+  switch(
+    style,
+    integer = number,
+    double = as.double(number),
+    text = as.character(number),
+    zeros = sprintf("%03d", number),
+    factor = factor(number),
+    reversed = factor(number, 30:1),
+    labelled = haven::labelled(as.double(number), stats::setNames(as.double(1:30), label(1:30))),
+    labels = label(number),
+    names = sprintf("ab%02d", number),
+    capitals = sprintf("AB%02d", number),
+    spaces = sprintf(" ab%02d ", number),
+    named_factor = factor(sprintf("ab%02d", number))
+  )
+}
+
+spell_columns <- function(table, columns, style) {
+  columns <- intersect(columns, names(table))
+  table[columns] <- lapply(table[columns], spell, style)
+  table
+}
+
+# A change to a table that leaves its meaning as it was.
+draw_change <- function(crossing) {
+  spellings <- if (crossing$keys == "names") {
+    c("capitals", "capitals", "spaces", "named_factor")
+  } else {
+    codes <- c("integer", "double", "text", "zeros", "factor", "reversed", "labelled")
+    c(setdiff(codes, crossing$keys), if (crossing$keys == "labelled") "labels")
+  }
+  sample(c("rows", "columns", sample(spellings, 1)), 1, prob = c(1, 1, 4))
+}
+
+change_table <- function(table, change, columns = c("state", "county")) {
+  switch(
+    change,
+    rows = table[order(sin(1000 * seq_len(nrow(table)))), , drop = FALSE],
+    columns = rev(table),
+    spell_columns(table, columns, change)
+  )
+}
+
+joined_keys <- function(table, crossing) {
+  do.call(paste, c(lapply(table[key_columns(crossing)], as.vector), sep = ":"))
+}
+
+# A map for `by` has two columns, so crossed keys are joined in the first.
+as_map <- function(table, crossing) {
+  if (crossing$crossed_keys) {
+    return(data.frame(area = joined_keys(table, crossing), zone = table$zone))
+  }
+  table
+}
+
+# The numbers in each row's label, with its period.
+row_ids <- function(table) {
+  numbers <- regmatches(table$area, gregexpr("[0-9]+", table$area))
+  ids <- vapply(numbers, function(parts) paste(as.integer(parts), collapse = ":"), "")
+  paste(ids, table[["year"]])
+}
+
+# Fitting -----------------------------------------------------------------------------------------
+
+one_sided <- function(terms) {
+  if (length(terms)) stats::reformulate(terms, env = globalenv())
+}
+
+crossing_formula <- function(crossing) {
+  terms <- c(
+    "1", if (crossing$covariates) c("x", "b"), if (crossing$area_covariate) "z",
+    if (crossing$offset) "offset(log(exposure))", if (crossing$area_term) "(1 | region)",
+    if (crossing$unit_term) "(1 | a)", if (crossing$slope) "(0 + x | region)",
+    crossing[["more_terms"]]
+  )
+  stats::reformulate(terms, if (crossing$door == "area") "estimate" else "y", env = globalenv())
+}
+
+# The grid's neighbours, in the form that the crossing asks for.
+neighbours_of <- function(graph, crossing) {
+  if (crossing$neighbours == "polygons") {
+    squares <- Map(
+      function(east, north) {
+        sf::st_polygon(list(cbind(east + c(0, 1, 1, 0, 0), north + c(0, 0, 1, 1, 0))))
+      },
+      graph$east, graph$north
+    )
+    keys <- graph[names(graph) %in% key_columns(crossing)]
+    return(sf::st_sf(keys, geometry = sf::st_sfc(squares)))
+  }
+  linked <- as.matrix(stats::dist(graph[c("east", "north")])) == 1
+  joined <- joined_keys(graph, crossing)
+  if (crossing$neighbours == "matrix") {
+    return(matrix(as.double(linked), nrow(linked), dimnames = list(joined, joined)))
+  }
+  key <- if (crossing$crossed_keys) joined else graph$county
+  pairs <- which(linked & upper.tri(linked), arr.ind = TRUE)
+  data.frame(from = key[pairs[, 1]], to = key[pairs[, 2]])
+}
+
+sample_arguments <- function(crossing, tables) {
+  data <- tables[["data"]]
+  weights <- if (is.null(data)) "none" else crossing$weights
+  if (weights == "design") {
+    data <- survey::svydesign(one_sided("psu"), weights = one_sided("weight"), data = data)
+  }
+  arguments <- list(data = data, weights = if (weights == "column") one_sided("weight"))
+  panels <- tables[intersect(c("panel", "register"), names(tables))]
+  if (length(panels)) {
+    arguments$nonprob <- if (length(panels) == 1) panels[[1]] else panels
+    arguments$nonprob_weights <- switch(
+      crossing$panel_weights, column = one_sided("weight"), none = "none"
+    )
+    if (crossing$samples %in% c("one panel", "two panels")) {
+      arguments$bias <- one_sided(crossing$bias)
+    }
+  }
+  arguments
+}
+
+direct_arguments <- function(crossing, tables) {
+  precision <- if (crossing$family == "binomial") "n_eff" else "variance"
+  panels <- sub("_estimate", "", intersect(
+    c("panel_estimate", "register_estimate"), names(tables$data)
+  ))
+  columns <- list(precision, sprintf("%s_estimate", panels), sprintf("%s_%s", panels, precision))
+  names(columns) <- c(precision, "nonprob", paste0("nonprob_", precision))
+  c(
+    list(data = tables$data, transform = if (precision == "n_eff") "arcsine"),
+    lapply(columns, one_sided)
+  )
+}
+
+family_argument <- function(crossing) {
+  default <- if (crossing$door == "unit") "gaussian" else "binomial"
+  if (crossing$door %in% c("area", "selection") || crossing$family == default) {
+    return(NULL)
+  }
+  switch(
+    crossing$family, gaussian = stats::gaussian(), binomial = stats::binomial(),
+    poisson = stats::poisson(), gamma = stats::Gamma("log"), "negative_binomial"
+  )
+}
+
+# Arguments are left out where their defaults serve.
+fit_crossing <- function(crossing, tables, ...) {
+  samples <- if (crossing$door == "area") direct_arguments else sample_arguments
+  arguments <- c(samples(crossing, tables), list(
+    formula = crossing_formula(crossing), area = one_sided(key_columns(crossing)),
+    population = tables[["population"]], family = family_argument(crossing),
+    cells = if (crossing$door == "cells") one_sided(c("a", "b")),
+    subarea = if (crossing$subareas) one_sided("home"),
+    neighbours = if (crossing$neighbours != "none") neighbours_of(tables$graph, crossing),
+    time = one_sided(period_column(crossing)), transform = if (crossing$transform) "log",
+    draws = crossing$draws, seed = crossing$seed, threads = 1, ...
+  ))
+  arguments <- arguments[lengths(arguments) > 0 | names(arguments) == "data"]
+  symbols <- sapply(names(arguments), as.name)
+  eval(as.call(c(as.name(paste0("sae_", crossing$door)), symbols)), arguments, globalenv())
+}
+
+statistic_arguments <- function(crossing, tables) {
+  c(
+    list(statistic = crossing$statistic),
+    switch(crossing$statistic, quantile = list(probs = 0.7), below = list(threshold = tables$line))
+  )
+}
+
+# The table and the draws of a fit's own areas or, through predict(), of `newdata`.
+results_of <- function(fit, statistic, newdata = NULL, by = NULL) {
+  ask <- function(verb, ...) do.call(verb, c(list(fit, ..., by = by), statistic))
+  if (is.null(newdata)) {
+    table <- ask(saefuse::estimates)
+    draws <- ask(saefuse::area_draws)
+  } else {
+    table <- ask(stats::predict, newdata)
+    draws <- ask(stats::predict, newdata, summary = FALSE)
+  }
+  insist(ncol(draws) == nrow(table), "the table and the draws have different domains")
+  list(ids = row_ids(table), table = table, draws = draws)
+}
+
+take_results <- function(results, ids) {
+  rows <- match(ids, results$ids)
+  insist(!anyNA(rows), "no estimate for ", toString(ids[is.na(rows)]))
+  list(ids = ids, table = results$table[rows, ], draws = results$draws[, rows, drop = FALSE])
+}
+
+# Comparing ---------------------------------------------------------------------------------------
+
+insist <- function(holds, ...) {
+  if (!isTRUE(all(holds))) {
+    stop(errorCondition(paste0(...), class = "broken_rule"))
+  }
+}
+
+insist_equal <- function(got, right, what) {
+  insist(length(got) == length(right), what, ": ", length(got), " values for ", length(right))
+  gap <- abs(got - right) / (abs(right) + 1e-3)
+  gap[(is.na(got) & is.na(right)) | got == right] <- 0
+  worst <- which.max(replace(gap, is.na(gap), Inf))
+  insist(gap < 1e-6, what, ": ", signif(got[worst], 7), " for ", signif(right[worst], 7))
+}
+
+insist_same_numbers <- function(got, right, what) {
+  insist(length(got$ids) == length(right$ids), what, ": the number of domains changed")
+  got <- take_results(got, right$ids)
+  columns <- c("n", "estimate", "sd", "lower", "upper", "direct", "direct_se")
+  for (column in intersect(columns, names(right$table))) {
+    insist_equal(got$table[[column]], right$table[[column]], paste0(what, ", ", column))
+  }
+}
+
+# The Monte Carlo error of a mean, from 40 batches, which allows for autocorrelation.
+batch_error <- function(values) {
+  batch <- ceiling(40 * seq_along(values) / length(values))
+  stats::sd(rowsum(values, batch) / tabulate(batch)) / sqrt(40)
+}
+
+# How many Monte Carlo errors apart two sets of draws are. Normal scores keep their power under
+# heavy tails, where the mean and the standard deviation are too noisy to show anything. A fiftieth
+# of a standard deviation is added to each error, so that no trifle counts however long the run.
+draw_distances <- function(one, other) {
+  both <- c(one, other)
+  first <- seq_along(one)
+  # Blurring keeps a tiny shift of a discrete distribution from changing all its ranks.
+  blurred <- signif(both, 10) + 0.15 * stats::IQR(both) * sin(1000 * seq_along(both))
+  score <- stats::qnorm((rank(blurred) - 0.5) / length(both))
+  features <- list(
+    mean = both, sd = (both - mean(both))^2, centre = score, spread = score^2,
+    "lower limit" = 1 * (score < -1.96), "upper limit" = 1 * (score > 1.96)
+  )
+  vapply(features, function(values) {
+    variance <- batch_error(values[first])^2 + batch_error(values[-first])^2 +
+      stats::var(values) / 50^2 + (1e-8 * mean(values))^2
+    if (variance > 0) abs(mean(values[first]) - mean(values[-first])) / sqrt(variance) else 0
+  }, 1)
+}
+
+# The largest distance between two results, and where it is.
+furthest <- function(got, right) {
+  insist(length(got$ids) == length(right$ids), "the number of domains differs")
+  got <- take_results(got, right$ids)
+  insist(is.na(got$table$estimate) == is.na(right$table$estimate), "an estimate is missing")
+  rows <- which(!is.na(right$table$estimate))
+  insist(length(rows) > 0, "every estimate is missing")
+  distances <- sapply(rows, function(row) {
+    tables <- rbind(got$table[row, c("estimate", "sd")], right$table[row, c("estimate", "sd")])
+    error <- batch_error(got$draws[, row]) + batch_error(right$draws[, row]) +
+      sum(tables$sd) / 100 + 1e-8 * (1 + abs(tables$estimate[1]))
+    c(
+      draw_distances(got$draws[, row], right$draws[, row]),
+      estimate = abs(diff(tables$estimate)) / error
+    )
+  })
+  worst <- arrayInd(which.max(distances), dim(distances))
+  row <- rows[worst[2]]
+  shown <- function(table) sprintf("%.4g (sd %.3g)", table$estimate[row], table$sd[row])
+  list(
+    distance = max(distances),
+    text = sprintf(
+      "in area %s the %s is %.1f errors off, %s for %s", trimws(right$ids[row]),
+      rownames(distances)[worst[1]], max(distances), shown(got$table), shown(right$table)
+    )
+  )
+}
+
+# `pair(crossing)` gives two results that should have one distribution. With 1,000 draws, a 25%
+# error in a standard deviation is about five Monte Carlo errors, and chance alone can come near
+# that among so many comparisons. So a suspect pair is run again for longer, and that run decides.
+insist_alike <- function(pair, crossing, what) {
+  if (do.call(furthest, pair(crossing))$distance > 3.3) {
+    crossing$draws <- 6 * crossing$draws
+    crossing$seed <- crossing$seed + 1
+    again <- do.call(furthest, pair(crossing))
+    insist(again$distance < 5.5, what, ": ", again$text)
+  }
+}
+
+# Names the step in any error that it gives.
+during <- function(what, work) {
+  withCallingHandlers(work, error = function(error) {
+    if (!inherits(error, "broken_rule")) {
+      stop(errorCondition(
+        paste0(what, ": ", conditionMessage(error)),
+        class = grep("^saefuse", class(error), value = TRUE)
+      ))
+    }
+  })
+}
+
+is_refusal <- function(error) {
+  faults <- c("saefuse_error_internal", "saefuse_error_numerical")
+  inherits(error, "saefuse_error") && !inherits(error, faults)
+}
+
+# The `result` and `detail` of one check. A check that returns FALSE does not apply.
+verdict <- function(check, refusable = FALSE) {
+  tryCatch(
+    {
+      applies <- !isFALSE(suppressWarnings(suppressMessages(check)))
+      list(result = if (applies) "pass" else "not applicable", detail = "")
+    },
+    error = function(error) {
+      text <- gsub("\\s+", " ", conditionMessage(error))
+      if (is_refusal(error) && refusable) {
+        return(list(result = "refused", detail = text))
+      }
+      kind <- if (is_refusal(error)) "Wrongly refused" else "Raw or internal error"
+      if (inherits(error, "broken_rule")) kind <- "Broken"
+      list(result = "fail", detail = paste0(kind, ". ", text))
+    }
+  )
+}
+
+# The rules ---------------------------------------------------------------------------------------
+
+# Each takes a `case`: the crossing, its tables, its fit, its statistic and the fit's `own` results.
+
+open_case <- function(crossing) {
+  tables <- crossing_tables(crossing)
+  statistic <- statistic_arguments(crossing, tables)
+  fit <- fit_crossing(crossing, tables)
+  own <- results_of(fit, statistic)
+  insist(!must_refuse(crossing), "this should have been refused")
+  insist(length(own$ids) == tables$rows, length(own$ids), " estimates for ", tables$rows)
+  insist(!anyDuplicated(own$ids), "an area is listed twice")
+  # A Gini coefficient is missing where a mean can be negative.
+  values <- as.matrix(own$table[c("estimate", "sd", "lower", "upper")])
+  insist(is.finite(values) | crossing$statistic == "gini", "an estimate is not finite")
+  list(crossing = crossing, tables = tables, fit = fit, statistic = statistic, own = own)
+}
+
+# Propensity weights depend on the population or the door, so comparisons of those fix the weights.
+with_known_weights <- function(crossing) {
+  if (crossing$panel_weights == "propensity") crossing$panel_weights <- "column"
+  crossing
+}
+
+# An unsampled area has the same distribution in `population` as through predict().
+rule_unsampled <- function(case) {
+  if (case$crossing$population == "none") {
+    return(FALSE)
+  }
+  tables <- without <- case$tables
+  without$population <- tables$population[!tables$unsampled, ]
+  pair <- function(crossing) {
+    later <- during("predict()", results_of(
+      fit_crossing(crossing, without), case$statistic, tables$population[tables$unsampled, ]
+    ))
+    insist(length(later$ids) == if (crossing$time) 9 else 3, "predict() lists other areas")
+    list(later, take_results(refitted(case, crossing), later$ids))
+  }
+  alone <- case$crossing$samples == "panel alone"
+  crossing <- if (alone) with_known_weights(case$crossing) else case$crossing
+  insist_alike(pair, crossing, "predict() against `population`")
+}
+
+refitted <- function(case, crossing) {
+  if (identical(crossing, case$crossing)) {
+    return(case$own)
+  }
+  results_of(fit_crossing(crossing, case$tables), case$statistic)
+}
+
+# Changing how one of the model's tables is written changes no number.
+rule_model_keys <- function(case) {
+  names <- intersect(c("data", "panel", "register", "population", "graph"), names(case$tables))
+  name <- sample(names, 1)
+  change <- draw_change(case$crossing)
+  what <- paste0(name, " changed (", change, ")")
+  tables <- case$tables
+  tables[[name]] <- change_table(tables[[name]], change)
+  changed <- function(crossing) {
+    during(what, results_of(fit_crossing(crossing, tables), case$statistic))
+  }
+  got <- changed(case$crossing)
+  # Without a survey, the population is the sample that the panel is weighted to.
+  is_sample <- name %in% c("data", "panel", "register") ||
+    (name == "population" && is.null(tables[["data"]]))
+  if (identical(got$ids, case$own$ids) && !(change == "rows" && is_sample)) {
+    return(insist_same_numbers(got, case$own, what))
+  }
+  pair <- function(crossing) {
+    own <- refitted(case, crossing)
+    list(if (identical(crossing, case$crossing)) got else changed(crossing), own)
+  }
+  insist_alike(pair, case$crossing, what)
+}
+
+# Nor does changing `newdata`.
+rule_newdata_keys <- function(case) {
+  newdata <- case$tables[["population"]]
+  if (is.null(newdata)) {
+    return(FALSE)
+  }
+  if (case$crossing$time && stats::runif(1) < 0.5) {
+    newdata$year <- newdata$year + 1L
+  }
+  change <- draw_change(case$crossing)
+  what <- paste0("newdata changed (", change, ")")
+  both <- function(fit) {
+    got <- during(what, results_of(fit, case$statistic, change_table(newdata, change)))
+    list(got, during("predict()", results_of(fit, case$statistic, newdata)))
+  }
+  results <- both(case$fit)
+  if (identical(results[[1]]$ids, results[[2]]$ids)) {
+    return(insist_same_numbers(results[[1]], results[[2]], what))
+  }
+  insist_alike(function(crossing) both(fit_crossing(crossing, case$tables)), case$crossing, what)
+}
+
+# Targets a little under the fit's own figures, for each group in each period.
+targets_for <- function(case, by, column) {
+  table <- results_of(case$fit, case$statistic, by = by)$table
+  targets <- data.frame(target = table$estimate - pmin(0.5 * table$sd, 0.05 * abs(table$estimate)))
+  targets[[column]] <- spell(table$area, case$crossing$keys)
+  targets$year <- table[["year"]]
+  targets[c(column, period_column(case$crossing), "target")]
+}
+
+benchmarked <- function(case, targets, by) {
+  do.call(saefuse::benchmark, c(list(case$fit, targets, by = by), case$statistic))
+}
+
+# Nor does changing a `by` map.
+rule_map_keys <- function(case) {
+  map <- case$tables$map
+  change <- draw_change(case$crossing)
+  what <- paste0("map changed (", change, ")")
+  right <- during("by = map", results_of(case$fit, case$statistic, by = map))
+  changed <- if (change == "columns") {
+    rev(map)
+  } else {
+    as_map(change_table(case$tables$zones, change), case$crossing)
+  }
+  insist_same_numbers(during(what, results_of(case$fit, case$statistic, by = changed)), right, what)
+}
+
+# Nor does changing a benchmark's targets.
+rule_target_keys <- function(case) {
+  map <- case$tables$map
+  targets <- targets_for(case, map, "zone")
+  change <- draw_change(case$crossing)
+  what <- paste0("targets changed (", change, ")")
+  met <- function(targets) results_of(benchmarked(case, targets, map), case$statistic)
+  right <- during("benchmark()", met(targets))
+  insist_same_numbers(during(what, met(change_table(targets, change, "zone"))), right, what)
+}
+
+# The totals of `parts` must add up to those of `whole`, whose rows `into` names for each part.
+insist_sums <- function(parts, whole, into, exact, what) {
+  ids <- row_ids(whole)
+  insist(setequal(into, ids), what, ": the domains differ")
+  sums <- rowsum(parts[c("estimate", "mcse")], into)[ids, ]
+  if (exact) {
+    return(insist_equal(sums$estimate, whole$estimate, what))
+  }
+  error <- sqrt(sums$mcse^2 + whole$mcse^2) + 1e-8 * (1 + abs(whole$estimate))
+  distance <- abs(sums$estimate - whole$estimate) / error
+  worst <- which.max(distance)
+  insist(
+    distance < 5.5, what, ": ", signif(sums$estimate[worst], 5), " for ",
+    signif(whole$estimate[worst], 5), " (sd ", signif(whole$sd[worst], 3), ")"
+  )
+}
+
+totals_by <- function(fit, columns, crossing) {
+  by <- one_sided(c(columns, period_column(crossing)))
+  if (is.null(by)) by <- one_sided("1")
+  during(paste("totals by", deparse1(by)), saefuse::estimates(fit, "total", by = by))
+}
+
+# Each area's group in a table that has both.
+groups_of <- function(areas, table, column, crossing) {
+  ids <- do.call(paste, c(lapply(table[key_columns(crossing)], key_numbers), sep = ":"))
+  group <- key_numbers(table[[column]])[match(trimws(row_ids(areas["area"])), ids)]
+  paste(group, areas[["year"]])
+}
+
+# Without a population the sizes are estimates too, and each table draws its own.
+insist_areas_add_up <- function(fit, case) {
+  crossing <- case$crossing
+  exact <- crossing$population != "none"
+  areas <- saefuse::estimates(fit, "total")
+  regions <- totals_by(fit, "region", crossing)
+  home <- if (exact) case$tables$population else case$tables$records
+  insist_sums(areas, regions, groups_of(areas, home, "region", crossing), exact, "areas to regions")
+  zones <- during("totals by map", saefuse::estimates(fit, "total", by = case$tables$map))
+  into <- groups_of(areas, case$tables$zones, "zone", crossing)
+  insist_sums(areas, zones, into, exact, "areas to the map's zones")
+  overall <- totals_by(fit, NULL, crossing)
+  period <- if (crossing$time) match(regions$year, overall$year) else rep(1, nrow(regions))
+  insist_sums(regions, overall, row_ids(overall)[period], exact, "regions to the whole")
+}
+
+insist_rows_add_up <- function(fit, case) {
+  parts <- totals_by(fit, c("region", "b"), case$crossing)
+  into <- paste(key_numbers(parts$region), parts[["year"]])
+  insist_sums(parts, totals_by(fit, "region", case$crossing), into, FALSE, "rows to regions")
+}
+
+# Sub-domains add up to their domain.
+rule_sums <- function(case) {
+  if (!knows_sizes(case$crossing)) {
+    return(FALSE)
+  }
+  insist_areas_add_up(case$fit, case)
+  if (has_rows(case$crossing)) insist_rows_add_up(case$fit, case)
+}
+
+# A benchmarked fit meets its targets in every table.
+rule_benchmark <- function(case) {
+  crossing <- case$crossing
+  column <- sample(c("region", "zone"), 1)
+  by <- if (column == "zone") case$tables$map else one_sided(c("region", period_column(crossing)))
+  targets <- targets_for(case, by, column)
+  fit <- during("benchmark()", benchmarked(case, targets, by))
+  ids <- paste(key_numbers(targets[[column]]), targets[["year"]])
+  insist_met <- function(what, newdata = NULL) {
+    met <- take_results(during(what, results_of(fit, case$statistic, newdata, by)), ids)
+    insist_equal(met$table$estimate, targets$target, paste(what, "by", column))
+    insist_equal(colMeans(met$draws), targets$target, paste(what, "draws by", column))
+  }
+  insist_met("estimates()")
+  if (crossing$population == "none") {
+    return(TRUE)
+  }
+  if (crossing$statistic %in% c("mean", "total")) {
+    insist_areas_add_up(fit, case)
+    if (has_rows(crossing)) unless_refused(insist_rows_add_up(fit, case))
+  }
+  unless_refused(insist_met("predict()", case$tables$population))
+}
+
+# A benchmarked fit may refuse a table that it cannot adjust, but must not give it unadjusted.
+unless_refused <- function(work) {
+  tryCatch(work, error = function(error) if (!is_refusal(error)) stop(error))
+}
+
+# Two doors that describe the same model agree.
+rule_doors <- function(case) {
+  crossing <- with_known_weights(case$crossing)
+  if (crossing$door == "selection") {
+    return(FALSE)
+  }
+  if (crossing$door == "area") {
+    return(insist_direct_agrees(case))
+  }
+  half_normal <- saefuse::sd_prior("half_normal", 0.7)
+  prior <- saefuse::sae_prior(
+    sd_area = half_normal, sd_cell = half_normal, sd_crossed = half_normal, sd_bias = half_normal,
+    dispersion = half_normal
+  )
+  twins <- if (has_rows(crossing)) cell_twins(crossing) else one_fold_twins(crossing)
+  tables <- lapply(twins, crossing_tables)
+  statistic <- statistic_arguments(twins[[1]], tables[[1]])
+  pair <- function(run) {
+    lapply(1:2, function(k) {
+      twin <- utils::modifyList(twins[[k]], run[c("seed", "draws")])
+      during(twin$door, results_of(fit_crossing(twin, tables[[k]], prior = prior), statistic))
+    })
+  }
+  insist_alike(pair, crossing, paste(twins[[1]]$door, "against unit"))
+}
+
+# A cell's effect is a crossed effect of its area, its period and its columns.
+cell_twins <- function(crossing) {
+  crossing$lacks_covariate <- FALSE
+  cell <- paste(c(key_columns(crossing), period_column(crossing), "a", "b"), collapse = ":")
+  list(
+    utils::modifyList(crossing, list(door = "cells")),
+    utils::modifyList(crossing, list(door = "unit", more_terms = paste0("(1 | ", cell, ")")))
+  )
+}
+
+# The one-fold model draws its population's covariates, so the twins have none inside areas.
+one_fold_twins <- function(crossing) {
+  crossing[c("covariates", "offset", "unit_term", "slope", "subareas", "transform")] <- FALSE
+  crossing[c("statistic", "bias")] <- list("mean", "1")
+  list(
+    utils::modifyList(crossing, list(door = "subarea", population = "counts")),
+    utils::modifyList(crossing, list(door = "unit", population = "sizes"))
+  )
+}
+
+# sae_area() reads the keys and estimates of direct_estimates() as it does those made in plain R.
+insist_direct_agrees <- function(case) {
+  tables <- case$tables
+  keys <- c(key_columns(case$crossing), period_column(case$crossing))
+  weights <- if (case$crossing$weights != "none") one_sided("weight")
+  direct <- saefuse::direct_estimates(y ~ 1, tables$records, one_sided(keys), weights)
+  insist(keys %in% names(direct), "direct_estimates() lacks a key column")
+  ids <- function(table) do.call(paste, lapply(table[keys], key_numbers))
+  columns <- c(key_columns(case$crossing), "estimate", "variance")
+  tables$data[columns] <- direct[match(ids(tables$data), ids(direct)), columns]
+  pair <- function(crossing) {
+    list(results_of(fit_crossing(crossing, tables), case$statistic), refitted(case, crossing))
+  }
+  insist_alike(pair, case$crossing, "direct_estimates() against plain R")
+}
+
+crossing_rules <- list(
+  unsampled = rule_unsampled, model_keys = rule_model_keys, newdata_keys = rule_newdata_keys,
+  map_keys = rule_map_keys, target_keys = rule_target_keys, sums = rule_sums,
+  benchmark = rule_benchmark, doors = rule_doors
+)
+
+# A fit in a new process --------------------------------------------------------------------------
+
+# The tables of each saved case, or their errors' classes. It runs in new processes too. One
+# fit may load a package that hides the next one's need of it, so `fork` gives each its own copy.
+saved_tables <- function(paths, attach = character(), fork = FALSE) {
+  for (package in c("saefuse", attach)) library(package, character.only = TRUE)
+  options(saefuse.threads = 1)
+  tables_of <- function(path) {
+    case <- readRDS(path)
+    ask <- function(verb, ...) do.call(verb, c(list(case$fit, ...), case$statistic))
+    questions <- list(
+      areas = function() ask(saefuse::estimates),
+      regions = function() ask(saefuse::estimates, by = ~region),
+      zones = function() ask(saefuse::estimates, by = case$tables$map),
+      predicted = function() ask(stats::predict, case$tables[["population"]]),
+      parameters = function() saefuse::tidy(case$fit)
+    )
+    lapply(questions, function(question) {
+      tryCatch(suppressWarnings(suppressMessages(question())), error = function(error) {
+        class(error)[1]
+      })
+    })
+  }
+  in_fork <- function(path) parallel::mccollect(parallel::mcparallel(tables_of(path)))[[1]]
+  lapply(paths, if (fork && .Platform$OS.type == "unix") in_fork else tables_of)
+}
+
+# One verdict for each saved case. All are read in the same two processes.
+reloaded_verdicts <- function(paths) {
+  here <- saved_tables(paths)
+  there <- list(
+    bare = callr::r(saved_tables, list(paths, fork = TRUE)),
+    attached = callr::r(saved_tables, list(paths, c("haven", "sf", "survey")))
+  )
+  lapply(seq_along(paths), function(k) {
+    verdict(for (process in names(there)) {
+      same <- all.equal(there[[process]][[k]], here[[k]], tolerance = 1e-10)
+      insist(isTRUE(same), "in the ", process, " process: ", same[1])
+    })
+  })
+}
+
+# Running -----------------------------------------------------------------------------------------
+
+describe_crossing <- function(crossing) {
+  flags <- Filter(isTRUE, crossing)
+  choices <- Filter(is.character, crossing[!names(crossing) %in% c("door", "family", "call")])
+  toString(c(paste0(names(choices), "=", choices), names(flags), paste(crossing$areas, "areas")))
+}
+
+# The verdicts on one crossing. Its case is saved at `path`, if the fit works.
+crossing_verdicts <- function(crossing, rules, path) {
+  case <- NULL
+  verdicts <- list(fit = verdict(case <- open_case(crossing), may_refuse(crossing)))
+  for (rule in rules) {
+    verdicts[[rule]] <- verdict(FALSE)
+    if (!is.null(case) && rule != "reloaded") {
+      set.seed(crossing$seed + 1e6 * (1 + match(rule, names(crossing_rules))))
+      needs_sizes <- rule %in% c("map_keys", "target_keys", "benchmark") && !knows_sizes(crossing)
+      verdicts[[rule]] <- verdict(crossing_rules[[rule]](case), needs_sizes)
+    }
+  }
+  if (!is.null(case) && "reloaded" %in% rules) {
+    saveRDS(case[c("fit", "tables", "statistic")], path, compress = FALSE)
+  }
+  verdicts
+}
+
+# A row for each crossing and rule. The rule "fit" is that it works, or is refused by name.
+check_crossings <- function(crossings, rules = c(names(crossing_rules), "reloaded")) {
+  rules <- setdiff(rules, "fit")
+  stopifnot(rules %in% c(names(crossing_rules), "reloaded"))
+  paths <- tempfile(paste0("crossing", seq_along(crossings), "-"), fileext = ".rds")
+  before <- options(saefuse.threads = 1)
+  on.exit({
+    options(before)
+    unlink(paths)
+  })
+  verdicts <- Map(crossing_verdicts, crossings, list(rules), paths)
+  saved <- which(file.exists(paths))
+  if (length(saved)) {
+    reloaded <- reloaded_verdicts(paths[saved])
+    for (k in seq_along(saved)) verdicts[[saved[k]]]$reloaded <- reloaded[[k]]
+  }
+  rows <- Map(
+    function(crossing, verdicts) {
+      data.frame(
+        call = crossing$call, door = crossing$door, family = crossing$family,
+        rule = names(verdicts), result = vapply(verdicts, `[[`, "", "result"),
+        detail = vapply(verdicts, `[[`, "", "detail"), crossed = describe_crossing(crossing),
+        row.names = NULL
+      )
+    },
+    crossings, verdicts
+  )
+  do.call(rbind, unname(rows))
+}
+
+check_crossing <- function(crossing, ...) {
+  check_crossings(list(crossing), ...)
+}
+
+# Each failure, with the call that repeats it.
+describe_failures <- function(checks) {
+  failed <- checks[checks$result == "fail", ]
+  sprintf(
+    "check_crossing(%s, \"%s\")\n  %s, %s, %s\n  %s", failed$call, failed$rule, failed$door,
+    failed$family, failed$crossed, failed$detail
+  )
+}
