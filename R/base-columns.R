@@ -61,16 +61,6 @@ scale_for_basis <- function(scale, basis) {
   if (basis$spans) scale else replace(scale, "centre", 0)
 }
 
-# The basis of the bias terms, without those that the model's own terms already explain.
-bias_basis <- function(bias, x_prob, x_nonprob) {
-  map <- standard_basis(bias, "`bias`")$map
-  both <- cbind(rbind(x_prob, x_nonprob), rbind(matrix(0, nrow(x_prob), ncol(map)), bias %*% map))
-  kept <- independent_columns(unname(both)) - ncol(x_prob)
-  kept <- kept[kept > 0]
-  note_collinear(colnames(map)[setdiff(seq_len(ncol(map)), kept)], "`bias`")
-  map[, kept, drop = FALSE]
-}
-
 # Draws of the coefficients of x, from those on the standard basis. A dropped term's are zero.
 original_coefficients <- function(draws, basis, centre = 0, unit = 1) {
   (unit * draws + rep(centre * basis$constant, each = nrow(draws))) %*% t(basis$map)

@@ -77,3 +77,33 @@ check_values <- function(values, valid, column, table, wanted, remedy = NULL) {
 capitalised <- function(text) {
   paste0(toupper(substring(text, 1, 1)), substring(text, 2))
 }
+
+# Stops if the parts of a `record` do not fit each other, as those of a damaged fit might not.
+check_record <- function(record, ...) {
+  if (!all(...)) {
+    stop_saefuse(
+      "internal", "The parts of the fit's ", record, " do not match.",
+      remedy = "If the fit was saved, it may be damaged. Otherwise this is a fault in saefuse."
+    )
+  }
+}
+
+# The fit that `work` makes, with what it dropped or assumed on the way, for report().
+keeping_notes <- function(work) {
+  done <- with_notes(work)
+  done$value$notes <- unique(rbind(done$value$notes, done$notes))
+  done$value
+}
+
+# The value of some `work`, without its messages, or `otherwise` if saefuse refuses it.
+unless_refused <- function(work, otherwise = NULL) {
+  tryCatch(suppressMessages(work), saefuse_error = function(error) otherwise)
+}
+
+check_complete <- function(columns, table) {
+  for (name in names(Filter(anyNA, columns))) {
+    x <- columns[[name]]
+    check_values(x, !is.na(x), name, table, "a value in every row", "Fill in or remove those rows.")
+  }
+  columns
+}

@@ -35,12 +35,12 @@ draw_count <- function(control) {
   control$chains * control$iterations
 }
 
-# A fit's settings for some of its `draws`, which are one chain if they have been thinned.
-control_for <- function(fit, draws) {
-  if (NROW(draws) == draw_count(fit$control)) {
-    return(fit$control)
+# A run's settings for some of its `draws`, which are one chain if they have been thinned.
+control_for <- function(control, draws) {
+  if (NROW(draws) == draw_count(control)) {
+    return(control)
   }
-  replace(fit$control, c("chains", "iterations"), list(1, as.double(NROW(draws))))
+  replace(control, c("chains", "iterations"), list(1, as.double(NROW(draws))))
 }
 
 # The same run with random streams of its own, for a further step on a fit.

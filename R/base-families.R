@@ -51,3 +51,21 @@ back_transform <- function(x, transform) {
 }
 
 outcome_ranges <- list(any = c(-Inf, Inf), positive = c(0, Inf), proportion = c(0, 1))
+
+dispersion_names <- c(gaussian = "sigma", gamma = "shape", negative_binomial = "size")
+
+# A unit's variance around its `mean`, given the `square` of the family's dispersion.
+unit_variance <- function(family, mean, square) {
+  switch(
+    family,
+    gaussian = square + 0 * mean,
+    binomial = mean * (1 - mean),
+    poisson = mean,
+    gamma = square * mean^2,
+    mean + square * mean^2
+  )
+}
+
+has_dispersion <- function(family) {
+  !family %in% c("binomial", "poisson")
+}

@@ -92,130 +92,86 @@ sae_area <- function(
   call <- match.call()
   keeping_notes({
     control <- new_control(draws, chains, seed, threads, progress)
-    check_choice(method, "method", c("calibrated", "covariate", "bivariate"))
-    check_choice(estimator, "estimator", c("bayes", "reml", "ml"))
-    check_choice(transform, "transform", names(area_links))
-    check_flag(smooth, "smooth")
+    request <- new_request(
+      "area", call, formula, check_choice(method, "method", area_methods), "gaussian",
+      check_choice(transform, "transform", names(area_links)),
+      check_choice(estimator, "estimator", c("bayes", "reml", "ml")),
+      list(smoothed = check_flag(smooth, "smooth"), selected = selection_level(select))
+    )
     if (!identical(linearise, NA)) {
       check_flag(linearise, "linearise")
     }
-    level <- selection_level(select)
-    inputs <- read_area_inputs(
-      effect_layout(formula, time, neighbours), data, area, population, bias, size,
-      subset_formula(rlang::enquo(subset))
-    )
-    check_area_structure(inputs, method, estimator, level)
-    if (estimator == "bayes") {
-      check_draws_size(length(inputs$labels), control)
-    }
+    sizing <- size_rule(size, data, by_area = TRUE)
+    layout <- new_layout(formula, area, rlang::enquo(subset), sizing, time, neighbours, bias)
+    inputs <- read_area_inputs(layout, data, population)
     direct <- read_direct(inputs, formula, variance, se, n_eff, df)
-    areas <- direct_areas(inputs, direct)
-    population <- area_population(inputs, areas)
-    direct$exact <- direct$exact |
-      ((direct[["n"]] %||% NA) >= population$sizes * (1 - 1e-9) & !is.na(direct$y)) %in% TRUE
     others <- read_nonprob_estimates(
       inputs, method, nonprob, nonprob_variance, nonprob_se, nonprob_n_eff
     )
-    if (length(others) > 1 && method == "calibrated" && (estimator != "bayes" || !is.null(level))) {
-      stop_saefuse(
-        "argument", "Several columns in `nonprob` need `estimator = \"bayes\"`, without `select`.",
-        remedy = "Or use `method = \"covariate\"`."
-      )
-    }
-    smoothed <- smooth && !all(is.na(estimate_size(direct)))
-    by_size <- smoothed && length(others) == 0 && is.null(check_prior(prior)$sd_area)
-    spec <- list(
-      inputs = inputs, method = if (length(others)) method else "fay_herriot",
-      prior = area_prior(prior, smoothed && length(others) == 0),
-      formulas = list(model = inputs$basis, bias = inputs$bias),
-      prob = on_model_scale(direct, transform, smooth),
-      others = lapply(others, on_model_scale, transform, smooth, optional = method == "covariate")
-    )
-    spec <- linearise_proportions(spec, transform, linearise, smoothed)
-    if (!is.null(level)) {
-      spec <- select_terms(spec, level)
-    }
-    by_size <- by_size && !has_tiny_samples(spec$prob)
-    problem <- area_problem(spec)
-    model <- area_model(problem, spec, estimator, control, if (by_size) population$sizes)
-    model$finite <- TRUE
-    model$own$exact <- which(direct$exact)
-    model$own$smoothed <- smoothed
-    model$own$selected <- level
-    inputs$outcome <- list(name = direct$name)
-    inputs$data <- area_sample(problem$prob, direct)
-    fit <- new_fit(
-      "area", spec$method, inputs, areas, model, control, call, formula, "gaussian",
-      transform, estimator
-    )
-    finish_fit(fit, population)
+    fit_areas(request, inputs, direct, others, linearise, check_prior(prior), control)
   })
 }
 
-check_area_structure <- function(inputs, method, estimator, level) {
-  if (estimator != "bayes") {
-    refuse_structure(
-      inputs, paste0("`estimator = \"", estimator, "\"`"), "Use `estimator = \"bayes\"`."
-    )
-  }
-  if (method == "covariate") {
-    refuse_structure(inputs, "`method = \"covariate\"`", "Use `method = \"calibrated\"`.")
-  }
-  if (!is.null(level)) {
-    refuse_structure(inputs, "`select`", "Choose the terms without them first.")
-  }
-}
+area_methods <- c("calibrated", "covariate", "bivariate")
 
-sample_area_structure <- function(problem, spec, control) {
-  inputs <- spec$inputs
-  samples <- lapply(problem[c("prob", "nonprob")], function(rows) {
-    if (!is.null(rows)) c(rows, list(frame = take_rows(inputs$by_area, rows$area)))
-  })
-  inputs$data <- samples$prob
+fit_areas <- function(request, inputs, direct, others, linearise, prior, control) {
+  check_area_combination(request, inputs, others, prior)
+  if (request$estimator == "bayes") {
+    check_draws_size(inputs$count, control)
+  }
+  areas <- direct_columns(direct)
+  population <- area_population(inputs, areas$n)
+  enumerated <- (direct[["n"]] %||% NA) >= population$sizes * (1 - 1e-9) & !is.na(direct$y)
+  direct$exact <- direct$exact | enumerated %in% TRUE
+  smooth <- request$settings$smoothed
+  request$settings$smoothed <- smoothed <- smooth && !all(is.na(estimate_size(direct)))
+  alone <- smoothed && length(others) == 0
+  optional <- request$method == "covariate"
+  request$method <- if (length(others)) request$method else "fay_herriot"
   model <- list(
-    basis = problem$design$basis, family = "gaussian", prior = spec$prior, scale = problem$scale,
-    known = TRUE, by_area = TRUE, shifted = spec$method == "bivariate"
+    inputs = inputs, method = request$method, prior = with_default_priors(prior, "gaussian", alone),
+    formulas = list(model = inputs$basis, bias = inputs$bias), linearised = FALSE,
+    prob = on_model_scale(direct, request$transform, smooth),
+    others = lapply(others, on_model_scale, request$transform, smooth, optional)
   )
-  # area_problem() has already said which terms are collinear.
-  withCallingHandlers(
-    sample_structured(samples$prob, samples$nonprob, inputs, model, control),
-    saefuse_message = function(message) {
-      if (startsWith(conditionMessage(message), "Dropped")) invokeRestart("muffleMessage")
-    }
+  model <- linearise_proportions(model, request$transform, linearise, smoothed)
+  for (level in request$settings$selected) {
+    model <- select_terms(model, level)
+  }
+  specification <- area_specification(model)
+  fitted <- if (request$estimator != "bayes") {
+    list(posterior = eblup_posterior(specification, request$estimator, control, model$linearised))
+  } else if (alone && is.null(prior$sd_area) && !has_tiny_samples(model$prob)) {
+    sample_posterior(with_size_effects(specification, population$sizes), control, "direct")
+  } else {
+    sample_posterior(specification, control, "direct")
+  }
+  unmeasured <- (areas$n %in% 1 | (direct[["df"]] %||% NA) %in% 0) & !direct$exact
+  fitted$posterior$details[c("z", "exact", "unmeasured")] <- list(
+    specification$z, which(direct$exact), which(unmeasured)
   )
+  fitted$direct <- areas
+  fitted$sample <- area_sample(specification, direct, fitted[["rows"]]$mix)
+  basis <- specification$designs$model$basis
+  fitted$blueprint <- new_blueprint(basis, inputs$reading, request$transform)
+  inputs$outcome <- list(name = direct$name, positive = NULL)
+  finish_fit(with_population(new_fit(request, inputs, fitted, control), population))
 }
 
-area_model <- function(problem, spec, estimator, control, sizes) {
-  structured <- has_structure(spec$inputs) || has_panels(problem$nonprob)
-  if (!structured) {
-    note_few_areas(length(problem$prob$y) - ncol(problem$basis$map) + 1, nrow(problem$z))
-  }
-  model <- if (structured) {
-    sample_area_structure(problem, spec, control)
-  } else if (estimator == "bayes") {
-    sample_fusion(problem, control, sizes)
-  } else {
-    eblup_model(problem, estimator, control)
-  }
-  prob <- problem$prob
-  nonprob <- problem$nonprob
-  model$basis <- problem$design$basis
-  model$rows <- list(level = "areas", x = prob$x, precision = prob$weight, modelled = prob$y)
-  model$own$z <- problem$z
-  model$own$nonprob <- if (!is.null(nonprob)) {
-    list(
-      size = group_sums(nonprob$weight, nonprob$area, nrow(problem$z)),
-      panel_sizes = panel_sums(nonprob, nonprob$weight, nrow(problem$z))
-    )
-  }
-  model
+direct_columns <- function(direct) {
+  n <- direct[["n"]] %||% direct$n_eff %||% rep(NA_real_, length(direct$y))
+  variance <- direct$variance %||% (pmax(direct$y * (1 - direct$y), 0) / direct$n_eff)
+  list(n = replace(n, is.na(direct$y), 0), direct = direct$y, direct_se = sqrt(variance))
 }
 
 # The areas with a direct estimate are the observations.
-area_sample <- function(prob, direct) {
-  table <- new_table("data", list(), length(prob$area))
-  table$kept <- seq_along(prob$area)
-  list(
-    y = direct$y[prob$area], area = prob$area, weight = prob$weight, design = list(), table = table
-  )
+area_sample <- function(specification, direct, mix) {
+  rows <- specification$samples$data
+  panels <- lapply(specification$samples[-1], function(panel) {
+    new_panel(group_sums(panel$weight, panel$area, length(direct$y)))
+  })
+  new_fitted_sample(new_sample(rows$area, direct$y[rows$area], rows$weight), list(
+    level = "areas", x = rows$x, mix = mix, precision = rows$weight, modelled = rows$y,
+    panels = panels
+  ))
 }

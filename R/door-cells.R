@@ -48,10 +48,12 @@
 #' estimates(fit, by = ~sex)
 #' @export
 sae_cells <- function(
-  formula, data, area, cells, population, weights = NULL, area_data = NULL, family = binomial(),
-  weight_term = NULL, method = "calibrated", prior = sae_prior(), draws = 4000, chains = 4,
-  seed = NULL, threads = getOption("saefuse.threads", 2), progress = interactive(), ...,
-  size = NULL, subset = NULL, neighbours = NULL, time = NULL
+  formula, data = NULL, area, cells, population, weights = NULL, area_data = NULL,
+  family = binomial(), weight_term = NULL, method = "calibrated", prior = sae_prior(), draws = 4000,
+  chains = 4, seed = NULL, threads = getOption("saefuse.threads", 2), progress = interactive(), ...,
+  size = NULL, subset = NULL, neighbours = NULL, time = NULL, nonprob = NULL,
+  nonprob_weights = "propensity", bias = ~1, transform = "none", shift = NULL, people = NULL,
+  id = NULL
 ) {
   check_required()
   check_no_dots(...)
@@ -60,116 +62,34 @@ sae_cells <- function(
     control <- new_control(draws, chains, seed, threads, progress)
     check_choice(method, "method", c("calibrated", "synthetic"))
     if (method == "synthetic" || !is.null(weight_term)) {
-      weight_term <- check_choice(
-        weight_term %||% "linear", "weight_term", c("linear", "log", "inverse", "none")
-      )
+      choices <- c("linear", "log", "inverse", "none")
+      weight_term <- check_choice(weight_term %||% "linear", "weight_term", choices)
     }
-    family <- family_name(family)
-    prior <- area_prior(check_prior(prior), is.null(weight_term), family)
+    request <- new_request(
+      "cells", call, formula, method, family_name(family), check_transform(transform),
+      settings = list(shift = shift, weight_term = weight_term)
+    )
     cells <- key_formulas(cells, "cells")
     if (length(cells) == 0) {
       stop_argument("cells", "one or more columns", NULL)
     }
-    if (is.null(population)) {
-      stop_argument("population", "a data frame", NULL)
+    if (!is.data.frame(population)) {
+      read_table(population, "population")
     }
-    others <- list(
-      population = population,
-      area_data = with_area_columns(area_data, names(key_formulas(area, "area")))
+    layout <- new_layout(
+      formula, area, rlang::enquo(subset), size_rule(size, population), time, neighbours, bias,
+      new_grouping("cell", cells), people, id
     )
-    layout <- effect_layout(formula, time, neighbours)
-    inputs <- read_inputs(
-      layout$formula, read_sample(data, weights), area, others, family, keys = cells,
-      subset = subset_formula(rlang::enquo(subset)), sizing = size_rule(size, population),
-      layout = layout
-    )
-    if (method == "synthetic") {
-      refuse_structure(inputs, "`method = \"synthetic\"`", "Use `method = \"calibrated\"`.")
-    }
-    require_groups(inputs$basis, inputs$population$frame, "population")
-    areas <- area_table(inputs)
-    population <- sample_population(inputs)
-    check_draws_size(nrow(areas), control)
-    sample <- inputs$data
-    rows <- likelihood_rows(
-      sample, design_matrix(inputs$basis, sample$frame, "data"), nrow(areas), weight_term
-    )
-    rows$redrawn <- family == "binomial" && has_many_small_cells(rows, control)
-    model <- sample_groups(rows, inputs, family, "sd_cell", prior, control)
-    if (rows$redrawn || length(population$area) * draw_count(control) > least_pooled) {
-      model$effects$pooled <- TRUE
-    }
-    model[c("basis", "finite")] <- list(inputs$basis, method == "calibrated")
-    model$own$weight_term <- weight_term %||% "powers"
-    model$rows <- list(
-      x = rows$x, group = rows$group, power = rows$weight, frame = take_rows(sample$frame, 1L)
-    )
-    finish_fit(
-      new_fit("cells", method, inputs, areas, model, control, call, formula, family),
-      population
-    )
+    area_data <- with_area_columns(area_data, names(layout$places))
+    sources <- read_sources(formula, data, weights, nonprob, population, area_data)
+    fit_regression(request, sources, layout, prior, nonprob_weights, control)
   })
 }
 
-# The draws of cells, about half a second's work, from which they share a pool of random numbers.
-least_pooled <- 1e8
-
-# Whether the cells' effects would take over 100 MB, and are quick to draw again from their sample.
-# That is so if a unit's cell has at most four units on average.
-has_many_small_cells <- function(rows, control) {
-  cells <- max(rows$group)
-  cells * draw_count(control) > 2.5e7 &&
-    mean(group_sums(rows$weight, rows$group, cells)[rows$group]) <= 4
-}
-
-# The weights enter as powers in a pseudo-likelihood or, in the paper's form, as a covariate.
-likelihood_rows <- function(sample, x, areas, weight_term) {
-  if (is.null(weight_term)) {
-    power <- effective_weights(sample, areas, x)
-  } else {
-    trials <- sample[["trials"]] %||% 1
-    x <- with_weight_term(x, sample$weight / trials, weight_term)
-    power <- trials / clustering_effect(sample, areas, x)[sample$area]
-  }
-  group <- group_index(c(list(sample$area), sample$keys))
-  list(x = x, y = sample$y, area = sample$area, group = group, weight = power)
-}
-
-#' @export
-describe_model.saefuse_cells <- function(fit) {
-  parts <- NextMethod()
-  parts$title <- "Cell"
-  parts$data <- c(parts$data, count_of(max(fit$sample$group), "sampled cell"))
-  parts
-}
-
-# Lets a table keyed by a column `area`, as direct_estimates() makes, join on the model's own
-# column.
+# Lets a table keyed by a column `area` join on the model's own column.
 with_area_columns <- function(table, area) {
-  if (
-    is.data.frame(table) && length(area) == 1 && !area %in% names(table) && "area" %in% names(table)
-  ) {
-    table[[area]] <- read_table(table, "area_data")$columns[["area"]]
+  if (is.data.frame(table) && length(area) == 1 && identical(setdiff(c(area, "area"), names(table)), area)) {
+    table[[area]] <- with_codes(table$area, attr(table, "area_codes"))
   }
   table
-}
-
-# Marks the weight term among a design matrix's terms.
-weight_assign <- -1
-
-# Adds h(W) before any offset.
-with_weight_term <- function(x, weight, term) {
-  weight <- weight / mean(weight)
-  if (term == "none" || diff(range(weight)) < 1e-9) {
-    return(x)
-  }
-  name <- c(linear = "(weight)", log = "log(weight)", inverse = "1/(weight)")[[term]]
-  value <- matrix(
-    switch(term, linear = weight, log = log(weight), inverse = 1 / weight),
-    dimnames = list(NULL, name)
-  )
-  order <- order(c(colnames(x), name) == "(offset)")
-  structure(
-    cbind(x, value)[, order, drop = FALSE], assign = c(attr(x, "assign"), weight_assign)[order]
-  )
 }

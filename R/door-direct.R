@@ -40,47 +40,41 @@ direct_estimates <- function(
 ) {
   check_required()
   check_no_dots(...)
-  statistics <- read_statistics(NULL, statistic, probs, threshold)
+  statistics <- read_statistics(statistic, probs, threshold)
   if (inherits(formula, "formula") && length(formula) == 2) {
     formula[[3]] <- 1
   }
-  samples <- arrange_samples(formula, data, weights, nonprob, population)
+  sources <- read_sources(formula, data, weights, nonprob, population)
   if (!is.null(population) && !is.null(data)) {
     stop_saefuse("argument", "`population` takes the place of `data` here, so give only one.")
   }
-  inputs <- read_inputs(
-    formula, samples$tables$data, area, list(population = samples$population),
-    subset = subset_formula(rlang::enquo(subset)), sizing = size_rule(size, population),
-    households = household_formulas(people, NULL, NULL), samples = samples$tables[-1]
-  )
+  inputs <- read_inputs(sources, new_layout(
+    formula, area, rlang::enquo(subset), size_rule(size, population), people = people,
+    effects = FALSE
+  ))
   note_direct_formula(inputs, nonprob)
   check_direct_statistics(inputs, statistics)
   note_unweighted(statistics, inputs$data)
-  inputs <- with_people(with_sample_weights(inputs, samples, nonprob_weights))
-  if (samples$opt_in) {
+  inputs <- with_people(with_sample_weights(inputs, nonprob_weights))
+  if (inputs$opt_in) {
     note_ignorable(inputs)
-    for (text in describe_balance(inputs$opt_in$balance)) {
+    for (text in describe_balance(inputs$weighting$balance)) {
       note(text, " `sae_unit()` allows for such differences.")
     }
   }
-  result <- do.call(rbind, lapply(statistics, direct_rows, statistics, inputs))
-  codes <- if (length(inputs$keys) == 1) coded_keys(inputs$keys[[1]])
-  if (length(codes) && !identical(codes, inputs$labels)) {
-    attr(result, "area_codes") <- rlang::set_names(codes, inputs$labels)
-  }
-  result
+  with_key_columns(do.call(rbind, lapply(statistics, direct_rows, statistics, inputs)), inputs)
 }
 
 # The rows of one of several `statistics`.
 direct_rows <- function(statistic, statistics, inputs) {
-  areas <- length(inputs$labels)
-  result <- data.frame(area = inputs$labels, direct_table(inputs$data, areas, statistic))
-  keys <- biased_keys(inputs)
-  for (key in keys) {
-    other <- direct_table(inputs[[key]], areas, statistic)
-    result[paste0(direct_prefix(inputs[[key]]), names(other))] <- other
+  areas <- inputs$count
+  result <- data.frame(area = key_labels(inputs$keys), direct_table(inputs$data, areas, statistic))
+  for (panel in inputs$panels) {
+    other <- direct_table(panel, areas, statistic)
+    prefix <- make.names(sub("$", "_", table_name(panel), fixed = TRUE))
+    result[paste0(prefix, "_", names(other))] <- other
   }
-  if (!inputs$relative && (length(keys) || !is.null(inputs[["opt_in"]]))) {
+  if (!inputs$relative && (length(inputs$panels) || inputs$opt_in)) {
     result <- with_columns(result, direct_sizes(inputs))
   }
   result <- with_columns(result, key_columns(inputs$keys))
@@ -92,26 +86,20 @@ direct_rows <- function(statistic, statistics, inputs) {
   with_columns(result[order(later)], statistic_columns(statistic, statistics, NULL))
 }
 
-direct_prefix <- function(sample) {
-  paste0(make.names(sub("$", "_", sample$table$name, fixed = TRUE)), "_")
-}
-
 # The areas' sizes `N`, with their variances if they are estimates.
 direct_sizes <- function(inputs) {
   if (!is.null(inputs$population)) {
     return(list(N = population_people(inputs$population)))
   }
-  areas <- length(inputs$labels)
-  samples <- inputs[intersect(c("reference", "data", biased_keys(inputs)), names(inputs))]
-  other <- if (length(samples) > 1) samples[[2]]
-  sizes <- estimated_sizes(samples[[1]], other, areas)
-  units <- if (is.null(other)) 0 else sample_sizes(other, other$area, areas)
+  samples <- without_nulls(c(list(inputs$reference), outcome_samples(inputs)))
+  sizes <- estimated_sizes(samples[[1]], samples[-1], inputs$count)
+  units <- summed_sizes(samples[-1], inputs$count)
   list(N = sizes, N_variance = area_size_variance(samples[[1]], sizes, units))
 }
 
 check_direct_statistics <- function(inputs, statistics) {
   names <- vapply(statistics, `[[`, "", "name")
-  if (!is.null(inputs$data[["trials"]]) && any(names != "mean")) {
+  if (inputs$data$counts && any(names != "mean")) {
     stop_saefuse("argument", "Counts such as `cbind(yes, no)` have only a mean.")
   }
   # sae_area() would smooth the variances of large and small areas' totals towards each other.
@@ -130,14 +118,14 @@ note_direct_formula <- function(inputs, nonprob) {
       "Without `nonprob`, ", code(terms), " is not used. For estimates by group, name it in `area`."
     )
   }
-  if (!is.null(inputs$data[["trials"]])) {
+  if (inputs$data$counts) {
     note("Estimating the share of ", code(inputs$outcome$name), " among both counts.")
   }
 }
 
 direct_table <- function(sample, areas, statistic = new_statistic("mean")) {
   clustering <- measure_clustering(sample, areas)
-  kish <- group_sums(adjusted_weights(sample, sample$area, areas), sample$area, areas)
+  kish <- group_sums(adjusted_weights(sample, areas), sample$area, areas)
   direct <- if (statistic$name == "mean") {
     direct_means(sample, sample$y, sample$area, areas)
   } else {
@@ -148,4 +136,22 @@ direct_table <- function(sample, areas, statistic = new_statistic("mean")) {
     n_eff = kish / clustering$effect / (1 - sampling_fraction(sample, sample$area, areas)),
     direct[c("estimate", "variance")], df = clustering$df
   )
+}
+
+# The table with the user's own columns that the keys come from. A key that is shown by its labels
+# keeps its codes in an attribute, which read_table() reads.
+with_key_columns <- function(table, inputs) {
+  codes <- without_nulls(lapply(inputs$keys, function(key) {
+    own <- rlang::set_names(coded_keys(key), shown_keys(key))[!duplicated(key)]
+    if (!identical(names(own), unname(own))) own
+  }))
+  used <- intersect(variable_columns(inputs$reading$area), names(inputs$columns))
+  rows <- rep_len(seq_len(inputs$count), nrow(table))
+  table <- with_columns(table, take_rows(inputs$columns[used], rows))
+  if (length(codes) && length(inputs$keys) == 1) {
+    attr(table, "area_codes") <- codes[[1]]
+  } else if (length(codes)) {
+    attr(table, "key_codes") <- codes
+  }
+  table
 }

@@ -56,29 +56,25 @@ propensity_weights <- function(
   if (inherits(formula, "formula") && !counts) {
     formula <- rlang::new_formula(1, rlang::f_rhs(formula), environment(formula))
   }
-  samples <- arrange_samples(formula, data, weights, nonprob, population)
-  subset <- subset_formula(rlang::enquo(subset))
-  inputs <- read_inputs(
-    formula, samples$tables$data, area, list(population = if (is.null(data)) samples$population),
-    family = if (counts) "any", subset = subset, sizing = size_rule(size, population),
-    samples = samples$tables[-1]
-  )
-  sample <- if (samples$opt_in) inputs$data else inputs$nonprob
+  sizing <- size_rule(size, population)
+  sources <- read_sources(formula, data, weights, nonprob, if (is.null(data)) population)
+  layout <- new_layout(formula, area, rlang::enquo(subset), sizing, effects = FALSE)
+  inputs <- read_inputs(sources, layout, if (counts) "any")
+  check_no_offset(inputs$basis)
+  sample <- if (inputs$opt_in) inputs$data else inputs$panels[[1]]
   reference <- if (is.null(data)) {
-    find_reference(inputs, samples)
+    find_reference(inputs)
   } else {
-    total <- population_total(population, size_rule(size, population), inputs)
+    total <- population_total(population, sizing, inputs)
     survey_reference(inputs$basis, inputs[["reference"]] %||% inputs$data, total)
   }
   fit <- fit_propensity(reference, sample, link)
-  units <- sample[["trials"]] %||% 1
+  units <- sample$trials
   scaled <- fit$weights * sum(reference$weight) / sum(fit$weights * units)
   if (!is.null(trim)) {
     scaled <- engine("trim", list(weights = scaled, multiple = as.double(trim)))
   }
-  by_row <- function(values) {
-    replace(rep(NA_real_, sample$table$rows), sample$table$kept, values)
-  }
+  by_row <- function(values) spread_rows(values, sample$table$kept, sample$table$rows)
   structure(
     list(
       weights = by_row(scaled),
@@ -86,10 +82,11 @@ propensity_weights <- function(
       coefficients = fit$coefficients,
       link = fit$link,
       trim = trim,
-      diagnostics = propensity_checks(fit, scaled, reference, rep_len(units, length(scaled))),
+      diagnostics = propensity_checks(fit, scaled, reference, units),
       counts = counts,
       by_area = if (!is.null(area)) {
-        area_balance(reference, replace(sample, "weight", list(scaled * units)), inputs$labels)
+        sample$weight <- scaled * units
+        area_balance(reference, sample, key_labels(inputs$keys))
       },
       against = reference$description,
       error = propensity_error(fit, reference, sample)
@@ -107,7 +104,7 @@ population_total <- function(population, sizing, inputs) {
   }
   table <- keep_usable_rows(read_table(population, "population"), list())
   table$area <- rep(1L, table$rows)
-  sum(read_sizes(table, replace(inputs$reading, "sizing", list(sizing)), "all", NULL)$size)
+  sum(read_sizes(table, replace(inputs$reading, "sizing", list(sizing)), as_frame(list(), 1L), NULL)$size)
 }
 
 #' @rdname propensity_weights

@@ -50,134 +50,43 @@ sae_selection <- function(
   keeping_notes({
     control <- new_control(draws, chains, seed, threads, progress)
     check_choice(method, "method", c("heterogeneous", "homogeneous", "ignorable"))
-    check_choice(prior, "prior", c("weak", "published"))
+    finite <- check_choice(prior, "prior", c("weak", "published")) == "weak"
     check_count(bins, "bins", most = 100)
+    check_flag(pooled, "pooled")
     inputs <- read_selection_inputs(
-      formula, data, area, weights, list(population = population),
-      subset = subset_formula(rlang::enquo(subset)), sizing = size_rule(size, population)
+      formula, data, area, weights, rlang::enquo(subset), population, size
     )
     sample <- inputs$data
     population <- sample_population(inputs)
-    areas <- with_sizes(area_table(inputs), population)
-    check_draws_size(nrow(areas), control)
-    trials <- sample[["trials"]] %||% rep(1, length(sample$y))
-    probability <- trials / sample$weight
-    if (method != "ignorable" && diff(range(probability)) <= 1e-9 * max(probability)) {
+    check_draws_size(inputs$count, control)
+    if (method != "ignorable" && is_even(sample$trials / sample$weight)) {
       note(
         "Without unequal weights there is no selection effect to estimate, ",
         "so the model is the ignorable one."
       )
       method <- "ignorable"
     }
-    counted <- trials / clustering_effect(sample, nrow(areas))[sample$area]
-    problem <- list(
-      positives = group_sums(counted * sample$y, sample$area, nrow(areas)),
-      sizes = group_sums(counted, sample$area, nrow(areas)),
-      pooled = check_flag(pooled, "pooled"),
-      added = 0.5,
-      concentration = if (prior == "weak") 1
+    problem <- selection_problem(sample, inputs$count, method, pooled, bins, prior)
+    result <- run_selection(problem, sample, new_prediction(population)$size, finite, control)
+    rows <- list(x = matrix(0, length(sample$y), 0), power = problem$counted, finite = finite)
+    model <- list(
+      posterior = selection_posterior(result, problem, !finite, control),
+      blueprint = new_blueprint(inputs$basis, inputs$reading), direct = direct_by_area(inputs),
+      sample = new_fitted_sample(sample, c(rows, sample["everyone"]))
     )
-    if (method != "ignorable") {
-      shared <- method == "homogeneous"
-      problem <- c(
-        problem, selection_bins(sample, nrow(areas), bins, counted, shared, prior == "published")
-      )
-    }
-    if (pooled) {
-      note_few_selection_areas(sum(areas$n > 0))
-    }
-    finite <- prior == "weak"
-    problem$weighted <- method != "ignorable"
-    result <- run_selection(problem, sample, areas$size, finite, control)
-    model <- selection_model(result, problem, counted, prior == "published")
-    model$finite <- finite
-    fit <- new_fit(
-      "selection", method, inputs, areas, model, control, call, formula, "binomial"
-    )
-    finish_fit(fit, population, result$draws)
+    fit <- new_fit(new_request("selection", call, formula, method, "binomial"), inputs, model, control)
+    finish_fit(with_population(fit, population), result$draws)
   })
 }
 
-read_selection_inputs <- function(formula, data, area, weights, ...) {
+read_selection_inputs <- function(
+  formula, data, area, weights, subset, population = NULL, size = NULL
+) {
   if (!identical(check_formula(formula, "formula", sides = 2)[[3]], 1)) {
     stop_saefuse(
-      "formula", "This model takes no covariates.",
-      remedy = "Write `y ~ 1`, or use `sae_cells()`."
+      "formula", "This model takes no covariates.", remedy = "Write `y ~ 1`, or use `sae_cells()`."
     )
   }
-  read_inputs(formula, read_sample(data, weights), area, ..., family = "binomial")
-}
-
-# The engine's `bins`, whose probabilities are relative to `unit`, and the set of bins that each
-# area uses. An area without a sample has none, which the engine reads as a number past the last.
-selection_bins <- function(sample, areas, bins, counted = NULL, shared = FALSE, midpoints = FALSE) {
-  trials <- sample[["trials"]] %||% rep(1, length(sample$y))
-  probability <- trials / sample$weight
-  unit <- stats::weighted.mean(probability, trials)
-  area_set <- if (shared) {
-    rep(1L, areas)
-  } else {
-    match(seq_len(areas), sort(unique(sample$area)), .Machine$integer.max)
-  }
-  request <- list(
-    probability = probability / unit, y = sample$y, trials = trials, counted = counted %||% trials,
-    set = area_set[sample$area], bins = as.double(bins), midpoints = midpoints
-  )
-  list(bins = engine("selection_bins", request), unit = unit, area_set = area_set)
-}
-
-selection_model <- function(result, problem, counted, learned) {
-  logits <- stats::qlogis(pmin(pmax(result$sampled, 1e-300), 1 - 1e-15))
-  list(
-    parameters = cbind(
-      mu = if (problem$pooled) result$mean else rowMeans(result$sampled),
-      tau_1 = if (problem$pooled) result$concentration,
-      tau_0 = if (learned && length(result$bin_concentration)) result$bin_concentration,
-      selection_ratio = if (length(result$ratio)) result$ratio
-    ),
-    coefficient_count = 1,
-    effects = new_effects("binomial", matrix(0, nrow(logits), 0), logits),
-    rows = list(x = matrix(0, length(counted), 0), power = counted),
-    own = list(problem = problem),
-    independent = TRUE
-  )
-}
-
-note_few_selection_areas <- function(sampled) {
-  if (sampled < 4) {
-    note(
-      "With ", count_of(sampled, "sampled area"), ", `mu` and `tau_1` rest mostly on their priors."
-    )
-  }
-}
-
-# `observed` marks the areas whose sampled units are part of these populations.
-run_selection <- function(problem, sample, sizes, observed, control) {
-  weight <- observed_weights(sample, sizes, isTRUE(problem[["weighted"]]))
-  problem$known <- known_part(
-    sample$y, weight * rep_len(observed, length(sizes))[sample$area], sample$area, sizes
-  )
-  extend <- function(values, fill) c(values, rep(fill, length(sizes) - length(values)))
-  problem[c("positives", "sizes")] <- lapply(problem[c("positives", "sizes")], extend, 0)
-  problem$area_set <- extend(problem$area_set, .Machine$integer.max)
-  engine("selection", c(problem, list(population = sizes)), control)
-}
-
-# The draws are independent and come from the seed, so a prediction makes them again.
-#' @export
-predict_domains.saefuse_selection <- function(fit, domains, statistic, summary = NULL) {
-  run_selection(
-    fit$problem, fit$sample, domains$size, fit$population[["observed"]] %||% FALSE, fit$control
-  )$draws
-}
-
-#' @export
-set_target.saefuse_selection <- function(fit) fit
-
-#' @export
-add_area_effects.saefuse_selection <- function(fit, count) fit
-
-#' @export
-describe_model.saefuse_selection <- function(fit) {
-  replace(NextMethod(), "title", "Selection")
+  layout <- new_layout(formula, area, subset, size_rule(size, population), effects = FALSE)
+  read_inputs(read_sources(formula, data, weights, NULL, population), layout, "binomial")
 }

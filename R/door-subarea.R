@@ -39,10 +39,11 @@
 #' head(estimates(fit, by = ~household))
 #' @export
 sae_subarea <- function(
-  formula, data, area, subarea = NULL, weights = NULL, population = NULL, method = "exact",
+  formula, data = NULL, area, subarea = NULL, weights = NULL, population = NULL, method = "exact",
   prior = sae_prior(), draws = 4000, chains = 4, seed = NULL,
   threads = getOption("saefuse.threads", 2), progress = interactive(), ..., size = NULL,
-  subset = NULL, neighbours = NULL
+  subset = NULL, neighbours = NULL, time = NULL, family = binomial(), nonprob = NULL,
+  nonprob_weights = "propensity", bias = ~1
 ) {
   check_required()
   check_no_dots(...)
@@ -50,59 +51,14 @@ sae_subarea <- function(
   keeping_notes({
     control <- new_control(draws, chains, seed, threads, progress)
     check_choice(method, "method", c("exact", "inna"))
+    request <- new_request("subarea", call, formula, method, family_name(family))
     subarea <- key_formulas(subarea, "subarea")
-    two_fold <- length(subarea) > 0
-    inputs <- read_inputs(
-      formula, read_sample(data, weights), area, list(population = population), "binomial",
-      keys = subarea, subset = subset_formula(rlang::enquo(subset)),
-      sizing = size_rule(size, population, c("subareas", if (!two_fold) "N"), required = TRUE),
-      layout = if (!is.null(neighbours)) list(neighbours = neighbours)
+    counts <- c("subareas", if (length(subarea) == 0) "N")
+    layout <- new_layout(
+      formula, area, rlang::enquo(subset), size_rule(size, population, counts, required = TRUE),
+      time, neighbours, bias, new_grouping("subarea", subarea)
     )
-    if (method == "inna") {
-      refuse_structure(inputs, "`method = \"inna\"`", "Use `method = \"exact\"`.")
-    }
-    count <- length(inputs$labels)
-    check_draws_size(count, control)
-    sample <- inputs$data
-    x <- design_matrix(check_no_offset(inputs$basis), sample$frame, "data")
-    group <- if (two_fold) {
-      keys <- as_frame(c(list(.area = sample$area), sample$keys), nrow(x))
-      index_keys(list(data = keys))$index$data
-    }
-    rows <- list(x = x, y = sample$y, area = sample$area, group = group)
-    # The paper scales over the whole sample, which makes a large area's few units count for many.
-    scaled_in <- if (method == "inna") rep(1L, nrow(x)) else sample$area
-    rows$weight <- adjusted_weights(sample, scaled_in, count) /
-      subarea_clustering(sample, rows, count)[sample$area]
-    if (method == "exact") {
-      rows$weight <- rows$weight / weighting_effect(sample, count, x)
-    }
-    model <- sample_groups(
-      rows, inputs, "binomial", "sd_subarea", check_prior(prior), control,
-      sd_prior("shrinkage"), method == "inna"
-    )
-    model$finite <- TRUE
-    model$own$donor_effect <- donor_effect(sample, rows, model$effects, count)
-    model$rows <- list(x = x, group = group, power = rows$weight)
-    # Unsampled people take their covariates from the sample, so a population needs only its sizes.
-    inputs$reading$keys <- list()
-    fit <- new_fit(
-      "subarea", method, inputs, area_table(inputs), model, control, call, formula, "binomial"
-    )
-    finish_fit(fit, inputs$population %||% sample_population(inputs))
+    sources <- read_sources(formula, data, weights, nonprob, population)
+    fit_regression(request, sources, layout, prior, nonprob_weights, control)
   })
-}
-
-# How many donors count as one in each area's bootstrap. It allows for the clustering of their
-# covariates, and gives back the two degrees of freedom that the Bayesian bootstrap's variance
-# lacks.
-donor_effect <- function(sample, rows, effects, areas) {
-  sample$y <- stats::plogis(drop(rows$x %*% colMeans(effects$coefficients)))
-  sample$trials <- NULL
-  effect <- suppressMessages(subarea_clustering(sample, rows["group"], areas))
-  if (!is.null(rows$group)) {
-    return(effect)
-  }
-  size <- group_sums(rows$weight, rows$area, areas) / effect
-  effect * size / pmax(size - 2, size / 2, 1e-9)
 }

@@ -98,140 +98,17 @@ sae_unit <- function(
   call <- match.call()
   keeping_notes({
     control <- new_control(draws, chains, seed, threads, progress)
-    assumed <- missing(family) && identical(method, "calibrated")
-    family <- family_name(family, c("gaussian", "binomial"))
-    check_formula(bias, "bias", sides = 1)
-    check_unit_options(method, family, transform, bias, check_prior(prior, TRUE))
-    check_shift(shift, transform)
-    households <- household_formulas(people, id, population, method)
-    layout <- effect_layout(formula, time, neighbours)
-    samples <- arrange_samples(layout$formula, data, weights, nonprob, population)
-    check_arrangement(samples, method, bias, prior)
-    inputs <- read_inputs(
-      layout$formula, samples$tables$data, area, list(population = samples$population), family,
-      bias = if (length(biased_keys(samples$tables))) bias,
-      subset = subset_formula(rlang::enquo(subset)), sizing = size_rule(size, population),
-      layout = layout, households = households, samples = samples$tables[-1]
+    check_choice(method, "method", c("calibrated", published_methods))
+    request <- new_request(
+      "unit", call, formula, method, family_name(family), check_transform(transform),
+      settings = list(shift = shift, assumed = missing(family) && method == "calibrated")
     )
-    if (method != "calibrated") {
-      refuse_structure(inputs, "A published method", "Use `method = \"calibrated\"`.")
-    }
-    check_no_offset(inputs$basis)
-    if (assumed && all(inputs$data$y %in% 0:1)) {
-      note("The outcome is binary. `family = binomial()` would keep its estimates between 0 and 1.")
-    }
-    check_draws_size(length(inputs$labels), control)
+    layout <- new_layout(
+      formula, area, rlang::enquo(subset), size_rule(size, population), time, neighbours, bias,
+      people = people, id = id
+    )
+    sources <- read_sources(formula, data, weights, nonprob, population)
     choice <- if (method == "structural") "none" else nonprob_weights
-    inputs <- with_stacked_panels(with_sample_weights(inputs, samples, choice))
-    population <- if (samples$opt_in) opt_in_population(inputs) else sample_population(inputs)
-    if (!is.null(population[["pooled"]])) {
-      inputs$population <- population
-    }
-    known <- inputs$population$frame %||% inputs$by_area
-    require_groups(inputs$basis, known, inputs$population$name)
-    counted <- with_people(inputs)
-    areas <- area_table(counted)
-    fitted <- if (models_people(inputs)) inputs else counted
-    box_cox <- choose_transform(fitted, transform, shift)
-    modelled <- transform_outcomes(fitted, box_cox)
-    model <- if (method == "calibrated") {
-      fit_calibrated(modelled, family, prior, control, by_size = transform != "none")
-    } else {
-      fit_published(modelled, method, control)
-    }
-    model$rows$modelled <- modelled$data$y
-    model$rows$log_jacobian <- if (!is.null(box_cox)) {
-      apply_box_cox(inputs$data$y, box_cox, "log_slope")
-    }
-    # A size that comes from other units' weights cannot say how much of an area is known.
-    model$finite <- method == "calibrated" &&
-      !(samples$opt_in && (population$source == "weights" || !is.null(population[["pooled"]])))
-    model$own$overall_mean <- mean(c(sample_mean(counted$data), sample_mean(counted[["nonprob"]])))
-    model$own$box_cox <- box_cox
-    model$own$asked <- transform
-    model$own$weighting <- if (!is.null(nonprob)) weighting_kinds(choice)
-    fit <- new_fit(
-      "unit", method, counted, areas, model, control, call, formula, family,
-      transform_name(box_cox)
-    )
-    if (samples$opt_in) {
-      note_ignorable(inputs)
-      warn_far_mean(finish_opt_in(fit, population, counted, prior))
-    } else {
-      warn_far_mean(finish_fit(fit, population))
-    }
+    fit_regression(request, sources, layout, prior, choice, control)
   })
-}
-
-check_arrangement <- function(samples, method, bias, prior) {
-  others <- length(biased_keys(samples$tables))
-  problem <- if (method != "calibrated" && (samples$opt_in || others > 1)) {
-    "A published method needs the outcome in `data`, and one sample in `nonprob`."
-  } else if (!samples$opt_in && !is.null(prior[["selection_bias"]])) {
-    "`selection_bias` is for an outcome in `nonprob` alone. Here `data` measures that bias."
-  } else if (samples$opt_in && others == 0 && !identical(bias[[2]], 1)) {
-    "`bias` needs the outcome in `data` too. Without it, use `sae_prior(selection_bias = )`."
-  }
-  if (!is.null(problem)) {
-    stop_saefuse("argument", problem)
-  }
-}
-
-weighting_kinds <- function(choice) {
-  kind <- function(one) {
-    if (inherits(one, "saefuse_propensity") && identical(one[["link"]], "calibration")) {
-      "calibration"
-    } else if (identical(one, "propensity") || inherits(one, "saefuse_propensity")) {
-      "propensity"
-    } else if (identical(one, "none")) {
-      "none"
-    } else {
-      "given"
-    }
-  }
-  unique(vapply(if (rlang::is_bare_list(choice)) choice else list(choice), kind, ""))
-}
-
-sample_mean <- function(sample) {
-  if (!is.null(sample)) drop(crossprod(sample$weight, sample$y)) / sum(sample$weight)
-}
-
-check_unit_options <- function(method, family, transform, bias, prior) {
-  check_choice(
-    method, "method", c("calibrated", "power", "power_size", "pooled", "structural", "mixture")
-  )
-  check_choice(transform, "transform", c("none", "log", "box_cox", "auto"))
-  if (family == "binomial" && (method != "calibrated" || transform != "none")) {
-    stop_saefuse(
-      "argument",
-      "`family = binomial()` needs `method = \"calibrated\"` and `transform = \"none\"`."
-    )
-  }
-  defaults <- identical(unclass(prior), unclass(sae_prior())[names(prior)]) &&
-    identical(bias[[2]], 1)
-  if (method != "calibrated" && !defaults) {
-    stop_saefuse("argument", "`bias` and `prior` apply only to `method = \"calibrated\"`.")
-  }
-}
-
-#' @export
-describe_model.saefuse_unit <- function(fit) {
-  parts <- NextMethod()
-  parts$title <- "Unit-level"
-  parts$transform <- describe_transform(fit)
-  others <- fit$areas[["n_nonprob"]]
-  panels <- colnames(fit[["nonprob"]][["panel_sizes"]])
-  if (!is.null(fit[["opt_in"]])) {
-    parts$data <- count_of(sum(fit$areas$n), "non-probability unit")
-    parts$label <- c(parts$label, "(outcome in nonprob)")
-    parts$lines <- describe_opt_in(fit$opt_in)
-    parts$data <- c(parts$data, if (length(others)) paste(big(sum(others)), "in other samples"))
-  } else if (is.null(others)) {
-    parts$label <- c(parts$label, "(one sample)")
-  } else {
-    units <- count_of(sum(others), "non-probability unit")
-    several <- if (length(panels)) paste(" in", length(panels), "samples")
-    parts$data <- c(parts$data, paste0(units, several))
-  }
-  parts
 }

@@ -52,10 +52,6 @@ benchmark <- function(
   if (check_number(widen, "widen") < 0) {
     stop_argument("widen", "a number of zero or more", widen)
   }
-  # A fit saved in format 1 keeps the benchmarks that it gave.
-  if (missing(widen) && is.list(fit) && identical(fit[["format"]], 1L)) {
-    widen <- 0
-  }
   fit <- check_fit(fit)
   statistic <- one_statistic(fit, statistic, probs, threshold)
   targets <- read_targets(target, by, se)
@@ -64,147 +60,61 @@ benchmark <- function(
     stop_saefuse("argument", "`by` must name groups of areas.")
   }
   targets$group <- target_groups(targets, domains)
-  targets$widen <- widen
-  moved <- with_notes(if (is_additive(statistic)) {
-    meet_targets(fit, targets, domains, statistic$name)
+  targets$widen <- if (missing(widen)) fit$adjustments$widen else widen
+  fit$adjustments$calls <- c(fit$adjustments$calls, portable_call(match.call()))
+  keeping_notes(if (is_additive(statistic)) {
+    benchmark_means(fit, targets, domains, statistic)
   } else {
     benchmark_indicator(fit, targets, domains, with_lines(fit, list(statistic))[[1]])
   })
-  moved$value$benchmark_notes <- rbind(fit[["benchmark_notes"]], moved$notes)
-  moved$value
 }
 
-# The fit with its areas' draws moved, so that their mean or total meets the targets.
-meet_targets <- function(fit, targets, domains, statistic) {
-  group <- targets$group
-  weight <- area_weights(fit, domains, new_statistic(statistic))
-  areas <- which(domains$index %in% group)
-  domain <- match(domains$index[areas], group)
-  check_targets_in_range(targets$value, group_sums(weight[areas], domain, length(group)), fit)
-  earlier <- NROW(fit$benchmark)
-  request <- list(
-    draws = mean_draws(fit), area = areas, domain = domain, domains = as.double(length(group)),
-    weight = weight, se = targets$se, range = outcome_range(fit),
-    figures = target_draws(targets, earlier, fit$control)
-  )
-  warn_benchmark_limits(fit, domains, statistic)
-  sizes <- total_error(fit, domains, new_statistic(statistic))
-  targets$size_error <- if (!is.null(sizes)) (sqrt(sizes$size_variance) / domains$size)[group]
-  wider <- widened_draws(request, targets, domains$labels[group], fit$control, earlier)
-  request$draws <- wider$draws
-  targets$widened <- wider$widened
-  sums <- lapply(seq_along(group), function(k) {
-    list(row = earlier + k, areas = areas[domain == k], weight = weight[areas[domain == k]])
-  })
-  constraints <- fit$constraints
-  fit[c("draws", "normal", "benchmark", "constraints")] <- list(
-    engine("benchmark", request, fit$control), NULL,
-    rbind(fit$benchmark, target_record(targets, domains, statistic)),
-    c(constraints, sums[targets$se == 0])
-  )
-  keep_earlier_targets(fit, constraints, sums)
-}
-
-# The targets with their errors, in each draw. A later benchmark of a fit draws its own noise.
-target_draws <- function(targets, earlier, control) {
-  own <- earlier + seq_along(targets$value)
-  noise <- standard_normals(max(own), branch_control(control, "benchmark"))
-  t(targets$value + targets$se * t(noise[, own, drop = FALSE]))
-}
-
-target_record <- function(targets, domains, statistic) {
-  data.frame(
-    group = domains$labels[targets$group], statistic = statistic, target = targets$value,
-    se = targets$se, holds = TRUE, widened = targets[["widened"]] %||% 0
-  )
-}
-
-is_benchmarked <- function(fit) {
-  !is.null(fit$benchmark) || !is.null(fit[["indicators"]])
-}
-
-warn_benchmark_limits <- function(fit, domains, statistic) {
-  if (!is.null(total_error(fit, domains, new_statistic(statistic)))) {
+benchmark_means <- function(fit, targets, domains, statistic) {
+  sizes <- total_error(fit, domains, statistic)
+  if (!is.null(sizes)) {
     warn_saefuse(
-      "benchmark",
-      "The areas' sizes are estimates, but a benchmark of totals takes them as known, ",
-      "so the totals' intervals will be too narrow.",
+      "benchmark", "The areas' sizes are estimates, but a benchmark of totals takes them as ",
+      "known, so the totals' intervals will be too narrow.",
       remedy = "Give `population`, or benchmark the mean."
     )
+    targets$size_error <- (sqrt(sizes$size_variance) / domains$size)[targets$group]
   }
-  if (anyNA(fit$benchmark$holds)) {
+  domains$weight <- area_weights(fit, domains, statistic)
+  entry <- c(fit$adjustments[c("benchmark", "constraints")], list(draws = mean_draws(fit)))
+  entry <- meet_targets(entry, targets, domains, statistic$name, outcome_range(fit), fit$control)
+  fit$prediction[c("draws", "normal")] <- list(entry$draws, NULL)
+  fit$adjustments[c("benchmark", "constraints")] <- entry[c("benchmark", "constraints")]
+  fit
+}
+
+# The targets of a fit's means and of its indicators, in one table.
+every_target <- function(fit) {
+  labelled <- function(entry) replace(entry$benchmark, "statistic", entry$label)
+  do.call(rbind, c(list(fit$adjustments$benchmark), lapply(fit$adjustments$indicators, labelled)))
+}
+
+# An updated `fit` with the benchmarks of the `old` one, if their calls still ask for the same
+# targets of the same outcome.
+benchmarked_again <- function(fit, old, caller) {
+  if (!is_benchmarked(old)) {
+    return(fit)
+  }
+  again <- function(fit, call) {
+    call[[1]] <- benchmark
+    call$fit <- fit
+    eval(call, caller)
+  }
+  new <- if (identical(fit$request$outcome$name, old$request$outcome$name)) {
+    tryCatch(Reduce(again, old$adjustments$calls, fit), error = function(error) fit)
+  }
+  asked <- function(fit) as.list(every_target(fit))[c("group", "statistic", "target", "se")]
+  if (!identical(asked(new), asked(old))) {
     warn_saefuse(
-      "benchmark",
-      "This fit was saved without its earlier targets' areas, so they may no longer hold.",
-      remedy = "Benchmark the original fit again."
+      "benchmark", "The updated fit is not benchmarked: the targets no longer apply, or are gone.",
+      remedy = "Call `benchmark()` on it."
     )
+    return(fit)
   }
-}
-
-# `weights` are the sums of the areas' weights for each target.
-check_targets_in_range <- function(values, weights, fit) {
-  limits <- outer(weights, outcome_ranges[[outcome_range(fit)]])
-  check_targets_between(values, limits[, 1], limits[, 2])
-}
-
-check_targets_between <- function(values, lower, upper) {
-  limits <- cbind(values, lower, upper)
-  for (k in which(values <= lower | values >= upper)) {
-    stop_saefuse(
-      "values", "The target ", listing(values[k]),
-      " is out of range: it must lie strictly between ", big(limits[k, 2]), " and ",
-      big(limits[k, 3]), "."
-    )
-  }
-}
-
-read_targets <- function(target, by, se) {
-  by <- evaluated_columns(by, "by")
-  keys <- if (!is.null(names(target)) && !is.null(by)) list(target = names(target))
-  if (is.data.frame(target)) {
-    table <- read_table(target, "target")
-    columns <- setdiff(names(table$columns), c("target", "se"))
-    if (!is.null(by) && !is.data.frame(by)) {
-      columns <- names(key_formulas(by, "by"))
-    }
-    keys <- lapply(rlang::set_names(columns), table_column, table = table)
-    by <- by %||% columns
-    if (has_column(table, "se")) {
-      se <- read_numbers(named_column("se"), table)
-    }
-    target <- read_numbers(named_column("target"), table)
-  }
-  if (!is.numeric(target) || length(target) == 0 || !all(is.finite(target))) {
-    stop_argument("target", "finite numbers or a data frame", target)
-  }
-  if (!is.numeric(se) || !length(se) %in% c(1, length(target)) || !all(is.finite(se) & se >= 0)) {
-    stop_argument("se", "one standard error, or one for each target", se)
-  }
-  if (!is.null(names(se)) && setequal(names(se), names(target))) {
-    se <- se[names(target)]
-  }
-  list(
-    value = as.double(target), se = rep_len(as.double(se), length(target)), keys = keys,
-    by = by %||% ~1
-  )
-}
-
-# The domain of each target.
-target_groups <- function(targets, domains) {
-  if (length(targets$keys) == 0) {
-    if (length(targets$value) > 1 || length(domains$labels) > 1) {
-      stop_saefuse(
-        "argument",
-        "Several groups or targets need `by` and named targets, or a data frame of them."
-      )
-    }
-    return(1L)
-  }
-  keys <- paste_keys(lapply(targets$keys, as_key))
-  group <- match_keys(targets$keys, domains$labels, names(targets$keys), "target", domains$parts)
-  check_values(
-    keys, !is.na(group) & !duplicated(group), names(targets$keys), "target",
-    paste("each of", listing(domains$labels), "at most once")
-  )
-  group
+  note("The updated fit is benchmarked to the same targets.")
+  new
 }

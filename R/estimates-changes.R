@@ -25,12 +25,10 @@ changes <- function(fit, from = NULL, to = NULL, by = NULL, level = 0.95, interv
   fit <- check_fit(fit)
   summary <- summary_request(level, interval)
   periods <- require_periods(fit)
-  by <- by_period(fit, by)
-  domains <- suppressMessages(suppressWarnings(find_domains(fit, by)))
-  parts <- domains$parts
-  index <- period_index(parts, periods)
-  pairs <- period_pairs(from, to, index$labels, parts[[periods$name]])
-  draws <- area_draws(fit, by = by, ...)
+  found <- domain_draws(fit, by = by_period(fit, by), ...)
+  keys <- found$domains$keys
+  index <- period_index(keys, periods)
+  pairs <- period_pairs(from, to, index$keys)
   one <- function(from, to) {
     later <- which(index$period == to)
     earlier <- which(index$period == from)
@@ -46,69 +44,43 @@ changes <- function(fit, from = NULL, to = NULL, by = NULL, level = 0.95, interv
     }
     later <- later[!is.na(earlier)]
     earlier <- earlier[!is.na(earlier)]
-    warn_changed_groups(fit, domains, earlier, later)
-    change <- draws[, later, drop = FALSE] - draws[, earlier, drop = FALSE]
-    values <- summary_columns(summarise_draws(change, control_for(fit, change), summary))
-    period <- function(rows) shown_periods(fit, parts[[periods$name]][rows])
+    warn_changed_groups(fit, found$domains, earlier, later)
+    change <- take_columns(found$draws, later) - take_columns(found$draws, earlier)
+    period <- function(rows) shown_periods(keys[[periods$name]][rows], periods)
     data.frame(
-      area = place_labels(take_rows(parts, later), periods), from = period(earlier),
-      to = period(later), values[names(values) != "cv"], probability = unname(colMeans(change > 0))
+      area = place_labels(take_rows(keys, later), periods), from = period(earlier),
+      to = period(later), difference_columns(change, fit$control, summary)
     )
   }
-  with_indicator_label(do.call(rbind, Map(one, pairs$from, pairs$to)), fit, list(...))
+  with_indicator_label(do.call(rbind, Map(one, pairs$from, pairs$to)), fit, found$statistic)
 }
 
 warn_changed_groups <- function(fit, domains, earlier, later) {
-  if (domains$kind == "areas") {
-    return(invisible())
-  }
-  rows <- domains$kind == "rows"
-  area <- if (rows) fit$population$area else seq_along(domains$index)
-  domain <- if (rows) domains$rows else replace(domains$index, domains$weight %in% 0, NA)
-  places <- place_labels(fit$keys, fit_periods(fit))[area]
-  before <- places[domain %in% earlier]
-  after <- places[domain %in% later]
-  if (!setequal(before, after)) {
+  place <- period_index(fit$areas$keys, fit$areas$periods)$place
+  domain <- replace(domains$index, domains$weight %in% 0, NA)
+  before <- place[domains$area[domain %in% earlier]]
+  after <- place[domains$area[domain %in% later]]
+  changed <- match(c(setdiff(before, after), setdiff(after, before)), place)
+  if (length(changed)) {
+    labels <- place_labels(take_rows(fit$areas$keys, changed), fit$areas$periods)
     warn_saefuse(
-      "areas", "The groups hold ", listing(c(setdiff(before, after), setdiff(after, before))),
-      " in only one of the two periods, so their changes include those areas' coming or going.",
+      "areas", "The groups hold ", listing(labels), " in only one of the two periods, so their ",
+      "changes include those areas' coming or going.",
       remedy = "Give `population` every area in every period."
     )
   }
 }
 
 require_periods <- function(fit) {
-  fit_periods(fit) %||%
+  if (!has_periods(fit$areas$periods)) {
     stop_saefuse("argument", "This fit has no periods.", remedy = "Fit it with `time =`.")
+  }
+  fit$areas$periods
 }
 
-# `by`, crossed with the fit's period.
-by_period <- function(fit, by) {
-  by <- evaluated_columns(by, "by")
-  if (is.null(by) || is.data.frame(by)) {
-    return(by)
-  }
-  sides <- lapply(unname(key_formulas(by, "by")), `[[`, 2)
-  sides <- c(sides, fit_periods(fit)$written)
-  rlang::new_formula(
-    NULL, Reduce(function(a, b) call("+", a, b), sides), environment(by) %||% baseenv()
-  )
-}
-
-period_pairs <- function(from, to, labels, key) {
-  shown <- shown_keys(key)[match(labels, coded_keys(key))]
-  find <- function(periods, name) {
-    found <- match_keys(periods, labels, name, "fit")
-    found[is.na(found)] <- match(as.character(periods), shown)[is.na(found)]
-    if (anyNA(found) || length(found) == 0) {
-      stop_argument(
-        name, paste("among the periods", listing(labels, most = 12)), periods[is.na(found)]
-      )
-    }
-    found
-  }
-  to <- if (is.null(to)) length(labels) else find(to, "to")
-  from <- if (is.null(from)) to - 1 else find(from, "from")
+period_pairs <- function(from, to, keys) {
+  to <- if (is.null(to)) nrow(keys) else chosen_keys(to, keys, "to", "periods")
+  from <- if (is.null(from)) to - 1 else chosen_keys(from, keys, "from", "periods")
   if (any(from == 0) || !(length(from) == length(to) || min(length(from), length(to)) == 1)) {
     stop_saefuse("argument", "`from` must be one period, or one for each of `to`.")
   }

@@ -14,7 +14,7 @@ check_indicators <- function(fit, statistics) {
   checked <- Filter(function(statistic) {
     !is_additive(statistic) && is.null(statistic$fun) && is.null(indicator_targets(fit, statistic))
   }, statistics)
-  if (length(checked) && fit$method == "calibrated" && is.null(fit[["original"]])) {
+  if (length(checked) && !is_published(fit) && is.null(fit$prediction$original)) {
     warn_far_from_direct(fit, checked, function(domains) {
       census_values(fit, domains, checked, most = check_draws)
     })
@@ -29,7 +29,7 @@ note_outlying_lines <- function(fit, statistics) {
   outside <- lines[lines <= limits[1] | lines > limits[2]]
   if (length(outside)) {
     note(
-      "The line ", listing(outside), " is outside the sample's range of ", code(fit$outcome$name),
+      "The line ", listing(outside), " is outside the sample's range of ", code(fit$request$outcome$name),
       ", ", big(signif(limits[1], 3)), " to ", big(signif(limits[2], 3)),
       ". For a share of the median, use `relative_line()`."
     )
@@ -38,7 +38,7 @@ note_outlying_lines <- function(fit, statistics) {
 
 # A transform can bias even the mean.
 warn_far_mean <- function(fit) {
-  if (fit$transform != "none" && fit$method == "calibrated") {
+  if (fit$blueprint$transform != "none" && !is_published(fit)) {
     mean <- new_statistic("mean")
     warn_far_from_direct(fit, list(mean), function(domains) {
       list(statistic_draws(fit, domains, mean))
@@ -50,7 +50,7 @@ warn_far_mean <- function(fit) {
 # `draws_for` gives the statistics' draws in one domain. A sample's weights may stand for the areas
 # that it is in, or for all of them, so a figure must be far from the direct one either way.
 warn_far_from_direct <- function(fit, statistics, draws_for) {
-  listed <- !is.na(fit$population$kind) & !is.na(fit$areas$share)
+  listed <- !is.na(fit$population$kind) & !is.na(fit$prediction$share)
   sampled <- listed & fit$areas$n > 0
   compare <- function(inside) {
     domains <- one_domain(fit, inside)
@@ -65,7 +65,7 @@ warn_far_from_direct <- function(fit, statistics, draws_for) {
     limit <- pmax(far_errors * figures$se, 2 * figures$sd, far_share * size)
     cbind(figures, far = (abs(figures$model - figures$direct) > limit & figures$se > 0) %in% TRUE)
   }
-  if (!any(sampled) || isTRUE(fit[["opt_in"]]$prior[1] != 0)) {
+  if (!any(sampled) || isTRUE(fit$adjustments$selection$prior[1] != 0)) {
     return(invisible())
   }
   figures <- compare(sampled)
@@ -75,7 +75,7 @@ warn_far_from_direct <- function(fit, statistics, draws_for) {
   for (k in which(figures$far)) {
     shown <- vapply(signif(figures[k, c("model", "direct", "se")], 3), big, "")
     warn_saefuse(
-      "direct", statistic_label(fit, statistics[[k]]),
+      "direct", indicator_label(fit, statistics[[k]]),
       ": over all sampled areas the model gives about ", shown[1],
       ", far from the direct estimate of ", shown[2], " with standard error ", shown[3], ".",
       remedy = paste(far_remedy(fit), collapse = " ")
@@ -90,7 +90,7 @@ far_remedy <- function(fit) {
   y <- fit$sample$y
   heap <- stats::weighted.mean(y == min(y), fit$sample$weight)
   c(
-    if (!identical(fit[["asked"]], "auto")) "Try `transform = \"auto\"`.",
+    if (fit$request$transform != "auto") "Try `transform = \"auto\"`.",
     if (heap > heaped_share) {
       paste0(
         round(100 * heap), "% of the sample is at ", big(min(y)), ", which the model smooths. ",
@@ -103,9 +103,10 @@ far_remedy <- function(fit) {
 
 one_domain <- function(fit, inside) {
   index <- ifelse(inside, 1L, NA)
-  list(
-    kind = "groups", labels = "all", size = sum(fit$areas$size[inside]), index = index,
-    weight = index * fit$areas$share / sum(fit$areas$share[inside]), sample = index[fit$sample$area]
+  share <- fit$prediction$share
+  new_domains(
+    "groups", as_frame(list(), 1L), sum(fit$prediction$size[inside]), index, index[fit$sample$area],
+    index * share / sum(share[inside])
   )
 }
 

@@ -34,7 +34,7 @@
 #' compare_models(full = full, no_age = update(full, bmi ~ sex))
 #' @export
 compare_models <- function(...) {
-  fits <- named_fits(list(...))
+  fits <- named_fits(list(...), method_labels)
   for (name in names(fits)) {
     check_comparable(fits[[name]], fits[[1]], c(name, names(fits)[1]))
   }
@@ -68,19 +68,15 @@ se_of_sum <- function(values) {
 check_comparable <- function(fit, first, names) {
   pair <- paste(listing(names[1]), "and", listing(names[2]))
   same <- function(a, b) isTRUE(all.equal(a, b, tolerance = 1e-10, check.attributes = FALSE))
-  trials <- function(fit) fit$sample[["trials"]] %||% rep(1, length(fit$sample$y))
   observation_model(fit)
-  if (
-    fit$sample$level != first$sample$level ||
-      !same(fit$sample$y, first$sample$y) ||
-      !same(trials(fit), trials(first))
-  ) {
+  observed <- c("level", "y", "trials")
+  if (!same(fit$sample[observed], first$sample[observed])) {
     stop_saefuse(
       "compare", pair, " were fitted to different observations.",
       remedy = "Use the same rows, in the same order; missing covariates drop rows."
     )
   }
-  continuous <- function(fit) fit$family %in% c("gaussian", "gamma")
+  continuous <- function(fit) fit$request$family %in% c("gaussian", "gamma")
   if (continuous(fit) != continuous(first)) {
     stop_saefuse(
       "compare", pair,
@@ -95,30 +91,12 @@ check_comparable <- function(fit, first, names) {
   }
 }
 
-# The power of each observation's density in the posterior.
-loo_power <- function(fit) {
-  sample <- fit$sample
-  if (isTRUE(sample[["powers_lost"]])) {
-    warn_saefuse(
-      "compare",
-      "This fit was saved before leave-one-out measures allowed for weights, so its own do not.",
-      remedy = "Fit it again."
-    )
-  }
-  if (is.null(sample[["power"]]) || isTRUE(sample[["powers_lost"]])) {
-    rep(1, length(sample$y))
-  } else {
-    sample$power / (sample[["trials"]] %||% 1)
-  }
-}
-
 fit_measures <- function(fit) {
   result <- engine("measures", c(observation_model(fit), list(power = loo_power(fit))), fit$control)
   values <- as.data.frame(result$pointwise)
   densities <- c("cpo", "mean", "at_mean", "elpd", "lpd")
   values[densities] <- values[densities] + log_jacobian(fit)
   areas <- summarise_draws(area_draws(fit), fit$control, summary_request(0.5, "equal"))
-  overall <- fit[["overall_mean"]] %||% stats::weighted.mean(fit$sample$y, fit$sample$weight)
   list(
     densities = values[c("elpd", "lpd")],
     pointwise = data.frame(elpd_loo = values$elpd, pareto_k = values$pareto_k),
@@ -132,7 +110,32 @@ fit_measures <- function(fit) {
       dic = sum(2 * values$at_mean - 4 * values$mean),
       bpp = result$p_value,
       divergence = mean(abs(fit$sample$modelled - values$left_out)),
-      prmse = sqrt(sum((areas$estimate - overall)^2 + areas$sd^2))
+      prmse = sqrt(sum((areas$estimate - fit$sample$overall_mean)^2 + areas$sd^2))
     )
   )
+}
+
+# Several fits, named by their arguments or else by `labels_of` them.
+named_fits <- function(fits, labels_of) {
+  if (length(fits) == 1 && rlang::is_bare_list(fits[[1]])) {
+    fits <- fits[[1]]
+  }
+  if (length(fits) == 0) {
+    stop_saefuse("argument", "Give at least one fit.")
+  }
+  fits <- lapply(fits, check_fit, name = "...")
+  names <- rlang::names2(fits)
+  rlang::set_names(fits, make.unique(ifelse(nzchar(names), names, labels_of(fits)), sep = " "))
+}
+
+method_labels <- function(fits) {
+  label <- function(fit) {
+    alone <- fit$model == "unit" && length(fit$sample$panels) == 0
+    paste(collapse = " ", c(
+      fit$request$method, setdiff(fit$request$estimator, "bayes"),
+      if (fit$sample$opt_in) "(outcome in nonprob)" else if (alone) "(one sample)",
+      if (is_benchmarked(fit)) "(benchmarked)"
+    ))
+  }
+  vapply(fits, label, "")
 }

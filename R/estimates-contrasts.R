@@ -33,42 +33,23 @@
 area_contrasts <- function(
   fit, areas = NULL, reference = NULL, level = 0.95, interval = "hdi", ...
 ) {
-  draws <- area_draws(fit, ...)
-  labels <- colnames(draws)
-  parts <- domain_parts(fit, list(...)[["by"]])
-  find <- function(keys, name) {
-    found <- match_keys(keys, labels, name, "fit", parts)
-    if (anyNA(found) || length(found) == 0) {
-      stop_argument(name, paste("among the areas", listing(labels)), keys[is.na(found)])
-    }
-    found
-  }
+  fit <- check_fit(fit)
+  found <- domain_draws(fit, ...)
+  draws <- found$draws
+  find <- function(keys, name) if (!is.null(keys)) chosen_keys(keys, found$domains$keys, name)
   if (is.matrix(areas)) {
     if (!is.numeric(areas) || !all(is.finite(areas))) {
       stop_argument("areas", "keys or a matrix of finite numbers", areas)
     }
-    contrasts <- draws[, find(colnames(areas) %||% character(), "areas"), drop = FALSE] %*% t(areas)
+    contrasts <- take_columns(draws, find(colnames(areas) %||% character(), "areas")) %*% t(areas)
     names <- rownames(areas) %||% as.character(seq_len(nrow(areas)))
   } else {
-    pairs <- contrast_pairs(
-      if (!is.null(areas)) find(areas, "areas"),
-      if (!is.null(reference)) find(reference, "reference"),
-      draws
-    )
-    contrasts <- draws[, pairs[1, ], drop = FALSE] - draws[, pairs[2, ], drop = FALSE]
-    names <- paste(labels[pairs[1, ]], "-", labels[pairs[2, ]])
+    pairs <- contrast_pairs(find(areas, "areas"), find(reference, "reference"), draws)
+    contrasts <- take_columns(draws, pairs[1, ]) - take_columns(draws, pairs[2, ])
+    names <- paste(colnames(draws)[pairs[1, ]], "-", colnames(draws)[pairs[2, ]])
   }
-  values <- summary_columns(summarise_draws(
-    contrasts,
-    control_for(fit, contrasts),
-    summary_request(level, interval)
-  ))
-  table <- data.frame(
-    contrast = names,
-    values[names(values) != "cv"],
-    probability = unname(colMeans(contrasts > 0))
-  )
-  with_indicator_label(table, fit, list(...))
+  values <- difference_columns(contrasts, fit$control, summary_request(level, interval))
+  with_indicator_label(data.frame(contrast = names, values), fit, found$statistic)
 }
 
 contrast_pairs <- function(areas, reference, draws) {
@@ -92,29 +73,26 @@ contrast_pairs <- function(areas, reference, draws) {
 #' @rdname area_contrasts
 #' @export
 area_ranks <- function(fit, level = 0.95, decreasing = FALSE, ...) {
-  draws <- area_draws(fit, ...)
-  parts <- domain_parts(fit, list(...)[["by"]])
+  fit <- check_fit(fit)
+  found <- domain_draws(fit, ...)
+  keys <- found$domains$keys
   # Areas are ranked within each period, unless the periods are all that there is to rank.
-  period <- if (length(parts) > 1) parts[names(parts) %in% fit_periods(fit)$name]
+  periods <- if (length(keys) > 1) fit$areas$periods else new_periods()
   ranks <- engine("ranks", list(
-    draws = draws, set = if (length(period)) as.integer(period[[1]]) else rep(1L, ncol(draws)),
+    draws = found$draws, set = period_index(keys, periods)$period,
     decreasing = check_flag(decreasing, "decreasing"), level = check_probability(level, "level")
   ))
-  table <- data.frame(area = colnames(draws), ranks)
-  with_indicator_label(with_period_column(table, fit, parts), fit, list(...))
+  with_indicator_label(keyed_table(fit, keys, ranks), fit, found$statistic)
 }
 
 #' @rdname area_contrasts
 #' @export
 exceedance <- function(fit, value, ...) {
   check_required()
-  draws <- area_draws(fit, ...)
-  table <- data.frame(
-    area = colnames(draws),
-    probability = unname(colMeans(draws > check_number(value, "value")))
-  )
-  table <- with_period_column(table, fit, domain_parts(fit, list(...)[["by"]]))
-  with_indicator_label(table, fit, list(...))
+  fit <- check_fit(fit)
+  found <- domain_draws(fit, ...)
+  above <- list(probability = unname(colMeans(found$draws > check_number(value, "value"))))
+  with_indicator_label(keyed_table(fit, found$domains$keys, above), fit, found$statistic)
 }
 
 #' @rdname area_contrasts

@@ -1,8 +1,8 @@
 # Direct estimates beside a model's, for the domains of estimates().
 
-direct_from_areas <- function(fit, domains, statistic, se = fit$areas$direct_se) {
+direct_from_areas <- function(fit, domains, statistic, se) {
   inside <- which(!is.na(domains$index))
-  total <- function(x) group_sums(x[inside], domains$index[inside], length(domains$labels))
+  total <- function(x) group_sums(x[inside], domains$index[inside], domains$count)
   scale <- if (statistic$name == "total") domains$size else 1
   n <- total(fit$areas$n)
   list(
@@ -13,7 +13,7 @@ direct_from_areas <- function(fit, domains, statistic, se = fit$areas$direct_se)
 }
 
 direct_from_units <- function(fit, domains, statistic) {
-  count <- length(domains$labels)
+  count <- domains$count
   sample <- fit$sample
   if (is.null(domains$sample)) {
     return(list(
@@ -30,4 +30,30 @@ direct_from_units <- function(fit, domains, statistic) {
     estimate = scale * direct$estimate[kept],
     variance = scale^2 * direct$variance[kept]
   )
+}
+
+# The sample size `n` and the direct `estimate` and `variance` of a statistic in each domain.
+domain_direct <- function(fit, domains, statistic) {
+  of_areas <- fit$sample$level == "areas"
+  total <- statistic$name == "total"
+  se <- fit$areas$direct_se
+  if (of_areas && domains$kind == "areas") {
+    # A variance of zero from one unit or one cluster is no measurement.
+    zero <- which(se < 1e-9 * abs(fit$areas$direct) + 1e-300)
+    se[intersect(fit$posterior$details$unmeasured, zero)] <- NA
+  }
+  direct <- if (of_areas || (domains$kind == "areas" && is_additive(statistic))) {
+    direct_from_areas(fit, domains, statistic, se)
+  } else {
+    direct_from_units(fit, domains, statistic)
+  }
+  if (total && fit$population$source == "weights" && is.null(fit$sample$survey)) {
+    direct[c("estimate", "variance")] <- estimated_totals(fit$sample, domains)
+  } else if (total) {
+    # The sizes come from another source, whose error is independent of the means'.
+    error <- if (of_areas) total_error(fit, domains, statistic) else size_error(fit, domains)
+    sizes <- (direct$estimate / domains$size)^2 * (error$size_variance %||% 0)
+    direct$variance <- direct$variance + sizes
+  }
+  direct
 }

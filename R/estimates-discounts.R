@@ -15,29 +15,56 @@
 #'                    method = "power"))
 #' @export
 discounts <- function(fit, level = 0.95, interval = "hdi") {
-  fit <- check_fit(fit, c("unit", "area"))
-  size <- fit[["nonprob"]]$size %||% fit$areas[["n_nonprob"]]
-  if (is.null(size)) {
+  fit <- check_fit(fit)
+  panels <- fit$sample$panels
+  if (length(panels) == 0) {
     stop_saefuse("argument", "`fit` has no non-probability sample to discount.")
   }
   summary <- summary_request(level, interval)
-  panels <- fit[["nonprob"]][["panel_sizes"]]
-  if (is.null(panels)) {
-    return(discount_table(fit, size, fit$areas[["n_nonprob"]], "", summary))
+  one <- function(panel, tag, name) {
+    areas <- intersect(which(panel$size > 0), listed_areas(fit))
+    values <- summarise_draws(discount_draws(fit, panel$size, areas, tag), fit$control, summary)
+    keyed_table(fit, take_rows(fit$areas$keys, areas), c(
+      list(n_nonprob = panel$units[areas], n = fit$areas$n[areas]), summary_columns(values),
+      if (length(panels) > 1) list(sample = rep(name, length(areas)))
+    ))
   }
-  do.call(rbind, lapply(colnames(panels), function(name) {
-    units <- fit$nonprob[["panel_units"]][, name]
-    table <- discount_table(fit, panels[, name], units, paste0("[", name, "]"), summary)
-    cbind(table, sample = name)
-  }))
+  stack_rows(Map(one, panels, panel_tags(panels), names(panels)))
 }
 
-discount_table <- function(fit, size, units, tag, summary) {
-  areas <- intersect(which(size > 0), listed_areas(fit))
-  values <- summarise_draws(discount_draws(fit, areas, size[areas], tag), fit$control, summary)
-  table <- data.frame(
-    area = fit$areas$area[areas], n_nonprob = units[areas] %||% NA, n = fit$areas$n[areas],
-    summary_columns(values)
+# Draws of the discount in `areas`, for a panel that has a `size` in each of the fit's. `tag`
+# follows the names of its parameters.
+discount_draws <- function(fit, size, areas, tag) UseMethod("discount_draws", fit$posterior)
+
+# The calibrated method's: on the link scale, the sampling variance of the panel's mean over that
+# plus its bias's.
+#' @export
+discount_draws.saefuse_posterior <- function(fit, size, areas, tag) {
+  family <- fit$request$family
+  draws <- fit$prediction$draws
+  by_area <- switch(
+    family,
+    gaussian = ,
+    gamma = 0 * size,
+    binomial = 1 / colMeans(draws * (1 - draws)),
+    1 / colMeans(draws)
   )
-  with_period_column(table, fit, take_rows(fit$keys, areas))
+  dispersion <- parameter_or(fit, paste0(dispersion_names[family], "_nonprob", tag), 1)
+  by_draw <- has_dispersion(family) * if (family == "gaussian") dispersion^2 else 1 / dispersion
+  bias <- outer(parameter_or(fit, paste0("sd_bias", tag), 0)^2, size[areas])
+  1 / (1 + bias / outer(by_draw, by_area[areas], `+`))
+}
+
+#' @export
+discount_draws.saefuse_published <- function(fit, size, areas, tag) {
+  parameters <- fit$posterior$parameters
+  own <- which(startsWith(colnames(parameters), "discount["))
+  if (length(own)) {
+    take_columns(parameters, own[match(areas, which(size > 0))])
+  } else if (fit$request$method == "power_size") {
+    slope <- outer(parameter_or(fit, "discount_slope", 0), log(size[areas]))
+    stats::plogis(parameter_or(fit, "discount_intercept", 0) + slope)
+  } else {
+    outer(parameter_or(fit, "discount", 1), rep(1, length(areas)))
+  }
 }

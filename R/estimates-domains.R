@@ -1,20 +1,4 @@
-# Resolves `by` into domains: `labels`, their key `parts`, their `size`, and each sampled unit's
-# domain in `sample`. Domains of kind "areas" or "groups" have each area's domain in `index`
-# and its share of that in `weight`. Those of kind "rows" have each population row's in `rows`,
-# and its `area`.
-
-area_domains <- function(fit, listed = listed_areas(fit)) {
-  index <- match(seq_len(nrow(fit$areas)), listed)
-  list(
-    kind = "areas",
-    labels = fit$areas$area[listed],
-    parts = take_rows(fit$keys, listed),
-    size = fit$areas$size[listed],
-    index = index,
-    weight = rep(1, length(index)),
-    sample = index[fit$sample$area]
-  )
-}
+# Resolves `by` into domains: areas, groups of them, or parts of them.
 
 find_domains <- function(fit, by) {
   by <- evaluated_columns(by, "by")
@@ -25,80 +9,87 @@ find_domains <- function(fit, by) {
     return(group_domains(fit, mapped_groups(fit, by)))
   }
   formulas <- key_formulas(by, "by")
-  note_pooled_periods(fit, c(names(formulas), unlist(lapply(formulas, free_names))))
+  note_pooled_periods(fit$areas$periods, c(names(formulas), unlist(lapply(formulas, free_names))))
   listed <- listed_areas(fit)
-  areas <- new_table("the areas", take_rows(fit$attributes, listed), length(listed))
-  units <- new_table("", c(fit$population$columns, fit$sample$columns, fit$sample$keys), 0)
+  areas <- new_table("the areas", take_rows(fit$areas$columns, listed), length(listed))
+  units <- new_table("", c(fit$population$columns, fit$sample$columns, group_term(fit)$keys), 0)
+  own <- names(formulas) %in% names(fit$areas$keys)
   is_area_level <- function(formula) {
     names <- free_names(formula[[2]])
     known <- has_column(areas, names)
-    formula_label(formula) %in%
-      names(fit$keys) || (any(known) && !any(has_column(units, names[!known])))
+    any(known) && !any(has_column(units, names[!known]))
   }
-  if (all(vapply(formulas, is_area_level, NA))) {
-    own <- names(formulas) %in% names(fit$keys)
+  if (all(vapply(formulas[!own], is_area_level, NA))) {
     keys <- key_frame(lapply(formulas[!own], freeze_variable, areas), areas, seq_along(listed))
-    keys <- c(keys, take_rows(fit$keys, listed)[names(formulas)[own]])
+    keys <- c(keys, take_rows(fit$areas$keys, listed)[names(formulas)[own]])
     return(group_domains(fit, as_frame(keys[names(formulas)], length(listed))))
   }
   domains <- finer_domains(fit, formulas)
-  if (!is.null(fit$benchmark)) {
+  if (nrow(fit$adjustments$benchmark)) {
     stop_saefuse("argument", "A benchmarked fit has estimates for areas and groups of areas only.")
   }
   domains
 }
 
-# The keys of the domains, for matching labelled ones by their codes.
-domain_parts <- function(fit, by) {
-  suppressMessages(suppressWarnings(find_domains(check_fit(fit), by)))$parts
+# The domains' keys, for a caller that will hear of any doubts from estimates().
+domain_keys <- function(fit, by) {
+  suppressMessages(suppressWarnings(find_domains(fit, by)))$keys
 }
 
-stop_by <- function(fit, by, usable) {
-  usable <- setdiff(usable, variable_columns(list(fit$population$sizing$variable)))
-  stop_saefuse(
-    "column", "`by` cannot use ", code(setdiff(names(by), usable)),
-    ": it is not constant within areas, nor in a census or cell table.",
-    remedy = paste0(
-      "It can use ", code(c("1", usable), most = 12), ", or a data frame of areas and their groups."
-    )
-  )
-}
-
-mapped_groups <- function(fit, map) {
-  table <- read_table(map, "by")
-  if (length(table$columns) != 2 || !all(vapply(table$columns, is_simple, NA))) {
-    stop_saefuse(
-      "argument", "A data frame for `by` must have two columns: the areas and their groups."
+note_pooled_periods <- function(periods, names) {
+  if (has_periods(periods) && !any(c(periods$name, periods$columns) %in% names)) {
+    note(
+      "These groups pool all periods. For each period apart, add ", code(periods$name), " to `by`."
     )
   }
-  columns <- lapply(table$columns, usable_column)
-  period <- fit_periods(fit)$name
-  places <- fit$keys[!names(fit$keys) %in% period]
-  labels <- if (is.null(period)) fit$areas$area else place_labels(fit$keys, fit_periods(fit))
-  area <- match_keys(
-    columns[1], unique(labels), names(columns)[1], "by",
-    take_rows(places, which(!duplicated(labels)))
-  )
-  check_one_row_each(area[!is.na(area)], unique(labels), "by")
-  listed <- listed_areas(fit)
-  rows <- match(match(labels, unique(labels))[listed], area)
-  as_frame(
-    c(lapply(columns[2], function(x) as_key(x)[rows]), take_rows(fit$keys, listed)[period]),
-    length(rows)
-  )
+}
+
+# `by`, crossed with any period of the fit.
+by_period <- function(fit, by) {
+  by <- evaluated_columns(by, "by")
+  if (is.null(by) || is.data.frame(by)) {
+    return(by)
+  }
+  sides <- c(pluck_each(unname(key_formulas(by, "by")), 2), fit$areas$periods$written)
+  side <- Reduce(function(a, b) call("+", a, b), sides) %||% 1
+  rlang::new_formula(NULL, side, environment(by) %||% baseenv())
+}
+
+# A table of areas and their groups. The areas' columns are known by name, and otherwise come first.
+mapped_groups <- function(fit, map) {
+  table <- read_table(map, "by")
+  periods <- fit$areas$periods
+  keys <- take_rows(fit$areas$keys, listed_areas(fit))
+  places <- index_keys(list(areas = place_keys(keys, periods)))
+  columns <- names(table$columns)
+  keyed <- names(places$keys)
+  if (length(keyed) == 0 || !all(keyed %in% columns)) {
+    keyed <- c(intersect("area", columns), columns)[1]
+  }
+  group <- setdiff(columns, keyed)
+  if (length(group) != 1 || !all(vapply(table$columns, is_simple, NA))) {
+    stop_saefuse(
+      "argument", "A data frame for `by` must have two columns: the areas and their groups.",
+      remedy = "Areas with several keys may have a column for each."
+    )
+  }
+  place <- match_keys(column_keys(table, keyed), places$keys, "by")
+  check_one_row_each(place[!is.na(place)], places$keys, "by")
+  groups <- take_rows(column_keys(table, group), match(places$index$areas, place))
+  as_frame(c(groups, keys[periods$name]), nrow(keys))
 }
 
 # `keys` has a row for each listed area.
 group_domains <- function(fit, keys) {
   listed <- listed_areas(fit)
-  labels <- fit$areas$area[listed]
+  labels <- function(which) listing(area_labels(fit)[listed][which])
   for (name in names(Filter(anyNA, keys))) {
     stop_saefuse(
-      "values", code(name), " is missing for the areas ", listing(labels[is.na(keys[[name]])]), ".",
+      "values", code(name), " is missing for the areas ", labels(is.na(keys[[name]])), ".",
       remedy = "Give every area a value."
     )
   }
-  share <- fit$areas$share[listed]
+  share <- fit$prediction$share[listed]
   if (all(is.na(share))) {
     stop_saefuse(
       "population", "Aggregates need the areas' population sizes.",
@@ -107,77 +98,18 @@ group_domains <- function(fit, keys) {
   }
   groups <- index_keys(list(areas = keys))
   domain <- groups$index$areas
-  count <- length(groups$labels)
-  known <- group_sums(!is.na(share), domain, count)[domain] > 0
+  total <- function(values) group_sums(values, domain, nrow(groups$keys))
+  known <- total(!is.na(share))[domain] > 0
   if (anyNA(share[known])) {
     note(
-      "Aggregates leave out ", listing(labels[is.na(share) & known]),
+      "Aggregates leave out ", labels(is.na(share) & known),
       ", of unknown size. Give `population` to include them."
     )
   }
   share[is.na(share)] <- as.double(!known[is.na(share)])
-  for_all <- function(values) replace(rep(NA, nrow(fit$areas)), listed, values)
-  index <- for_all(domain)
-  list(
-    kind = "groups",
-    labels = groups$labels,
-    parts = groups$parts,
-    size = group_sums(fit$areas$size[listed], domain, count),
-    index = index,
-    weight = for_all(share / group_sums(share, domain, count)[domain]),
-    sample = index[fit$sample$area]
+  index <- spread_rows(domain, listed, area_count(fit))
+  new_domains(
+    "groups", groups$keys, total(fit$prediction$size[listed]), index, index[fit$sample$area],
+    spread_rows(share / total(share)[domain], listed, area_count(fit))
   )
-}
-
-# Groups of the population's rows, for a model that predicts each of them.
-row_domains <- function(fit, by) {
-  population <- fit$population
-  with_areas <- function(name, columns, area) {
-    table <- new_table(name, columns[setdiff(names(columns), names(fit$attributes))], length(area))
-    table[c("kept", "area")] <- list(seq_along(area), area)
-    join_area_columns(
-      table, fit$attributes[intersect(names(fit$attributes), unlist(lapply(by, free_names)))]
-    )
-  }
-  table <- with_areas("population", population$columns, population$area)
-  if (!all(vapply(by, function(formula) any(has_column(table, free_names(formula))), NA))) {
-    stop_by(fit, by, c(names(fit$attributes), names(population$columns)))
-  }
-  variables <- lapply(by, freeze_variable, table)
-  warn_unmodelled(fit, variables)
-  frames <- list(population = key_frame(variables, table))
-  for (name in names(Filter(anyNA, frames$population))) {
-    x <- frames$population[[name]]
-    check_values(x, !is.na(x), name, "population", "a value in every row")
-  }
-  sample <- with_areas("data", fit$sample$columns, fit$sample$area)
-  if (all(is_available(variables, sample))) {
-    keys <- tryCatch(
-      suppressMessages(key_frame(variables, sample)), saefuse_error = function(error) NULL
-    )
-    frames$data <- if (!anyNA(keys, recursive = TRUE)) keys
-  }
-  groups <- suppressMessages(index_keys(frames))
-  size <- group_sums(row_people(population), groups$index$population, length(groups$labels))
-  present <- which(size > 0)
-  in_listed_area <- !is.na(population$kind[fit$sample$area])
-  list(
-    kind = "rows", labels = groups$labels[present], parts = take_rows(groups$parts, present),
-    size = size[present], rows = match(groups$index$population, present), area = population$area,
-    sample = if (!is.null(frames$data)) {
-      replace(match(groups$index$data, present), !in_listed_area, NA)
-    }
-  )
-}
-
-warn_unmodelled <- function(fit, variables) {
-  modelled <- c(variable_columns(used_variables(fit$basis)), names(fit$attributes))
-  lacking <- setdiff(variable_columns(variables), modelled)
-  if (length(lacking)) {
-    warn_saefuse(
-      "by", "The model's formula lacks ", code(lacking), ", so these groups can differ only ",
-      "through their covariates and effects, and their intervals ignore any other difference.",
-      remedy = "Add it to the formula and fit again."
-    )
-  }
 }

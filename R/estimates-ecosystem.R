@@ -87,7 +87,7 @@ as_draws_rvars.saefuse_fit <- function(x, areas = FALSE, ...) { # nolint: object
   fit <- check_fit(x)
   draws <- as.matrix(fit, areas, ...)
   as_rvar <- function(draws) posterior::rvar(draws, nchains = fit$control$chains)
-  is_area <- !colnames(draws) %in% colnames(parameter_matrix(fit))
+  is_area <- !colnames(draws) %in% colnames(fit$posterior$parameters)
   variables <- lapply(rlang::set_names(colnames(draws)[!is_area]), function(name) {
     as_rvar(draws[, name])
   })
@@ -160,8 +160,8 @@ log_lik_reader <- function(fit, size = 500) {
 outcome_hash <- function(fit) {
   sample <- fit$sample
   numbers <- list(
-    sample$y, sample[["trials"]] %||% rep(1, length(sample$y)),
-    if (sample$level == "areas") sample$modelled, fit$family %in% c("gaussian", "gamma")
+    sample$y, sample$trials,
+    if (sample$level == "areas") sample$modelled, fit$request$family %in% c("gaussian", "gamma")
   )
   fingerprint(lapply(numbers, function(values) signif(as.double(values), 9)))
 }

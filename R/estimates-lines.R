@@ -2,7 +2,7 @@
 
 # The whole population as one domain, or one for each period.
 whole_domains <- function(fit) {
-  suppressMessages(find_domains(fit, if (is.null(fit_periods(fit))) ~1 else by_period(fit, ~1)))
+  suppressMessages(find_domains(fit, by_period(fit, ~1)))
 }
 
 # The statistics, ready to be simulated. They share the errors of their `simulation`. A relative
@@ -27,14 +27,14 @@ with_lines <- function(fit, statistics) {
 
 find_line <- function(fit, of) {
   domains <- whole_domains(fit)
-  original <- fit[["original"]] %||% fit
+  original <- original_fit(fit)
   own <- whole_domains(original)
-  column <- match(domains$labels, own$labels)
+  column <- suppressMessages(match_keys(domains$keys, own$keys, "newdata"))
   draws <- matrix(NA_real_, length(of$simulation$draws), length(column))
   if (anyNA(column)) {
     draws <- census_values(fit, domains, list(of))[[1]]
   }
-  if (!is.null(fit[["original"]])) {
+  if (!is.null(fit$prediction$original)) {
     of$simulation$errors <- census_errors(original)
   }
   if (!all(is.na(column))) {
@@ -45,12 +45,12 @@ find_line <- function(fit, of) {
   if (any(left_out)) {
     note(
       "The relative line is that of the areas in `population`, which lacks ",
-      listing(original$areas$area[left_out]), "."
+      listing(area_labels(original)[left_out]), "."
     )
   }
   list(
     of = of[c("name", "value", "fun")], draws = draws, set = domains$index,
-    direct = direct_line(fit$sample, of, own$sample, length(own$labels))
+    direct = direct_line(fit$sample, of, own$sample, own$count)
   )
 }
 
@@ -60,8 +60,7 @@ domain_lines <- function(statistic, domains) {
   if (is.null(line) || ncol(line$draws) == 1) {
     return(statistic$value * mean(line$draws %||% 1))
   }
-  area <- if (domains$kind == "rows") domains$area else seq_along(domains$index)
-  domain <- factor(if (domains$kind == "rows") domains$rows else domains$index)
-  set <- tapply(line$set[area], domain, function(sets) if (all(sets == sets[1])) sets[1] else NA)
+  one <- function(sets) if (all(sets == sets[1])) sets[1] else NA
+  set <- tapply(line$set[domains$area], factor(domains$index), one)
   statistic$value * colMeans(line$draws)[as.vector(set)]
 }

@@ -68,7 +68,7 @@ vcov.saefuse_fit <- function(object, ...) {
 confint.saefuse_fit <- function(object, parm, level = 0.95, ...) {
   table <- parameter_table(check_fit(object), level)
   if (missing(parm)) {
-    parm <- seq_len(object$coefficient_count)
+    parm <- seq_along(stats::coef(object))
   }
   rows <- match(parm, if (is.character(parm)) table$parameter else seq_len(nrow(table)))
   if (anyNA(rows)) {
@@ -91,7 +91,7 @@ nobs.saefuse_fit <- function(object, ...) {
 #' @export
 fitted.saefuse_fit <- function(object, ...) {
   fit <- check_fit(object)
-  original_scale(fitted_means(fit), fit)
+  original_scale(fitted_means(fit)$estimate, fit$blueprint)
 }
 
 #' @rdname saefuse_methods
@@ -110,23 +110,34 @@ residuals.saefuse_fit <- function(object, type = "response", ...) {
 #' @export
 formula.saefuse_fit <- function(x, ...) {
   fit <- check_fit(x)
-  stats::as.formula(fit$formula, formula_environment(fit[["formula_scope"]], parent.frame()))
+  stats::as.formula(fit$request$formula, formula_environment(fit$request$scope, parent.frame()))
 }
 
 #' @rdname saefuse_methods
 #' @importFrom stats logLik
 #' @export
 logLik.saefuse_fit <- function(object, ...) {
-  stop_saefuse(
-    "compare", "A Bayesian fit has no maximised likelihood, and so no AIC or BIC.",
-    remedy = "Use `compare_models()` or `loo::loo()`. `sae_area(estimator = \"ml\")` has one."
-  )
+  fit <- check_fit(object)
+  likelihood <- fit$posterior$details[["likelihood"]] %||% missing_likelihoods$bayes
+  estimator <- fit$request$estimator
+  restricted <- estimator == "reml"
+  if (estimator != "bayes" && !isTRUE((list(...)[["REML"]] %||% restricted) == restricted)) {
+    stop_saefuse(
+      "compare", "This fit has only its own likelihood, by ", toupper(estimator), ".",
+      remedy = "Fit it again with the other `estimator`."
+    )
+  }
+  if (!inherits(likelihood, "logLik")) {
+    stop_saefuse("compare", likelihood$reason, remedy = likelihood$remedy)
+  }
+  likelihood
 }
 
 #' @rdname saefuse_methods
 #' @export
 update.saefuse_fit <- function(object, formula., ...) { # nolint: object_name_linter.
-  call <- check_fit(object)$call
+  object <- check_fit(object)
+  call <- object$call
   call[[1]] <- call("::", quote(saefuse), as.name(paste0("sae_", object$model)))
   if (!missing(formula.)) {
     call$formula <- stats::update(updated_formula(object, parent.frame()), formula.)
@@ -143,12 +154,12 @@ update.saefuse_fit <- function(object, formula., ...) { # nolint: object_name_li
       remedy = "Pass it to `update()` again."
     )
   }
-  eval(call, parent.frame())
+  benchmarked_again(eval(call, parent.frame()), object, parent.frame())
 }
 
 # Like the call's other arguments, the formula reads the caller's variables first.
 updated_formula <- function(fit, caller) {
-  scope <- fit[["formula_scope"]]
+  scope <- fit$request$scope
   known <- vapply(names(scope), exists, NA, caller)
   differs <- function(name) {
     !identical(scope[name], capture(character(), name, caller))
@@ -157,7 +168,7 @@ updated_formula <- function(fit, caller) {
   if (length(changed)) {
     note("The formula's ", code(changed), " had another value when the model was first fitted.")
   }
-  stats::as.formula(fit$formula, formula_environment(scope[!known], caller))
+  stats::as.formula(fit$request$formula, formula_environment(scope[!known], caller))
 }
 
 #' @rdname saefuse_methods
@@ -182,18 +193,12 @@ glance.saefuse_fit <- function(x, ...) {
   x <- check_fit(x)
   table <- diagnostics(x)
   extreme <- function(values, pick) {
-    if (x$estimator != "bayes" || all(is.na(values))) NA_real_ else pick(values, na.rm = TRUE)
+    if (x$request$estimator == "bayes" && !all(is.na(values))) pick(values, na.rm = TRUE) else NA_real_
   }
   data.frame(
-    model = x$model,
-    method = x$method,
-    estimator = x$estimator,
-    family = x$family,
-    nobs = stats::nobs(x),
-    areas = length(listed_areas(x)),
-    draws = draw_count(x$control),
-    max_rhat = extreme(table$rhat, max),
-    min_ess_bulk = extreme(table$ess_bulk, min),
+    model = x$model, x$request[c("method", "estimator", "family")], nobs = stats::nobs(x),
+    areas = length(listed_areas(x)), draws = draw_count(x$control),
+    max_rhat = extreme(table$rhat, max), min_ess_bulk = extreme(table$ess_bulk, min),
     seed = x$control$seed
   )
 }

@@ -19,7 +19,7 @@
 #' @export
 sensitivity <- function(fit, bias = seq(-0.3, 0.3, by = 0.1), by = ~1, ...) {
   fit <- check_fit(fit)
-  if (is.null(fit[["opt_in"]])) {
+  if (!fit$sample$opt_in) {
     stop_saefuse(
       "argument", "`fit` has its outcome in a probability sample, so it assumes no such thing.",
       remedy = "To allow for a biased survey, see `benchmark()`."
@@ -33,8 +33,8 @@ sensitivity <- function(fit, bias = seq(-0.3, 0.3, by = 0.1), by = ~1, ...) {
   }
   options <- list(by = by, ...)
   one <- function(value) {
-    fit$opt_in$prior <- c(value, 0)
-    fit$opt_in$bias[] <- value
+    fit$adjustments$selection$prior <- c(value, 0)
+    fit$adjustments$selection$bias[] <- value
     cbind(bias = value, do.call(estimates, c(list(with_area_draws(fit)), options)))
   }
   bias <- zapsmall(unique(bias))
@@ -43,26 +43,6 @@ sensitivity <- function(fit, bias = seq(-0.3, 0.3, by = 0.1), by = ~1, ...) {
     anyDuplicated(tables[[1]]$area)
   structure(
     do.call(rbind, tables), class = c("saefuse_sensitivity", "data.frame"),
-    label = if (!several) statistic_label(fit, chosen_statistic(fit, options))
+    label = if (!several) indicator_label(fit, chosen_statistic(fit, options))
   )
-}
-
-#' @rdname sensitivity
-#' @export
-plot.saefuse_sensitivity <- function(x, ...) {
-  table <- as.data.frame(x)
-  # Domains, periods and statistics come in the same order under every bias.
-  place <- stats::ave(table$bias, table$bias, FUN = seq_along)
-  parts <- table[setdiff(names(table), c("bias", "threshold", estimate_columns[-1]))]
-  text <- function(x) ifelse(is.na(x), "", as.character(x))
-  titles <- do.call(paste, lapply(unname(parts), text))
-  table$panel <- factor(place, labels = make.unique(trimws(titles[!duplicated(place)]), " "))
-  shown <- table[place <= 12, ]
-  scales <- if (is.null(attr(x, "label"))) "free_y" else "fixed"
-  new_plot(shown, .data$bias, .data$estimate, ymin = .data$lower, ymax = .data$upper) +
-    ggplot2::geom_vline(xintercept = 0, colour = "grey50") +
-    ggplot2::geom_ribbon(fill = plot_colours[1], alpha = 0.2) +
-    ggplot2::geom_line(colour = plot_colours[1]) +
-    named_panels(shown$panel, "panel", scales = scales) +
-    ggplot2::labs(x = "Selection bias, in residual standard deviations", y = attr(x, "label"))
 }

@@ -1,41 +1,41 @@
 # Without `population`, a domain's size is a sum of weights, and its total carries that sum's error.
 
-# What a total needs to know of the error in its domain's size. NULL if sizes are known.
-size_error <- function(fit, domains) UseMethod("size_error")
-
-#' @export
-size_error.saefuse_fit <- function(fit, domains) {
+# What a total needs to know of the error in its domain's size. NULL if sizes are known. Those in a
+# table of direct estimates are taken as independent between areas.
+size_error <- function(fit, domains) {
+  sample <- fit$sample
+  count <- domains$count
+  given <- fit$population$size_variance
+  error <- list(direct_variance = rep(Inf, count), covariance = numeric(count))
+  if (length(given)) {
+    inside <- which(!is.na(domains$index))
+    return(c(error, list(size_variance = group_sums(given[inside], domains$index[inside], count))))
+  }
   if (fit$population$source != "weights") {
     return(NULL)
   }
-  count <- length(domains$labels)
-  nonprob_n <- fit$areas[["n_nonprob"]] %||% 0
-  size <- area_size_variance(fit$sample, fit$areas$size, nonprob_n, domains$index, count)
-  error <- list(
-    size_variance = size, direct_variance = rep(Inf, count), covariance = numeric(count)
+  others <- if (is.null(sample$survey)) panel_total(fit, "units") else fit$areas$n
+  error$size_variance <- area_size_variance(
+    sample$survey %||% sample, fit$prediction$size, others, domains$index, count
   )
-  if (!is.null(fit$sample[["trials"]])) {
+  if (sample$counts || !is.null(sample$survey)) {
     return(error)
   }
-  parts <- total_parts(fit$sample, domains)
+  parts <- total_parts(sample, domains)
   variance <- function(values) direct_totals(parts$everyone, values, parts$domain, count)$variance
   residual <- variance(parts$residual)
   # The covariance of two totals, from the variance of their sum on a common scale.
   scale <- sqrt(residual) / domains$size
-  covariance <- (variance(parts$residual + scale[parts$domain]) -
-    residual -
-    scale^2 * variance(1 + 0 * parts$residual)) /
-    (2 * scale)
-  error[c("direct_variance", "covariance")] <- list(
-    residual / domains$size^2, covariance / domains$size
-  )
-  error
+  both <- variance(parts$residual + scale[parts$domain])
+  covariance <- (both - residual - scale^2 * variance(1 + 0 * parts$residual)) / (2 * scale)
+  error$direct_variance <- residual / domains$size^2
+  replace(error, "covariance", list(covariance / domains$size))
 }
 
 # Each respondent's domain, its `mean`, and a `residual` that also stands for the dropped rows.
 total_parts <- function(sample, domains) {
   everyone <- every_respondent(sample)
-  count <- length(domains$labels) + 1L
+  count <- domains$count + 1L
   outside <- function(domain) replace(domain, is.na(domain), count)
   domain <- outside(domains$index[everyone$area])
   own <- outside(domains$sample)
@@ -54,7 +54,7 @@ total_parts <- function(sample, domains) {
 estimated_totals <- function(sample, domains) {
   parts <- total_parts(sample, domains)
   totals <- direct_totals(
-    parts$everyone, parts$mean + parts$residual, parts$domain, length(domains$labels)
+    parts$everyone, parts$mean + parts$residual, parts$domain, domains$count
   )
   lapply(totals[c("estimate", "variance")], replace, parts$empty, NA)
 }

@@ -1,12 +1,21 @@
-# What a user asks for. A statistic has its `name`, a `value` that is its probability or its line,
-# any relative `line` that multiplies that value, and for the user's own its function `fun`.
+# The statistics that are asked of a fit, and their names in results.
 
-is_positive_scale <- function(fit) {
-  identical(fit[["box_cox"]][c("power", "shift")], list(power = 0, shift = 0))
+# Only a Gaussian regression on units gives each area's distribution.
+fit_statistics <- function(fit, statistic = "mean", probs = NULL, threshold = NULL) {
+  positive <- identical(fit$blueprint$box_cox[c("power", "shift")], list(power = 0, shift = 0))
+  statistics <- read_statistics(statistic, probs, threshold, positive)
+  continuous <- inherits(fit$posterior, "saefuse_regression") && fit$request$family == "gaussian"
+  for (other in if (!is.null(fit) && !continuous) Filter(Negate(is_additive), statistics)) {
+    stop_saefuse(
+      "argument", "The statistic ", listing(other$name), " needs a continuous outcome from ",
+      "`sae_unit()` or `sae_cells()`, with `family = gaussian()`."
+    )
+  }
+  statistics
 }
 
 one_statistic <- function(fit, statistic = "mean", probs = NULL, threshold = NULL) {
-  statistics <- read_statistics(fit, statistic, probs, threshold)
+  statistics <- fit_statistics(fit, statistic, probs, threshold)
   if (length(statistics) > 1) {
     stop_saefuse(
       "argument", "This takes one `statistic`, with one of `probs` or one `threshold`.",
@@ -38,15 +47,14 @@ statistic_columns <- function(statistic, statistics, domains) {
       if (statistic$name %in% line_statistics) domain_lines(statistic, domains) else NA_real_
     }
   )
-  Filter(Negate(is.null), columns)
+  without_nulls(columns)
 }
 
-with_indicator_label <- function(table, fit, options) {
-  fit <- check_fit(fit)
-  arguments <- as.list(match.call(area_draws, as.call(c(list(quote(area_draws), NULL), options))))
-  statistic <- chosen_statistic(fit, arguments[-(1:2)])
-  if (!is_additive(statistic)) {
-    table$statistic <- statistic_label(fit, statistic)
-  }
+indicator_label <- function(fit, statistic) {
+  statistic_label(statistic, fit$request$outcome$name)
+}
+
+with_indicator_label <- function(table, fit, statistic) {
+  table$statistic <- if (!is_additive(statistic)) indicator_label(fit, statistic)
   table
 }

@@ -10,36 +10,34 @@ sum_request <- function(draws, constraints) {
   )
 }
 
-# The fit with its earlier targets met again, while the `new` sums stay as they are. Those that
+# The `entry` with its earlier targets met again, while the `new` sums stay as they are. Those that
 # cannot be are dropped, with a warning.
-keep_earlier_targets <- function(fit, earlier, new) {
+keep_earlier_targets <- function(entry, earlier, new, range, control) {
   if (length(earlier) == 0) {
-    return(fit)
+    return(entry)
   }
-  request <- sum_request(fit$draws, c(earlier, new))
-  values <- engine("aggregates", request, fit$control)
+  request <- sum_request(entry$draws, c(earlier, new))
+  values <- engine("aggregates", request, control)
   rows <- vapply(earlier, `[[`, 1, "row")
-  targets <- rep(fit$benchmark$target[rows], each = nrow(values))
+  targets <- rep(entry$benchmark$target[rows], each = nrow(values))
   own <- seq_along(earlier)
   broken <- colSums(abs(values[, own, drop = FALSE] - targets) > 1e-9 * max(abs(values))) > 0
   if (!any(broken)) {
-    return(fit)
+    return(entry)
   }
   values[, own] <- targets
-  result <- engine(
-    "hold", c(request, list(values = values, range = outcome_range(fit))), fit$control
-  )
+  result <- engine("hold", c(request, list(values = values, range = range)), control)
   if (result$held) {
-    fit$draws <- result$draws
-    return(fit)
+    entry$draws <- result$draws
+    return(entry)
   }
   lost <- rows[broken]
   warn_saefuse(
     "benchmark", "The new target contradicts the earlier ones, so those for ",
-    listing(fit$benchmark$group[lost]), " no longer hold.",
+    listing(entry$benchmark$group[lost]), " no longer hold.",
     remedy = "Give targets that add up, or benchmark the original fit to one set of them."
   )
-  fit$benchmark$holds[lost] <- FALSE
-  fit$constraints <- Filter(function(constraint) !constraint$row %in% lost, fit$constraints)
-  fit
+  entry$benchmark$holds[lost] <- FALSE
+  entry$constraints <- Filter(function(constraint) !constraint$row %in% lost, entry$constraints)
+  entry
 }

@@ -53,12 +53,12 @@ estimates <- function(
 ) {
   fit <- check_fit(fit)
   summary <- summary_request(level, interval)
-  statistics <- read_statistics(fit, statistic, probs, threshold)
+  statistics <- fit_statistics(fit, statistic, probs, threshold)
   independent <- check_choice(covariance, "covariance", c("full", "independent")) == "independent"
   domains <- find_domains(fit, by)
   statistics <- with_lines(fit, statistics)
   summarise <- function(statistic) {
-    closed <- !is.null(fit$normal) && is.null(total_error(fit, domains, statistic))
+    closed <- !is.null(fit$prediction$normal) && is.null(total_error(fit, domains, statistic))
     if (independent || closed) {
       normal_summaries(fit, domains, statistic, summary, independent)
     } else {
@@ -72,54 +72,58 @@ estimates <- function(
   check_indicators(fit, statistics)
   one_table <- function(statistic, summaries) {
     warn_undefined(statistic, domains$labels[is.na(summaries$estimate)])
-    table <- estimate_table(
-      domains$labels, lapply(summaries, nan_to_na), domain_direct(fit, domains, statistic)
+    direct <- domain_direct(fit, domains, statistic)
+    table <- c(
+      list(n = direct$n), summary_columns(lapply(summaries, nan_to_na)),
+      list(direct = direct$estimate, direct_se = sqrt(direct$variance))
     )
-    table <- with_columns(table, statistic_columns(statistic, statistics, domains))
-    table <- with_columns(table, domains[["columns"]] %||% key_columns(domains$parts))
-    with_period_column(table, fit, domains$parts)
+    own <- statistic_columns(statistic, statistics, domains)
+    table <- with_columns(table, lapply(own, rep_len, domains$count))
+    table <- with_columns(table, domains[["columns"]] %||% key_columns(domains$keys))
+    keyed_table(fit, domains$keys, table[names(table) != "area"])
   }
   tables <- Map(one_table, statistics, summaries)
   if (length(tables) == 1) tables[[1]] else do.call(rbind, tables)
 }
 
-summary_request <- function(level, interval) {
-  list(
-    level = check_probability(level, "level"),
-    interval = check_choice(interval, "interval", c("hdi", "equal"))
-  )
-}
-
-# The engine's summaries, with the coefficient of variation.
-summary_columns <- function(values) {
-  cv <- ifelse(values$sd == 0, 0, values$sd / abs(values$estimate))
-  as_frame(
-    c(values[c("estimate", "sd")], list(cv = cv), values[c("lower", "upper", "mcse")]), length(cv)
-  )
-}
-
-estimate_columns <- c(
-  "area", "n", "estimate", "sd", "cv", "lower", "upper", "mcse", "direct", "direct_se"
-)
-
-estimate_table <- function(labels, summaries, direct) {
-  columns <- c(
-    list(area = labels, n = direct$n), summary_columns(summaries),
-    list(direct = direct$estimate, direct_se = sqrt(direct$variance))
-  )
-  as_frame(columns, length(labels))
-}
-
-# The columns that crossed keys are made of.
-key_columns <- function(keys) {
-  if (length(keys) > 1) lapply(keys, shown_keys)
-}
-
-# The estimates with a different `area` in each row, which includes any period.
-labelled_estimates <- function(fit, options) {
-  table <- do.call(estimates, c(list(fit), options))
-  if (!is.null(fit_periods(fit))) {
-    table$area <- suppressMessages(suppressWarnings(find_domains(fit, options[["by"]])))$labels
+#' Predict the areas of a new population
+#'
+#' Uses a fit's draws for another population table, without fitting again. The
+#' table is read as the model's own `population` is, through the formula as it was
+#' frozen on `data`, so any part of that population gets back its own estimates.
+#' Areas that the fit does not know get independent effects from their distribution, unless they
+#' were in its `neighbours`. With `time`, new periods are forecast or filled in.
+#'
+#' An area whose rows are those of the fit keeps its observed units. Any other is a fresh
+#' population. The columns `n`, `direct` and `direct_se` always describe the fit's whole sample in
+#' an area.
+#'
+#' A covariate that is constant within areas may be left out for the fit's own
+#' areas. So may the sizes, in a table with one row for each area.
+#'
+#' @param object A fit from saefuse.
+#' @param newdata `NULL` for the fit's own areas, or a data frame like the model's `population`.
+#' @param summary A logical: `FALSE` gives [area_draws()] in place of [estimates()].
+#' @param ... Further arguments of those two functions, such as `statistic` and `by`.
+#' @param population Another name for `newdata`.
+#' @param size `NULL` for the fit's own rule, or a one-sided formula or a string: the units that
+#'   each row of `newdata` stands for.
+#' @return A data frame of estimates, or a matrix of draws.
+#' @examples
+#' fit <- sae_unit(bmi ~ age + sex, county_survey, ~county, ~weight, population = county_population)
+#' older <- transform(county_population, N = ifelse(age == "65+", 2 * N, N))
+#' predict(fit, older, by = ~region)
+#' @export
+predict.saefuse_fit <- function(
+  object, newdata = population, summary = TRUE, ..., population = NULL, size = NULL
+) {
+  fit <- check_fit(object, name = "object")
+  then <- if (check_flag(summary, "summary")) estimates else area_draws
+  check_passed_on(rlang::names2(rlang::enquos(...)), then)
+  if (!is.null(newdata)) {
+    fit <- with_new_population(fit, newdata, size)
+  } else if (!is.null(number_formula(size, "size"))) {
+    stop_saefuse("argument", "`size` describes `newdata`, which is not given.")
   }
-  table
+  then(fit, ...)
 }

@@ -1,8 +1,8 @@
-# With `id`, a population's `link` gives each sampled unit's row of it.
+# With `id`, a prediction's `link` gives each sampled unit's row of it.
 
 with_links <- function(fit) {
   population <- fit$population
-  if (is.null(population[["id"]])) {
+  if (length(population$id) == 0) {
     return(fit)
   }
   sample <- fit$sample
@@ -18,13 +18,17 @@ with_links <- function(fit) {
   link <- candidates[match(own, census, incomparables = NA)]
   check_links(fit, link, candidates[duplicated(census, incomparables = NA) & census %in% own])
   link[duplicated(link, incomparables = NA)] <- NA
-  if (!is.null(fit[["original"]])) {
+  if (!is.null(fit$prediction$original)) {
     # A household whose covariates have changed is a fresh one, unless its whole area is as it was.
-    before <- fit_target(fit$original)$x[fit$original$population$link, , drop = FALSE]
-    changed <- rowSums(abs(fit$target$x[link, , drop = FALSE] - before) > 1e-9 * abs(before)) > 0
+    covariates <- function(fit, link) {
+      target <- fit_target(fit)
+      target$x[match(link, target$row), , drop = FALSE]
+    }
+    before <- covariates(fit$prediction$original, fit$prediction$original$prediction$link)
+    changed <- rowSums(abs(covariates(fit, link) - before) > 1e-9 * abs(before)) > 0
     link[!changed %in% FALSE] <- NA
   }
-  fit$population$link <- link
+  fit$prediction$link <- link
   fit
 }
 
@@ -55,7 +59,7 @@ check_links <- function(fit, link, repeated) {
       remedy = "`id` must name one row there. Give one row a household, or add columns to `id`."
     )
   }
-  if (!is.null(fit[["original"]])) {
+  if (!is.null(fit$prediction$original)) {
     return(invisible())
   }
   lost <- which(is.na(link) & !is.na(population$kind[sample$area]))

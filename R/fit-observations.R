@@ -1,44 +1,16 @@
-#' Log likelihoods and replicated data
-#'
-#' @inheritParams estimates
-#' @param rows Whole numbers: the observations wanted, by default all that `nobs()` counts.
-#' @param draws A whole number: how many replicated data sets, from evenly spaced draws.
-#' @return A matrix of draws by observations. `pointwise_log_lik()` gives the log
-#'   densities that [compare_models()] uses. `replicate_data()` gives outcomes drawn
-#'   from the fitted model, for posterior predictive checks such as `bayesplot::ppc_stat()`
-#'   and `plot(fit, type = "predictive")`.
-#' @examples
-#' fit <- sae_unit(bmi ~ 1, county_survey, ~county, ~weight)
-#' dim(pointwise_log_lik(fit, rows = 1:5))
-#' quantile(apply(replicate_data(fit), 1, max))
-#' @export
-pointwise_log_lik <- function(fit, rows = seq_len(nobs(fit))) {
-  fit <- check_fit(fit)
-  if (!is.numeric(rows) || length(rows) == 0 || !all(rows %in% seq_along(fit$sample$y))) {
-    stop_argument("rows", "positions of observations", rows)
-  }
-  check_size(
-    draw_count(fit$control), length(rows), "The matrix of log likelihoods", "Ask for fewer `rows`"
-  )
-  values <- engine(
-    "pointwise", c(observation_model(fit, rows), quantity = "log_density"), fit$control
-  )
-  values + rep(log_jacobian(fit)[rows], each = nrow(values))
-}
+# The model of each observation, which residuals, checks and comparisons read.
 
-#' @rdname pointwise_log_lik
-#' @export
-replicate_data <- function(fit, draws = 100) {
-  fit <- check_fit(fit)
-  total <- draw_count(fit$control)
-  kept <- round(seq(1, total, length.out = min(check_count(draws, "draws"), total)))
-  check_size(
-    length(kept), length(fit$sample$y), "The matrix of replicates", "Ask for fewer `draws`"
-  )
-  model <- observation_model(fit)
-  model$effects <- thin_effects(model$effects, kept)
-  control <- replace(fit$control, c("chains", "iterations"), list(1, as.double(length(kept))))
-  original_scale(engine("pointwise", c(model, quantity = "replicate"), control), fit)
+# The engine's description of the observations `rows`.
+observation_model <- function(fit, rows = seq_along(fit$sample$y)) {
+  estimator <- fit$request$estimator
+  if (estimator != "bayes") {
+    stop_saefuse(
+      "compare", "This needs posterior draws, which a ", toupper(estimator), " fit lacks.",
+      remedy = "Use `estimator = \"bayes\"`."
+    )
+  }
+  own <- c(fit$sample[c("x", "area", "group", "mix", "precision")], list(y = fit$sample$modelled))
+  list(effects = fit$posterior$effects, rows = take_each(own, rows))
 }
 
 thin_effects <- function(effects, kept) {
@@ -58,28 +30,52 @@ thin_effects <- function(effects, kept) {
   effects
 }
 
-# The engine's description of the observations `rows`.
-observation_model <- function(fit, rows = seq_along(fit$sample$y)) {
-  if (fit$estimator != "bayes") {
-    stop_saefuse(
-      "compare", "This needs posterior draws, which a ", toupper(fit$estimator), " fit lacks.",
-      remedy = "Use `estimator = \"bayes\"`."
-    )
-  }
-  sample <- fit$sample
-  list(
-    effects = fit$effects,
-    rows = list(
-      x = sample$x[rows, , drop = FALSE],
-      area = sample$area[rows],
-      group = sample$group[rows],
-      mix = sample[["mix"]][rows],
-      y = sample$modelled[rows],
-      precision = sample$precision[rows]
-    )
-  )
-}
-
 log_jacobian <- function(fit) {
   rep_len(fit$sample$log_jacobian, length(fit$sample$y))
+}
+
+# The power of each observation's density in the posterior.
+loo_power <- function(fit) UseMethod("loo_power", fit$posterior)
+
+#' @export
+loo_power.saefuse_posterior <- function(fit) {
+  fit$sample$power / fit$sample$trials
+}
+
+# Each observation's fitted mean on the model's scale: its `estimate` and `sd`.
+fitted_means <- function(fit) UseMethod("fitted_means", fit$posterior)
+
+#' @export
+fitted_means.saefuse_posterior <- function(fit) {
+  request <- list(quantity = "mean", summary = summary_request(0.5, "equal"))
+  engine("pointwise", c(observation_model(fit), request), fit$control)
+}
+
+#' @export
+fitted_means.saefuse_eblup <- function(fit) {
+  list(estimate = fit$posterior$details$normal$means[fit$sample$area])
+}
+
+# Residuals in standard deviations.
+standard_residuals <- function(fit) UseMethod("standard_residuals", fit$posterior)
+
+#' @export
+standard_residuals.saefuse_posterior <- function(fit) {
+  mean <- fitted_means(fit)$estimate
+  variance <- unit_variance(fit$request$family, mean, mean(fit$posterior$effects$dispersion^2))
+  (fit$sample$modelled - mean) / sqrt(variance / fit$sample$precision)
+}
+
+# Around the regression, over the total standard deviation. With further effects, around what all
+# the other estimates predict.
+#' @export
+standard_residuals.saefuse_direct <- function(fit) {
+  sample <- fit$sample
+  variance <- 1 / sample$precision
+  if (!are_independent(fit$posterior$terms)) {
+    own <- fitted_means(fit)
+    return((sample$modelled - own$estimate) / sqrt(pmax(variance - own$sd^2, 0.02 * variance)))
+  }
+  between <- mean(parameter_or(fit, "sd_area", 0)^2)
+  (sample$modelled - fixed_means(fit$posterior$effects, sample)) / sqrt(between + variance)
 }

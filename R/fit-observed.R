@@ -8,46 +8,37 @@ negligible_share <- 1e-3
 
 # Marks the areas whose rows are those of the fit's own population, which holds the sample.
 with_observed_areas <- function(fit) {
-  if (fit$finite) {
+  if (fit$sample$finite) {
     signature <- area_signature(fit)
-    fit$signature <- fit$signature %||% signature
-    own <- seq_len(nrow(fit$signature))
-    close <- abs(signature[own, , drop = FALSE] - fit$signature) <= 1e-9 * abs(fit$signature)
-    fit$population$observed <- seq_len(nrow(signature)) %in% which(rowSums(!close) == 0)
+    known <- fit$prediction$signature %||% signature
+    close <- abs(take(signature, seq_len(nrow(known))) - known) <= 1e-9 * abs(known)
+    fit$prediction$signature <- known
+    fit$prediction$observed[which(rowSums(!close) == 0)] <- TRUE
   }
   fit
 }
 
 # Sums over each area's rows that do not depend on their order, classes or grouping.
 area_signature <- function(fit) {
-  target <- fit$target
-  size <- fit$areas$size
-  if (is.null(target[["x"]])) {
-    return(cbind(replace(size, is.infinite(size), 0)))
+  target <- fit$prediction$target
+  size <- replace(fit$prediction$size, is.infinite(fit$prediction$size), 0)
+  if (is.null(target) || inherits(fit$posterior, "saefuse_bootstrap")) {
+    return(cbind(size))
   }
-  score <- if (is.null(fit[["eblup"]])) {
-    fixed_means(fit$effects, target)
-  } else {
-    drop(target$x %*% fit$eblup$coefficients)
-  }
-  sampled_group <- if (!is.null(target[["group"]])) {
-    sqrt(pmin(target$group, max(fit$sample$group) + 1))
-  }
-  sums <- group_sums(
-    target$weight * cbind(1, abs(score), score^2, sampled_group), target$area, length(size)
-  )
-  cbind(replace(size, is.infinite(size), 0), sums[, -1] / pmax(sums[, 1], 1e-300))
+  score <- fixed_means(fit$posterior$effects, target)
+  group <- if (has_groups(fit)) sqrt(pmin(target$group, max(fit$sample$group) + 1))
+  sums <- group_sums(target$weight * cbind(1, abs(score), score^2, group), target$area, length(size))
+  cbind(size, sums[, -1, drop = FALSE] / pmax(sums[, 1], 1e-300))
 }
 
 # How many of the population's units each sampled row accounts for. With unequal weights that is
 # Kish's effective size, spread by the weights: the model's mean already speaks for the heavy
 # units, and an unweighted sum would bring the design's bias back.
 observed_weights <- function(sample, sizes, weighted = TRUE) {
-  trials <- sample[["trials"]] %||% rep(1, length(sample$area))
   share <- sample_sizes(sample, sample$area, length(sizes)) / sizes
-  weight <- if (weighted) adjusted_weights(sample, sample$area, length(sizes)) else trials
+  weight <- if (weighted) adjusted_weights(sample, length(sizes)) else sample$trials
   enumerated <- (share >= 1 - 1e-9)[sample$area]
-  weight[enumerated] <- trials[enumerated]
+  weight[enumerated] <- sample$trials[enumerated]
   weight * (share >= negligible_share)[sample$area]
 }
 
@@ -64,71 +55,51 @@ known_part <- function(y, weight, domain, sizes) {
 # How many of the population's `households` each sampled row is, their `people`, and its `domain`.
 observed_households <- function(fit, domains) {
   sample <- fit$sample
-  population <- fit$population
-  link <- population[["link"]]
+  link <- fit$prediction$link
+  by_household <- length(fit$population$people) > 0
   if (!is.null(link)) {
     return(list(
-      households = as.double(!is.na(link)), people = population[["people"]][link],
-      domain = if (domains$kind == "rows") domains$rows[link] else domains$sample
+      households = as.double(!is.na(link)), people = if (by_household) fit$population$people[link],
+      domain = if (domains$kind == "rows") domains$index[link] else domains$sample
     ))
   }
-  if (!any(population[["observed"]]) || is.null(domains$sample)) {
+  if (!any(fit$prediction$observed) || is.null(domains$sample)) {
     return(NULL)
   }
-  sizes <- fit$areas$size
-  if (!is.null(sample[["people"]])) {
-    sample$weight <- sample$weight / sample$people
-    sizes[is.finite(sizes)] <- population$sizes[is.finite(sizes)]
-  }
+  sizes <- ifelse(is.finite(fit$prediction$size), fit$population$sizes, Inf)
+  sample$weight <- sample$weight / sample$people
   list(
-    households = observed_weights(sample, sizes) * population$observed[sample$area],
-    people = sample[["people"]], domain = domains$sample
+    households = observed_weights(sample, sizes) * fit$prediction$observed[sample$area],
+    people = if (by_household) sample$people, domain = domains$sample
   )
 }
 
 # The observed part of some domains, as `known` and as target `rows`. NULL if there is none.
-# `rows` are the sample's own unless the model predicts its units in another way.
-observed_units <- function(fit, domains, rows = NULL) {
+observed_units <- function(fit, domains) {
   observed <- observed_households(fit, domains)
-  if (is.null(observed)) {
-    return(NULL)
-  }
-  weight <- ifelse(observed$households > 0, observed$households * (observed$people %||% 1), 0)
-  known <- known_part(fit$sample$y, weight, observed$domain, domains$size)
+  weight <- observed_people(observed)
+  known <- if (length(weight)) known_part(fit$sample$y, weight, observed$domain, domains$size)
   if (all(known$share == 0)) {
     return(NULL)
   }
-  rows <- rows %||% linked_target(fit) %||% sample_target(fit)
+  rows <- linked_target(fit) %||% fit$prediction$stand_ins %||% sample_rows(fit, weight = 1)
   rows$weight <- rows$weight * weight[rows$row]
   rows$domain <- observed$domain[rows$row]
-  list(known = known, rows = take_target(rows, which(!is.na(rows$domain) & rows$weight > 0)))
+  list(known = known, rows = take_each(rows, which(!is.na(rows$domain) & rows$weight > 0)))
 }
 
 # The sampled units as the census has them, which may differ from what the survey recorded.
 linked_target <- function(fit) {
-  link <- fit$population[["link"]]
+  link <- fit$prediction$link
   if (!is.null(link)) {
-    found <- which(!is.na(link))
-    rows <- take_target(fit_target(fit), link[found])
-    replace(rows, c("weight", "row"), list(rep(1, length(found)), found))
+    target <- fit_target(fit)
+    rows <- take_each(target, which(target$row %in% link))
+    rows$weight <- rows$weight / pmax(row_people(fit$population)[rows$row], 1e-300)
+    replace(rows, "row", list(match(rows$row, link)))
   }
 }
 
-sample_target <- function(fit, x = fit$sample$x) {
-  sample <- fit$sample
-  list(
-    x = x, area = sample$area, group = sample[["group"]], mix = sample[["mix"]],
-    weight = rep(1, nrow(x)), row = seq_len(nrow(x))
-  )
-}
-
-# The rows whose weighted sum is the mean of each domain's unobserved units.
-unobserved_rows <- function(population, sample, share) {
-  share[share == 1] <- 0
-  population$weight <- population$weight / (1 - share)[population$domain]
-  sample$weight <- -sample$weight * (share / (1 - share))[sample$domain]
-  both <- function(part) {
-    if (part == "x") rbind(population$x, sample$x) else c(population[[part]], sample[[part]])
-  }
-  lapply(rlang::set_names(c(row_parts, "domain")), both)
+# The people that each sampled row accounts for.
+observed_people <- function(observed) {
+  ifelse(observed$households > 0, observed$households * (observed$people %||% 1), 0)
 }

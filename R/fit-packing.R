@@ -3,18 +3,6 @@
 # The numbers in a design matrix, 8 MB of them, from which it is packed.
 least_packed <- 1e6
 
-with_packed_target <- function(fit) {
-  x <- fit$target[["x"]]
-  if (length(x) >= least_packed) {
-    fit$target$x <- NULL
-    fit$target$packed <- list(
-      columns = lapply(seq_len(ncol(x)), function(k) packed_column(x[, k])),
-      attributes = attributes(x)
-    )
-  }
-  fit
-}
-
 packed_column <- function(x) {
   # A spread of rows usually shows every value, or that there are too many.
   values <- unique(x[unique(round(seq(1, length(x), length.out = 997)))])
@@ -28,7 +16,7 @@ packed_column <- function(x) {
 
 # A fit's target, with its design matrix whole.
 fit_target <- function(fit) {
-  target <- fit$target
+  target <- fit$prediction$target
   packed <- target[["packed"]]
   if (!is.null(packed)) {
     column <- function(part) {
@@ -38,6 +26,18 @@ fit_target <- function(fit) {
     attributes(x) <- packed$attributes
     target$packed <- NULL
     target$x <- x
+  }
+  target
+}
+
+packed_target <- function(target) {
+  x <- target[["x"]]
+  if (length(x) >= least_packed) {
+    target$x <- NULL
+    target$packed <- list(
+      columns = lapply(seq_len(ncol(x)), function(k) packed_column(x[, k])),
+      attributes = attributes(x)
+    )
   }
   target
 }

@@ -1,205 +1,126 @@
-# The one class of fit. docs/architecture.md lists its parts and the rules for changing them.
+# The one class of fit. docs/architecture.md lists its records and the rules for changing them.
 
-fit_format <- 3L
+fit_format <- 4L
 
-# The draws that predictions need, under the names that the engine reads.
-new_effects <- function(family, coefficients, area, dispersion = NULL, sd_group = NULL) {
-  list(
-    family = family,
-    coefficients = unname(coefficients),
-    area = area,
-    dispersion = dispersion %||% rep(1, nrow(area)),
-    sd_group = sd_group %||% numeric(nrow(area))
-  )
-}
-
-# Each area's sample sizes and direct estimate.
-area_table <- function(inputs) {
-  sample <- inputs$data
-  count <- length(inputs$labels)
-  direct <- direct_means(sample, sample$y, sample$area, count)
-  areas <- data.frame(
-    area = inputs$labels, n = inputs$reading$sampled, direct = direct$estimate,
-    direct_se = sqrt(measured_variance(direct, sample, sample$area, count))
-  )
-  if (!is.null(inputs[["nonprob"]])) {
-    areas$n_nonprob <- sample_sizes(inputs$nonprob, inputs$nonprob$area, count)
-  }
-  areas
-}
-
-# What a fit keeps of the probability sample. `rows` holds the model's view of it: the design
-# matrix `x`, each row's `power` in the likelihood, and any `group`, `precision` or `modelled`
-# outcome.
-new_sample <- function(inputs, rows, mix) {
-  sample <- inputs$data
-  table <- sample$table
-  shared <- intersect(
-    c(names(inputs$population$columns), inputs$reading$varying), names(table$columns)
-  )
-  columns <- lapply(
-    Filter(is_simple, table$columns[setdiff(shared, names(inputs$attributes))]), usable_column
-  )
-  list(
-    level = rows[["level"]] %||% "units", y = sample$y, trials = sample[["trials"]],
-    area = sample$area, weight = sample$weight, design = sample$design,
-    people = sample[["people"]], id = sample[["id"]],
-    everyone = sample[["everyone"]], keys = sample$keys, frame = rows[["frame"]],
-    columns = take_rows(as_frame(columns, table$rows), table$kept), x = rows$x,
-    group = rows[["group"]], mix = mix, power = rows[["power"]],
-    precision = rows[["precision"]] %||% sample[["trials"]] %||% rep(1, length(sample$y)),
-    modelled = rows[["modelled"]] %||% sample$y, log_jacobian = rows[["log_jacobian"]] %||% 0
-  )
-}
-
-# `result` comes from a model's sampler: its `parameters`, `coefficient_count`, `effects`, `basis`,
-# the `rows` for new_sample(), whether it keeps the observed units of a `finite` population,
-# and the parts that are the model's `own`. with_population() then
-# adds the estimates.
-new_fit <- function(
-  model, method, inputs, areas, result, control, call, formula, family, transform = "none",
-  estimator = "bayes"
-) {
-  names <- colnames(result$parameters)
-  inputs$reading$sizing["formula"] <- list(NULL)
-  inputs$reading$sampled <- NULL
-  inputs$reading$variables <- if (!is.null(result$basis)) used_variables(result$basis) else list()
-  parts <- list(
-    format = fit_format,
-    model = model,
-    method = method,
-    estimator = estimator,
-    family = family,
-    transform = transform,
-    call = portable_call(call),
-    formula = deparse1(formula),
-    outcome = inputs$outcome,
-    control = control,
-    areas = areas,
-    keys = inputs$keys,
-    attributes = inputs$attributes,
-    reading = inputs$reading,
-    basis = result$basis,
-    estimable = result[["estimable"]],
-    sample = new_sample(inputs, result$rows, result[["mix"]]),
-    parameters = array(
-      result$parameters, c(control$iterations, control$chains, length(names)),
-      list(iteration = NULL, chain = NULL, variable = names)
-    ),
-    coefficient_count = result$coefficient_count,
-    diagnostics = convergence_table(result$parameters, control),
-    divergences = result$divergences %||% 0,
-    independent = isTRUE(result$independent),
-    effects = result[["effects"]],
-    finite = isTRUE(result[["finite"]]),
-    signature = NULL,
-    population = NULL,
-    target = NULL,
-    draws = NULL,
-    normal = NULL,
-    size_draws = NULL,
-    benchmark = NULL,
-    constraints = NULL,
-    indicators = NULL
-  )
+# `model` has the `posterior`, the `blueprint` that reads later tables, the `sample`, and each
+# area's `direct` estimate. finish_fit() then adds the population and its prediction.
+new_fit <- function(request, inputs, model, control) {
   columns <- c(variable_columns(inputs$basis$variables), names(inputs$data$table$columns))
-  scope <- formula_scope(formula, c(all.vars(formula[[2]]), columns))
-  parts$formula_scope <- if (length(scope)) scope
-  fit <- structure(c(parts, result[["own"]]), class = c(paste0("saefuse_", model), "saefuse_fit"))
-  warn_if_unconverged(fit)
-  fit
-}
-
-# A fit's own estimates are its prediction for its own population.
-finish_fit <- function(fit, population, draws = NULL) {
-  population$sizing["formula"] <- list(NULL)
-  fit <- with_population(fit, population, draws)
-  fit$control$progress <- FALSE
-  with_packed_target(fit)
-}
-
-# The fit that `work` makes, with what it dropped or assumed on the way, for report().
-keeping_notes <- function(work) {
-  done <- with_notes(work)
-  done$value$notes <- done$notes
-  done$value
-}
-
-# The call without environments or data, which do.call() would have put in it.
-portable_call <- function(call) {
-  if (is.call(call)) {
-    parts <- lapply(as.list(call), portable_call)
-    return(if (identical(parts[[1]], quote(`function`))) quote(.value_not_kept) else as.call(parts))
-  }
-  if (inherits(call, "family")) {
-    return(family_name(call))
-  }
-  small <- is.symbol(call) ||
-    is.null(call) ||
-    (is.atomic(call) && length(call) <= 20) ||
-    inherits(call, "saefuse_prior")
-  if (small) call else quote(.value_not_kept)
-}
-
-check_fit <- function(fit, model = NULL, name = "fit") {
-  if (!inherits(fit, "saefuse_fit")) {
-    stop_argument(name, "a fit from saefuse", fit)
-  }
-  if (fit$format > fit_format) {
-    stop_saefuse(
-      "format", "This fit was saved by a later version of saefuse.",
-      remedy = "Update the package."
-    )
-  }
-  if (fit$format == 1) {
-    fit <- from_format_1(fit)
-  }
-  # Format 3 only adds parts that a fit may lack.
-  fit$format <- fit_format
-  if (!is.null(model) && !inherits(fit, paste0("saefuse_", model))) {
-    stop_saefuse(
-      "argument", "`", name, "` must come from ", paste0("`sae_", model, "()`", collapse = " or "),
-      ", not `sae_", fit$model, "()`."
-    )
-  }
-  fit$control$threads <- as.double(getOption("saefuse.threads", fit$control$threads))
-  fit$control$progress <- shows_progress()
-  fit
-}
-
-# Several fits, named by their arguments or else by `labels_of` them.
-named_fits <- function(fits, labels_of = method_labels) {
-  if (length(fits) == 1 && rlang::is_bare_list(fits[[1]])) {
-    fits <- fits[[1]]
-  }
-  if (length(fits) == 0) {
-    stop_saefuse("argument", "Give at least one fit.")
-  }
-  fits <- lapply(fits, check_fit, name = "...")
-  names <- rlang::names2(fits)
-  rlang::set_names(fits, make.unique(ifelse(nzchar(names), names, labels_of(fits)), sep = " "))
-}
-
-method_labels <- function(fits) {
-  label <- function(fit) {
-    paste(c(describe_model(fit)$label, if (is_benchmarked(fit)) "(benchmarked)"), collapse = " ")
-  }
-  vapply(fits, label, "")
-}
-
-# Draws by parameters.
-parameter_matrix <- function(fit) {
-  matrix(
-    fit$parameters, ncol = dim(fit$parameters)[3],
-    dimnames = list(NULL, dimnames(fit$parameters)[[3]])
+  formula <- request$formula
+  own <- list(
+    formula = deparse1(formula), outcome = inputs$outcome,
+    scope = formula_scope(formula, c(all.vars(formula[[2]]), columns))
   )
+  warn_if_unconverged(model$posterior)
+  assemble_fit(
+    replace(request, names(own), own), control, model$blueprint,
+    new_areas(inputs$keys, inputs$columns, inputs$periods, model$direct), model$sample,
+    model$posterior
+  )
+}
+
+assemble_fit <- function(
+  request, control, blueprint, areas, sample, posterior, population = NULL, prediction = NULL,
+  adjustments = new_adjustments(), notes = with_notes(NULL)$notes
+) {
+  check_record("areas and sample", max(sample$area) <= nrow(areas$keys))
+  fit <- list(
+    format = fit_format, model = request$model, call = request$call,
+    request = request[!names(request) %in% c("model", "call")], control = control,
+    blueprint = blueprint, areas = areas, sample = sample, posterior = posterior,
+    population = population, prediction = prediction, adjustments = adjustments, notes = notes
+  )
+  structure(fit, class = c(paste0("saefuse_", request$model), "saefuse_fit"))
+}
+
+# How any population becomes rows to predict: the model's frozen formula, the `reading` of its
+# table, and the scale of the outcome. If the model `borrows`, the sample supplies the covariates
+# that a population lacks.
+new_blueprint <- function(basis, reading, transform = "none", box_cox = NULL, borrows = FALSE) {
+  reading$sizing["formula"] <- list(NULL)
+  reading$sampled <- NULL
+  reading$variables <- used_variables(basis)
+  list(
+    basis = basis, reading = reading, transform = transform, box_cox = box_cox, borrows = borrows
+  )
+}
+
+# The key table, with each area's constant `columns`, its sample size and its direct estimate.
+new_areas <- function(keys, columns, periods, direct) {
+  check_record("areas", c(nrow(columns), lengths(direct)) == nrow(keys))
+  c(list(keys = keys, columns = columns, periods = periods), direct[c("n", "direct", "direct_se")])
+}
+
+direct_by_area <- function(inputs) {
+  sample <- inputs$data
+  direct <- direct_means(sample, sample$y, sample$area, inputs$count)
+  variance <- measured_variance(direct, sample, sample$area, inputs$count)
+  list(n = inputs$reading$sampled, direct = direct$estimate, direct_se = sqrt(variance))
+}
+
+# The sample that has the outcome, as the model saw it: its rows' covariates `x`, `group` and `mix`,
+# their `modelled` outcome, and their `power` and `precision` in the likelihood. Its observations
+# are units or areas, by its `level`, and are part of a `finite` population or not. Of the other
+# samples it keeps the `panels`' sums by area, any `survey` that gives the areas' sizes, and the
+# `pool` of rows that stands for a population.
+new_fitted_sample <- function(sample, parts) {
+  own <- list(
+    level = "units", finite = TRUE, opt_in = FALSE, x = NULL, group = NULL, mix = NULL,
+    modelled = sample$y, log_jacobian = 0, power = sample$trials, precision = sample$trials,
+    frame = NULL, columns = as_frame(list(), length(sample$y)), id = list(), everyone = NULL,
+    panels = list(), survey = NULL, pool = NULL, weighting = list(kinds = character()),
+    overall_mean = stats::weighted.mean(sample$y, sample$weight)
+  )
+  parts <- without_nulls(parts)
+  own[names(parts)] <- parts
+  check_record("sample", c(nrow(own$x), lengths(own[c("modelled", "power")])) == length(sample$y))
+  c(sample[c("area", "y", "weight", "design", "counts", "trials", "people")], own)
+}
+
+# One part of the panels, summed over them.
+panel_total <- function(fit, part) {
+  Reduce(`+`, pluck_each(fit$sample$panels, part), 0)
+}
+
+# What is done to the model's predictions. `benchmark` lists the targets for means, and
+# `constraints` the sums that they fix. Each of the `indicators` has targets of its own. `calls`
+# asked for them all, and `widen` is their default. For `selection`, see `fit-opt-in.R`.
+new_adjustments <- function(
+  benchmark = data.frame(), constraints = list(), indicators = list(), calls = list(), widen = 0.5,
+  selection = list()
+) {
+  check_record("adjustments", length(constraints) <= nrow(benchmark))
+  list(
+    benchmark = benchmark, constraints = constraints, indicators = indicators, calls = calls,
+    widen = widen, selection = selection
+  )
+}
+
+is_benchmarked <- function(fit) {
+  nrow(fit$adjustments$benchmark) > 0 || length(fit$adjustments$indicators) > 0
+}
+
+area_count <- function(fit) {
+  nrow(fit$areas$keys)
+}
+
+area_labels <- function(fit) {
+  key_labels(fit$areas$keys)
+}
+
+listed_areas <- function(fit) {
+  which(!is.na(fit$population$kind))
 }
 
 # The draws of a parameter, or a constant if the model lacks it.
 parameter_or <- function(fit, name, otherwise) {
-  if (name %in% fit$diagnostics$parameter) {
-    as.vector(fit$parameters[, , name])
-  } else {
-    rep(otherwise, draw_count(fit$control))
+  draws <- fit$posterior$parameters
+  if (name %in% colnames(draws)) draws[, name] else rep(otherwise, nrow(draws))
+}
+
+original_scale <- function(values, blueprint) {
+  if (is.null(blueprint$box_cox)) {
+    return(back_transform(values, blueprint$transform))
   }
+  apply_box_cox(values, blueprint$box_cox, "inverse")
 }

@@ -1,4 +1,4 @@
-# Brings fits that earlier releases saved to the current format. Their draws stay as they are.
+# From format 1 to the flat list of format 3.
 
 from_format_1 <- function(old) {
   details <- old$details
@@ -20,9 +20,10 @@ from_format_1 <- function(old) {
     })
   }
   basis <- if (!is.null(old$basis)) format_1_basis(old$basis, examples)
-  fit <- old
+  fit <- unclass(old)
   fit[c("details", "by_area")] <- NULL
-  fit$format <- fit_format
+  # It keeps the benchmarks that it gave.
+  fit$widen <- 0
   fit$keys <- as_frame(lapply(old$keys, as_key), length(listed))
   fit$attributes <- attributes
   fit["basis"] <- list(if (old$model != "subarea") basis)
@@ -147,7 +148,9 @@ format_1_population <- function(old, reading) {
   has_rows <- !is.null(target[["columns"]])
   sizes <- areas$share
   if (!is.null(old$details[["unsampled"]])) {
-    sizes <- old$details$unsampled + sampled_subareas(old$sample, count)
+    sample <- old$sample
+    units <- new_sample(sample$area, trials = sample[["trials"]], group = sample[["group"]])
+    sizes <- old$details$unsampled + sampled_subareas(units, count)
   }
   population <- list(
     name = "population", area = if (has_rows) target$area else seq_len(count),
@@ -189,11 +192,7 @@ format_1_parts <- function(old) {
       }
     ),
     cells = list(shares = details$shares),
-    subarea = list(
-      target = list(
-        means = old$draws, unsampled = details[["unsampled"]] %||% numeric(nrow(old$areas))
-      )
-    ),
+    subarea = list(target = list(unsampled = details[["unsampled"]] %||% numeric(nrow(old$areas)))),
     selection = list(problem = format_1_problem(details$problem))
   )
 }

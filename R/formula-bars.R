@@ -68,22 +68,17 @@ bar_formulas <- function(bars) {
 }
 
 # The frozen formula with its `bars`, whose variables join its own. A bar keeps its `name`, the
-# labels of its `groups` and a frozen formula for its `slopes`. The intercept of a bar that is
-# grouped by one of the `own` sets of columns is already in the model.
-with_bars <- function(basis, bars, table, own) {
+# labels of its `groups` and a frozen formula for its `slopes`.
+with_bars <- function(basis, bars, table) {
   for (bar in bars) {
     slopes <- check_no_offset(freeze_formula(bar$slopes, table))
-    known <- any(vapply(own, setequal, NA, names(bar$groups)))
-    if (known && length(used_variables(slopes)) == 0) {
-      next
-    }
     groups <- lapply(unname(bar$groups), freeze_group, table)
     names(groups) <- vapply(groups, `[[`, "", "label")
     variables <- c(basis$variables, groups, used_variables(slopes))
     basis$variables <- variables[!duplicated(names(variables))]
-    basis$bars <- c(basis[["bars"]], list(list(
+    basis$bars <- c(basis$bars, list(list(
       name = paste(names(bar$groups), collapse = ":"), groups = names(groups), slopes = slopes,
-      intercept = !known, correlated = bar$correlated
+      intercept = TRUE, correlated = bar$correlated
     )))
   }
   basis
@@ -97,9 +92,4 @@ freeze_group <- function(formula, table) {
   }
   formula[[2]] <- call("factor", formula[[2]])
   freeze_variable(formula, table)
-}
-
-bar_variables <- function(basis) {
-  own <- lapply(basis[["bars"]], function(bar) c(bar$groups, names(used_variables(bar$slopes))))
-  basis$variables[unique(unlist(own))]
 }

@@ -73,7 +73,8 @@ key_frame <- function(variables, table, rows = table$kept) {
   one <- function(variable) {
     bare <- is.symbol(variable$expression)
     x <- if (bare) {
-      table_column(table, as.character(variable$expression))
+      column <- as.character(variable$expression)
+      with_codes(table_column(table, column), table$codes[[column]])
     } else {
       evaluate_variable(variable, table)
     }
@@ -86,4 +87,13 @@ key_frame <- function(variables, table, rows = table$kept) {
     take(as_key(x), rows)
   }
   as_frame(lapply(variables, one), length(rows))
+}
+
+# A column by itself, as key_frame() reads it.
+bare_variable <- function(name) {
+  list(label = name, expression = as.name(name))
+}
+
+column_keys <- function(table, columns) {
+  key_frame(lapply(rlang::set_names(columns), bare_variable), table, seq_len(table$rows))
 }

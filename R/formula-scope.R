@@ -25,9 +25,15 @@ portable_value <- function(value, name, open) {
     return(list(value = value))
   }
   home <- environment(value)
-  if (isNamespace(home)) {
-    same <- identical(value, get0(name, home))
-    return(if (same) list(package = unname(getNamespaceName(home))) else list(value = value))
+  # A generic or a function that another one made has an environment of its own.
+  attached <- sub("^package:", "", grep("^package:", utils::find(name), value = TRUE))
+  candidates <- c(if (isNamespace(home)) unname(getNamespaceName(home)), attached)
+  package <- Find(function(one) identical(value, get0(name, asNamespace(one))), candidates)
+  if (!is.null(package)) {
+    return(list(package = package))
+  }
+  if (isNamespace(home) || isS4(value)) {
+    return(list(value = value))
   }
   used <- outer_names(value)
   list(

@@ -48,7 +48,7 @@ check_formula <- function(formula, name, sides) {
     stop_saefuse(
       "argument", "`", name, "` cannot hold random effects such as `(1 | area)` here.",
       remedy = paste(
-        "`sae_area()`, `sae_unit()` and `sae_cells()` take them in brackets, added to `formula`.",
+        "The regression models take them in brackets, added to `formula`.",
         "Areas belong in `area`.",
         "For a logical OR, write `I(a | b)`."
       )

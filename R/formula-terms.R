@@ -1,12 +1,12 @@
-# A frozen formula holds its `terms`, its `variables` and the `categories` of those that are not
-# numbers. It gives every table a design matrix on one basis.
+# A frozen formula holds its `terms`, its `variables`, the `categories` of those that are not
+# numbers, and its random effects, `bars`. It gives every table a design matrix on one basis.
 
 freeze_formula <- function(formula, table) {
   terms <- side_terms(formula)
   variables <- lapply(term_variables(terms), function(expression) {
     freeze_variable(rlang::new_formula(NULL, expression, environment(formula)), table)
   })
-  list(terms = terms, variables = variables, categories = list())
+  list(terms = terms, variables = variables, categories = list(), bars = list())
 }
 
 # The variables of each term, and of each offset.
@@ -38,9 +38,9 @@ terms_within <- function(basis, columns) {
   vapply(term_columns(basis), function(used) all(used %in% columns), NA)
 }
 
-# The formula with only the terms labelled `labels`.
+# The formula with only the terms and offsets labelled `labels`.
 keep_terms <- function(basis, labels, intercept = attr(basis$terms, "intercept") == 1) {
-  if (!setequal(labels, attr(basis$terms, "term.labels"))) {
+  if (!setequal(labels, names(variables_by_term(basis)))) {
     intercept <- intercept || length(labels) == 0
     basis$terms <- side_terms(stats::reformulate(c("1", labels), intercept = intercept))
   }
@@ -60,10 +60,10 @@ without_outcome <- function(basis, outcome) {
 }
 
 check_no_offset <- function(basis) {
-  if (!is.null(attr(basis$terms, "offset"))) {
+  if (has_offset(basis)) {
     stop_saefuse(
       "formula", "This model takes no `offset()`.",
-      remedy = "Subtract it from the outcome, or use `sae_cells()`."
+      remedy = "Subtract it from the outcome, or use the default method on unit records."
     )
   }
   basis
@@ -141,4 +141,19 @@ check_coefficient_count <- function(widths) {
       remedy = "Merge categories, or raise `options(saefuse.max_coefficients = )`."
     )
   }
+}
+
+bar_variables <- function(basis) {
+  own <- lapply(basis$bars, function(bar) c(bar$groups, names(used_variables(bar$slopes))))
+  basis$variables[unique(unlist(own))]
+}
+
+# The terms that are left out still have a level, which an intercept or a factor must take up.
+known_terms <- function(basis, labels) {
+  intercept <- attr(basis$terms, "intercept") == 1 || !any(labels %in% names(basis$categories))
+  keep_terms(basis, labels, intercept)
+}
+
+has_offset <- function(basis) {
+  !is.null(attr(basis$terms, "offset"))
 }

@@ -133,11 +133,6 @@ check_variable_value <- function(value, label, table) {
   }
 }
 
-# The values of the rows `kept`, with missing values for the others.
-spread_rows <- function(value, kept, rows) {
-  if (length(kept) == rows) value else take(value, match(seq_len(rows), kept))
-}
-
 variable_columns <- function(variables) {
   as.character(unique(unlist(lapply(variables, function(variable) names(variable$columns)))))
 }
@@ -216,4 +211,19 @@ check_new_levels <- function(variable, columns, compute, table) {
       )
     }
   }
+}
+
+# As in lm(), a formula may use a vector from its environment that has a value for each row.
+with_outside_columns <- function(table, formulas, tables = list(table)) {
+  for (formula in formulas) {
+    for (name in free_names(formula)) {
+      if (!any(vapply(tables, has_column, NA, name))) {
+        value <- get0(name, environment(formula) %||% baseenv())
+        if (is.atomic(value) && NROW(value) == table$rows && table$rows > 1) {
+          table$columns[[name]] <- value
+        }
+      }
+    }
+  }
+  table
 }

@@ -1,33 +1,26 @@
 # Reads the table of direct estimates for sae_area().
 
-read_area_inputs <- function(layout, data, area, population, bias, size, subset) {
-  sizing <- size_rule(size, data, by_area = TRUE)
-  table <- with_weights(read_table(data, "data"), NULL)
-  table$of_areas <- TRUE
+read_area_inputs <- function(layout, data, population) {
+  read_table(data, "data")
+  sources <- read_sources(layout$formula, data, population = population)
+  sources$tables$data$of_areas <- TRUE
+  size <- layout$sizing$formula
   # `size` describes `data` unless `population` has its columns.
-  in_population <- any(all.vars(sizing$formula) %in% names(population))
-  inputs <- read_inputs(
-    layout$formula, table, area, list(population = population), family = NULL,
-    bias = check_formula(bias, "bias", sides = 1), subset = subset,
-    sizing = if (in_population) sizing else size_rule(by_area = TRUE), layout = layout
-  )
-  inputs$size <- if (!in_population) sizing$formula
-  check_one_row_each(inputs$data$area, inputs$labels, "data")
-  for (name in setdiff(
-    names(used_variables(check_no_offset(inputs$basis))), names(inputs$by_area)
-  )) {
+  in_population <- any(all.vars(size) %in% names(population))
+  layout$sizing["formula"] <- list(if (in_population) size)
+  inputs <- read_inputs(sources, layout, family = NULL)
+  inputs["size"] <- list(if (!in_population) size)
+  check_one_row_each(inputs$data$area, inputs$keys, "data")
+  variables <- names(used_variables(check_no_offset(inputs$basis)))
+  for (name in setdiff(variables, names(inputs$by_area))) {
     stop_saefuse(
-      "column", code(name),
-      " must have one value for each area of `population`.",
+      "column", code(name), " must have one value for each area of `population`.",
       remedy = "Keep it in one of the tables."
     )
   }
   for (name in intersect(names(inputs$by_area), names(inputs$population$frame))) {
-    if (
-      !same_values(
-        take(inputs$by_area[[name]], inputs$population$area), inputs$population$frame[[name]]
-      )
-    ) {
+    fitted <- take(inputs$by_area[[name]], inputs$population$area)
+    if (!same_values(fitted, inputs$population$frame[[name]])) {
       warn_saefuse(
         "values", code(name),
         " differs between `data` and `population`. The model is fitted to the ",
@@ -39,7 +32,7 @@ read_area_inputs <- function(layout, data, area, population, bias, size, subset)
 }
 
 for_all_areas <- function(inputs, values) {
-  replace(rep(NA_real_, length(inputs$labels)), inputs$data$area, values)
+  replace(rep(NA_real_, inputs$count), inputs$data$area, values)
 }
 
 # The numbers that a formula gives in `data`, with a value for every area.
@@ -78,7 +71,7 @@ read_estimate <- function(inputs, name, y, spread, prefix = "") {
     check_values(values, valid, formula_label(formula), "data", "finite numbers of zero or more")
   }
   estimate <- list(
-    name = name, labels = inputs$labels,
+    name = name, keys = inputs$keys,
     y = check_values(y, !is.infinite(y), name, "data", "finite numbers"),
     variance = if (is.null(spread$se)) read("variance") else read("se")^2, n_eff = read("n_eff")
   )
@@ -167,43 +160,31 @@ read_nonprob_estimates <- function(inputs, method, nonprob, variance, se, n_eff)
   rlang::set_names(lapply(seq_along(estimates), read), names(estimates))
 }
 
-direct_areas <- function(inputs, direct) {
-  n <- direct[["n"]] %||% direct$n_eff %||% rep(NA_real_, length(direct$y))
-  data.frame(
-    df = direct[["df"]] %||% NA, area = inputs$labels, n = replace(n, is.na(direct$y), 0),
-    direct = direct$y,
-    direct_se = sqrt(direct$variance %||% (pmax(direct$y * (1 - direct$y), 0) / direct$n_eff))
-  )
-}
-
 # The areas, with their sizes from `population` or else from `data`, which may have none.
-area_population <- function(inputs, areas) {
+area_population <- function(inputs, sampled) {
   population <- inputs$population
-  if (!is.null(population) && population$source != "none" && is.null(inputs[["size"]])) {
+  if (!is.null(population) && population$source != "none" && is.null(inputs$size)) {
     counted <- is.numeric(inputs$data$table$columns[["n"]])
-    check_population_holds(population, if (counted) areas$n else 0, areas$area)
+    check_population_holds(population, if (counted) sampled else 0, inputs$keys)
     return(population)
   }
-  population <- population %||% implied_population(inputs, rep(NA_real_, nrow(areas)), "none")
-  formula <- inputs[["size"]]
+  population <- population %||% implied_population(inputs, rep(NA_real_, inputs$count), "none")
+  formula <- inputs$size
   sizes <- if (is.null(formula)) conventional_column(inputs, "N") else area_numbers(inputs, formula)
   if (is.null(sizes)) {
     return(population)
   }
-  if (!is.null(inputs[["periods"]])) {
-    sizes <- fill_periods(list(sizes), inputs$keys, inputs$periods)[[1]]
-  }
+  sizes <- fill_periods(list(sizes), inputs$keys, inputs$periods)[[1]]
   formula <- formula %||% named_column("N")
   valid <- is.na(sizes) | (is.finite(sizes) & sizes >= 0)
   check_values(sizes, valid, formula_label(formula), "data", "sizes of zero or more")
   known <- which(!is.na(sizes))
   if (length(known)) {
-    population$sizes <- listed_sizes(sizes[known], list(name = "data", area = known), areas$area)
+    population$sizes <- listed_sizes(sizes[known], list(name = "data", area = known), inputs$keys)
     population$kind[sizes %in% 0] <- NA
     population$source <- "column"
-    population$size_variance <- if (is.null(inputs[["size"]])) {
-      conventional_column(inputs, "N_variance")
-    }
+    variance <- if (is.null(inputs$size)) conventional_column(inputs, "N_variance")
+    population$size_variance <- variance %||% numeric()
     population$sizing$variable <- freeze_variable(formula, inputs$data$table)
   }
   population

@@ -1,33 +1,24 @@
 # Rows that are households: `people` counts each one's members, and `id` finds a sampled one in the
 # census. Sizes and weights still count households.
 
-household_formulas <- function(people, id, population, method = "calibrated") {
-  formulas <- list(people = number_formula(people, "people"), id = key_formulas(id, "id"))
-  formulas <- Filter(length, formulas)
-  if (length(formulas) && method != "calibrated") {
-    stop_saefuse("argument", "`people` and `id` apply only to `method = \"calibrated\"`.")
-  }
-  if (!is.null(formulas[["id"]]) && is.null(population)) {
+household_columns <- function(reading) {
+  variable_columns(c(reading$people, reading$id))
+}
+
+read_households <- function(inputs, layout, tables) {
+  table <- inputs$data$table
+  if (length(layout$id) && is.null(tables$population)) {
     stop_saefuse("argument", "`id` finds sampled units in `population`, which is not given.")
   }
-  formulas
-}
-
-household_columns <- function(reading) {
-  variable_columns(c(if (!is.null(reading[["people"]])) list(reading$people), reading[["id"]]))
-}
-
-read_households <- function(inputs, formulas) {
-  table <- inputs$data$table
-  if (!is.null(formulas[["people"]])) {
-    people <- inputs$reading$people <- freeze_variable(formulas$people, table)
-    for (name in sample_keys(inputs)) {
-      inputs[[name]]$people <- read_people(people, inputs[[name]]$table, least = 1e-9)
+  inputs$reading$people <- lapply(layout$people, freeze_variable, table)
+  inputs$reading$id <- lapply(layout$id, freeze_variable, table)
+  inputs$data$id <- read_ids(inputs$reading$id, table)
+  for (variable in inputs$reading$people) {
+    counted <- function(sample) {
+      replace(sample, "people", list(read_people(variable, sample$table, least = 1e-9)))
     }
-  }
-  if (!is.null(formulas[["id"]])) {
-    inputs$reading$id <- lapply(formulas$id, freeze_variable, table)
-    inputs$data$id <- read_ids(inputs$reading$id, table)
+    inputs <- with_each_sample(inputs, counted)
+    inputs["reference"] <- list(if (!is.null(inputs$reference)) counted(inputs$reference))
   }
   inputs
 }
@@ -53,8 +44,8 @@ read_ids <- function(variables, table) {
 
 # The population with its rows' `people` and `id`. A later table may leave the identifiers out.
 with_households <- function(population, table, reading) {
-  if (!is.null(reading[["people"]])) {
-    population$people <- read_people(reading$people, table)
+  for (variable in reading$people) {
+    population$people <- read_people(variable, table)
     if ("means" %in% population$kind && length(population$values)) {
       stop_saefuse(
         "population", "`people` needs a census or cells, but `", table$name, "` has area means.",
@@ -64,58 +55,51 @@ with_households <- function(population, table, reading) {
     empty <- population_people(population) %in% 0
     population$kind[empty] <- population$sizes[empty] <- NA
   }
-  id <- reading[["id"]]
-  if (!is.null(id) && (table$name == "population" || all(is_available(id, table)))) {
-    population$id <- read_ids(id, table)
+  if (table$name == "population" || all(is_available(reading$id, table))) {
+    population$id <- read_ids(reading$id, table)
   }
   population
 }
 
 # Each area's mean household size in the sample, or the whole sample's where it has none.
 mean_people <- function(sample, areas) {
-  if (!is.null(sample[["people"]])) {
-    means <- group_means(NULL, sample$people, sample$weight, sample$area, areas)
-    ifelse(means$weight > 0, means$y, stats::weighted.mean(sample$people, sample$weight))
-  }
+  means <- group_means(NULL, sample$people, sample$weight, sample$area, areas)
+  ifelse(means$weight > 0, means$y, stats::weighted.mean(sample$people, sample$weight))
 }
 
 # The samples with weights that count people.
 with_people <- function(inputs) {
-  sample <- inputs$data
-  if (is.null(sample[["people"]])) {
+  if (length(inputs$reading$people) == 0) {
     return(inputs)
   }
-  everyone <- sample[["everyone"]]
-  if (!is.null(everyone)) {
-    people <- mean_people(sample, length(inputs$labels))[everyone$area]
-    everyone$people <- replace(people, everyone$rows, sample$people)
-    inputs$data$everyone <- replace(everyone, "weight", list(everyone$weight * everyone$people))
+  counted <- function(sample) {
+    everyone <- sample[["everyone"]]
+    if (!is.null(everyone)) {
+      people <- mean_people(sample, inputs$count)[everyone$area]
+      everyone$people <- replace(people, everyone$rows, sample$people)
+      sample$everyone <- counted(everyone)
+    }
+    replace(sample, "weight", list(sample$weight * sample$people))
   }
-  for (name in sample_keys(inputs)) {
-    inputs[[name]]$weight <- inputs[[name]]$weight * inputs[[name]]$people
-  }
-  inputs
+  inputs["reference"] <- list(if (!is.null(inputs$reference)) counted(inputs$reference))
+  with_each_sample(inputs, counted)
 }
 
 # A model with the households' sizes among its covariates is fitted to households. Any other must
 # weight them by their people, or it would describe small and large households alike.
 models_people <- function(inputs) {
-  people <- inputs$reading[["people"]]
-  if (is.null(people) || is.null(inputs$population) || "means" %in% inputs$population$kind) {
-    return(FALSE)
-  }
-  known <- population_terms(inputs)
-  modelled <- used_variables(known_terms(inputs$basis, names(known)[known]))
-  all(names(people$columns) %in% variable_columns(modelled))
+  by_household <- !is.null(inputs$population) && !"means" %in% inputs$population$kind
+  modelled <- variable_columns(used_variables(population_basis(inputs)))
+  by_household && all(variable_columns(inputs$reading$people) %in% modelled)
 }
 
 row_people <- function(population) {
-  if (is.null(population[["people"]])) population$size else population$size * population$people
+  if (length(population$people) == 0) population$size else population$size * population$people
 }
 
 # Each area's people, or its units if rows are not households.
 population_people <- function(population) {
-  if (is.null(population[["people"]])) {
+  if (length(population$people) == 0) {
     return(population$sizes)
   }
   count <- length(population$sizes)
@@ -124,7 +108,7 @@ population_people <- function(population) {
 
 # A household has one error, so a domain of `sizes` people varies as fewer independent units would.
 independent_units <- function(population, rows, sizes) {
-  if (is.null(population[["people"]])) {
+  if (length(population$people) == 0) {
     return(sizes)
   }
   means <- group_means(NULL, population$people[rows$row], rows$weight, rows$domain, length(sizes))

@@ -1,244 +1,139 @@
-# Reads `neighbours` into a graph: its nodes' `labels`, the links `from` and `to`, each once, and
-# each place's `node`.
+# Reads `neighbours` into a graph: the `keys` of its nodes, of which the places come first, and the
+# links `from` and `to`, each once. Without `neighbours` there are no links.
 
-# `places` holds the places' keys, and `variables` read those keys from a table. `data` may be
-# `unsorted`, and then a graph without names might follow its rows and not its keys.
+# `variables` read the `places`' keys from a table. `data` may be `unsorted`, and then a graph
+# without names might follow its rows and not its keys.
 read_neighbours <- function(neighbours, places, variables, unsorted) {
+  if (is.null(neighbours)) {
+    return(list(keys = places, from = integer(), to = integer()))
+  }
   if (length(places) == 0 || nrow(places) < 2) {
     stop_saefuse("argument", "`neighbours` needs several areas.", remedy = "Name them in `area`.")
   }
-  given <- given_links(neighbours, variables)
-  labels <- paste_keys(places)
-  place <- match_keys(given$keys, labels, names(places), "neighbours", places)
-  spelled <- paste_keys(lapply(given$keys, as_key))
-  check_graph_keys(given, place, spelled, labels, unsorted)
-  others <- unique(spelled[is.na(place)])
-  node <- ifelse(is.na(place), length(labels) + match(spelled, others), place)
-  links <- distinct_links(node[given$from], node[given$to], c(labels, others), given$directed)
-  note_islands(links, labels, place)
-  near_nodes(links, c(labels, others), length(labels))
-}
-
-# The `keys` of a graph's entries, and links as their positions.
-given_links <- function(x, variables) {
-  if (inherits(x, "listw")) {
-    x <- x$neighbours
-  }
-  if (inherits(x, "Spatial")) {
-    check_installed("sf", "to read polygons")
-    x <- sf::st_as_sf(x)
-  }
-  if (inherits(x, "sf")) {
-    return(polygon_links(x, variables))
-  }
-  if (inherits(x, c("nb", "sgbp"))) {
-    to <- unlist(x, use.names = FALSE)
-    check_values(to, to %in% 0:length(x), "nb", "neighbours", "positions of areas")
-    return(listed_links(
-      attr(x, "region.id"), length(x), rep(seq_along(x), lengths(unclass(x)))[to > 0], to[to > 0]
-    ))
-  }
-  if (length(dim(x)) != 2 || (ncol(x) != 2 && nrow(x) != ncol(x))) {
-    stop_argument(
-      "neighbours",
-      "sf polygons, an spdep `nb`, a square adjacency matrix, or two columns of area keys", x
-    )
-  }
-  if (ncol(x) == 2 && (nrow(x) != 2 || is.data.frame(x) || is.character(x))) {
-    pair_links(x)
-  } else {
-    matrix_links(x)
-  }
-}
-
-listed_links <- function(names, count, from, to) {
-  numbered <- is.null(names) || identical(as.character(names), as.character(seq_len(count)))
-  list(
-    keys = list(names %||% seq_len(count)), from = from, to = to, directed = TRUE,
-    numbered = numbered
-  )
-}
-
-pair_links <- function(x) {
-  table <- read_table(as.data.frame(x), "neighbours")
-  ends <- common_keys(
-    list(
-      neighbours = usable_column(table$columns[[1]]),
-      "neighbours " = usable_column(table$columns[[2]])
-    ),
-    names(table$columns)[2]
-  )
-  both <- which(!is.na(ends[[1]]) & !is.na(ends[[2]]))
-  list(
-    keys = list(levels(ends[[1]])), from = as.integer(ends[[1]])[both],
-    to = as.integer(ends[[2]])[both], directed = TRUE
-  )
-}
-
-# The matrix with its columns in the order of its rows, which have any names.
-aligned_matrix <- function(x) {
-  if (inherits(x, "units")) {
-    x <- unclass(x)
-  }
-  if (is.data.frame(x)) {
-    # read.csv() respells column names, and numbers rows that have no names.
-    names <- if (.row_names_info(x) > 0) {
-      rownames(x)
-    } else if (!all(grepl("^V[0-9]+$", names(x)))) {
-      sub("^X(?=[0-9])", "", names(x), perl = TRUE)
-    }
-    order <- match(make.names(names), make.names(names(x)))
-    x <- as.matrix(if (length(order) && !anyNA(order)) x[order] else x)
-    dimnames(x) <- list(names, NULL)
-  }
-  names <- rownames(x) %||% colnames(x)
-  if (!is.null(colnames(x)) && !identical(colnames(x), names)) {
-    order <- match(make.names(names), make.names(colnames(x)))
-    if (anyNA(order) || anyDuplicated(order)) {
-      stop_saefuse("keys", "The rows and columns of `neighbours` have different names.")
-    }
-    x <- x[, order]
-  }
-  rownames(x) <- names
-  x
-}
-
-matrix_links <- function(x) {
-  x <- aligned_matrix(x)
-  if (is.character(x) || anyNA(x) || min(x) < 0) {
+  given <- given_links(neighbours, places, variables)
+  nodes <- extend_keys(places, node_keys(given, places, unsorted), "neighbours")
+  node <- nodes$index
+  if (!any(node <= nrow(places), na.rm = TRUE)) {
     stop_saefuse(
-      "values",
-      "The matrix `neighbours` must hold zero for areas that are not neighbours, ",
-      "and a positive number for those that are."
+      "keys", "No area (", listing(key_labels(places), most = 3), ") is in `neighbours` (",
+      listing(key_labels(nodes$keys)[node], most = 3), ").", remedy = naming_remedy
     )
   }
-  pairs <- if (inherits(x, "Matrix")) {
-    Matrix::which(x != 0, arr.ind = TRUE)
-  } else {
-    which(x != 0, arr.ind = TRUE)
-  }
-  weighted <- nrow(unique(cbind(pairs[, 1], signif(x[pairs], 6)))) > nrow(x)
-  if (nrow(x) > 5 && nrow(pairs) > (if (weighted) 0.5 else 0.9) * nrow(x) * (nrow(x) - 1)) {
-    stop_saefuse(
-      "limit",
-      "`neighbours` links most areas to most others, as a matrix of distances would.",
-      remedy = "Keep the near pairs, as in `distance < 50`."
-    )
-  }
-  if (weighted) {
-    note("`neighbours` has unequal weights. Every link counts alike.")
-  }
-  listed_links(rownames(x), nrow(x), pairs[, 1], pairs[, 2])
+  graph <- distinct_links(nodes$keys, node[given$from], node[given$to], given$directed)
+  tell_islands(graph, nrow(places), node)
+  near_nodes(graph, nrow(places))
 }
 
-# Polygons are neighbours if they come within this share of a typical one's width.
-sliver_share <- 1e-3
+naming_remedy <- paste(
+  "Name its areas by their keys: `dimnames()` for a matrix, `row.names =` in `spdep::poly2nb()`.",
+  "Or give the polygons themselves."
+)
 
-polygon_links <- function(shapes, variables) {
-  check_installed("sf", "to read polygons")
-  table <- read_table(shapes, "neighbours")
-  keys <- key_frame(variables, table, seq_len(table$rows))
-  keyed <- which(!is_incomplete(keys, table$rows))
-  # Touching needs no projection, and the plane forgives what the sphere calls invalid.
-  shapes <- sf::st_set_crs(sf::st_zm(sf::st_geometry(shapes)[keyed]), NA)
-  if (!all(sf::st_dimension(shapes) %in% c(2, NA))) {
+# The keys of a graph's entries. Names that only count the rows, from 0 or from 1, are accepted if
+# the areas' keys count them too.
+node_keys <- function(given, places, unsorted) {
+  text <- if (!is.list(given$keys)) key_text(given$keys)
+  count <- length(text)
+  counts_from <- function(first) identical(text, key_text(first + seq_len(count) - 1))
+  if (count == 0 || !(counts_from(0) || counts_from(1))) {
+    warn_row_names(text, given$origin)
+    return(given$keys)
+  }
+  numbers <- if (length(places) == 1) as_number(coded_keys(places[[1]])) else NA
+  fits <- function(first) all((numbers - first + 1) %in% seq_len(count))
+  own <- as_number(text[1])
+  first <- if (given$origin == "names" && (fits(own) || !fits(1 - own))) own else Filter(fits, 0:1)
+  if (length(first) == 2 && own == 1) {
+    first <- 1
+  }
+  if (length(first) != 1 || (given$origin == "positions" && count != nrow(places))) {
     stop_saefuse(
-      "argument", "`neighbours` must hold polygons.",
-      remedy = "For points, give an `nb` from `spdep::knn2nb()`."
+      "keys", "`neighbours` numbers its areas from ", own, " to ", text[count],
+      ", but their keys are ", listing(key_labels(places), most = 3), ".", remedy = naming_remedy
     )
   }
-  invalid <- which(!sf::st_is_valid(shapes) %in% TRUE)
-  if (length(invalid)) {
-    shapes[invalid] <- sf::st_make_valid(shapes[invalid])
+  taken <- paste0("Taking row 1 of `neighbours` as the area with the key ", first, ", and so on")
+  if (unsorted && (given$origin != "names" || first != own)) {
+    warn_saefuse("keys", taken, ", though `data` is in another order.", remedy = naming_remedy)
+  } else if (given$origin != "names" || first != own) {
+    note(taken, ".")
   }
-  area <- sf::st_area(shapes)
-  reach <- sliver_share * sqrt(stats::median(area[area > 0]))
-  near <- sf::st_intersects(sf::st_buffer(shapes, reach, nQuadSegs = 1), shapes)
-  list(
-    keys = take_rows(keys, keyed), from = rep(seq_along(near), lengths(near)), to = unlist(near),
-    directed = FALSE
-  )
+  first + seq_len(count) - 1
 }
 
-check_graph_keys <- function(given, place, spelled, labels, unsorted) {
-  remedy <- paste(
-    "Name its areas by their keys: `dimnames()` for a matrix, `row.names =` in `spdep::poly2nb()`.",
-    "Or give the polygons themselves."
-  )
-  if (isTRUE(given$numbered)) {
-    if (anyNA(place) || length(place) != length(labels)) {
-      stop_saefuse(
-        "keys", "`neighbours` numbers its areas from 1 to ", length(place), ", but their keys are ",
-        listing(labels, most = 3), ".", remedy = remedy
-      )
-    }
-    taken <- "Taking row 1 of `neighbours` as the area with the key 1, and so on"
-    if (unsorted) {
-      warn_saefuse("keys", taken, ", though `data` is in another order.", remedy = remedy)
-    } else {
-      note(taken, ".")
-    }
-  }
-  if (all(is.na(place))) {
-    stop_saefuse(
-      "keys", "No area (", listing(labels, most = 3), ") is in `neighbours` (",
-      listing(spelled, most = 3), ").", remedy = remedy
+# A sorted table keeps its old row numbers as names, and they can pass for keys.
+warn_row_names <- function(text, origin) {
+  numbers <- as_number(text)
+  like_rows <- all(grepl("^(0|[1-9][0-9]*)$", text)) && max(numbers, 0) <= 10 * length(text)
+  if (origin == "row names" && like_rows) {
+    warn_saefuse(
+      "keys", "`neighbours` names its areas ", listing(text, most = 3), ", which may be a ",
+      "table's row numbers. They are taken as the areas' keys.", remedy = naming_remedy
     )
   }
 }
 
-distinct_links <- function(from, to, labels, directed) {
-  code <- function(a, b) (a - 1) * as.double(length(labels)) + b
-  kept <- from != to & !duplicated(code(from, to))
+distinct_links <- function(keys, from, to, directed) {
+  kept <- which(from != to & !duplicated(from * as.double(nrow(keys)) + to))
   from <- from[kept]
   to <- to[kept]
-  one_way <- !code(to, from) %in% code(from, to)
+  one_way <- is_one_way(from, to)
   if (directed && any(one_way)) {
+    example <- key_labels(keys)[c(from[one_way][1], to[one_way][1])]
     note(
       "`neighbours` has ", count_of(sum(one_way), "one-way link"), ", such as from ",
-      listing(labels[from[one_way][1]]), " to ", listing(labels[to[one_way][1]]),
-      ". Each is taken both ways."
+      listing(example[1]), " to ", listing(example[2]), ". Each is taken both ways."
     )
   }
   once <- one_way | from < to
-  list(from = as.integer(from[once]), to = as.integer(to[once]))
+  list(keys = keys, from = pmin(from, to)[once], to = pmax(from, to)[once])
 }
 
-note_islands <- function(links, labels, place) {
-  alone <- setdiff(seq_along(labels), c(links$from, links$to))
-  if (length(alone) == length(labels)) {
+# An area that the graph lacks is an island, unless the graph has it under another key.
+tell_islands <- function(graph, places, node) {
+  alone <- setdiff(seq_len(places), c(graph$from, graph$to))
+  if (length(alone) == places) {
     stop_saefuse("values", "No area has a neighbour in `neighbours`.")
   }
-  say <- function(areas, how) {
-    if (length(areas)) {
-      note(
-        "`neighbours` ", how, " ", count_of(length(areas), "area"), ": ", listing(labels[areas]),
-        ". An area without neighbours gets an independent effect."
-      )
-    }
+  labels <- key_labels(graph$keys)
+  about <- function(areas, how) {
+    paste0(
+      "`neighbours` ", how, " ", count_of(length(areas), "area"), ": ", listing(labels[areas]),
+      ". An area without neighbours gets an independent effect."
+    )
   }
-  say(setdiff(alone, place), "lacks")
-  say(intersect(alone, place), "gives no neighbour to")
+  lacking <- setdiff(alone, node)
+  strangers <- labels[-seq_len(places)]
+  if (length(lacking) && (length(strangers) || length(lacking) > places / 10)) {
+    warn_saefuse("keys", about(lacking, "lacks"), remedy = "Check that its keys are the areas'.")
+  } else if (length(lacking)) {
+    note(about(lacking, "lacks"))
+  }
+  if (any(alone %in% node)) {
+    note(about(intersect(alone, node), "gives no neighbour to"))
+  }
+  if (length(strangers)) {
+    note(
+      "`neighbours` has ", count_of(length(strangers), "area"), " that no table has: ",
+      listing(strangers, most = 3), ". They get no estimates."
+    )
+  }
 }
 
 # Nodes that are none of the fit's areas stay in the model up to this many links from one. They
 # join the areas on either side of them, and predict() can use them.
 most_steps <- 3
 
-near_nodes <- function(links, labels, places) {
-  near <- seq_along(labels) <= places
+near_nodes <- function(graph, places) {
+  near <- seq_len(nrow(graph$keys)) <= places
   for (step in seq_len(most_steps)) {
-    near[c(links$to[near[links$from]], links$from[near[links$to]])] <- TRUE
+    near[c(graph$to[near[graph$from]], graph$from[near[graph$to]])] <- TRUE
   }
-  if (length(labels) > places) {
-    note(
-      "`neighbours` has ", count_of(length(labels) - places, "area"), " that no table has: ",
-      listing(labels[-seq_len(places)], most = 3), ". They get no estimates."
-    )
-  }
-  kept <- near[links$from] & near[links$to]
-  from <- cumsum(near)[links$from[kept]]
-  to <- cumsum(near)[links$to[kept]]
-  order <- order(pmin(from, to), pmax(from, to))
-  list(labels = labels[near], from = pmin(from, to)[order], to = pmax(from, to)[order])
+  kept <- which(near[graph$from] & near[graph$to])
+  kept <- kept[order(graph$from[kept], graph$to[kept])]
+  node <- cumsum(near)
+  list(
+    keys = take_rows(graph$keys, which(near)), from = node[graph$from[kept]],
+    to = node[graph$to[kept]]
+  )
 }

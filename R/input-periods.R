@@ -1,22 +1,17 @@
-# `time`: each area in each period is one of the fit's areas, whose last key is the period.
-# An area through all its periods is a place.
+# `time`: the periods of all tables, and the areas in each.
 
-# What `formula`, `area`, `time` and `neighbours` say about a model's effects.
-effect_layout <- function(formula, time = NULL, neighbours = NULL) {
-  time <- column_formulas(time, "time", c("+", ":"))
-  if (length(time) > 1 || !all(lengths(lapply(time, all.vars)))) {
-    stop_saefuse(
-      "argument", "`time` must name one column.",
-      remedy = "Join a year and a month as in `time = ~ I(100 * year + month)`."
-    )
-  }
-  parts <- split_bars(formula)
-  list(formula = parts$fixed, bars = parts$bars, time = time, neighbours = neighbours)
+read_periods <- function(time, period, data) {
+  values <- evaluate_variable(period, data)
+  new_periods(
+    names(time), time[[1]][[2]], names(period$columns), key_text(levels(values)),
+    unique(if (is.null(value_labels(values))) values else without_class(values))
+  )
 }
 
 # Gives a `table` that has no period a copy of its rows for each of those in `samples`.
 repeat_for_periods <- function(table, period, samples) {
   columns <- names(period$columns)
+  table <- with_period_spelling(table, columns)
   if (any(has_column(table, columns))) {
     return(table)
   }
@@ -27,10 +22,7 @@ repeat_for_periods <- function(table, period, samples) {
   check_size(
     table$rows, length(first) * length(table$columns), "The table for all periods", "Use fewer rows"
   )
-  note(
-    "`", table$name, "` has no ", code(columns), ", so it stands for each of the ",
-    count_of(length(first), "period"), "."
-  )
+  tell_repeated(table, columns, coded_keys(key[first]), samples)
   rows <- rep(seq_len(table$rows), length(first))
   table$columns <- c(
     lapply(table$columns, take, rows), lapply(values, take, rep(first, each = table$rows))
@@ -39,11 +31,49 @@ repeat_for_periods <- function(table, period, samples) {
   table
 }
 
+# The table with its `columns` of periods, where their names differ only in case or punctuation.
+with_period_spelling <- function(table, columns) {
+  fold <- function(names) gsub("[^[:alnum:]]", "", tolower(names))
+  for (column in columns[!has_column(table, columns)]) {
+    found <- which(fold(names(table$columns)) == fold(column))
+    if (length(found) == 1) {
+      note(column_label(names(table$columns)[found], table$name), " is read as ", code(column), ".")
+      names(table$columns)[found] <- column
+    }
+  }
+  table
+}
+
+# A table that holds its periods under another name would have them all added into each period.
+tell_repeated <- function(table, columns, periods, samples) {
+  holds_periods <- function(x, name) {
+    values <- if (is_simple(x) && !has_column(samples, name)) levels(as_key(usable_column(x)))
+    length(values) > 1 && (looks_like_periods(values, name) || setequal(values, periods))
+  }
+  suspects <- names(which(unlist(Map(holds_periods, table$columns, names(table$columns)))))
+  repeated <- paste0(
+    "`", table$name, "` has no ", code(columns), ", so it stands for each of the ",
+    count_of(length(periods), "period"), "."
+  )
+  if (length(suspects) == 0) {
+    return(note(repeated))
+  }
+  warn_saefuse(
+    "time", repeated, " Its rows for all values of ", code(suspects), " count in every period.",
+    remedy = paste0("If that column holds the period, name it ", code(columns), ".")
+  )
+}
+
+chosen_rows <- function(table, columns) {
+  rows <- which(table[["chosen"]] %||% rep(TRUE, table$rows))
+  new_table(table$name, lapply(table$columns[columns], take, rows), length(rows))
+}
+
 # The areas in the order of their places and periods. Without a population every place gets every
 # period.
 order_periods <- function(areas, periods) {
   index <- period_index(areas$keys, periods)
-  check_periods(index, areas$tables, periods$name)
+  check_periods(index, areas$tables[c("data", panel_keys(areas$tables))], periods)
   warn_period_order(index, periods)
   count <- length(index$times)
   cell <- (index$place - 1) * as.double(count) + index$period
@@ -57,11 +87,27 @@ order_periods <- function(areas, periods) {
   areas$tables <- lapply(areas$tables, function(table) {
     replace(table, "area", list(moved[table$area]))
   })
-  replace(areas, c("keys", "labels"), list(keys, make.unique(paste_keys(keys))))
+  replace(areas, c("keys", "periods"), list(keys, periods))
 }
 
-check_periods <- function(index, tables, name) {
-  sampled <- unique(unlist(lapply(tables[c("data", biased_keys(tables))], `[[`, "area")))
+# Each area's `place` and `period`, and the periods' `times` in steps of their smallest gap.
+area_grid <- function(areas) {
+  grid <- period_index(areas$keys, areas$periods)
+  gaps <- diff(grid$times)
+  if (length(gaps)) {
+    # One close pair among irregular dates would make a step far shorter than any that matters.
+    step <- if (min(gaps) < stats::median(gaps) / 4) stats::median(gaps) else min(gaps)
+    grid$times <- (grid$times - grid$times[1]) / step
+  }
+  grid
+}
+
+check_periods <- function(index, samples, periods) {
+  if (!has_periods(periods)) {
+    return(invisible())
+  }
+  name <- periods$name
+  sampled <- unique(unlist(pluck_each(samples, "area"), use.names = FALSE))
   if (length(unique(index$period[sampled])) < 2) {
     stop_saefuse(
       "values", "`time` needs two periods or more, but ", code(name), " has one in the sample.",
@@ -103,12 +149,14 @@ warn_period_order <- function(index, periods) {
 
 period_names <- "(^|[._ ])(years?|yr|months?|quarter|period|wave|round|date|time|week)($|[._ 0-9])"
 
+looks_like_periods <- function(values, name) {
+  dated <- all(grepl("^(19[5-9]|20[0-4])[0-9]($|[-/ QM])", values))
+  dated || grepl(period_names, name, ignore.case = TRUE)
+}
+
 # Areas that cross a period are taken as unrelated, which is seldom what is meant.
 warn_crossed_periods <- function(keys) {
-  is_period <- function(key, name) {
-    dated <- all(grepl("^(19[5-9]|20[0-4])[0-9]($|[-/ QM])", levels(key)))
-    nlevels(key) > 1 && (dated || grepl(period_names, name, ignore.case = TRUE))
-  }
+  is_period <- function(key, name) nlevels(key) > 1 && looks_like_periods(levels(key), name)
   found <- if (length(keys) > 1) names(keys)[unlist(Map(is_period, keys, names(keys)))]
   if (length(found)) {
     warn_saefuse(

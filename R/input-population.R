@@ -1,19 +1,61 @@
-# A population is one object, for a fit and for predict() alike.
+# A population is one object, for a fit and for predict() alike. For each of its rows it has:
 #
-#   name, area, size, columns   its table's name, and each row's area, units and columns
-#   frame, keys                 each row's model variables and further keys, until it is predicted
-#   kind                        each area's "units", "cells" or "means"; missing if it is not listed
-#   sizes                       each area's units; missing if they are unknown
-#   source                      where the sizes come from: "column", "rows", "weights" or "none"
-#   relative                    whether the sizes only compare the areas, as weights of mean 1 do
-#   sizing                      the rule that gave the sizes
-#   people, id, link            each row's people and identifier, and each sampled unit's row
-#   pooled                      set if its rows are the samples', which stand for it
-#   values                      the values that numeric covariates take in its cells and units
+#   area, size, people, columns   the row's area, its units, their members, and the table's columns
+#   frame, keys, id               its model variables, cell and identifier, until it is predicted
+#
+# For each area it has `sizes`, the units, and a `kind`: "units", "cells", "means", or missing if it
+# is not listed. And in all:
+#
+#   source, sizing   where the sizes come from, "column", "rows", "weights" or "none", and the rule
+#   relative         whether the sizes only compare the areas, as weights of mean 1 do
+#   values           the values that numeric covariates take in its cells and units
+#   pooled           the sample of each row, if the samples' rows stand for the population
+#   size_variance    each size's variance, if a table gave estimated sizes
+
+# Without a table, each area is one row, with whatever `sizes` the weights give.
+implied_population <- function(inputs, sizes, source, relative = FALSE) {
+  new_population(
+    "data", sizes, source, inputs$reading$sizing, frame = inputs$by_area, relative = relative
+  )
+}
+
+# The population that was given, or else the one that the weights imply.
+sample_population <- function(inputs) {
+  if (!is.null(inputs$population)) {
+    if (inputs$grouping != "subarea") {
+      name <- table_name(inputs$data)
+      check_population_holds(inputs$population, inputs$reading$sampled, inputs$keys, table = name)
+    }
+    return(inputs$population)
+  }
+  samples <- without_nulls(c(list(inputs$reference), outcome_samples(inputs)))
+  sizes <- estimated_sizes(samples[[1]], samples[-1], inputs$count)
+  population <- implied_population(inputs, sizes, "weights", inputs$relative)
+  if (length(inputs$reading$people)) {
+    population$people <- mean_people(samples[[1]], inputs$count)
+  }
+  population
+}
+
+new_population <- function(
+  name, sizes, source, sizing, area = seq_along(sizes), size = rep(1, length(area)),
+  columns = no_columns, frame = no_columns, keys = no_columns, relative = FALSE
+) {
+  no_columns <- as_frame(list(), length(area))
+  check_record("population", length(size) == length(area), nrow(columns) == length(area))
+  sizing["formula"] <- list(NULL)
+  list(
+    name = name, area = area, size = size, people = numeric(), columns = columns, frame = frame,
+    keys = keys, id = list(), sizes = sizes, kind = rep("means", length(sizes)), source = source,
+    sizing = sizing, relative = relative, values = list(), pooled = character(),
+    size_variance = numeric()
+  )
+}
 
 # How to read every population of a fit.
-population_reading <- function(inputs, area, variables, keys, sizing) {
-  varying <- setdiff(variable_columns(variables), names(inputs$attributes))
+population_reading <- function(inputs, area, basis, keys, sizing) {
+  variables <- basis$variables[union(names(used_variables(basis)), inputs$balanced)]
+  varying <- setdiff(variable_columns(variables), names(inputs$columns))
   data <- inputs$data$table
   columns <- lapply(
     rlang::set_names(varying[has_column(data, varying)]), table_column, table = data
@@ -31,25 +73,21 @@ population_reading <- function(inputs, area, variables, keys, sizing) {
     if (is_binary(utils::head(x, early_rows)) && is_binary(x)) c(0, 1) else numeric()
   }
   list(
-    area = area, variables = variables, keys = keys, sizing = sizing, varying = varying,
-    values = lapply(numeric, binary),
-    sampled = sample_sizes(inputs$data, inputs$data$area, length(inputs$labels))
+    area = area, variables = variables, keys = if (inputs$grouping == "cell") keys else list(),
+    sizing = sizing, varying = varying, values = lapply(numeric, binary), people = list(),
+    id = list(), sampled = sample_sizes(inputs$data, inputs$data$area, inputs$count)
   )
 }
 
-# `table` has its `kept` rows and their `area`. `own` is the fit's population, if this is another.
-read_population <- function(table, reading, labels, own = NULL) {
-  sized <- read_sizes(table, reading, labels, own)
+# `table` has its `kept` rows and their `area` among `areas`, the key table. `own` is the fit's
+# population, if this is another.
+read_population <- function(table, reading, areas, own = NULL) {
+  sized <- read_sizes(table, reading, areas, own)
   table <- sized$table
   variables <- reading$variables[is_available(reading$variables, table)]
   frame <- model_frame(variables, table)
   keys <- key_frame(reading$keys[is_available(reading$keys, table)], table)
-  for (name in names(Filter(anyNA, c(frame, keys)))) {
-    x <- c(frame, keys)[[name]]
-    check_values(
-      x, !is.na(x), name, table$name, "a value in every row", "Fill in or remove those rows."
-    )
-  }
+  check_complete(c(frame, keys), table$name)
   warn_missing_codes(Filter(function(v) !is.factor(frame[[v$label]]), variables), table, table$kept)
   simple <- Filter(
     function(x) is_simple(x) || (is.matrix(x) && is.atomic(x)),
@@ -65,19 +103,19 @@ read_population <- function(table, reading, labels, own = NULL) {
       warn_total_rows(clean_text(distinct), column_label(name, table$name))
     }
   }
-  population <- list(
-    name = table$name, area = table$area, size = sized$size, columns = columns, frame = frame,
-    keys = keys, source = sized$source, relative = sized$source == "none" && isTRUE(own$relative),
-    sizing = sized$sizing,
-    sizes = if (sized$source == "none") sized$known else listed_sizes(sized$size, table, labels)
+  unsized <- sized$source == "none"
+  population <- new_population(
+    table$name, if (unsized) sized$known else listed_sizes(sized$size, table, areas), sized$source,
+    sized$sizing, table$area, sized$size, columns, frame, keys, unsized && isTRUE(own$relative)
   )
   with_households(with_kinds(population, reading, own), table, reading)
 }
 
 # Each area's size. It is missing for one that the table lacks, or in which nobody lives.
-listed_sizes <- function(size, table, labels) {
-  sizes <- group_sums(size, table$area, length(labels))
-  empty <- sizes == 0 & tabulate(table$area, length(labels)) > 0
+listed_sizes <- function(size, table, areas) {
+  labels <- key_labels(areas)
+  sizes <- group_sums(size, table$area, nrow(areas))
+  empty <- sizes == 0 & tabulate(table$area, nrow(areas)) > 0
   if (all(sizes == 0)) {
     stop_saefuse("population", "Every size in `", table$name, "` is zero.")
   }
@@ -120,38 +158,23 @@ with_kinds <- function(population, reading, own) {
   population
 }
 
-# Without a table, each area is one row, with whatever `sizes` the weights give.
-implied_population <- function(inputs, sizes, source, relative = FALSE) {
-  count <- length(inputs$labels)
-  list(
-    name = "data", area = seq_len(count), size = rep(1, count), columns = as_frame(list(), count),
-    frame = inputs$by_area, keys = as_frame(list(), count), source = source, relative = relative,
-    sizing = inputs$reading$sizing, sizes = sizes, values = list(), kind = rep("means", count)
-  )
+# Whether the population has the columns of each term.
+population_terms <- function(inputs) {
+  known <- c(names(inputs$columns), names(inputs$population$columns))
+  terms_within(inputs$basis, known) | length(inputs$population$pooled) > 0
 }
 
-# The population that was given, or else the one that the weights imply.
-sample_population <- function(inputs) {
-  if (!is.null(inputs$population)) {
-    check_population_holds(inputs$population, inputs$reading$sampled, inputs$labels)
-    return(inputs$population)
-  }
-  sizes <- estimated_sizes(inputs$data, inputs[["nonprob"]], length(inputs$labels))
-  population <- implied_population(inputs, sizes, "weights", inputs$relative)
-  population$people <- mean_people(inputs$data, length(sizes))
-  population
-}
-
-listed_areas <- function(fit) {
-  which(!is.na(fit$population$kind))
+# The formula with only those terms.
+population_basis <- function(inputs) {
+  known_terms(inputs$basis, names(which(population_terms(inputs))))
 }
 
 # A population cannot be smaller than its sample.
-check_population_holds <- function(population, sampled, labels, noun = "unit", table = "data") {
+check_population_holds <- function(population, sampled, keys, noun = "unit", table = "data") {
   small <- which(population$sizes < sampled * (1 - 1e-9))
   if (length(small)) {
     stop_saefuse(
-      "population", "`population` is smaller than the sample in ", listing(labels[small]),
+      "population", "`population` is smaller than the sample in ", listing(key_labels(keys)[small]),
       ": the first has ", count_of(population$sizes[small[1]], noun), " and ",
       big(sampled[small[1]]), " in `", table, "`.",
       remedy = if (population$source == "column") {
@@ -163,34 +186,4 @@ check_population_holds <- function(population, sampled, labels, noun = "unit", t
       }
     )
   }
-}
-
-describe_population <- function(population, noun = "unit") {
-  total <- sum(population$sizes, na.rm = TRUE)
-  total <- count_of(if (total > 100) round(total) else signif(total, 3), noun)
-  if (!is.null(population[["people"]])) {
-    people <- big(round(sum(population_people(population), na.rm = TRUE)))
-    total <- paste(sub(noun, "household", total), "with", people, "people")
-  }
-  kinds <- unique(population$kind[!is.na(population$kind)])
-  switch(
-    population$source,
-    none = "of unknown size",
-    weights = if (population$relative) {
-      "not given, and taken as large"
-    } else {
-      paste("not given; the weights sum to", total)
-    },
-    rows = paste0("a census of ", total, ", one in each row"),
-    if (!is.null(population[["pooled"]])) {
-      paste0(total, ", from a table of area sizes")
-    } else if (identical(kinds, "means")) {
-      paste0(total, ", from a table of area ", if (length(population$values)) "means" else "sizes")
-    } else {
-      paste0(
-        total, " in ", count_of(length(population$area), "cell"),
-        if ("means" %in% kinds) " or area means"
-      )
-    }
-  )
 }

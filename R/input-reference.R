@@ -6,24 +6,27 @@
 #   scaled, averaged         whether its weights count units, and whether its rows are only means
 #   survey, rows, rescaled   the sample if it is one, any part of it, and whether its size was given
 
-find_reference <- function(inputs, samples, needed = TRUE) {
-  survey <- if (samples$opt_in) inputs[["reference"]] else inputs$data
-  population <- inputs$population
-  if (samples$opt_in && needed) {
+find_reference <- function(inputs, needed = TRUE) {
+  survey <- if (inputs$opt_in) inputs$reference else inputs$data
+  # A table that counts sub-areas says nothing about their units.
+  counts_units <- inputs$grouping != "subarea" || length(inputs$data$keys) == 0
+  population <- if (counts_units) inputs$population
+  if (inputs$opt_in && needed) {
     inputs$basis <- with_fixed_groups(inputs)
   }
   if (!is.null(survey)) {
-    areas <- unlist(lapply(inputs[sample_keys(inputs)], `[[`, "area"), use.names = FALSE)
-    sampled <- tabulate(areas, length(inputs$labels)) > 0
-    size <- if (!is.null(population)) sum(population$size[sampled[population$area]])
-    survey_reference(inputs$basis, survey, if (!identical(population$source, "none")) size)
-  } else if (!is.null(samples$totals)) {
-    totals_reference(inputs$basis, inputs$data, samples$totals)
-  } else if (!is.null(population)) {
+    samples <- c(list(survey), outcome_samples(inputs))
+    sampled <- summed_sizes(samples, inputs$count) > 0
+    sized <- !is.null(population) && population$source != "none"
+    survey_reference(inputs$basis, survey, if (sized) sum(population$size[sampled[population$area]]))
+  } else if (!is.null(inputs$totals)) {
+    totals_reference(inputs$basis, inputs$data, inputs$totals)
+  } else if (!is.null(population) && inputs$grouping != "subarea") {
     population_reference(inputs, needed)
   } else if (needed) {
     stop_saefuse(
-      "argument", "Without `data` or `population`, nothing says how `nonprob` is unrepresentative.",
+      "argument", "Without `data` or a `population` of units, nothing says how `nonprob` is ",
+      "unrepresentative.",
       remedy = "Give one of them, or name the sample's own weights in `nonprob_weights`."
     )
   }
@@ -36,8 +39,8 @@ most_weighted_groups <- 30
 with_fixed_groups <- function(inputs) {
   basis <- inputs$basis
   others <- c(names(fixed_variables(basis)), names(inputs$by_area))
-  names <- setdiff(names(bar_variables(basis)), others)
-  groups <- unlist(lapply(basis[["bars"]], `[[`, "groups"))
+  names <- setdiff(c(names(bar_variables(basis)), inputs$balanced), others)
+  groups <- c(unlist(pluck_each(basis$bars, "groups")), inputs$balanced)
   levels <- lengths(lapply(basis$categories, `[[`, "levels"))[names]
   usable <- ifelse(is.na(levels), !names %in% groups, levels <= most_weighted_groups)
   if (!all(usable)) {
@@ -46,13 +49,13 @@ with_fixed_groups <- function(inputs) {
       most_weighted_groups, " levels. Only the outcome model allows for it."
     )
   }
-  keep_terms(basis, c(attr(basis$terms, "term.labels"), names[usable]))
+  keep_terms(basis, c(names(variables_by_term(basis)), names[usable]))
 }
 
 # Each period has its own selection. Its part has the sample's `rows`, and the `reference` for
 # them: that period's, or else an average period's.
 reference_parts <- function(reference, inputs) {
-  period <- area_grid(inputs)$period %||% rep(1L, length(inputs$labels))
+  period <- inputs$grid$period
   own <- if (!is.null(reference[["area"]])) period[reference$area]
   lapply(unname(split(seq_along(inputs$data$area), period[inputs$data$area])), function(rows) {
     inside <- which(own == period[inputs$data$area[rows[1]]])
@@ -66,8 +69,8 @@ reference_parts <- function(reference, inputs) {
   })
 }
 
+# Weights balance an offset as they do a covariate.
 propensity_basis <- function(basis) {
-  basis <- check_no_offset(basis)
   attr(basis$terms, "intercept") <- 1L
   basis
 }
@@ -100,7 +103,7 @@ population_reference <- function(inputs, needed) {
       remedy = "Give them in a column `N`, or name their column in `size = `."
     )
   }
-  basis <- propensity_basis(known_terms(inputs$basis, names(known)[known]))
+  basis <- propensity_basis(population_basis(inputs))
   list(
     basis = basis, x = design_matrix(basis, population$frame, "population"),
     frame = population$frame, area = population$area, weight = population$size, name = "population",
@@ -111,7 +114,7 @@ population_reference <- function(inputs, needed) {
 
 # `totals` are the population's sums of the design matrix's columns, as survey::calibrate() takes.
 totals_reference <- function(basis, sample, totals) {
-  basis <- propensity_basis(basis)
+  basis <- propensity_basis(keep_terms(basis, attr(basis$terms, "term.labels")))
   columns <- colnames(design_matrix(basis, take_rows(sample$frame, 1L), sample$table$name))
   if (!"(Intercept)" %in% names(totals)) {
     names(totals)[names(totals) %in% "N"] <- "(Intercept)"

@@ -1,20 +1,23 @@
-# Which samples there are, and what each is for. The keys of their tables are:
+# Which tables there are, and what each is for. Their keys are:
 #
 #   data        the sample whose outcome is taken as unbiased
-#   nonprob     a sample with a bias of its own, or "panel 1", "panel 2" and so on for several
+#   panel 1...  samples with a bias of their own
 #   reference   a probability sample without the outcome. `data` is then the first of `nonprob`
+#   population, area_data
 
-sample_keys <- function(x) {
-  grep("^(data|reference|nonprob|panel [0-9]+)$", names(x), value = TRUE)
+sample_keys <- function(tables) {
+  setdiff(names(tables), c("population", "area_data"))
 }
 
-biased_keys <- function(x) {
-  setdiff(sample_keys(x), c("data", "reference"))
+panel_keys <- function(tables) {
+  setdiff(sample_keys(tables), c("data", "reference"))
 }
 
-# The samples' `tables`, the `population` table or its `totals`, and whether the outcome is in an
+# The `tables`, any `totals` that stand for the population, and whether the outcome is in an
 # `opt_in` sample alone.
-arrange_samples <- function(formula, data, weights, nonprob, population) {
+read_sources <- function(
+  formula, data, weights = NULL, nonprob = NULL, population = NULL, area_data = NULL
+) {
   survey <- if (!is.null(data) || is.null(nonprob)) read_sample(data, weights)
   panels <- read_panels(nonprob)
   if (is.null(survey) && !is.null(number_formula(weights, "weights"))) {
@@ -23,17 +26,18 @@ arrange_samples <- function(formula, data, weights, nonprob, population) {
       remedy = "Name the weights of `nonprob` in `nonprob_weights`."
     )
   }
-  opt_in <- is.null(survey) || (length(panels) > 0 && lacks_outcome(formula, survey, panels[[1]]))
-  tables <- if (opt_in) list(data = panels[[1]], reference = survey) else list(data = survey)
-  biased <- if (opt_in) panels[-1] else panels
-  names(biased) <- if (length(biased) == 1) "nonprob" else sprintf("panel %d", seq_along(biased))
   if (is.numeric(population) && length(population) > 1 && !is.null(survey)) {
     stop_saefuse("argument", "Totals in `population` take the place of `data`, so give only one.")
   }
+  opt_in <- is.null(survey) || (length(panels) > 0 && lacks_outcome(formula, survey, panels[[1]]))
+  samples <- if (opt_in) list(data = panels[[1]], reference = survey) else list(data = survey)
+  biased <- if (opt_in) panels[-1] else panels
+  names(biased) <- sprintf("panel %d", seq_along(biased))
   has_totals <- is.numeric(population) && is.null(survey)
+  others <- without_nulls(list(population = if (!has_totals) population, area_data = area_data))
   list(
-    tables = c(Filter(Negate(is.null), tables), biased), opt_in = opt_in,
-    population = if (!has_totals) population, totals = if (has_totals) population
+    tables = c(without_nulls(samples), biased, Map(read_table, others, names(others))),
+    opt_in = opt_in, totals = if (has_totals) population
   )
 }
 
@@ -77,4 +81,119 @@ lacks_outcome <- function(formula, survey, panel) {
     if (tolower(name) %in% tolower(names(survey$columns))) stop_missing_column(survey, name)
   }
   length(lacking) > 0
+}
+
+# The samples that have the outcome: `data`, and then the panels.
+outcome_samples <- function(inputs) {
+  c(list(data = inputs$data), inputs$panels)
+}
+
+with_each_sample <- function(inputs, change, ...) {
+  inputs$data <- change(inputs$data, ...)
+  inputs$panels <- lapply(inputs$panels, change, ...)
+  inputs
+}
+
+# `reading` holds the frozen `outcome`, `basis` and `bias`, and the `keys` of cells or sub-areas. A
+# panel must have those too, unless they are `optional`.
+read_samples <- function(tables, reading, family) {
+  samples <- lapply(rlang::set_names(sample_keys(tables)), function(key) {
+    table <- tables[[key]]
+    is_panel <- key %in% panel_keys(tables)
+    variables <- c(reading$basis$variables, if (is_panel) reading$bias$variables)
+    keyless <- is_panel && reading$optional && !all(is_available(reading$keys, table))
+    complete_rows(
+      table, if (key != "reference") reading$outcome, variables[!duplicated(names(variables))],
+      if (key != "reference" && !keyless) reading$keys
+    )
+  })
+  observed <- Filter(function(sample) !is.null(sample$y), samples)
+  outcome <- if (length(observed)) {
+    values <- rlang::set_names(pluck_each(observed, "y"), lapply(observed, table_name))
+    read_outcome(reading$outcome, values, family)
+  }
+  samples[names(observed)] <- Map(with_outcome, observed, outcome$samples)
+  panels <- samples[panel_keys(tables)]
+  list(
+    data = samples$data, panels = rlang::set_names(panels, vapply(panels, panel_name, "")),
+    reference = samples[["reference"]], outcome = outcome[c("name", "positive")],
+    relative = has_relative_weights(samples$data)
+  )
+}
+
+table_name <- function(sample) {
+  sample$table$name
+}
+
+with_outcome <- function(sample, outcome) {
+  sample$y <- outcome$y
+  if (!is.null(outcome[["trials"]])) {
+    weight <- sample$weight * outcome$trials
+    sample[c("counts", "trials", "weight")] <- list(TRUE, outcome$trials, weight)
+  }
+  sample
+}
+
+# A sample's rows that have the outcome, every variable and every key.
+complete_rows <- function(table, outcome, variables, keys) {
+  frame <- model_frame(variables, table)
+  key_values <- key_frame(keys, table)
+  y <- if (!is.null(outcome)) take(evaluate_variable(outcome, table), table$kept)
+  response <- if (!is.null(outcome)) {
+    rlang::set_names(list(if (is_text(y)) as_key(y) else y), outcome$label)
+  }
+  gaps <- Filter(anyNA, c(frame, key_values, response))
+  usable <- !is_incomplete(gaps, nrow(frame))
+  if (!any(usable)) {
+    stop_saefuse(
+      "empty", "Every row of `", table$name, "` has a missing value in ", code(names(gaps)), "."
+    )
+  }
+  if (length(gaps)) {
+    note_dropped(sum(!usable), table$name, names(gaps))
+  }
+  if (is.numeric(y) && NCOL(y) == 2) {
+    usable <- without_empty_counts(usable, y, table$name)
+  }
+  everyone <- if (length(gaps) && table$name == "data" && NCOL(y) == 1) respondents(table, usable)
+  rows <- if (all(usable)) seq_along(usable) else which(usable)
+  table[c("kept", "area")] <- list(take(table$kept, rows), take(table$area, rows))
+  numeric <- Filter(function(variable) !is.factor(frame[[variable$label]]), variables)
+  warn_missing_codes(c(if (!is.null(outcome)) list(outcome), numeric), table, table$kept)
+  new_sample(
+    table$area, if (!is.null(y)) take(y, rows), kept_weights(table),
+    design_summary(table[["design"]], table$kept, table$area), frame = take_rows(frame, rows),
+    keys = take_rows(key_values, rows), table = table, everyone = everyone, id = list()
+  )
+}
+
+# Rows with missing values still count towards their areas' sizes.
+respondents <- function(table, usable) {
+  weight <- table$weight[table$kept]
+  new_sample(
+    table$area, weight = ifelse(is.finite(weight) & weight > 0, weight, 0), rows = which(usable),
+    design = suppressMessages(design_summary(table[["design"]], table$kept, table$area))
+  )
+}
+
+without_empty_counts <- function(usable, counts, table) {
+  empty <- usable & counts[, 1] == 0 & counts[, 2] == 0
+  if (!any(usable & !empty)) {
+    stop_saefuse("empty", "All counts in `", table, "` are zero.")
+  }
+  if (any(empty)) {
+    note("Left out ", count_of(sum(empty), "row"), " of `", table, "` whose counts are both zero.")
+  }
+  usable & !empty
+}
+
+kept_weights <- function(table) {
+  if (is.null(table[["weight"]])) {
+    return(rep(1, length(table$kept)))
+  }
+  weight <- take(table$weight, table$kept)
+  check_values(
+    weight, is.finite(weight) & weight >= 0, table$weight_name, table$name,
+    "weights of zero or more", "Correct or remove those rows."
+  )
 }

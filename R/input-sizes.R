@@ -20,7 +20,7 @@ count_names <- paste0(
 
 # Gives each kept row's `size`, its `source`, the `table` without repeats, and the `sizing` for
 # later tables. If sizes are not given, `known` holds those of the fit.
-read_sizes <- function(table, reading, labels, own) {
+read_sizes <- function(table, reading, areas, own) {
   sizing <- own$sizing %||% reading$sizing
   if (!is.null(reading$sizing$formula)) {
     sizing$variable <- freeze_variable(reading$sizing$formula, table)
@@ -30,7 +30,7 @@ read_sizes <- function(table, reading, labels, own) {
   sizing["formula"] <- list(NULL)
   sized <- list(table = table, sizing = sizing, size = rep(1, length(table$kept)), source = "rows")
   if (is.null(sizing$variable)) {
-    return(without_sizes(sized, reading, labels, own))
+    return(without_sizes(sized, reading, areas, own))
   }
   size <- variable_numbers(sizing$variable, table, table$kept)
   check_values(
@@ -39,7 +39,7 @@ read_sizes <- function(table, reading, labels, own) {
   if (anyDuplicated(table$area) && all(size == 1)) {
     return(sized)
   }
-  without_repeats(replace(sized, c("size", "source"), list(size, "column")), labels)
+  without_repeats(replace(sized, c("size", "source"), list(size, "column")), areas)
 }
 
 # The size that a table gives by convention, unless its column means something else.
@@ -99,7 +99,7 @@ warn_area_totals <- function(table, column, reading) {
   }
 }
 
-without_sizes <- function(sized, reading, labels, own) {
+without_sizes <- function(sized, reading, areas, own) {
   table <- sized$table
   one_row_each <- !anyDuplicated(table$area)
   counts <- unused_counts(table, reading)
@@ -124,7 +124,7 @@ without_sizes <- function(sized, reading, labels, own) {
   }
   if (by_area) {
     sized$source <- "none"
-    sized$known <- (own$sizes %||% NA_real_)[seq_along(labels)]
+    sized$known <- (own$sizes %||% NA_real_)[seq_len(nrow(areas))]
   }
   sized
 }
@@ -160,7 +160,7 @@ constant_in_areas <- function(x, table) {
 }
 
 # Equal rows are usual in a weighted register, but a mistake in a table of areas.
-without_repeats <- function(sized, labels) {
+without_repeats <- function(sized, areas) {
   table <- sized$table
   if (!anyDuplicated(table$area)) {
     return(sized)
@@ -174,7 +174,7 @@ without_repeats <- function(sized, labels) {
   warn_saefuse(
     "duplicates", "`", table$name, "` repeats whole rows: ",
     if (sum(repeated) == 1) "row " else "rows ", listing(table$kept[repeated]), ", in ",
-    listing(labels[table$area[repeated]]), ". ",
+    listing(key_labels(areas)[table$area[repeated]]), ". ",
     if (once) "Each area is counted once." else "Every row is counted.",
     remedy = "If they are duplicates, remove them."
   )

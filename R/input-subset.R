@@ -1,13 +1,5 @@
 # `subset`, as in lm(). It chooses the rows that are fitted, and leaves the population alone.
 
-# The argument as a formula, whether it was written as one or not. NULL if it was not given.
-subset_formula <- function(quosure) {
-  if (rlang::quo_is_null(quosure) || rlang::quo_is_missing(quosure)) {
-    return(NULL)
-  }
-  rlang::new_formula(NULL, rlang::quo_get_expr(quosure), rlang::quo_get_env(quosure))
-}
-
 # Sets `chosen`, a logical for each row, in the samples.
 choose_rows <- function(tables, subset) {
   if (is.null(subset)) {
@@ -82,9 +74,7 @@ choose_other_rows <- function(tables, condition) {
     }
   }
   if (!is.null(tables$population)) {
-    rows <- tryCatch(suppressMessages(chosen(tables$population)), saefuse_error = function(error) {
-      NULL
-    })
+    rows <- unless_refused(chosen(tables$population))
     if (is.null(rows) || !all(rows)) {
       tell <- if (is.null(rows)) note else function(...) warn_saefuse("subset", ...)
       tell(

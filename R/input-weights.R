@@ -1,17 +1,29 @@
 # The weights of non-probability samples, as `nonprob_weights` asks.
 
-with_sample_weights <- function(inputs, samples, choice) {
-  keys <- c(if (samples$opt_in) "data", biased_keys(inputs))
-  choices <- panel_choices(choice, vapply(inputs[keys], panel_name, ""))
+# The inputs with those weights. If the outcome is in an opt-in sample alone, its weights count the
+# reference's units, and `weighting` says how they came about.
+with_sample_weights <- function(inputs, choice) {
+  samples <- c(if (inputs$opt_in) list(inputs$data), inputs$panels)
+  choices <- panel_choices(choice, vapply(samples, panel_name, ""))
   estimated <- any(vapply(choices, identical, NA, "propensity"))
-  reference <- if (estimated || samples$opt_in) find_reference(inputs, samples, estimated)
-  parts <- if (samples$opt_in) reference_parts(reference, inputs)
-  for (k in seq_along(keys)) {
-    key <- keys[k]
-    own <- if (key == "data") parts
-    inputs[[key]] <- weighted_panel(inputs[[key]], reference, choices[[k]], own)
+  reference <- if (estimated || inputs$opt_in) find_reference(inputs, estimated)
+  inputs$weighting <- list(kinds = unique(vapply(choices, weighting_kind, "")))
+  if (inputs$opt_in) {
+    inputs <- weigh_opt_in(inputs, reference, choices[[1]])
+    choices <- choices[-1]
   }
-  if (samples$opt_in) as_opt_in(inputs, reference, parts) else inputs
+  inputs$panels <- Map(weighted_panel, inputs$panels, choices, list(reference))
+  inputs
+}
+
+weighting_kind <- function(choice) {
+  if (inherits(choice, "saefuse_propensity")) {
+    if (choice$link == "calibration") "calibration" else "propensity"
+  } else if (identical(choice, "propensity") || identical(choice, "none")) {
+    choice
+  } else {
+    "given"
+  }
 }
 
 # `nonprob_weights` for each panel: one choice for all, or a list.
@@ -29,39 +41,65 @@ panel_choices <- function(choice, names) {
   lapply(ordered, evaluated_columns, "nonprob_weights")
 }
 
-# A non-probability sample with the weights that `nonprob_weights` asks for. The only source of
-# the outcome has the `parts` of reference_parts(), and gets the weights' error too.
-weighted_panel <- function(sample, reference, choice, parts = NULL) {
-  weights <- numeric(length(sample$area))
-  if (!identical(choice, "propensity")) {
-    weights <- given_weights(sample$table, choice)
-    if (inherits(choice, "saefuse_propensity")) {
-      check_propensity_rows(choice, sample)
-      sample$design$propensity <- if (length(parts)) kept_error(choice, sample)
-      sample$against <- choice[["against"]]
-    }
-  } else if (is.null(parts)) {
-    weights <- fit_propensity(reference, sample, "logit")$weights
+weighted_panel <- function(sample, choice, reference) {
+  weights <- if (identical(choice, "propensity")) {
+    fit_propensity(reference, sample, "logit")$weights
   } else {
-    for (part in parts) {
-      own <- lapply(sample[intersect(c("area", "trials"), names(sample))], take, part$rows)
-      own[c("frame", "table")] <- list(take_rows(sample$frame, part$rows), sample$table)
-      fit <- fit_propensity(part$reference, own, "logit")
-      weights[part$rows] <- fit$weights
-      error <- propensity_error(fit, part$reference, own, part$rows)
-      sample$design$propensity <- c(sample$design[["propensity"]], list(error))
-    }
-    sample[c("against", "balanced")] <- list(reference$description, TRUE)
+    given_weights(sample, choice)
   }
-  weights <- pmax(weights, 1e-12 * mean(weights))
-  replace(sample, "weight", list(weights * (sample[["trials"]] %||% 1)))
+  with_unit_weights(sample, weights)
+}
+
+with_unit_weights <- function(sample, weights) {
+  replace(sample, "weight", list(pmax(weights, 1e-12 * mean(weights)) * sample$trials))
+}
+
+# The only source of the outcome has its own weights in each period, and carries their error.
+weigh_opt_in <- function(inputs, reference, choice) {
+  sample <- inputs$data
+  parts <- reference_parts(reference, inputs)
+  estimated <- identical(choice, "propensity")
+  weights <- if (estimated) numeric(length(sample$area)) else given_weights(sample, choice)
+  against <- if (estimated) reference$description
+  if (inherits(choice, "saefuse_propensity")) {
+    sample$design$propensity <- kept_error(choice, sample)
+    against <- choice[["against"]]
+  }
+  for (part in if (estimated) parts) {
+    own <- lapply(sample[c("area", "trials")], take, part$rows)
+    own <- c(own, sample[c("counts", "table")], list(frame = take_rows(sample$frame, part$rows)))
+    fit <- fit_propensity(part$reference, own, "logit")
+    weights[part$rows] <- fit$weights
+    error <- propensity_error(fit, part$reference, own, part$rows)
+    sample$design$propensity <- c(sample$design[["propensity"]], list(error))
+  }
+  sample <- with_unit_weights(sample, weights)
+  inputs$relative <- if (is.null(reference)) has_relative_weights(sample) else !reference$scaled
+  for (part in if (!is.null(reference)) parts) {
+    own <- sample$weight[part$rows]
+    sample$weight[part$rows] <- own * sum(part$reference$weight) / sum(own)
+  }
+  has_error <- length(sample$design[["propensity"]]) > 0
+  inputs$weighting <- c(inputs$weighting, list(
+    sample = table_name(sample), balanced = estimated,
+    source = if (has_error) paste("propensities, against", against) else "taken as known",
+    balance = area_balance(reference, sample, key_labels(inputs$keys))
+  ))
+  replace(inputs, "data", list(sample))
+}
+
+note_ignorable <- function(inputs) {
+  note(
+    "Only `nonprob` has ", code(inputs$outcome$name), ". The estimates assume that joining `",
+    table_name(inputs$data), "` is unrelated to it, given the covariates."
+  )
 }
 
 # Dropping less than this share of the weight leaves its balance much as it was.
 harmless_loss <- 0.02
 
 check_propensity_rows <- function(propensity, sample) {
-  if (is.null(sample[["trials"]]) == isTRUE(propensity[["counts"]])) {
+  if (sample$counts != isTRUE(propensity[["counts"]])) {
     stop_saefuse(
       "argument", "Only one of the model and `propensity_weights()` takes the rows as counts.",
       remedy = "Give both formulas the same left side, `cbind(yes, no)`."
@@ -88,7 +126,8 @@ kept_error <- function(propensity, sample) {
   }
 }
 
-given_weights <- function(table, choice) {
+given_weights <- function(sample, choice) {
+  table <- sample$table
   if (identical(choice, "none")) {
     return(rep(1, length(table$kept)))
   }
@@ -108,6 +147,7 @@ given_weights <- function(table, choice) {
         table$name, "`, which have no weight here.", remedy = "Remove those rows from both."
       )
     }
+    check_propensity_rows(choice, sample)
   } else {
     formula <- number_formula(choice %||% NA, "nonprob_weights")
     column <- formula_label(formula)

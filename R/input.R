@@ -1,152 +1,66 @@
-# The one way into every model.
+# The one way into every model: the `sources` of read_sources(), read as a `layout` says. `family`
+# is the outcome's, "any", or NULL to leave the outcome unread. The inputs are:
 #
-#   data     a table from read_sample()
-#   others   the optional arguments `population` and `area_data`
-#   samples  the tables of any further samples, from arrange_samples()
-#   family   the outcome's family, "any", or NULL to leave the outcome unread
-#   keys     formulas for further columns that identify things, such as cells
-#   bias     a formula for the terms of the non-probability sample's bias
-#   sizing   a result of size_rule()
-#   layout   a result of effect_layout(), for a model that takes such effects
-#   households  a result of household_formulas()
-#
-# It gives the samples under their tables' keys, the `population`, the areas' `labels`, `keys`,
-# `attributes` and model frame `by_area`, the frozen `basis` and `bias`, and the `reading` by
-# which later populations are read. A layout may add `periods` and a `graph`.
-read_inputs <- function(
-  formula, data, area, others = list(), family = "any", keys = list(), bias = NULL,
-  subset = NULL, sizing = size_rule(), layout = NULL, households = list(), samples = list()
-) {
-  check_formula(formula, "formula", sides = 2)
-  area <- key_formulas(area, "area")
-  area <- c(area[!names(area) %in% names(layout$time)], layout$time)
-  bars <- bar_formulas(layout$bars)
-  others <- Filter(Negate(is.null), others)
-  tables <- c(list(data = data), samples, Map(read_table, others, names(others)))
-  tables$data <- with_outside_columns(data, c(formula, area, keys, bars), tables)
-  tables <- choose_rows(tables, subset)
+#   data, panels, reference   the samples; see `input-samples.R`
+#   keys, count, columns      the key table of the areas, and the columns that are constant in them
+#   periods, grid, graph      the periods, each area's place and period, and the places' neighbours
+#   basis, bias, by_area      the frozen formulas, and the model frame of the areas
+#   population, reading       any population, and how later ones are to be read
+read_inputs <- function(sources, layout, family = "any") {
+  formula <- layout$formula
+  area <- c(layout$places, layout$time)
+  others <- c(layout$grouping$keys, bar_formulas(layout$bars))
+  tables <- sources$tables
+  tables$data <- with_outside_columns(tables$data, c(formula, area, others), tables)
+  tables <- choose_rows(tables, layout$subset)
   area <- lapply(area, freeze_variable, tables$data)
   areas <- read_areas(tables, area, layout)
-  used <- unique(unlist(lapply(c(formula[-2], bias, keys, bars), all.vars)))
-  areas <- share_columns(areas, used)
-  tables <- areas$tables
-  warn_shadowed_constants(formula, tables$data)
-  outcome <- if (!is.null(family)) freeze_outcome(formula, tables$data)
-  basis <- without_outcome(freeze_formula(formula, tables$data), deparse1(formula[[2]]))
-  basis$variables <- lapply(basis$variables, reach_all_areas, areas, formula)
-  places <- area[!names(area) %in% names(layout$time)]
-  basis <- with_bars(basis, layout$bars, tables$data, list(names(places), names(area)))
-  keys <- lapply(keys, freeze_variable, tables$data)
-  bias <- if (!is.null(bias)) freeze_formula(bias, tables[[c(biased_keys(tables), "data")[1]]])
-  areas <- drop_areas_without(areas, area_frame(areas, c(used_variables(basis), bias$variables)))
-  inputs <- read_samples(areas$tables, outcome, family, basis, bias, keys)
-  inputs[c("labels", "keys", "attributes")] <- areas[c("labels", "keys", "columns")]
-  inputs$by_area <- area_frame(areas, c(used_variables(basis), bias$variables))
-  inputs$reading <- population_reading(inputs, area, used_variables(basis), keys, sizing)
-  inputs <- read_households(inputs, households)
-  if (!is.null(tables$population)) {
-    inputs$population <- read_population(areas$tables$population, inputs$reading, inputs$labels)
-  }
-  frames <- lapply(inputs[setdiff(sample_keys(tables), "reference")], `[[`, "frame")
-  inputs$basis <- with_categories(
-    basis, frames, list(inputs$by_area, inputs$population$frame, inputs[["reference"]]$frame)
+  areas <- share_columns(areas, unlist(lapply(c(formula[-2], layout$bias, others), all.vars)))
+  reading <- freeze_layout(layout, areas, !is.null(family), sources$opt_in)
+  variables <- c(reading$basis$variables[reading$used], reading$bias$variables)
+  areas <- drop_areas_without(areas, area_frame(areas, variables))
+  inputs <- c(
+    read_samples(areas$tables, reading, family), areas[c("keys", "columns", "periods")],
+    sources[c("opt_in", "totals")],
+    list(
+      count = nrow(areas$keys), grid = area_grid(areas), by_area = area_frame(areas, variables),
+      grouping = layout$grouping$kind, balanced = reading$balanced
+    )
   )
-  inputs$bias <- if (!is.null(bias)) {
-    with_categories(bias, if (length(frames) > 1) frames[-1] else frames)
-  }
-  inputs$periods <- areas[["periods"]]
-  if (!is.null(inputs$periods)) {
-    check_periods(period_index(inputs$keys, inputs$periods), inputs, inputs$periods$name)
-  }
-  inputs$graph <- if (!is.null(layout$neighbours)) {
-    place <- area_grid(inputs)$place
-    keys <- take_rows(inputs$keys[names(places)], which(!duplicated(place)))
-    read_neighbours(layout$neighbours, keys, places, is.unsorted(unique(place[inputs$data$area])))
-  }
+  check_periods(inputs$grid, outcome_samples(inputs), inputs$periods)
+  basis <- without_repeated_effects(reading$basis, inputs)
+  inputs$reading <- population_reading(inputs, area, basis, reading$keys, layout$sizing)
+  inputs <- read_households(inputs, layout, areas$tables)
+  inputs["population"] <- list(given_population(areas$tables$population, inputs))
+  frames <- pluck_each(outcome_samples(inputs), "frame")
+  unsampled <- list(inputs$by_area, inputs$population$frame, inputs$reference$frame)
+  inputs$basis <- with_categories(basis, frames, unsampled)
+  inputs$bias <- with_categories(reading$bias, if (length(frames) > 1) frames[-1] else frames)
+  inputs$graph <- place_graph(layout$neighbours, inputs, area[names(layout$places)])
   inputs
 }
 
-# The areas of all tables. With `time`, each period of an area is one.
-read_areas <- function(tables, area, layout) {
-  if (length(layout$time) == 0) {
-    areas <- index_areas(lapply(tables, keep_usable_rows, area))
-    if (!is.null(layout)) warn_crossed_periods(areas$keys)
-    return(areas)
-  }
-  period <- area[[names(layout$time)]]
-  values <- evaluate_variable(period, tables$data)
-  periods <- list(
-    name = names(layout$time), written = layout$time[[1]][[2]], columns = names(period$columns),
-    order = if (is.factor(values)) key_text(levels(values)),
-    values = unique(if (is.null(value_labels(values))) values else without_class(values))
-  )
-  for (name in intersect(c("population", "area_data"), names(tables))) {
-    tables[[name]] <- repeat_for_periods(
-      tables[[name]], period, chosen_rows(tables$data, periods$columns)
-    )
-  }
-  areas <- index_areas(lapply(tables, keep_usable_rows, area))
-  c(order_periods(areas, periods), list(periods = periods))
-}
-
-chosen_rows <- function(table, columns) {
-  rows <- which(table[["chosen"]] %||% rep(TRUE, table$rows))
-  new_table(table$name, lapply(table$columns[columns], take, rows), length(rows))
-}
-
-# As in lm(), a formula may use a vector from its environment that has a value for each row.
-with_outside_columns <- function(table, formulas, tables = list(table)) {
-  for (formula in formulas) {
-    for (name in free_names(formula)) {
-      if (!any(vapply(tables, has_column, NA, name))) {
-        value <- get0(name, environment(formula) %||% baseenv())
-        if (is.atomic(value) && NROW(value) == table$rows && table$rows > 1) {
-          table$columns[[name]] <- value
-        }
-      }
-    }
-  }
-  table
-}
-
-# Finds the areas' `columns`, and gives every table those that are `used`.
-share_columns <- function(areas, used) {
+# The layout's formulas, frozen on `data`. With the outcome in an `opt_in` sample, its weights must
+# leave cells `balanced` too.
+freeze_layout <- function(layout, areas, has_outcome, opt_in) {
+  formula <- layout$formula
   tables <- areas$tables
-  used <- column_spelling(tables$data, as.character(used))
-  for (column in intersect(used, names(tables$data$columns))) {
-    tables$data$columns[[column]] <- common_type(tables, column)
-  }
-  areas$columns <- area_columns(tables, length(areas$labels))
-  if (!is.null(areas[["periods"]])) {
-    areas$columns <- fill_periods(areas$columns, areas$keys, areas$periods)
-    tables <- lapply(tables, function(table) {
-      gapped <- Filter(
-        anyNA, table$columns[names(table$columns) %in% intersect(used, names(areas$columns))]
-      )
-      replace(table, "columns", list(table$columns[!names(table$columns) %in% names(gapped)]))
-    })
-  }
-  areas$tables <- lapply(
-    tables, join_area_columns, areas$columns[intersect(used, names(areas$columns))]
+  grouping <- layout$grouping
+  warn_shadowed_constants(formula, tables$data)
+  outcome <- if (has_outcome) freeze_outcome(formula, tables$data)
+  basis <- without_outcome(freeze_formula(formula, tables$data), deparse1(formula[[2]]))
+  basis$variables <- lapply(basis$variables, reach_all_areas, areas, formula)
+  basis <- with_bars(basis, layout$bars, tables$data)
+  cells <- lapply(if (opt_in && grouping$kind == "cell") grouping$keys, freeze_group, tables$data)
+  balanced <- vapply(unname(cells), `[[`, "", "label")
+  basis$variables[balanced] <- cells
+  has_bias <- length(panel_keys(tables)) > 0 || !has_outcome
+  list(
+    outcome = outcome, basis = basis, used = names(used_variables(basis)), balanced = balanced,
+    bias = freeze_formula(if (has_bias) layout$bias else ~1, tables[["panel 1"]] %||% tables$data),
+    keys = lapply(grouping$keys, freeze_variable, tables$data),
+    optional = grouping$kind == "subarea"
   )
-  areas
-}
-
-# The column of `data` sets the type for all tables, except that a logical gives way to shares.
-common_type <- function(tables, column) {
-  own <- tables$data$columns[[column]]
-  for (table in tables[-1]) {
-    other <- table$columns[[column]]
-    if (is.logical(own) && is.numeric(other)) {
-      own <- as.double(own)
-    } else if (is.numeric(own) && is.factor(other) && is.null(value_labels(own))) {
-      note(
-        column_label(column, table$name), " is a factor, but in `data` it holds numbers, so it is ",
-        "read as numbers. For categories, write `factor(", column, ")` in the formula."
-      )
-    }
-  }
-  own
 }
 
 freeze_outcome <- function(formula, table) {
@@ -158,14 +72,11 @@ freeze_outcome <- function(formula, table) {
 # A term of area-level columns, such as `rank(z)` or `cut(z, 3)`, is frozen on all the areas if
 # `data` leaves some of them without a value.
 reach_all_areas <- function(variable, areas, formula) {
-  table <- new_table("all areas", areas$columns, length(areas$labels))
+  table <- new_table("all areas", areas$columns, nrow(areas$keys))
   if (is.symbol(variable$expression) || !is_available(list(variable), table)) {
     return(variable)
   }
-  value <- tryCatch(
-    suppressMessages(evaluate_variable(variable, table)),
-    saefuse_error = function(error) rep(NA, table$rows)
-  )
+  value <- unless_refused(evaluate_variable(variable, table), rep(NA, table$rows))
   given <- !is_incomplete(lapply(names(variable$columns), table_column, table = table), table$rows)
   if (!any(given & is_incomplete(list(value), table$rows))) {
     return(variable)
@@ -177,99 +88,63 @@ reach_all_areas <- function(variable, areas, formula) {
 
 # The model frame of those variables that are constant within areas, with a row for each area.
 area_frame <- function(areas, variables) {
-  table <- new_table("the areas", areas$columns, length(areas$labels))
+  table <- new_table("the areas", areas$columns, nrow(areas$keys))
   variables <- variables[!duplicated(names(variables))]
   suppressMessages(model_frame(
     variables[is_available(variables, table)], table, seq_len(table$rows)
   ))
 }
 
-read_samples <- function(tables, outcome, family, basis, bias, keys) {
-  inputs <- lapply(rlang::set_names(sample_keys(tables)), function(key) {
-    own <- c(basis$variables, if (key %in% biased_keys(tables)) bias$variables)
-    complete_rows(
-      tables[[key]], if (key != "reference") outcome, own[!duplicated(names(own))],
-      if (key == "data") keys
-    )
-  })
-  if (!is.null(outcome)) {
-    own <- setdiff(names(inputs), "reference")
-    values <- lapply(inputs[own], `[[`, "outcome")
-    names(values) <- vapply(tables[own], `[[`, "", "name")
-    read <- read_outcome(outcome, values, family)
-    inputs[own] <- Map(c, inputs[own], read$samples)
-    inputs$outcome <- read[c("name", "positive")]
+# A term such as `(1 | state/county)` may group the sample just as the areas, their periods, the
+# cells or an earlier term do. The model has that effect already, so only its slopes are left.
+without_repeated_effects <- function(basis, inputs) {
+  if (length(basis$bars) == 0) {
+    return(basis)
   }
-  for (name in sample_keys(tables)) {
-    inputs[[name]]$weight <- inputs[[name]]$weight * (inputs[[name]][["trials"]] %||% 1)
-    inputs[[name]]$outcome <- NULL
+  samples <- outcome_samples(inputs)
+  area <- unlist(pluck_each(samples, "area"), use.names = FALSE)
+  place <- inputs$grid$place[area]
+  known <- list(group_index(list(place)), group_index(list(area)))
+  if (all(lengths(pluck_each(samples, "keys")) > 0)) {
+    owner <- if (inputs$grouping == "subarea") place else area
+    keys <- stack_rows(pluck_each(samples, "keys"))
+    known <- c(known, list(group_index(c(list(owner), keys))))
   }
-  inputs$relative <- has_relative_weights(inputs$data)
-  inputs
+  for (k in seq_along(basis$bars)) {
+    bar <- basis$bars[[k]]
+    groups <- group_index(stack_rows(lapply(samples, function(own) own$frame[bar$groups])))
+    own_keys <- all(variable_columns(basis$variables[bar$groups]) %in% names(inputs$keys))
+    repeated <- (own_keys || max(groups) > 1) && any(vapply(known, identical, NA, groups))
+    if (repeated && !own_keys) {
+      note(code(bar$name), " groups the sample as another effect does, so the two are one.")
+    }
+    basis$bars[[k]]$intercept <- !repeated
+    known <- c(known, if (attr(bar$slopes$terms, "intercept") == 1) list(groups))
+  }
+  basis$bars <- Filter(function(bar) bar$intercept || length(bar$slopes$variables), basis$bars)
+  basis
 }
 
-# A sample's rows that have the outcome, every variable and every key.
-complete_rows <- function(table, outcome, variables, keys) {
-  frame <- model_frame(variables, table)
-  key_values <- key_frame(keys, table)
-  y <- if (!is.null(outcome)) take(evaluate_variable(outcome, table), table$kept)
-  response <- if (!is.null(outcome)) {
-    rlang::set_names(list(if (is_text(y)) as_key(y) else y), outcome$label)
-  }
-  gaps <- Filter(anyNA, c(frame, key_values, response))
-  usable <- !is_incomplete(gaps, nrow(frame))
-  if (!any(usable)) {
+given_population <- function(table, inputs) {
+  if (!is.null(table)) read_population(table, inputs$reading, inputs$keys)
+}
+
+place_graph <- function(neighbours, inputs, variables) {
+  place <- inputs$grid$place
+  places <- take_rows(place_keys(inputs$keys, inputs$periods), first_rows(place, max(place)))
+  read_neighbours(neighbours, places, variables, is.unsorted(unique(place[inputs$data$area])))
+}
+
+# Whether the model has neighbours, periods or crossed terms.
+has_structure <- function(inputs) {
+  has_periods(inputs$periods) || length(inputs$graph$from) > 0 || length(inputs$basis$bars) > 0
+}
+
+refuse_structure <- function(inputs, what, remedy) {
+  if (has_structure(inputs)) {
     stop_saefuse(
-      "empty", "Every row of `", table$name, "` has a missing value in ", code(names(gaps)), "."
+      "argument", what, " cannot take `neighbours`, `time` or terms such as `(1 | g)`.",
+      remedy = remedy
     )
   }
-  if (length(gaps)) {
-    note_dropped(sum(!usable), table$name, names(gaps))
-  }
-  if (is.numeric(y) && NCOL(y) == 2) {
-    usable <- without_empty_counts(usable, y, table$name)
-  }
-  everyone <- if (length(gaps) && table$name == "data" && NCOL(y) == 1) respondents(table, usable)
-  rows <- if (all(usable)) seq_along(usable) else which(usable)
-  table[c("kept", "area")] <- list(take(table$kept, rows), take(table$area, rows))
-  numeric <- Filter(function(variable) !is.factor(frame[[variable$label]]), variables)
-  warn_missing_codes(c(if (!is.null(outcome)) list(outcome), numeric), table, table$kept)
-  list(
-    frame = take_rows(frame, rows), keys = take_rows(key_values, rows),
-    outcome = if (!is.null(y)) take(y, rows), area = table$area, weight = kept_weights(table),
-    table = table, everyone = everyone,
-    design = design_summary(table[["design"]], table$kept, table$area)
-  )
-}
-
-# Rows with missing values still count towards their areas' sizes.
-respondents <- function(table, usable) {
-  weight <- table$weight[table$kept]
-  list(
-    area = table$area, weight = ifelse(is.finite(weight) & weight > 0, weight, 0),
-    rows = which(usable),
-    design = suppressMessages(design_summary(table[["design"]], table$kept, table$area))
-  )
-}
-
-without_empty_counts <- function(usable, counts, table) {
-  empty <- usable & counts[, 1] == 0 & counts[, 2] == 0
-  if (!any(usable & !empty)) {
-    stop_saefuse("empty", "All counts in `", table, "` are zero.")
-  }
-  if (any(empty)) {
-    note("Left out ", count_of(sum(empty), "row"), " of `", table, "` whose counts are both zero.")
-  }
-  usable & !empty
-}
-
-kept_weights <- function(table) {
-  if (is.null(table[["weight"]])) {
-    return(rep(1, length(table$kept)))
-  }
-  weight <- take(table$weight, table$kept)
-  check_values(
-    weight, is.finite(weight) & weight >= 0, table$weight_name, table$name,
-    "weights of zero or more", "Correct or remove those rows."
-  )
 }

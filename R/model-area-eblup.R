@@ -1,109 +1,106 @@
 # REML and maximum likelihood for sae_area(). Their areas have a joint normal
 # distribution, held as means, own variances and loadings on shared factors.
 
-run_eblup <- function(problem, estimator) {
-  request <- problem$request
-  estimates <- length(request$prob$y) + length(request$nonprob$y)
-  unknowns <- ncol(request$prob$x) + !is.null(request$priors$sd_group)
-  if (estimates <= unknowns || length(request$prob$y) < 2) {
+# The engine's fit, on the outcome's scale, with its `design`.
+run_eblup <- function(specification, estimator) {
+  design <- standard_design(specification, merged = TRUE)
+  estimates <- lengths(pluck_each(design$samples, "y"))
+  if (sum(estimates) <= length(design$names) + has_slopes(specification) || estimates[1] < 2) {
     stop_saefuse(
-      "empty", "There are too few areas: ", count_of(estimates, "estimate"), " for the terms ",
-      code(c(colnames(problem$basis$map), bias_names(problem$bias_map))), " and the variances.",
+      "empty", "There are too few areas: ", count_of(sum(estimates), "estimate"), " for the terms ",
+      code(design$names), " and the variances.",
       remedy = "Use fewer terms, or the Bayes estimator with `select` and `linearise` FALSE."
     )
   }
+  request <- collapsed_request(design, specification)
   result <- engine("eblup", c(request, list(restricted = estimator == "reml")))
-  scale <- problem$scale
+  scale <- design$scale
   result$means <- scale$centre + scale$unit * result$means
   result$own_variance <- scale$unit^2 * result$own_variance
   result$loadings <- scale$unit * result$loadings
-  result
+  c(result, list(design = design, noisy = !is.null(request$noise)))
 }
 
 # The coefficients' `estimate`, and the `root` by which they move with each shared factor.
-eblup_coefficients <- function(problem, result) {
-  original <- function(standard, centre) {
-    scale <- list(centre = centre, unit = problem$scale$unit)
-    fusion_coefficients(standard, problem$basis, problem$bias_map, scale)
-  }
+eblup_coefficients <- function(result) {
+  root <- take_columns(chol(result$covariance), seq_along(result$coefficients))
   list(
-    estimate = original(t(result$coefficients), problem$scale$centre),
-    root = original(chol(result$covariance)[, seq_along(result$coefficients), drop = FALSE], 0)
+    estimate = design_coefficients(t(result$coefficients), result$design),
+    root = design_coefficients(root, result$design, centre = 0)
   )
 }
 
 # On the model's scale. REML's is that of orthonormal error contrasts, so it does not depend on how
-# the covariates are coded.
-eblup_likelihood <- function(problem, result, estimator, variances) {
-  samples <- problem$request[c("prob", "nonprob")]
-  x <- rbind(samples$prob$x, samples$nonprob$x)
-  restricted <- estimator == "reml"
-  count <- if (restricted) nrow(x) - ncol(x) else nrow(x)
-  value <- result$log_likelihood + sum(log(c(samples$prob$weight, samples$nonprob$weight))) / 2 -
-    count * (log(2 * pi) / 2 + log(problem$scale$unit))
-  if (restricted) {
-    value <- value + engine("half_log_determinant", list(x = x))
+# the covariates are coded. A fit without one has the `reason`, and a `remedy`.
+eblup_likelihood <- function(result, estimator, variances, linearised) {
+  if (result$noisy || linearised) {
+    return(missing_likelihoods[[if (result$noisy) "noisy" else "linearised"]])
   }
-  structure(value, df = ncol(x) + variances, nobs = count, class = "logLik")
+  rows <- stacked_rows(result$design)
+  restricted <- estimator == "reml"
+  count <- if (restricted) nrow(rows$x) - ncol(rows$x) else nrow(rows$x)
+  value <- result$log_likelihood + sum(log(rows$weight)) / 2 -
+    count * (log(2 * pi) / 2 + log(result$design$scale$unit))
+  if (restricted) {
+    value <- value + engine("half_log_determinant", rows["x"])
+  }
+  structure(value, df = ncol(rows$x) + variances, nobs = count, class = "logLik")
 }
 
-eblup_model <- function(problem, estimator, control) {
-  result <- run_eblup(problem, estimator)
-  scales <- fusion_scales(result$scales, problem$request$priors, problem$scale$unit, FALSE)
-  zero <- setdiff(colnames(scales)[scales == 0], "nonprob_slope")
-  if (length(zero)) {
-    note(
-      code(zero),
-      " is estimated at zero. The mean squared errors take its variance at one standard error, ",
-      "so intervals stay usable."
-    )
-  }
-  if (result$correction < 1) {
-    note(
-      "The non-probability estimates are mostly noise, so their slopes are corrected for only ",
-      round(100 * result$correction), "% of it."
-    )
-  }
+missing_likelihoods <- list(
+  bayes = list(
+    reason = "A Bayesian fit has no maximised likelihood, and so no AIC or BIC.",
+    remedy = "Use `compare_models()` or `loo::loo()`. `sae_area(estimator = \"ml\")` has one."
+  ),
+  noisy = list(
+    reason = "Covariates with their own variances are not fitted by a likelihood.",
+    remedy = "Use `estimator = \"bayes\"` and `compare_models()`."
+  ),
+  linearised = list(
+    reason = paste(
+      "These proportions were linearised around the model's own estimates, so its likelihood",
+      "compares with no other model's."
+    ),
+    remedy = "Choose among models with `smooth = FALSE` and `linearise = FALSE`."
+  )
+)
+
+eblup_posterior <- function(specification, estimator, control, linearised) {
+  result <- run_eblup(specification, estimator)
+  design <- result$design
+  scales <- scale_parameters(collapsed_scales(result$scales), specification, design$scale$unit)
+  note_eblup(setdiff(colnames(scales)[scales == 0], "nonprob_slope"), result$correction)
   own <- seq_along(result$coefficients)
-  coefficients <- eblup_coefficients(problem, result)
-  estimate <- coefficients$estimate
+  coefficients <- eblup_coefficients(result)
   root <- coefficients$root
   factors <- standard_normals(nrow(root$all), branch_control(control, "parameters"))
-  point <- cbind(estimate$reported, scales)
+  point <- cbind(coefficients$estimate$reported, scales)
   parameters <- point[rep(1, nrow(factors)), , drop = FALSE]
   parameters[, own] <- parameters[, own] + factors %*% root$reported
-  list(
-    parameters = parameters,
-    coefficient_count = length(own),
-    independent = TRUE,
-    estimable = problem$basis$estimable,
-    own = list(eblup = list(
-      normal = result[c("means", "own_variance", "loadings")],
-      point = rlang::set_names(point[1, ], colnames(point)),
-      covariance = crossprod(root$reported),
-      coefficients = estimate$all[1, ],
-      root = root$all,
-      likelihood = if (!is.null(problem$request$noise)) {
-        "noisy"
-      } else if (problem$linearised) {
-        "linearised"
-      } else {
-        eblup_likelihood(problem, result, estimator, ncol(scales))
-      }
-    ))
+  details <- list(
+    normal = result[c("means", "own_variance", "loadings")],
+    point = rlang::set_names(point[1, ], colnames(point)), covariance = crossprod(root$reported),
+    coefficients = coefficients$estimate$all[1, ], root = root$all, noisy = result$noisy,
+    likelihood = eblup_likelihood(result, estimator, length(scales), linearised)
+  )
+  new_posterior(
+    c("eblup", "direct"), parameters, length(own), control,
+    list(coefficients = coefficients$estimate$all), estimable = design$basis$estimable,
+    independent = TRUE, details = details
   )
 }
 
-# The areas' distribution at the covariates `z`. Areas past the fitted ones are predicted afresh.
-shifted_normal <- function(eblup, fitted_z, z) {
-  new <- nrow(z) - nrow(fitted_z)
-  extend <- function(x) rbind(x, matrix(0, new, ncol(x)))
-  change <- z - extend(fitted_z)
-  # When `sd_area` is near zero, a new area is still no surer than a fitted one.
-  between <- max(eblup$point["sd_area"]^2, eblup$normal$own_variance)
-  list(
-    means = c(eblup$normal$means, numeric(new)) + drop(change %*% eblup$coefficients),
-    own_variance = c(eblup$normal$own_variance, rep(unname(between), new)),
-    loadings = extend(eblup$normal$loadings) + change %*% t(eblup$root)
-  )
+note_eblup <- function(zero, correction) {
+  if (length(zero)) {
+    note(
+      code(zero), " is estimated at zero. The mean squared errors take its variance at one ",
+      "standard error, so intervals stay usable."
+    )
+  }
+  if (correction < 1) {
+    note(
+      "The non-probability estimates are mostly noise, so their slopes are corrected for only ",
+      round(100 * correction), "% of it."
+    )
+  }
 }

@@ -60,35 +60,29 @@ is_proportion <- function(estimate, transform, smooth) {
   smooth && all(y >= 0 & y <= 1, na.rm = TRUE) && isTRUE(typical > 0.5 && typical < 5)
 }
 
-# The proportion over all areas, kept off 0 and 1 by half a unit on each side.
-pooled_proportion <- function(p, size) {
-  known <- is.finite(p * size)
-  (sum((p * size)[known]) + 0.5) / (sum(size[known]) + 1)
-}
-
 # A proportion's transform is biased in small samples, and its variance is tied to its own error.
 # Both go away if the transform is replaced by its tangent at a smoothed estimate.
-linearise_proportions <- function(spec, transform, linearise, smoothed) {
-  remedy <- if (is.null(spec$prob[["p"]])) {
+linearise_proportions <- function(model, transform, linearise, smoothed) {
+  remedy <- if (is.null(model$prob[["p"]])) {
     "none"
   } else {
-    bias_remedy(spec$prob, transform, linearise, smoothed)
+    bias_remedy(model$prob, transform, linearise, smoothed)
   }
   if (remedy == "none") {
-    return(spec)
+    return(model)
   }
   correct <- function(estimate) {
     if (remedy == "tangent") {
-      return(working_estimate(spec, estimate, transform))
+      return(working_estimate(model, estimate, transform))
     }
     unbiased_arcsine(estimate)
   }
-  spec$prob <- correct(spec$prob)
-  spec$linearised <- remedy == "tangent"
-  for (k in if (spec$method != "covariate") seq_along(spec$others)) {
-    if (!is.null(spec$others[[k]][["p"]])) spec$others[[k]] <- correct(spec$others[[k]])
+  model$prob <- correct(model$prob)
+  model$linearised <- remedy == "tangent"
+  for (k in if (model$method != "covariate") seq_along(model$others)) {
+    if (!is.null(model$others[[k]][["p"]])) model$others[[k]] <- correct(model$others[[k]])
   }
-  spec
+  model
 }
 
 # The first-order bias at the overall proportion, which overstates that of the smallest samples.
@@ -146,8 +140,11 @@ tangent_rounds <- 3
 # positives are expected. With fewer, low estimates would get too much weight.
 trusted_count <- 30
 
-working_estimate <- function(spec, estimate, transform) {
-  spec$method <- "fay_herriot"
+working_estimate <- function(model, estimate, transform) {
+  # Each area is smoothed by itself, whatever other effects the model has.
+  model$method <- "fay_herriot"
+  model$inputs <- without_structure(model$inputs)
+  model$formulas$model$bars <- list()
   scale <- area_links[[transform]]
   overall <- pooled_proportion(estimate$p, estimate$size)
   inside <- function(p) pmin(pmax(p, 0.1 * overall), 1 - 0.1 * (1 - overall))
@@ -156,15 +153,17 @@ working_estimate <- function(spec, estimate, transform) {
     estimate$variance <- slope^2 * spread / estimate$size
     estimate
   }
-  spec$prob <- at_tangent(overall)
+  model$prob <- at_tangent(overall)
   for (round in seq_len(tangent_rounds)) {
-    problem <- suppressMessages(area_problem(spec))
+    specification <- suppressMessages(area_specification(model))
     # With too few areas to smooth, the tangent stays at the overall proportion.
-    fit <- tryCatch(run_eblup(problem, "reml"), saefuse_error_empty = function(error) NULL)
+    fit <- tryCatch(
+      suppressMessages(run_eblup(specification, "reml")), saefuse_error_empty = function(error) NULL
+    )
     if (is.null(fit)) {
       break
     }
-    spec$prob <- switch(
+    model$prob <- switch(
       transform,
       arcsine = at_tangent(inside(back_transform(fit$means, transform))),
       logit = {
@@ -174,13 +173,13 @@ working_estimate <- function(spec, estimate, transform) {
         at_tangent(own$estimate, fit$means, 1 / spread, spread)
       },
       none = {
-        synthetic <- inside(drop(problem$z %*% eblup_coefficients(problem, fit)$estimate$all[1, ]))
+        synthetic <- inside(drop(specification$z %*% eblup_coefficients(fit)$estimate$all[1, ]))
         count <- estimate$size * synthetic * (1 - synthetic)
         at_tangent(inside(synthetic + (estimate$p - synthetic) * count / (count + trusted_count)))
       }
     )
   }
-  spec$prob
+  model$prob
 }
 
 area_moments <- function(normal, transform) {
@@ -196,4 +195,9 @@ area_moments <- function(normal, transform) {
 has_tiny_samples <- function(estimate) {
   size <- estimate[["size"]][!is.na(estimate$y)]
   length(size) > 0 && mean(size < least_bias_size) > 0.2
+}
+
+without_structure <- function(inputs) {
+  inputs$grid <- area_grid(list(keys = inputs$keys, periods = new_periods()))
+  replace(inputs, "graph", list(read_neighbours(NULL, inputs$keys)))
 }

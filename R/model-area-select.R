@@ -5,54 +5,50 @@ selection_level <- function(select) {
   if (isTRUE(select)) 0.1 else if (!isFALSE(select)) check_probability(select, "select")
 }
 
-# Each removable term's Wald p-value in the maximum likelihood fit, named "part term".
-term_tests <- function(spec) {
-  problem <- area_problem(spec)
-  result <- eblup_coefficients(problem, run_eblup(problem, "ml"))
-  labels <- function(design, part) {
-    c(NA, paste(part, attr(design$basis$terms, "term.labels")))[attr(design$x, "assign") + 1]
+# The `part` of the model and the `term` that has the highest Wald p-value, `p`, in the maximum
+# likelihood fit, among those that can be removed.
+weakest_term <- function(model) {
+  specification <- area_specification(model)
+  result <- run_eblup(specification, "ml")
+  designs <- specification$designs
+  labels <- function(design) c(NA, attr(design$basis$terms, "term.labels"))[attr(design$x, "assign") + 1]
+  others <- if (model$method == "covariate") names(model$others)
+  columns <- data.frame(
+    part = rep(c("model", "others"), c(ncol(designs$model$x), length(others))),
+    term = c(labels(designs$model), others)
+  )[match(colnames(result$design$basis$map), colnames(specification$z)), ]
+  if (length(result$design$bias_map)) {
+    kept <- match(colnames(result$design$bias_map), colnames(designs$bias$x))
+    columns <- rbind(columns, data.frame(part = "bias", term = labels(designs$bias)[kept]))
   }
-  terms <- c(
-    labels(problem$design, "model"),
-    if (spec$method == "covariate") paste("others", names(spec$others))
-  )[match(colnames(problem$basis$map), colnames(problem$z))]
-  if (!is.null(problem$bias)) {
-    terms <- c(
-      terms,
-      labels(problem$bias, "bias")[match(colnames(problem$bias_map), colnames(problem$bias$x))]
-    )
-  }
-  free <- function(part) paste(part, stats::drop.scope(spec$formulas[[part]]$terms))
-  removable <- intersect(terms, c(free("model"), free("bias"), paste("others", names(spec$others))))
-  p_values <- engine("wald", list(
-    estimate = result$estimate$reported, root = result$root$reported,
-    tested = lapply(removable, function(term) which(terms == term))
+  free <- c(lapply(model$formulas, function(basis) stats::drop.scope(basis$terms)), list(others = others))
+  removable <- which(mapply(`%in%`, columns$term, free[columns$part]))
+  tested <- unname(split(removable, group_index(columns[removable, ])))
+  coefficients <- eblup_coefficients(result)
+  p <- engine("wald", list(
+    estimate = coefficients$estimate$reported, root = coefficients$root$reported, tested = tested
   ))
-  rlang::set_names(p_values, removable)
+  c(if (length(p)) as.list(columns[tested[[which.max(p)]][1], ]), list(p = max(p, 0)))
 }
 
-select_terms <- function(spec, level) {
+select_terms <- function(model, level) {
   dropped <- character()
   repeat {
-    tests <- suppressMessages(term_tests(spec))
-    if (length(tests) == 0 || max(tests) < level) {
+    weakest <- suppressMessages(weakest_term(model))
+    if (weakest$p < level) {
       break
     }
-    worst <- names(which.max(tests))
-    part <- sub(" .*", "", worst)
-    term <- sub("^\\S+ ", "", worst)
-    if (part == "others") {
-      spec$others[[term]] <- NULL
+    if (weakest$part == "others") {
+      model$others[[weakest$term]] <- NULL
     } else {
-      spec$formulas[[part]] <- keep_terms(
-        spec$formulas[[part]],
-        setdiff(names(term_columns(spec$formulas[[part]])), term)
-      )
+      basis <- model$formulas[[weakest$part]]
+      labels <- setdiff(names(term_columns(basis)), weakest$term)
+      model$formulas[[weakest$part]] <- keep_terms(basis, labels)
     }
-    dropped <- c(dropped, paste0(if (part == "bias") "bias:", term))
+    dropped <- c(dropped, paste0(if (weakest$part == "bias") "bias:", weakest$term))
   }
   if (length(dropped)) {
     note("Selection at p < ", level, " dropped ", code(dropped, most = 20), ".")
   }
-  spec
+  model
 }

@@ -60,7 +60,7 @@ mend_variances <- function(estimate, own, variance) {
   if (any(mended)) {
     note(
       "The estimate ", code(estimate$name), " has a zero or missing variance in ",
-      listing(estimate$labels[mended]), ". It is not taken as exact: using ",
+      listing(key_labels(estimate$keys)[mended]), ". It is not taken as exact: using ",
       if (anyNA(variance[mended])) {
         "the largest variance of the other areas."
       } else {
@@ -89,4 +89,10 @@ measured_excess <- function(estimate) {
     "allows for that. `smooth = FALSE` takes `n_eff` as it is."
   )
   excess
+}
+
+# The proportion over all areas, kept off 0 and 1 by half a unit on each side.
+pooled_proportion <- function(p, size) {
+  known <- is.finite(p * size)
+  (sum((p * size)[known]) + 0.5) / (sum(size[known]) + 1)
 }

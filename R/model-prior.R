@@ -118,44 +118,28 @@ sd_prior <- function(distribution = "half_t", scale = 1, df = 3) {
   )
 }
 
-check_prior <- function(prior, takes_selection = FALSE) {
+# A prior that an earlier release made gets the defaults that it lacks.
+check_prior <- function(prior) {
   if (!inherits(prior, "saefuse_prior")) {
     stop_argument("prior", "a result of `sae_prior()`", prior)
   }
-  if (!takes_selection && !is.null(prior[["selection_bias"]])) {
-    stop_saefuse("argument", "`selection_bias` applies only to `sae_unit()`.")
-  }
-  prior
-}
-
-# The priors as the engine reads them. A model lacks the parameters that get none.
-# `group` is the name of the second standard deviation, if there is one.
-engine_priors <- function(
-  prior, area, group = NULL, slope = FALSE, dispersion = FALSE, default = sd_prior()
-) {
-  list(
-    sd_area = if (area) prior$sd_area %||% default,
-    sd_group = if (!is.null(group)) prior[[group]] %||% default,
-    slope_sd = if (slope) prior$slope_sd,
-    dispersion = if (dispersion) prior$dispersion %||% sd_prior()
-  )
-}
-
-# One sample says little about `sd_area`. A prior with its mode at zero then lets the areas'
-# intervals collapse, and on real populations they cover two or three points too little.
-area_prior <- function(prior, one_sample, family = "gaussian") {
-  if (one_sample && is.null(prior$sd_area)) {
-    prior$sd_area <- sd_prior("shrinkage", if (family == "gaussian") 1 else 0.5)
-  }
-  prior
-}
-
-has_prior <- function(priors) {
-  !vapply(priors, is.null, NA)
+  replace(sae_prior(), names(prior), prior)
 }
 
 note_few_areas <- function(sampled, areas) {
   if (areas > 1 && sampled < 4) {
     note("With ", count_of(sampled, "sampled area"), ", `sd_area` rests mostly on its prior.")
   }
+}
+
+# The prior with a default for each standard deviation. One sample says little about `sd_area`. A
+# prior with its mode at zero then lets the areas' intervals collapse, and on real populations they
+# cover two or three points too little.
+with_default_priors <- function(prior, family, one_sample, subareas = FALSE) {
+  shrinkage <- sd_prior("shrinkage", if (family == "gaussian" || subareas) 1 else 0.5)
+  chosen <- c(sd_area = one_sample || subareas, sd_subarea = TRUE)
+  for (name in grep("^(sd_|dispersion)", names(prior), value = TRUE)) {
+    prior[[name]] <- prior[[name]] %||% if (isTRUE(chosen[name])) shrinkage else sd_prior()
+  }
+  prior
 }

@@ -1,36 +1,54 @@
-# The list of effect terms that the engine's sparse sampler reads. A term has each row's level in
-# `index`, any multiplier `value`, its `structure` and `prior`, and the names of its parameters.
+# A model's effects are a list of terms, each named by its standard deviation. A term has its
+# `kind`, the number of its `levels`, the `structure` of their precision and its `prior`. Either
+# each area has a `level`, or each sampled row an `index`. If it is `sloped`, a panel's slope
+# multiplies it. After the fit it keeps the draws that `fit-terms.R` needs for its new levels.
 
-has_structure <- function(inputs) {
-  !is.null(inputs[["periods"]]) || !is.null(inputs[["graph"]]) || length(inputs$basis[["bars"]]) > 0
+# A model's effects are a list of terms, each named by its standard deviation. A term has its
+# `kind`, the `count` of its levels, the `structure` of their precision and its `prior`. Either
+# each area has a `level`, or each sampled row an `index`. If it is `sloped`, a panel's slope
+# multiplies it. After the fit it keeps the draws that `fit-terms.R` needs for its new levels.
+new_term <- function(kind, count, prior, structure = "independent", sloped = FALSE, ...) {
+  term <- list(levels = as.double(count), prior = prior, structure = structure, sloped = sloped)
+  structure(c(term, list(...)), class = c(paste0("saefuse_", kind), "saefuse_term"))
 }
 
-refuse_structure <- function(inputs, what, remedy) {
-  if (has_structure(inputs)) {
-    stop_saefuse(
-      "argument", what, " cannot take `neighbours`, `time` or terms such as `(1 | g)`.",
-      remedy = remedy
+terms_of <- function(terms, kinds) {
+  Filter(function(term) inherits(term, paste0("saefuse_", kinds)), terms)
+}
+
+# The terms that add up to an area's whole effect.
+area_kinds <- c("place", "walk", "series")
+
+# The terms of places and periods. `sampled` are the areas of the probability sample.
+area_terms <- function(inputs, basis, prior, sampled) {
+  grid <- inputs$grid
+  graph <- inputs$graph
+  places <- max(grid$place)
+  count <- length(grid$times)
+  linked <- length(graph$from) > 0
+  terms <- list()
+  if (places > 1) {
+    terms$sd_area <- new_term(
+      "place", nrow(graph$keys), prior$sd_area, if (linked) "neighbours" else "independent",
+      sloped = TRUE, level = grid$place, keys = graph$keys, from = graph$from, to = graph$to,
+      share = if (linked) "spatial_share", shapes = prior$spatial_share, trend = size_scale(),
+      spread = size_scale()
     )
   }
-}
-
-new_term <- function(index, levels, prior, structure = "independent", sloped = FALSE, ...) {
-  list(
-    index = as.integer(index), levels = as.double(levels), prior = prior, structure = structure,
-    sloped = sloped, ...
-  )
-}
-
-# Each area's `place` and `period`, and the periods' `times` in steps of their smallest gap.
-area_grid <- function(inputs) {
-  if (is.null(inputs[["periods"]])) {
-    return(list(place = seq_along(inputs$labels)))
+  if (count == 1) {
+    return(terms)
   }
-  grid <- period_index(inputs$keys, inputs$periods)
-  gaps <- diff(grid$times)
-  # One close pair among irregular dates would make a step far shorter than any that matters.
-  step <- if (min(gaps) < stats::median(gaps) / 4) stats::median(gaps) else min(gaps)
-  replace(grid, "times", list((grid$times - grid$times[1]) / step))
+  if (!has_period_factor(basis, inputs$periods, length(unique(grid$period[sampled])))) {
+    terms$sd_time <- new_term(
+      "walk", count, prior$sd_time, "walk", level = grid$period, times = grid$times
+    )
+  }
+  terms$sd_area_time <- new_term(
+    "series", places * count, prior$sd_area_time, "autoregressive", sloped = TRUE,
+    level = (grid$place - 1L) * count + grid$period, times = grid$times, share = "autocorrelation",
+    shapes = prior$autocorrelation
+  )
+  terms
 }
 
 # Whether the formula gives each period a coefficient.
@@ -39,101 +57,90 @@ has_period_factor <- function(basis, periods, count) {
   any(lengths(lapply(basis$categories[names(own)], `[[`, "levels")) >= count)
 }
 
-# The terms of places and periods, each with an index for the fit's areas.
-area_terms <- function(inputs, grid, basis, prior, default) {
-  graph <- inputs[["graph"]]
-  places <- max(grid$place)
-  terms <- list()
-  if (places > 1) {
-    terms$sd_area <- new_term(
-      grid$place, max(places, length(graph$labels)), prior$sd_area %||% default, sloped = TRUE
-    )
+# The term of cells or sub-areas, if there are any. A level is one of the `keys` inside its `owner`:
+# an area for a cell, and a place for a sub-area, which lasts through the periods. The probability
+# sample's keys and levels come first.
+group_terms <- function(inputs, samples, prior, family) {
+  keyed <- lengths(pluck_each(samples, "keys")) > 0
+  if (!keyed[1]) {
+    return(list())
   }
-  if (!is.null(graph)) {
-    terms$sd_area[c("structure", "from", "to", "share", "shapes")] <- list(
-      "neighbours", graph$from, graph$to, "spatial_share",
-      prior[["spatial_share"]] %||% sae_prior()$spatial_share
-    )
-  }
-  count <- length(grid$times)
-  if (count == 0) {
-    return(terms)
-  }
-  sampled <- length(unique(grid$period[inputs$data$area]))
-  if (!has_period_factor(basis, inputs$periods, sampled)) {
-    terms$sd_time <- new_term(
-      grid$period, count, prior[["sd_time"]] %||% sd_prior(), "walk", times = grid$times
-    )
-  }
-  terms$sd_area_time <- new_term(
-    (grid$place - 1) * count + grid$period, places * count, prior[["sd_area_time"]] %||% sd_prior(),
-    "autoregressive", TRUE, times = grid$times, share = "autocorrelation",
-    shapes = prior[["autocorrelation"]] %||% sae_prior()$autocorrelation
+  owners <- if (inputs$grouping == "subarea") inputs$grid$place else seq_len(inputs$count)
+  name <- paste0("sd_", inputs$grouping)
+  term <- new_term(
+    "group", 0, prior[[name]], keys = index_keys(list(data = samples[[1]]$keys))$keys,
+    owner = integer(), key = integer(), sorted = TRUE
   )
-  terms
-}
-
-# The crossed terms of a formula: one for each bar and each column of its slopes. Each has the
-# `groups` and `slopes` of its bar, its `column` of the slopes, and the `name` of its parameter.
-crossed_terms <- function(basis, frames) {
-  one_bar <- function(bar) {
-    slopes <- with_categories(bar$slopes, frames)
-    columns <- colnames(design_matrix(slopes, take_rows(frames[[1]], 1L), "data"))
-    if (bar$correlated && length(columns) > 1) {
-      note(
-        "The effects by ", code(bar$name),
-        " are fitted as uncorrelated, as with `||`. Centre their covariates."
-      )
-    }
-    lapply(setdiff(columns, if (!bar$intercept) "(Intercept)"), function(column) {
-      sloping <- column != "(Intercept)"
-      list(
-        name = paste0("sd_", if (sloping) paste0(column, "|"), bar$name), groups = bar$groups,
-        slopes = if (sloping) slopes, column = column
-      )
-    })
+  index <- vector("list", length(samples))
+  for (k in which(keyed)) {
+    found <- find_groups(term, owners[samples[[k]]$area], samples[[k]]$keys, table_name(samples[[k]]))
+    term <- found$term
+    index[[k]] <- found$group
   }
-  terms <- unlist(lapply(basis[["bars"]], one_bar), recursive = FALSE)
-  terms[!duplicated(lapply(terms, function(term) list(sort(term$groups), term$column)))]
+  note_shared_subareas(inputs, index, samples)
+  # A unit whose sub-area is unknown has one of its own, unless its sample's variance holds that.
+  rows <- lengths(pluck_each(samples, "area"))
+  own <- !rep(keyed, rows)
+  term$levels <- as.double(length(term$key) + if (family == "gaussian") 0 else sum(own))
+  term$index <- replace(rep(1L, length(own)), !own, unlist(index))
+  if (family != "gaussian") {
+    term$index[own] <- length(term$key) + seq_len(sum(own))
+  } else if (any(own)) {
+    term$value <- as.double(!own)
+  }
+  rlang::set_names(list(term), name)
 }
 
-# Each row's `level` of a crossed term, as text, and its multiplier `value`.
-crossed_rows <- function(term, frame, table) {
-  groups <- lapply(frame[term$groups], as.factor)
-  index <- group_index(groups)
-  first <- first_rows(index, max(index))
-  text <- do.call(paste, c(unname(lapply(groups, function(x) as.character(x[first]))), sep = "\r"))
-  value <- if (!is.null(term$slopes)) design_matrix(term$slopes, frame, table)[, term$column]
-  list(level = new_factor(index, text), value = value %||% rep(1, length(index)))
-}
-
-# A crossed term in the samples' `frames`. A slope's prior is for its covariate's typical size.
-sampled_term <- function(term, frames, prior, sloped, known) {
-  rows <- Map(crossed_rows, list(term), frames, names(frames))
-  # In sorted order, so that the order of the rows changes nothing.
-  levels <- sort(unique(unlist(lapply(rows, function(own) levels(own$level)))), method = "radix")
-  index <- unlist(lapply(rows, function(own) match(levels(own$level), levels)[own$level]))
-  value <- unlist(lapply(rows, `[[`, "value"))
-  check_crossed(term, length(levels), value, known)
-  size <- sqrt(mean(value^2))
-  new_term(
-    index, length(levels), prior[["sd_crossed"]] %||% sd_prior(), sloped = sloped,
-    value = if (!is.null(term$slopes)) value / size, size = size, labels = levels
+# Each row's `key` and `group` in a term, and the `term` with any new ones after its own.
+find_groups <- function(term, owner, keys, table) {
+  found <- suppressMessages(extend_keys(term$keys, keys, table))
+  width <- as.double(nrow(found$keys))
+  known <- (term$owner - 1) * width + term$key - 1
+  wanted <- (owner - 1) * width + found$index - 1
+  new <- setdiff(wanted, known)
+  all <- c(known, if (term$sorted) sort(new) else new)
+  term[c("keys", "owner", "key")] <- list(
+    found$keys, as.integer(all %/% width + 1), as.integer(all %% width + 1)
   )
+  list(term = term, key = found$index, group = match(wanted, all))
 }
 
-check_crossed <- function(term, levels, value, known) {
-  problem <- if (all(value == 0)) {
-    "its covariate is zero throughout the sample"
-  } else if (levels == 1) {
-    "the sample has only one of its groups"
-  } else if (levels == length(value) && !known && is.null(term$slopes)) {
-    "each of its groups has one observation"
+# Codes that start again in each sample or period would join sub-areas that are not the same.
+note_shared_subareas <- function(inputs, index, samples) {
+  if (inputs$grouping != "subarea") {
+    return(invisible())
   }
-  if (!is.null(problem)) {
-    stop_saefuse(
-      "formula", code(term$name), " cannot be estimated: ", problem, ".",
-      remedy = "Take the term out of the formula."
+  shared <- length(intersect(index[[1]], unlist(index[-1])))
+  if (shared) {
+    note(
+      "The samples share ", count_of(shared, "sub-area"), ", each with one effect in both. If the ",
+      "same codes are other sub-areas in `nonprob`, give it codes of its own."
     )
   }
+  visits <- index[[1]][!duplicated(group_index(list(index[[1]], samples[[1]]$area)))]
+  if (anyDuplicated(visits)) {
+    note(
+      "A sub-area that is sampled in several periods keeps its effect. If the codes start again ",
+      "in each period, add ", code(inputs$periods$name), " to `subarea`."
+    )
+  }
+}
+
+# Each panel's own bias in each place.
+bias_terms <- function(samples, grid, prior) {
+  starts <- cumsum(lengths(pluck_each(samples, "area")))
+  terms <- lapply(seq_along(samples)[-1], function(k) {
+    new_term("bias", max(grid$place), prior$sd_bias, sample = k, skipped = as.double(starts[k - 1]))
+  })
+  rlang::set_names(terms, sprintf("sd_bias%s", panel_tags(samples[-1])))
+}
+
+# What follows the names of each panel's parameters.
+panel_tags <- function(panels) {
+  if (length(panels) > 1) paste0("[", names(panels), "]") else rep("", length(panels))
+}
+
+# Whether no term has neighbours, periods or crossed groups.
+are_independent <- function(terms) {
+  all(pluck_each(terms, "structure") == "independent") && length(terms_of(terms, "crossed")) == 0
 }

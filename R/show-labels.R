@@ -27,13 +27,13 @@ legend_labels <- function(fits) {
 }
 
 fit_traits <- function(fit) {
-  method <- describe_method(fit)
+  request <- fit$request
   c(
-    paste(describe_model(fit)$title, "model"), method$samples %||% "survey alone", method$name,
-    if (fit$estimator == "bayes") "Bayes" else toupper(fit$estimator),
-    paste(scale_names[[fit$transform]], "scale"),
-    describe_structure(fit) %||% "independent areas",
-    if (is_benchmarked(fit)) "benchmarked" else "not benchmarked", fit$formula
+    paste(model_titles[[fit$model]], "model"), sample_names(fit), describe_method(fit)$name,
+    if (request$estimator == "bayes") "Bayes" else toupper(request$estimator),
+    paste(scale_names[[fit$blueprint$transform]], "scale"),
+    describe_terms(fit$posterior$terms, "name", ", ") %||% "independent areas",
+    if (is_benchmarked(fit)) "benchmarked" else "not benchmarked", request$formula
   )
 }
 

@@ -20,66 +20,46 @@
 #' @export
 plot_map <- function(fit, map, area = NULL, fill = "estimate", ..., uncertainty = NULL) {
   fit <- check_fit(fit)
-  check_map(map)
+  map <- read_shapes(map, "map")
   check_choice(fill, "fill", estimate_columns[-1])
   if (!is.null(uncertainty)) {
     check_choice(uncertainty, "uncertainty", c("cv", "sd", "width"))
   }
-  label <- statistic_label(fit, chosen_statistic(fit, list(...)))
+  label <- indicator_label(fit, chosen_statistic(fit, list(...)))
   table <- estimates(fit, ...)
-  shapes <- matched_shapes(fit, table, domain_parts(fit, list(...)[["by"]]), map, area)
+  shapes <- matched_shapes(fit, domain_keys(fit, list(...)[["by"]]), map, area)
   draw_map(shapes, table, label, fill, uncertainty)
 }
 
-check_map <- function(map) {
-  check_installed("sf", "to draw a map")
-  if (!inherits(map, "sf")) {
-    stop_argument("map", "an sf object", map)
-  }
-}
-
-# The shapes, once for each `.period`, with the `.row` of `table` that each one shows.
-matched_shapes <- function(fit, table, parts, map, area) {
-  time <- fit_periods(fit)$name
-  index <- if (any(names(parts) %in% time)) period_index(parts, fit_periods(fit))
-  period <- index$period %||% rep(1L, nrow(table))
-  first <- which(!duplicated(table$area))
-  labels <- table$area[first]
-  parts <- take_rows(parts[!names(parts) %in% time], first)
-  shapes <- read_table(map, "map")
-  area <- key_formulas(area, "area")
-  variables <- if (length(area)) {
-    lapply(area, freeze_variable, shapes)
-  } else {
-    fit$reading$area[!names(fit$reading$area) %in% time]
-  }
-  keys <- key_frame(variables, shapes, seq_len(shapes$rows))
-  row <- match_keys(keys, labels, names(keys), "map", parts)
-  keys <- paste_keys(keys)
-  if (all(is.na(row))) {
+# The shapes, once for each `.period`, with the `.row` of the estimates' `keys` that each one shows.
+matched_shapes <- function(fit, keys, map, area) {
+  periods <- fit$areas$periods
+  index <- period_index(keys, periods)
+  places <- take_rows(place_keys(keys, periods), first_rows(index$place, max(index$place)))
+  own <- shape_keys(fit, read_table(map, "map"), area, names(places))
+  place <- if (length(places)) match_keys(own, places, "map") else NA
+  if (all(is.na(place))) {
     stop_saefuse(
-      "keys", "No area of the fit (", listing(table$area, most = 3), ") is in `map` (",
-      listing(keys, most = 3), ").",
-      remedy = "Name the map's key column in `area`."
+      "keys", "No area of the fit (", listing(key_labels(places), most = 3), ") is in `map` (",
+      listing(paste_keys(own), most = 3), ").", remedy = "Name the map's key column in `area`."
     )
   }
-  unmatched <- list(
-    "Areas with no shape in `map`: " = setdiff(labels, labels[row]),
-    "Shapes with no estimate: " = keys[is.na(row)]
-  )
-  unmatched <- unmatched[lengths(unmatched) > 0]
+  unmatched <- Filter(length, list(
+    "Areas with no shape in `map`: " = key_labels(places)[!seq_len(nrow(places)) %in% place],
+    "Shapes with no estimate: " = paste_keys(own)[is.na(place)]
+  ))
   if (length(unmatched)) {
     warn_saefuse(
       "map",
       paste0(names(unmatched), vapply(unmatched, listing, "", most = 20), ".", collapse = " ")
     )
   }
-  shown <- rep(seq_len(max(period)), each = nrow(map))
-  if (!is.null(index)) {
-    map <- map[rep(seq_len(nrow(map)), max(period)), ]
+  shown <- rep(seq_along(index$times), each = nrow(map))
+  if (has_periods(periods, keys)) {
+    map <- map[rep(seq_len(nrow(map)), length(index$times)), ]
     map$.period <- factor(index$labels[shown], index$labels)
   }
-  map$.row <- match(paste(row, shown), paste(match(table$area, labels), period))
+  map$.row <- match(paste(place, shown), paste(index$place, index$period))
   map
 }
 
@@ -130,4 +110,14 @@ uncertainty_layers <- function(shapes, uncertainty, edge) {
       legend.box.just = "bottom", legend.margin = ggplot2::margin(4, 24, 0, 24)
     )
   )
+}
+
+# Unless `area` names others, shapes are keyed by the `columns` that key the estimates. So an area's
+# own key is never taken for that of a group of areas.
+shape_keys <- function(fit, shapes, area, columns) {
+  variables <- lapply(key_formulas(area, "area"), freeze_variable, shapes)
+  for (name in if (length(variables) == 0) columns) {
+    variables[[name]] <- fit$blueprint$reading$area[[name]] %||% bare_variable(name)
+  }
+  key_frame(variables, shapes, seq_len(shapes$rows))
 }

@@ -1,12 +1,13 @@
 # Plots of the areas' estimates.
 
-plot_densities <- function(fits, options, areas, label, most = 24) {
-  draws <- lapply(fits, function(fit) {
-    do.call(area_draws, c(list(fit), options[names(options) %in% names(formals(area_draws))]))
+plot_densities <- function(fits, options, shared, label, most = 24) {
+  options <- options[names(options) %in% names(formals(area_draws))]
+  draws <- Map(fits, shared$labels, f = function(fit, labels) {
+    structure(do.call(area_draws, c(list(fit), options)), dimnames = list(NULL, labels))
   })
   labels <- colnames(draws[[1]])
-  shown <- areas %||% labels
-  thinned <- is.null(areas) && length(labels) > most
+  shown <- shared$chosen %||% labels
+  thinned <- is.null(shared$chosen) && length(labels) > most
   if (thinned) {
     shown <- labels[order(colMeans(draws[[1]]))[round(seq(1, length(labels), length.out = most))]]
   }

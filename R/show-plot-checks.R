@@ -15,7 +15,7 @@ plot_qq <- function(fit) {
 # The distribution of the outcome, or of the areas' sample shares for a binary one.
 plot_predictive <- function(fit) {
   sets <- rbind(replicate_data(fit, 50), fit$sample$y)
-  shares <- fit$family == "binomial"
+  shares <- fit$request$family == "binomial"
   if (shares) {
     trials <- fit$sample$precision
     sets <- t(rowsum(t(sets) * trials, fit$sample$area) / drop(rowsum(trials, fit$sample$area)))
@@ -31,7 +31,7 @@ plot_predictive <- function(fit) {
     ggplot2::geom_step(data = curves[curves$kind == "Replicated", ], alpha = 0.2) +
     ggplot2::geom_step(data = curves[curves$kind == "Observed", ], linewidth = 0.9) +
     ggplot2::labs(
-      x = paste0(fit$outcome$name, if (shares) ": share in an area's sample"),
+      x = paste0(fit$request$outcome$name, if (shares) ": share in an area's sample"),
       y = "Cumulative share"
     )
 }

@@ -1,34 +1,29 @@
 # Each area's estimates through time.
 
-stacked_trends <- function(fits, options) {
+stacked_trends <- function(fits, options, areas) {
   lapply(fits, require_periods)
-  one <- function(fit, name) {
-    own <- replace(options, "by", list(by_period(fit, options[["by"]])))
-    rows <- trend_rows(fit, do.call(estimates, c(list(fit), own)), domain_parts(fit, own$by))
-    data.frame(rows, fit = factor(name, names(fits)))
-  }
-  do.call(rbind, unname(Map(one, fits, names(fits))))
+  options["by"] <- list(by_period(fits[[1]], options[["by"]]))
+  shared <- shared_domains(fits, options$by, areas, by_period = FALSE)
+  stacked_estimates(fits, options, shared, function(fit, table) {
+    trend_rows(fit, table, domain_keys(fit, options$by))
+  })
 }
 
 # Estimates with the place as their `area`, and their `period`, whose name is `time`.
-trend_rows <- function(fit, table, parts) {
-  periods <- fit_periods(fit)
-  index <- period_index(parts, periods)
-  period <- shown_periods(fit, parts[[periods$name]])
+trend_rows <- function(fit, table, keys) {
+  periods <- fit$areas$periods
+  index <- period_index(keys, periods)
+  period <- shown_periods(keys[[periods$name]], periods)
   if (is_text(period)) {
     period <- factor(index$labels[index$period], index$labels)
   }
-  table$area <- place_labels(parts, periods)
+  table$area <- place_labels(keys, periods)
   data.frame(table[estimate_columns], period = period, time = periods$name)
 }
 
-plot_trends <- function(table, areas, label, most = 12) {
-  labels <- unique(table$area)
-  shown <- labels[if (is.null(areas)) TRUE else match_keys(areas, labels, "areas", "fit")]
-  if (anyNA(shown) || length(shown) == 0) {
-    stop_argument("areas", paste("among", listing(labels)), areas[is.na(shown)])
-  }
-  thinned <- is.null(areas) && length(labels) > most
+plot_trends <- function(table, may_thin, label, most = 12) {
+  shown <- labels <- unique(table$area)
+  thinned <- may_thin && length(labels) > most
   if (thinned) {
     level <- tapply(table$estimate, table$area, mean)
     shown <- names(sort(level))[round(seq(1, length(labels), length.out = most))]

@@ -53,20 +53,17 @@ plot.saefuse_fit <- function(
     stop_saefuse("argument", "`type = \"", type, "\"` plots one fit.")
   }
   options <- dots[is_option]
-  label <- statistic_label(fits[[1]], chosen_statistic(fits[[1]], options))
-  if (!is.null(areas) && !type %in% c(single, "trend")) {
-    areas <- chosen_areas(areas, fits, options[["by"]])
-  }
+  label <- indicator_label(fits[[1]], chosen_statistic(fits[[1]], options))
   plot <- switch(
     type,
-    density = plot_densities(fits, options, areas, label),
-    trend = plot_trends(stacked_trends(fits, options), areas, label),
+    density = plot_densities(fits, options, shared_domains(fits, options[["by"]], areas), label),
+    trend = plot_trends(stacked_trends(fits, options, areas), is.null(areas), label),
     qq = plot_qq(fits[[1]]),
     predictive = plot_predictive(fits[[1]]),
     trace = ,
     autocorrelation = plot_chains(fits[[1]], parameters, type),
     {
-      table <- stacked_estimates(fits, options, areas)
+      table <- stacked_estimates(fits, options, shared_domains(fits, options[["by"]], areas))
       switch(
         type,
         intervals = plot_intervals(table, label),
@@ -81,28 +78,35 @@ plot.saefuse_fit <- function(
 
 # Plots whose axes do not name the statistic have it as their title, unless it is the mean.
 title_for <- function(fit, label) {
-  if (label != fit$outcome$name) ggplot2::ggtitle(label)
+  if (label != fit$request$outcome$name) ggplot2::ggtitle(label)
 }
 
-# The labels of the chosen `areas`, which any of the fits may have.
-chosen_areas <- function(areas, fits, by) {
-  chosen <- rep(NA_character_, length(areas))
-  known <- character()
-  for (fit in fits) {
-    domains <- suppressMessages(suppressWarnings(find_domains(fit, by)))
-    found <- domains$labels[match_keys(areas, domains$labels, "areas", "fit", domains$parts)]
-    chosen[is.na(chosen)] <- found[is.na(chosen)]
-    known <- c(known, domains$labels)
-  }
-  if (anyNA(chosen) || length(chosen) == 0) {
-    stop_argument("areas", paste("among", listing(known)), areas[is.na(chosen)])
-  }
-  chosen
+# The fits' estimates in one table, as `rows_of` each fit's own gives them.
+stacked_estimates <- function(fits, options, shared, rows_of = function(fit, table) table) {
+  table <- do.call(rbind, unname(Map(fits, names(fits), f = function(fit, name) {
+    table <- do.call(estimates, c(list(fit), options))
+    table <- rows_of(fit, table[estimate_columns])
+    replace(table, c("area", "fit"), list(shared$labels[[name]], factor(name, names(fits))))
+  })))
+  if (is.null(shared$chosen)) table else table[order(match(table$area, shared$chosen), na.last = NA), ]
 }
 
-stacked_estimates <- function(fits, options, areas) {
-  tables <- lapply(fits, function(fit) labelled_estimates(fit, options)[estimate_columns])
-  table <- do.call(rbind, unname(tables))
-  table$fit <- factor(rep(names(fits), vapply(tables, nrow, 1L)), names(fits))
-  if (is.null(areas)) table else table[table$area %in% areas, ]
+# The domains of several fits in one key table. Gives each fit's `labels` there, and those `chosen`
+# by any `areas`. Their periods count or not, `by_period`.
+shared_domains <- function(fits, by, areas, by_period = TRUE) {
+  own <- lapply(fits, function(fit) {
+    place_keys(domain_keys(fit, by), if (by_period) new_periods() else fit$areas$periods)
+  })
+  keys <- index_keys(own[1])$keys
+  index <- list()
+  for (name in names(fits)) {
+    found <- suppressMessages(extend_keys(keys, own[[name]], name))
+    keys <- found$keys
+    index[[name]] <- found$index
+  }
+  labels <- key_labels(keys)
+  list(
+    labels = lapply(index, take, x = labels),
+    chosen = if (!is.null(areas)) labels[chosen_keys(areas, keys, "areas")]
+  )
 }

@@ -110,7 +110,7 @@ balance <- function(object) {
   table <- if (inherits(object, "saefuse_propensity")) {
     object[["by_area"]]
   } else {
-    check_fit(object, name = "object")[["opt_in"]][["balance"]]
+    check_fit(object, name = "object")$sample$weighting[["balance"]]
   }
   if (is.null(table)) {
     stop_saefuse(
@@ -138,4 +138,24 @@ plot.saefuse_balance <- function(x, ...) {
       check_overlap = TRUE, show.legend = FALSE
     ) +
     ggplot2::labs(x = "Difference left after weighting, in standard deviations", y = NULL)
+}
+
+#' @rdname sensitivity
+#' @export
+plot.saefuse_sensitivity <- function(x, ...) {
+  table <- as.data.frame(x)
+  # Domains, periods and statistics come in the same order under every bias.
+  place <- stats::ave(table$bias, table$bias, FUN = seq_along)
+  parts <- table[setdiff(names(table), c("bias", "threshold", estimate_columns[-1]))]
+  text <- function(x) ifelse(is.na(x), "", as.character(x))
+  titles <- do.call(paste, lapply(unname(parts), text))
+  table$panel <- factor(place, labels = make.unique(trimws(titles[!duplicated(place)]), " "))
+  shown <- table[place <= 12, ]
+  scales <- if (is.null(attr(x, "label"))) "free_y" else "fixed"
+  new_plot(shown, .data$bias, .data$estimate, ymin = .data$lower, ymax = .data$upper) +
+    ggplot2::geom_vline(xintercept = 0, colour = "grey50") +
+    ggplot2::geom_ribbon(fill = plot_colours[1], alpha = 0.2) +
+    ggplot2::geom_line(colour = plot_colours[1]) +
+    named_panels(shown$panel, "panel", scales = scales) +
+    ggplot2::labs(x = "Selection bias, in residual standard deviations", y = attr(x, "label"))
 }

@@ -63,13 +63,13 @@ methods_paragraph <- function(fit, results, options) {
   simulated <- any(vapply(results, function(one) is_simulated(fit, one$statistic), NA))
   sentences <- c(
     describe_method(fit)$text,
-    if (fit$transform != "none") {
+    if (fit$blueprint$transform != "none") {
       paste(
-        "The model is on the", scale_names[[fit$transform]], "scale, and the estimates are",
+        "The model is on the", scale_names[[fit$blueprint$transform]], "scale, and the estimates are",
         "transformed back."
       )
     },
-    structure_sentences(fit),
+    describe_terms(fit$posterior$terms, "sentence", " "),
     if (simulated) "The population was simulated in each draw, after Molina and Rao (2010).",
     estimation_sentences(fit),
     if (is_benchmarked(fit)) "The fit was then benchmarked to the targets listed above.",
@@ -79,33 +79,19 @@ methods_paragraph <- function(fit, results, options) {
   paste(sentences, collapse = " ")
 }
 
-structure_sentences <- function(fit) {
-  structure <- fit[["structure"]]
-  c(
-    if (isTRUE(structure$neighbours)) {
-      "Neighbouring areas have correlated effects, by the BYM2 model of Riebler et al. (2016)."
-    },
-    if (!is.null(structure[["walk"]])) "The periods' effects follow a random walk.",
-    if (!is.null(fit_periods(fit))) "Each area has its own autoregressive series.",
-    if (length(fit[["crossed"]])) {
-      paste0("The formula adds ", count_of(length(fit$crossed), "further random effect"), ".")
-    }
-  )
-}
-
 estimation_sentences <- function(fit) {
-  if (fit$estimator != "bayes") {
-    noisy <- identical(fit$eblup[["likelihood"]], "noisy")
+  if (fit$request$estimator != "bayes") {
+    noisy <- fit$posterior$details$noisy
     return(paste0(
       "It was fitted by ", if (noisy) "the equations of ",
-      if (fit$estimator == "reml") "restricted ", "maximum likelihood",
+      if (fit$request$estimator == "reml") "restricted ", "maximum likelihood",
       if (noisy) ", corrected for the covariates' errors", ". ",
       "The estimates are empirical best predictions, with second-order mean squared errors."
     ))
   }
   draws <- big(draw_count(fit$control))
   c(
-    if (fit$independent) {
+    if (fit$posterior$independent) {
       paste("The estimates are posterior means, from", draws, "independent draws.")
     } else {
       paste0(
@@ -122,7 +108,7 @@ estimation_sentences <- function(fit) {
 }
 
 interval_sentence <- function(fit, options) {
-  kind <- if (fit$estimator != "bayes" || options$covariance == "independent") {
+  kind <- if (fit$request$estimator != "bayes" || options$covariance == "independent") {
     "intervals from the normal approximation"
   } else if (options$interval == "hdi") {
     "highest-density intervals"
@@ -147,7 +133,7 @@ standing_assumptions <- function(fit, options) {
     if (fit$population$source == "weights") {
       "No population table was given, so the areas' sizes come from the sample."
     },
-    if (!is.null(fit_periods(fit))) "Sampling errors are independent between periods.",
+    if (has_periods(fit$areas$periods)) "Sampling errors are independent between periods.",
     if (options$covariance == "independent") {
       "The areas' errors were added as if independent, which makes intervals too narrow."
     }

@@ -50,7 +50,7 @@ estimate_figures <- function(result, fit, map, area, level) {
   intervals <- paste0("The estimates with ", 100 * level, "% intervals, and the direct estimates.")
   list(
     if (!is.null(map)) {
-      shapes <- matched_shapes(fit, table, result$parts, map, area)
+      shapes <- matched_shapes(fit, result$keys, map, area)
       # A coefficient of variation says little about estimates of both signs.
       measure <- if (all(table$estimate >= 0, na.rm = TRUE)) "cv" else "sd"
       html_figure(
@@ -60,8 +60,8 @@ estimate_figures <- function(result, fit, map, area, level) {
       )
     },
     if (length(result$time)) {
-      trends <- as_one_fit(trend_rows(fit, table, result$parts))
-      html_figure(plot_trends(trends, NULL, label), intervals, 5.5)
+      trends <- as_one_fit(trend_rows(fit, table, result$keys))
+      html_figure(plot_trends(trends, TRUE, label), intervals, 5.5)
     } else {
       rows <- if (nrow(table) <= 60) nrow(table) else 0
       html_figure(plot_intervals(as_one_fit(table), label), intervals, max(4.5, 1.2 + rows / 7))
@@ -80,7 +80,7 @@ estimates_table <- function(result, fit, flags, level) {
   # An area's label holds all its keys but the period, unless that is the only one.
   words <- list(Area = table$area)
   if (length(result$time)) {
-    period <- as.character(shown_periods(fit, result$parts[[result$time]]))
+    period <- as.character(shown_periods(result$keys[[result$time]], fit$areas$periods))
     words <- c(if (any(period != table$area)) words, rlang::set_names(list(period), result$time))
   }
   limits <- rlang::set_names(
@@ -134,19 +134,19 @@ direct_part <- function(result, titled) {
 most_checked <- 2e4
 
 checks_part <- function(fit) {
-  bayes <- fit$estimator == "bayes"
-  chains <- bayes && !fit$independent
+  bayes <- fit$request$estimator == "bayes"
+  chains <- bayes && !fit$posterior$independent
   list(
     html("p", convergence_sentence(fit)), parameters_table(fit, chains),
     if (chains) {
       html_figure(
         plot_chains(fit, NULL, "trace"),
         "The chains of up to 12 parameters. They should overlap, with no trend.",
-        1.2 + 1.4 * ggplot2::wrap_dims(min(nrow(fit$diagnostics), 12))[1]
+        1.2 + 1.4 * ggplot2::wrap_dims(min(nrow(fit$posterior$diagnostics), 12))[1]
       )
     },
     # A binary outcome's residuals are far from normal under any model.
-    if (fit$family == "gaussian") {
+    if (fit$request$family == "gaussian") {
       html_figure(plot_qq(fit), "Normal errors would put the residuals near the line.", 3.5)
     },
     if (bayes) {
@@ -162,10 +162,10 @@ checks_part <- function(fit) {
 }
 
 convergence_sentence <- function(fit) {
-  problems <- convergence_problems(fit)
-  if (fit$estimator != "bayes") {
+  problems <- convergence_problems(fit$posterior)
+  if (fit$request$estimator != "bayes") {
     "The fit is not Bayesian, so it has no chains to check."
-  } else if (fit$independent) {
+  } else if (fit$posterior$independent) {
     "The draws are independent, so there are no chains to check."
   } else if (length(problems)) {
     paste(c("The fit has not converged.", problems), collapse = " ")

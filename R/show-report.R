@@ -36,7 +36,7 @@ report <- function(
   check_installed("base64enc", "to write a report")
   check_report_file(file)
   if (!is.null(map)) {
-    check_map(map)
+    map <- read_shapes(map, "map")
   }
   if (!is.null(title) && !rlang::is_string(title)) {
     stop_argument("title", "a string", title)
@@ -52,9 +52,9 @@ report <- function(
     )
   })
   parts <- made$value
-  notes <- unique(rbind(fit[["notes"]], fit[["benchmark_notes"]], made$notes))
+  notes <- unique(rbind(fit$notes, made$notes))
   page <- html_page(
-    if (is.na(title)) paste("Small area estimates of", fit$outcome$name) else title,
+    if (is.na(title)) paste("Small area estimates of", fit$request$outcome$name) else title,
     overview_part(fit, notes),
     html_section("Estimates", html("p", reliability_key(limits)), parts$estimates),
     html_section("Model against direct estimates", parts$direct),
@@ -89,57 +89,47 @@ estimate_options <- function(given) {
   options
 }
 
-# For each statistic, its `label`, its `table` of flagged estimates, the `parts` of their keys, the
+# For each statistic, its `label`, its `table` of flagged estimates, their `keys`, the
 # one of those that is `time`, and the `overall` estimate if there is one.
 report_results <- function(fit, options, limits) {
-  statistics <- read_statistics(fit, options$statistic, options$probs, options$threshold)
+  statistics <- fit_statistics(fit, options$statistic, options$probs, options$threshold)
   in_blocks <- function(table) {
     split(table, rep(seq_along(statistics), each = nrow(table) / length(statistics)))
   }
   tables <- in_blocks(do.call(reliability, c(list(fit, limits), options)))
-  parts <- domain_parts(fit, options$by)
+  keys <- domain_keys(fit, options$by)
   # Periods are not pooled, and areas of unknown size cannot be.
-  overall <- if (nrow(tables[[1]]) > 1 && is.null(fit_periods(fit))) {
+  overall <- if (nrow(tables[[1]]) > 1 && !has_periods(fit$areas$periods)) {
     whole <- replace(options, "by", list(~1))
-    tryCatch(in_blocks(do.call(estimates, c(list(fit), whole))), saefuse_error = function(e) NULL)
+    unless_refused(in_blocks(do.call(estimates, c(list(fit), whole))))
   }
   lapply(seq_along(statistics), function(k) {
     list(
-      statistic = statistics[[k]], label = statistic_label(fit, statistics[[k]]),
-      table = tables[[k]], parts = parts, overall = overall[[k]],
-      time = intersect(fit_periods(fit)$name, names(parts))
+      statistic = statistics[[k]], label = indicator_label(fit, statistics[[k]]),
+      table = tables[[k]], keys = keys, overall = overall[[k]],
+      time = intersect(fit$areas$periods$name, names(keys))
     )
   })
 }
 
 overview_part <- function(fit, notes) {
-  facts <- fit_facts(fit)
-  problems <- if (is.null(fit[["notes"]])) convergence_problems(fit)
   list(
     html("p", class = "small", paste0(
       "Written on ", format(Sys.Date()), " by saefuse ", utils::packageVersion("saefuse"), "."
     )),
-    html_list(c(problems, notes$text[notes$kind == "warning"]), class = "warnings"),
-    html_facts(c(Model = facts$title, facts$lines))
+    html_list(notes$text[notes$kind == "warning"], class = "warnings"),
+    html_facts(c(Model = fit_title(fit), fit_facts(fit)))
   )
 }
 
 notes_part <- function(fit, notes, options) {
-  labelled <- function(entry) replace(entry$benchmark, "statistic", entry$label)
-  targets <- do.call(rbind, c(list(fit$benchmark), lapply(unname(fit[["indicators"]]), labelled)))
+  targets <- every_target(fit)
   list(
     html("h3", "Messages and warnings"),
-    if (is.null(fit[["notes"]])) {
-      html("p", paste(
-        "This fit was saved before fits kept their messages, so any rows or terms that it dropped",
-        "are not listed."
-      ))
-    } else if (nrow(notes) == 0) {
-      html("p", "The fit gave none.")
-    },
+    if (nrow(notes) == 0) html("p", "The fit gave none."),
     html_list(ifelse(notes$kind == "warning", paste("Warning:", notes$text), notes$text)),
     html("h3", "Assumptions"), html_list(standing_assumptions(fit, options)),
-    if (!is.null(targets)) {
+    if (is_benchmarked(fit)) {
       list(html("h3", "Benchmarks"), html_table(words = 2, list(
         Group = targets$group, Statistic = targets$statistic,
         Target = vapply(targets$target, big, ""), "Standard error" = vapply(targets$se, big, ""),

@@ -97,14 +97,18 @@ score_model <- function(model, drawn, study) {
   } else {
     model(drawn$sample)
   }
+  keys <- NULL
   if (inherits(table, "saefuse_fit")) {
-    if (!is.null(table$sample[["people"]]) && isTRUE(attr(drawn$truth, "by_row"))) {
+    fit <- check_fit(table)
+    if (length(fit$blueprint$reading$people) && isTRUE(attr(drawn$truth, "by_row"))) {
       stop_saefuse(
         "evaluation", "The model counts `people`, but a formula in `truth` counts rows.",
         remedy = "Give `truth` as a named vector."
       )
     }
-    table <- labelled_estimates(table, study$options)
+    table <- do.call(estimates, c(list(fit), study$options))
+    keys <- domain_keys(fit, study$options[["by"]])
+    table$area <- key_labels(keys)
   }
   if (!is.data.frame(table) || !all(c("area", "estimate") %in% names(table))) {
     stop_saefuse(
@@ -112,12 +116,8 @@ score_model <- function(model, drawn, study) {
     )
   }
   margin <- stats::qnorm(0.5 + study$options$level / 2) * sqrt(table[["variance"]] %||% NA)
-  truth <- as.vector(drawn$truth)[match_keys(
-    table$area,
-    names(drawn$truth) %||% character(),
-    "area",
-    "models"
-  )]
+  keys <- keys %||% as_frame(list(area = as_key(table$area)), nrow(table))
+  truth <- as.vector(drawn$truth)[truth_rows(keys, drawn$truth)]
   if (anyNA(truth)) {
     stop_saefuse("keys", "`truth` has no value for ", listing(table$area[is.na(truth)]), ".")
   }
@@ -130,4 +130,13 @@ score_model <- function(model, drawn, study) {
   )
   scored$sd <- table[["sd"]] %||% sqrt(table[["variance"]] %||% NA)
   scored[!is.na(scored$estimate), ]
+}
+
+# Where each of some `keys` is among the names of `truth`.
+truth_rows <- function(keys, truth) {
+  if (length(keys) == 0) {
+    return(match("all", names(truth)))
+  }
+  distinct <- index_keys(list(models = keys))
+  match(distinct$index$models, match_keys(names(truth) %||% NA, distinct$keys, "truth"))
 }

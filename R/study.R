@@ -111,15 +111,16 @@ population_truth <- function(truth, population, statistic) {
   table <- read_table(population, "population")
   counted <- has_column(table, "N") && !"N" %in% all.vars(truth)
   outcome <- rlang::new_formula(truth[[2]], 1, environment(truth))
-  inputs <- read_inputs(outcome, read_sample(population, if (counted) "N"), truth[-2])
+  layout <- new_layout(outcome, truth[-2], effects = FALSE)
+  inputs <- read_inputs(read_sources(outcome, population, if (counted) "N"), layout)
   units <- inputs$data
-  areas <- length(inputs$labels)
+  areas <- inputs$count
   values <- if (statistic$name == "total") {
     group_sums(units$weight * units$y, units$area, areas)
   } else {
     direct_statistic(units, with_own_line(statistic, units), units$area, areas)$estimate
   }
-  structure(values, names = inputs$labels, by_row = TRUE)
+  structure(values, names = key_labels(inputs$keys), by_row = TRUE)
 }
 
 report_failures <- function(result) {

@@ -11,51 +11,42 @@ measure_clustering <- function(sample, areas, x = NULL) {
   found
 }
 
-clustering_effect <- function(sample, areas, x = NULL) {
-  strata <- sample$design[["strata"]]
-  has_clusters <- !is.null(strata) &&
-    (anyDuplicated(strata$cluster) > 0 || !is.null(sample[["trials"]]))
-  if (has_clusters || !is.null(sample$design[["replicates"]])) {
-    measure_clustering(sample, areas, x)$effect
-  } else {
-    rep(1, areas)
+# The design effect of clustering, less what the effects of any `subarea` already allow for.
+clustering_effect <- function(sample, areas, x = NULL, subarea = NULL) {
+  cluster <- sample$design[["strata"]]$cluster
+  has_clusters <- !is.null(cluster) && (anyDuplicated(cluster) > 0 || sample$counts)
+  if (!has_clusters && is.null(sample$design[["replicates"]])) {
+    return(rep(1, areas))
   }
+  effect <- measure_clustering(sample, areas, x)$effect
+  if (is.null(subarea) || all(effect == 1)) {
+    return(effect)
+  }
+  pieces <- function(index) max(group_index(list(cluster, index)))
+  if (!is.null(cluster) && pieces(subarea) == pieces(sample$area)) {
+    return(rep(1, areas))
+  }
+  count <- max(subarea)
+  sample$design <- list(strata = list(
+    cluster = subarea, stratum = rep(1L, count), sampled = as.double(count), fraction = 0
+  ))
+  pmax(effect / suppressMessages(clustering_effect(sample, areas, x)), 1)
 }
 
 # What informative weights add to Kish's variance, or take from it. It matters when one sample
 # alone must tell the areas' differences from its own noise.
 weighting_effect <- function(sample, areas, x) {
-  if (diff(range(sample$weight / (sample[["trials"]] %||% 1))) == 0) {
+  if (diff(range(sample$weight / sample$trials)) == 0) {
     return(1)
   }
   engine("weighting", c(survey_request(sample, sample$y, sample$area, areas), list(x = x)))
 }
 
 # The sample's weights in a pseudo-likelihood: they sum to each area's effective size.
-effective_weights <- function(sample, areas, x, alone = TRUE) {
-  effect <- clustering_effect(sample, areas, x) *
-    if (alone) weighting_effect(sample, areas, x) else 1
-  adjusted_weights(sample, sample$area, areas) / effect[sample$area]
-}
-
-# The design effect of clustering, less what the sub-area effects already allow for.
-subarea_clustering <- function(sample, rows, areas) {
-  effect <- clustering_effect(sample, areas, rows[["x"]])
-  if (is.null(rows$group) || all(effect == 1)) {
-    return(effect)
+effective_weights <- function(sample, areas, x, alone = TRUE, subarea = NULL) {
+  effect <- clustering_effect(sample, areas, x, subarea)
+  if (alone) {
+    effect <- effect * weighting_effect(sample, areas, x)
   }
-  groups <- max(rows$group)
-  cluster <- sample$design[["strata"]]$cluster
-  if (
-    !is.null(cluster) &&
-      max(group_index(list(cluster, rows$group))) == max(group_index(list(cluster, sample$area)))
-  ) {
-    return(rep(1, areas))
-  }
-  sample$design <- list(
-    strata = list(
-      cluster = rows$group, stratum = rep(1L, groups), sampled = as.double(groups), fraction = 0
-    )
-  )
-  pmax(effect / suppressMessages(clustering_effect(sample, areas, rows[["x"]])), 1)
+  adjusted_weights(sample, areas) / effect[sample$area]
 }

@@ -14,10 +14,7 @@ apply_statistic <- function(fun, y, units, weight) {
 
 # The function's value for one sample, or NA if it fails there.
 try_statistic <- function(fun, y, weight) {
-  tryCatch(
-    as_statistic(list(if (takes_weights(fun)) fun(y, weight) else fun(y))),
-    saefuse_error = function(error) NA
-  )
+  unless_refused(as_statistic(list(if (takes_weights(fun)) fun(y, weight) else fun(y))), NA)
 }
 
 # `values` is evaluated here, so that a failure in the user's function gets a class.

@@ -19,7 +19,7 @@ fit_propensity <- function(reference, sample, link) {
     nonprob <- nonprob[, shared, drop = FALSE]
   }
   problem <- list(
-    nonprob = nonprob, counts = sample[["trials"]], prob = x[[1]] %*% map,
+    nonprob = nonprob, counts = engine_trials(sample), prob = x[[1]] %*% map,
     weights = reference$weight
   )
   solve <- function(link) {

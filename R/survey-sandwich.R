@@ -10,8 +10,8 @@ propensity_error <- function(fit, reference, sample, rows = seq_along(sample$are
   error <- engine("propensity_error", c(
     fit$standard, fit[c("weights", "reference", "link")],
     list(
-      trials = sample[["trials"]], reference_weight = reference$weight, scaled = reference$scaled,
-      rescaled = reference[["rescaled"]]
+      trials = engine_trials(sample), reference_weight = reference$weight,
+      scaled = reference$scaled, rescaled = reference[["rescaled"]]
     )
   ))
   error$covariance <- error$covariance + reference_covariance(reference, error$reference_scores)
@@ -24,7 +24,6 @@ reference_covariance <- function(reference, values) {
   if (is.null(survey)) {
     return(0)
   }
-  survey[c("people", "trials")] <- NULL
   rows <- reference[["rows"]] %||% seq_along(survey$area)
   all <- matrix(0, length(survey$area), ncol(values))
   all[rows, ] <- values * sum(reference$weight) / sum(survey$weight[rows])

@@ -37,14 +37,9 @@ relative_line <- function(share = 0.6, of = "median") {
   structure(list(share = share, of = of), class = "saefuse_line")
 }
 
-#' @export
-print.saefuse_line <- function(x, ...) {
-  cat("A line at ", describe_line(read_lines(x, FALSE)[[1]]), "\n", sep = "")
-  invisible(x)
-}
-
-# Each statistic, once for each of its `probs` or thresholds, after checking that the fit has it.
-read_statistics <- function(fit, statistic, probs, threshold) {
+# Each statistic, once for each of its `probs` or thresholds. The outcome may be known to be
+# `positive`, and then so must every line be.
+read_statistics <- function(statistic = "mean", probs = NULL, threshold = NULL, positive = FALSE) {
   asked <- if (is.function(statistic)) list(statistic) else as.list(statistic)
   if (length(asked) == 0) {
     stop_argument("statistic", "at least one statistic", statistic)
@@ -52,7 +47,7 @@ read_statistics <- function(fit, statistic, probs, threshold) {
   names <- vapply(asked, function(one) {
     if (is.function(one)) "function" else check_choice(one, "statistic", statistic_names)
   }, "")
-  check_statistic_arguments(fit, names, probs, threshold)
+  check_statistic_arguments(names, probs, threshold)
   titles <- ifelse(names == "function" & nzchar(rlang::names2(asked)), rlang::names2(asked), names)
   kept <- names == "function" | !duplicated(names)
   expand <- function(one, name, title) {
@@ -61,7 +56,7 @@ read_statistics <- function(fit, statistic, probs, threshold) {
     } else if (name == "quantile") {
       lapply(unname(check_probability(probs, "probs", several = TRUE)), new_statistic, name = name)
     } else if (name %in% line_statistics) {
-      lines <- read_lines(threshold, name != "below" || is_positive_scale(fit))
+      lines <- read_lines(threshold, name != "below" || positive)
       lapply(lines, function(line) new_statistic(name, line$value, line$line))
     } else {
       list(new_statistic(name))
@@ -71,7 +66,7 @@ read_statistics <- function(fit, statistic, probs, threshold) {
   unlist(unname(statistics), recursive = FALSE)
 }
 
-check_statistic_arguments <- function(fit, names, probs, threshold) {
+check_statistic_arguments <- function(names, probs, threshold) {
   if (!"quantile" %in% names && !is.null(probs)) {
     stop_saefuse("argument", "`probs` needs `statistic = \"quantile\"`.")
   }
@@ -79,13 +74,6 @@ check_statistic_arguments <- function(fit, names, probs, threshold) {
     stop_saefuse(
       "argument", "`threshold` needs `statistic = \"below\"`, `\"gap\"` or `\"severity\"`.",
       remedy = if ("function" %in% names) "For a function, write the line inside it."
-    )
-  }
-  others <- setdiff(names, c("mean", "total"))
-  if (length(others) && !is.null(fit) && !has_distribution(fit)) {
-    stop_saefuse(
-      "argument", "The statistic ", listing(others[1]),
-      " needs a continuous outcome from `sae_unit()`."
     )
   }
 }
@@ -115,8 +103,7 @@ describe_line <- function(statistic) {
   }
 }
 
-statistic_label <- function(fit, statistic) {
-  outcome <- fit$outcome$name
+statistic_label <- function(statistic, outcome) {
   below <- paste(outcome, "below", describe_line(statistic))
   switch(
     statistic$name,

@@ -3,8 +3,9 @@
 # A sample as the engine's survey tasks read it.
 survey_request <- function(sample, y, domain, domains) {
   list(
-    y = y, weight = sample$weight, trials = sample[["trials"]], strata = sample$design[["strata"]],
-    replicates = sample$design[["replicates"]], domain = domain, domains = as.double(domains)
+    y = y, weight = sample$weight, trials = engine_trials(sample), domain = domain,
+    domains = as.double(domains), strata = sample$design[["strata"]],
+    replicates = sample$design[["replicates"]]
   )
 }
 
@@ -34,11 +35,10 @@ direct_values <- function(sample, y, domain, domains, estimand, shares) {
   size <- if (estimand == "mean") group_sums(sample$weight, domain, domains)[domain] else 1
   values <- (y - if (estimand == "mean") direct$estimate[domain] else 0) / size
   variance <- if (is.null(whole)) {
-    spread <- if (is.null(sample[["trials"]])) 0 else shares * (1 - shares) / size^2
+    spread <- if (sample$counts) shares * (1 - shares) / size^2 else 0
     propensity_variance(sample, values, spread, domain, domains)
   } else {
-    units <- (sample[["trials"]] %||% 1) * (sample[["people"]] %||% 1)
-    survey_variance(values * units, whole, domain, domains)
+    survey_variance(values * sample$trials * sample$people, whole, domain, domains)
   }
   replace(direct, "variance", list(replace(pmax(variance, 0), is.na(direct$estimate), NA)))
 }

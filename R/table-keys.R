@@ -1,4 +1,4 @@
-# Matches area keys and categories between tables.
+# One column of keys: its spelling, labels and order, and how it matches another table's.
 
 key_text <- function(x) {
   if (inherits(x, "POSIXct")) {
@@ -38,14 +38,13 @@ as_key <- function(x) {
   if (!is.null(labels)) {
     names(levels) <- clean_text(names(labels))[match(levels, key_text(unname(labels)))]
   }
-  new_factor(if (length(levels) == length(text)) position else match(text, levels)[position],
-             levels, "saefuse_key")
+  new_key(if (length(levels) == length(text)) position else match(text, levels)[position], levels)
 }
 
 # Labels as a key again, given the `codes` that they name.
 with_codes <- function(labels, codes) {
-  if (all(labels %in% names(codes))) {
-    new_factor(match(labels, names(codes)), codes, "saefuse_key")
+  if (length(codes) && is.character(labels) && all(labels %in% names(codes))) {
+    new_key(match(labels, names(codes)), codes)
   } else {
     labels
   }
@@ -62,8 +61,8 @@ coded_keys <- function(key) {
   unname(levels(key))[key]
 }
 
-paste_keys <- function(keys, spelling = shown_keys) {
-  do.call(paste, c(unname(lapply(keys, spelling)), sep = ":"))
+paste_keys <- function(keys) {
+  do.call(paste, c(unname(lapply(keys, shown_keys)), sep = ":"))
 }
 
 # A key without letter case or leading zeros.
@@ -133,12 +132,13 @@ recode_labels <- function(keys, labelled, column, table) {
   recoded
 }
 
-# One column from several tables as keys with the same levels, all of them in use.
-common_keys <- function(columns, column) {
+# One column from several tables as keys with the same levels, all of them in use. If the first
+# table is `settled`, the others take its spelling.
+common_keys <- function(columns, column, settled = FALSE) {
   columns <- lapply(columns, as_key)
   used <- lapply(columns, function(x) which(tabulate(x, nlevels(x)) > 0))
   keys <- Map(function(x, used) levels(x)[used], columns, used)
-  if (any(vapply(keys, function(keys) all(keys %in% 0:1), NA))) {
+  if (any(vapply(keys, function(keys) all(keys %in% 0:1) && length(keys) > 0, NA))) {
     keys <- lapply(keys, function(keys) {
       if (all(keys %in% c(FALSE, TRUE))) as.character(as.integer(as.logical(keys))) else keys
     })
@@ -147,7 +147,7 @@ common_keys <- function(columns, column) {
   # Keys that still have their leading zeros set the spelling.
   padded <- vapply(keys, function(keys) any(grepl("^0[0-9]", keys)), NA)
   known <- character()
-  for (table in names(keys)[order(!padded)]) {
+  for (table in names(keys)[order(!(padded | settled))]) {
     if (!is.null(labelled)) {
       keys[[table]] <- recode_labels(keys[[table]], labelled, column, table)
     }
@@ -163,8 +163,12 @@ common_keys <- function(columns, column) {
   Map(
     function(x, used, keys) {
       codes <- replace(integer(nlevels(x)), used, match(keys, levels))
-      new_factor(codes[x], levels, "saefuse_key")
+      new_key(codes[x], levels)
     },
     columns, used, keys
   )
+}
+
+new_key <- function(codes, levels) {
+  new_factor(codes, levels, "saefuse_key")
 }

@@ -1,4 +1,22 @@
-# Periods as people write them, and their order and distance in time.
+# Periods as people write them, and their order and distance in time. With `time`, each area in
+# each period is one of a fit's areas, whose last key is the period. An area through all its periods
+# is a place.
+
+# The `name` of the period's key, the expression as it was `written`, its `columns`, the `order` of
+# a factor's levels, and its `values` with their class. The default is a single period.
+new_periods <- function(
+  name = character(), written = NULL, columns = character(), order = character(), values = NULL
+) {
+  list(name = name, written = written, columns = columns, order = order, values = values)
+}
+
+has_periods <- function(periods, keys = NULL) {
+  length(periods$name) > 0 && (is.null(keys) || periods$name %in% names(keys))
+}
+
+place_keys <- function(keys, periods) {
+  keys[!names(keys) %in% periods$name]
+}
 
 month_pattern <- paste(c(month.name, month.abb), collapse = "|")
 
@@ -92,22 +110,30 @@ period_times <- function(labels, periods) {
   structure(as.double(match(labels, order)), by_order = TRUE)
 }
 
-# Each area's `place` and `period`, and the periods' `labels` in the order of their `times`.
+# Each row's `place` and `period`, and the periods' `keys` and `labels` in the order of their
+# `times`.
 period_index <- function(keys, periods) {
+  if (!has_periods(periods, keys)) {
+    return(list(place = seq_len(nrow(keys)), period = rep(1L, nrow(keys)), times = 0))
+  }
   key <- keys[[periods$name]]
   used <- which(tabulate(key, nlevels(key)) > 0)
   times <- period_times(unname(levels(key))[used], periods)
   used <- used[order(times)]
-  places <- keys[names(keys) != periods$name]
+  period <- match(as.integer(key), used)
   list(
-    place = if (length(places)) group_index(places) else rep(1L, length(key)),
-    period = match(as.integer(key), used), labels = unname(levels(key))[used], times = sort(times),
+    place = group_index(place_keys(keys, periods)) %||% rep(1L, length(key)), period = period,
+    keys = take_rows(keys[periods$name], first_rows(period, length(used))),
+    labels = unname(levels(key))[used], times = sort(times),
     by_order = isTRUE(attr(times, "by_order")), contradicted = isTRUE(attr(times, "contradicted"))
   )
 }
 
 # Fills the gaps in the areas' columns that never change in a place, or never differ in a period.
 fill_periods <- function(columns, keys, periods) {
+  if (!has_periods(periods)) {
+    return(columns)
+  }
   index <- period_index(keys, periods)
   fill <- function(x) {
     known <- which(!is.na(x))
@@ -116,11 +142,31 @@ fill_periods <- function(columns, keys, periods) {
       values <- without_class(x)
       repeated <- anyDuplicated(group[known]) > 0
       if (repeated && all(values[known] == values[source[known]])) {
-        return(x[source])
+        return(take(x, source))
       }
     }
     x
   }
   columns[] <- lapply(columns, fill)
   columns
+}
+
+# The periods that a key shows, with the class that their column has in the data.
+shown_periods <- function(key, periods) {
+  text <- coded_keys(key)
+  found <- match(text, key_text(periods$values))
+  if (!anyNA(found)) {
+    periods$values[found]
+  } else if (inherits(periods$values, "Date")) {
+    as.Date(text)
+  } else if (all(is_number_like(text))) {
+    as_number(text)
+  } else {
+    text
+  }
+}
+
+place_labels <- function(keys, periods) {
+  places <- place_keys(keys, periods)
+  if (length(places)) paste_keys(places) else key_labels(places)
 }

@@ -27,14 +27,13 @@ read_table <- function(x, name) {
     perl = TRUE
   )
   # direct_estimates() shows labelled areas by their labels, and remembers their codes.
-  if (is.character(columns[["area"]]) && !is.null(attr(x, "area_codes"))) {
-    columns$area <- with_codes(columns$area, attr(x, "area_codes"))
-  }
-  new_table(name, columns, nrow(x))
+  codes <- c(list(area = attr(x, "area_codes")), attr(x, "key_codes"))
+  new_table(name, columns, nrow(x), codes)
 }
 
-new_table <- function(name, columns, rows) {
-  list(name = name, columns = as.list(columns), rows = rows)
+# `codes` are those that the labels in some columns of text stand for.
+new_table <- function(name, columns, rows, codes = list()) {
+  list(name = name, columns = as.list(columns), rows = rows, codes = codes)
 }
 
 # Each name as the table spells it.

@@ -1,0 +1,41 @@
+# Sums and summaries of the columns of a matrix of draws.
+
+summary_request <- function(level, interval) {
+  list(
+    level = check_probability(level, "level"),
+    interval = check_choice(interval, "interval", c("hdi", "equal"))
+  )
+}
+
+# Weighted sums of the columns of `draws`. A column whose domain is missing is left out.
+combine_draws <- function(draws, control, domain, weight, summary = NULL) {
+  column <- which(!is.na(domain))
+  request <- list(
+    draws = draws, column = column, domain = domain[column],
+    domains = as.double(max(domain[column])), weight = weight[column], summary = summary
+  )
+  engine("aggregates", request, control_for(control, draws))
+}
+
+# The summaries that are asked for, or else the draws themselves.
+summarise_draws <- function(draws, control, summary) {
+  if (is.null(summary)) {
+    return(draws)
+  }
+  combine_draws(draws, control, seq_len(ncol(draws)), rep(1, ncol(draws)), summary)
+}
+
+# The same, missing for a column that is not finite throughout.
+summarise_defined <- function(draws, control, summary) {
+  if (is.null(summary)) {
+    return(draws)
+  }
+  undefined <- !is.finite(colSums(draws))
+  draws[, undefined] <- 0
+  lapply(summarise_draws(draws, control, summary), replace, undefined, NA)
+}
+
+# Values that are the same in every draw.
+in_every_draw <- function(values, control) {
+  rep(values, each = draw_count(control))
+}

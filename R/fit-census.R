@@ -1,0 +1,246 @@
+# Simulates each draw's census, for the statistics that need more than a mean.
+
+# Outcomes that a user's function sees in all, past which it gets fewer draws; the fewest draws;
+# and the outcomes that are held at once.
+most_function_values <- 4e8
+fewest_function_draws <- 200
+held_values <- 1e7
+
+# A function of the domains and `summary` that gives a statistic without a simulation, or NULL.
+closed_form <- function(fit, statistic) UseMethod("closed_form", fit$posterior)
+
+#' @export
+closed_form.saefuse_posterior <- function(fit, statistic) NULL
+
+indicator_draws <- function(fit, domains, statistic, summary = NULL) {
+  closed <- closed_form(fit, statistic)
+  if (!is.null(closed)) {
+    return(closed(domains, summary))
+  }
+  values <- census_values(fit, domains, list(statistic), summary)[[1]]
+  if (is.null(summary) && domains$kind == "areas") {
+    values[, is.na(fit$population$kind[match(seq_len(ncol(values)), domains$index)])] <- 0
+  }
+  values
+}
+
+# The `errors` and the `draws` that some statistics are simulated with.
+new_simulation <- function(fit, statistics) {
+  count <- draw_count(fit$control)
+  if (any(vapply(statistics, function(statistic) is.function(statistic$fun), NA))) {
+    units <- length(original_fit(fit)$population$area)
+    most <- max(floor(most_function_values / units), fewest_function_draws)
+    if (most < count) {
+      note("With a function and so large a census, this uses ", big(most), " of the draws.")
+      count <- most
+    }
+  }
+  list(errors = census_errors(fit), draws = evenly_spaced(draw_count(fit$control), count))
+}
+
+original_fit <- function(fit) {
+  fit$prediction$original %||% fit
+}
+
+is_published <- function(fit) {
+  inherits(fit$posterior, "saefuse_published")
+}
+
+# The fit as a census reads it: each cell's effect is one more crossed effect, and a sampled unit
+# has the covariates that the population would give it.
+census_model <- function(fit) {
+  fit$prediction$target <- target <- fit_target(fit)
+  if (!is.null(fit$prediction$stand_ins) && fit$prediction$conditional) {
+    fit$sample$x <- fit$prediction$stand_ins$x
+  }
+  if (!has_groups(fit)) {
+    return(fit)
+  }
+  effects <- fit$posterior$effects
+  rows <- stack_rows(list(fit$sample[c("area", "group", "mix")], target))
+  cell <- group_index(rows["group"])
+  cells <- take_each(rows[c("area", "group")], first_rows(cell, max(cell)))
+  check_draws_size(max(cell), fit$control)
+  alone <- list(
+    x = matrix(0, max(cell), ncol(target$x)), weight = rep(1, max(cell)), domain = seq_len(max(cell))
+  )
+  own <- domain_means(fit, c(cells, alone), rep(Inf, max(cell))) - effects$area[, cells$area]
+  mixes <- take_each(effects[["mixes"]], rows$mix)
+  effects$mixes <- list(
+    column = cbind(mixes$column, ncol(effects$crossed) + cell),
+    value = cbind(mixes$value, rep(1, length(cell)))
+  )
+  effects$crossed <- cbind(effects$crossed, own)
+  fit$posterior$effects <- effects[!names(effects) %in% c("groups", "redraw")]
+  sampled <- seq_along(fit$sample$area)
+  fit$sample[c("group", "mix")] <- list(NULL, sampled)
+  fit$prediction$target[c("group", "mix")] <- list(NULL, seq_along(cell)[-sampled])
+  fit
+}
+
+# The errors' distribution, or NULL if it is the model's normal one. They are `conditional` on the
+# covariates if the population is known unit by unit or cell by cell, and otherwise around the
+# area's mean.
+census_errors <- function(fit) {
+  if (is_published(fit)) {
+    return(NULL)
+  }
+  fit <- census_model(fit)
+  sample <- fit$sample
+  effects <- fit$posterior$effects
+  rows <- c(engine_rows(sample_rows(fit, weight = sample$power)), list(y = sample$modelled))
+  if (!fit$prediction$conditional) {
+    means <- group_means(sample$x, NULL, sample$power, sample$area, area_count(fit))
+    rows$x <- take(means$x, sample$area)
+    # Covariates spread less around their sample mean than around the area's.
+    lost <- sqrt(means$weight / pmax(means$weight - 1, 0.5))[sample$area] - 1
+    rows$y <- rows$y + lost * drop((sample$x - rows$x) %*% colMeans(effects$coefficients))
+  }
+  request <- c(
+    list(effects = effects, rows = rows, nonprob = panel_spread(fit)),
+    if (fit$prediction$conditional) area_levels(fit)
+  )
+  errors <- engine("census_errors", request, branch_control(fit$control, "spread"))
+  if (is.null(errors)) {
+    note("Too few areas have several units to show the outcome's shape, so it is taken as normal.")
+  }
+  errors
+}
+
+# What any panels show of each area's spread.
+panel_spread <- function(fit) {
+  squares <- if (fit$prediction$conditional) "residual_squares" else "squares"
+  if (length(fit$sample$panels)) {
+    list(size = panel_total(fit, "size"), squares = panel_total(fit, squares))
+  }
+}
+
+# Each area's mean fitted value, `level`, and their mean distance from it, `reach`: in the fit's own
+# population if that has the area, else in a later one, else in the sample. NULL if the units of
+# an area all have the same.
+area_levels <- function(fit) {
+  summarise <- function(own, rows) {
+    means <- function(y) group_means(NULL, y, rows$weight, rows$area, area_count(fit))
+    fitted <- fixed_means(own$posterior$effects, rows)
+    level <- means(fitted)
+    cbind(level = level$y, reach = means(abs(fitted - level$y[rows$area]))$y, weight = level$weight)
+  }
+  found <- summarise(fit, fit$sample)
+  if (max(found[, "reach"]) <= 1e-6 * mean(fit$posterior$effects$dispersion)) {
+    return(NULL)
+  }
+  for (own in without_nulls(list(fit, fit$prediction$original))) {
+    listed <- summarise(own, fit_target(own))
+    found[listed[, "weight"] > 0, ] <- listed[listed[, "weight"] > 0, ]
+  }
+  list(level = found[, "level"] + colMeans(fit$posterior$effects$area), reach = found[, "reach"])
+}
+
+# The target's rows with their households as weights.
+census_households <- function(fit, domains) {
+  prediction <- fit$prediction
+  # Errors around fitted values need the covariates' spread, which errors around a mean include.
+  rows <- if (is_published(fit) || prediction$conditional) spread_target(fit) else fit_target(fit)
+  if (domains$kind == "rows") {
+    rows$domain <- domains$index[rows$row]
+  } else {
+    rows$domain <- domains$index[rows$area]
+    size <- ifelse(is.na(prediction$share), domains$weight, prediction$share)
+    rows$weight <- rows$weight * (size / group_sums(rows$weight, rows$area, length(size)))[rows$area]
+  }
+  people <- if (length(fit$population$people)) fit$population$people[rows$row]
+  rows$weight <- rows$weight / pmax(people %||% 1, 1e-300)
+  finite <- as.double(is.finite(prediction$size))
+  c(engine_rows(rows), list(domain = rows$domain, people = people, finite = finite))
+}
+
+census_request <- function(fit, domains, simulation) {
+  fitted <- colMeans(fit$posterior$effects$area)
+  fit <- with_predictive_effects(census_model(fit))
+  errors <- simulation$errors
+  if (length(errors$level)) {
+    errors$level <- errors$level + (colMeans(fit$posterior$effects$area) - fitted)
+  }
+  sample <- fit$sample
+  observed <- observed_households(fit, domains)
+  if (!is.null(observed)) {
+    own <- list(weight = observed$households, link = fit$prediction$link)
+    observed <- c(sample[c("x", "area", "mix", "y")], observed[c("people", "domain")], own)
+  }
+  list(
+    effects = fit$posterior$effects, errors = errors, box_cox = fit$blueprint$box_cox,
+    floor = least_outcome(fit), low = min(sample$modelled), high = max(sample$modelled),
+    population = census_households(fit, domains), observed = observed %||% list(),
+    domains = as.double(domains$count), draws = simulation$draws
+  )
+}
+
+# An outcome that is never negative in the sample is never negative in the census.
+least_outcome <- function(fit) {
+  lowest <- min(fit$sample$y)
+  bounded <- lowest >= 0 || isTRUE(fit$blueprint$box_cox$mirrored)
+  if (bounded && !is_published(fit)) min(lowest, 0) else -Inf
+}
+
+# Each statistic's draws in the domains, or their summaries, from at `most` so many draws.
+census_values <- function(fit, domains, statistics, summary = NULL, most = Inf) {
+  if (length(statistics) == 0) {
+    return(list())
+  }
+  simulation <- statistics[[1]][["simulation"]] %||% new_simulation(fit, statistics)
+  request <- census_request(fit, domains, simulation)
+  request$draws <- request$draws[evenly_spaced(length(request$draws), most)]
+  own <- vapply(statistics, function(statistic) is.function(statistic$fun), NA)
+  values <- vector("list", length(statistics))
+  if (!all(own)) {
+    values[!own] <- engine_indicators(fit, request, statistics[!own], simulation, summary)
+  }
+  if (any(own)) {
+    draws <- function_draws(fit, request, statistics[own])
+    values[own] <- lapply(draws, summarise_defined, fit$control, summary)
+  }
+  values
+}
+
+engine_indicators <- function(fit, request, statistics, simulation, summary) {
+  for (line in utils::head(without_nulls(pluck_each(statistics, "line")), 1)) {
+    request$bases <- matrix(1, draw_count(fit$control), ncol(line$draws))
+    request$bases[simulation$draws, ] <- line$draws
+    request$base <- replace(line$set, is.na(line$set), 1L)
+  }
+  request$statistics <- rlang::set_names(lapply(statistics, `[`, c("name", "value")), "statistic")
+  thinned <- length(request$draws) < draw_count(fit$control)
+  request$summary <- if (!thinned) summary
+  values <- engine("census_indicators", request, fit$control)
+  lapply(seq_along(statistics), function(k) {
+    own <- seq(k, by = length(statistics), length.out = request$domains)
+    if (!is.null(request$summary)) {
+      return(lapply(values, `[`, own))
+    }
+    draws <- if (length(statistics) == 1) values else values[, own, drop = FALSE]
+    summarise_defined(draws, fit$control, summary)
+  })
+}
+
+function_draws <- function(fit, request, statistics) {
+  draws <- request$draws
+  values <- rep(list(matrix(NA_real_, length(draws), request$domains)), length(statistics))
+  done <- 0
+  # The first call takes one draw, to learn how many fit in memory.
+  count <- 1
+  while (done < length(draws)) {
+    rows <- done + seq_len(min(count, length(draws) - done))
+    census <- engine("census_outcomes", replace(request, "draws", list(draws[rows])), fit$control)
+    ends <- cumsum(census$counts)
+    for (domain in which(census$counts > 0)) {
+      units <- (ends[domain] - census$counts[domain] + 1):ends[domain]
+      weight <- census$weight[units]
+      for (k in seq_along(statistics)) {
+        values[[k]][rows, domain] <- apply_statistic(statistics[[k]]$fun, census$y, units, weight)
+      }
+    }
+    done <- max(rows)
+    count <- max(1, floor(held_values / length(census$weight)))
+  }
+  values
+}

@@ -1,0 +1,79 @@
+# How a model of direct estimates predicts. Its details have the areas' covariates `z`, and the
+# areas that are `exact`, having been fully enumerated.
+
+#' @export
+set_target.saefuse_direct <- function(fit) {
+  population <- fit$population
+  basis <- fit$blueprint$basis
+  z <- fit$posterior$details$z
+  require_variables(used_variables(basis), population)
+  own <- design_matrix(basis, population$frame, population$name)
+  if (ncol(own) < ncol(z) && area_count(fit) > nrow(z)) {
+    stop_saefuse(
+      "population", "`method = \"covariate\"` cannot predict new areas.",
+      remedy = "Add them to `data` with a missing direct estimate."
+    )
+  }
+  mixed <- crossed_mixes(fit, population$frame)
+  fit <- mixed$fit
+  if (anyDuplicated(population$area)) {
+    distinct <- unique(cbind(population$area, mixed$mix, own))
+    check_one_row_each(distinct[, 1], fit$areas$keys, population$name)
+  }
+  areas <- seq_len(area_count(fit))
+  z <- take(z, pmin(areas, nrow(z)))
+  z[population$area, seq_len(ncol(own))] <- own
+  fit$prediction$target <- list(
+    x = as_estimable(z, fit$posterior$estimable, population$name), area = areas,
+    # An area that the population lacks gets no estimate, so any mix will do for it.
+    mix = mixed$mix[match(areas, population$area, 1L)], weight = rep(1, length(areas))
+  )
+  fit
+}
+
+# Each area's known `share`, which is all of an exact area as long as its population is the fit's
+# own, and its `mean` on the model's scale. The limits stand for the logits of 0 and 1.
+exact_part <- function(fit) {
+  exact <- seq_len(area_count(fit)) %in% fit$posterior$details$exact & fit$prediction$observed
+  links <- area_links[[fit$blueprint$transform]]$link(fit$areas$direct[exact])
+  list(share = 1 * exact, mean = replace(0 * exact, exact, pmin(pmax(links, -1e300), 1e300)))
+}
+
+# A direct estimate is already of the finite population's mean.
+#' @export
+predict_domains.saefuse_direct <- function(fit, domains, statistic, summary = NULL) {
+  domain_means(
+    fit, domain_rows(fit_target(fit), domains), rep(Inf, domains$count), NULL,
+    list(known = exact_part(fit)), fit$blueprint$transform
+  )
+}
+
+#' @export
+with_new_areas.saefuse_eblup <- function(fit) fit
+
+# REML and ML give the areas' joint distribution in place of draws.
+#' @export
+with_area_draws.saefuse_eblup <- function(fit) {
+  details <- fit$posterior$details
+  normal <- shifted_normal(details, details$z, fit_target(fit)$x)
+  known <- exact_part(fit)
+  exact <- known$share == 1
+  normal$means[exact] <- known$mean[exact]
+  normal$own_variance[exact] <- normal$loadings[exact, ] <- 0
+  fit$prediction$normal <- normal
+  fit
+}
+
+# The areas' distribution at the covariates `z`. Areas past the fitted ones are predicted afresh.
+shifted_normal <- function(eblup, fitted_z, z) {
+  new <- nrow(z) - nrow(fitted_z)
+  extend <- function(x) rbind(x, matrix(0, new, ncol(x)))
+  change <- z - extend(fitted_z)
+  # When `sd_area` is near zero, a new area is still no surer than a fitted one.
+  between <- max(eblup$point["sd_area"]^2, eblup$normal$own_variance)
+  list(
+    means = c(eblup$normal$means, numeric(new)) + drop(change %*% eblup$coefficients),
+    own_variance = c(eblup$normal$own_variance, rep(unname(between), new)),
+    loadings = extend(eblup$normal$loadings) + change %*% t(eblup$root)
+  )
+}

@@ -1,0 +1,84 @@
+# How a regression on units predicts a population.
+
+#' @export
+set_target.saefuse_regression <- function(fit) {
+  population <- fit$population
+  averaged <- population$kind %in% c("means", NA) & !has_groups(fit)
+  if (!has_groups(fit)) {
+    warn_area_means(fit)
+  }
+  cells <- population_cells(fit)
+  mixed <- crossed_mixes(fit, population$frame)
+  fit <- mixed$fit
+  fit$prediction$details$shares <- cells$shares
+  fit$prediction$averaged <- averaged
+  fit$prediction$conditional <- fit$prediction$conditional || !all(averaged)
+  rows <- population_rows(population, NULL, cells$group, mixed$mix)
+  if (fit$blueprint$borrows) {
+    return(with_borrowed_covariates(fit, rows, cells))
+  }
+  require_variables(used_variables(fit$blueprint$basis), population)
+  x <- design_matrix(fit$blueprint$basis, population$frame, population$name)
+  rows$x <- as_estimable(x, fit$posterior$estimable, population$name)
+  fit$prediction$target <- rows
+  fit
+}
+
+# A function of a mean is not the mean of the function.
+warn_area_means <- function(fit) {
+  population <- fit$population
+  basis <- fit$blueprint$basis
+  varies <- function(variable) any(names(variable$columns) %in% fit$blueprint$reading$varying)
+  varying <- Filter(varies, used_variables(basis)[names(population$frame)])
+  categories <- names(Filter(is.factor, population$frame[names(varying)]))
+  one_row_each <- !anyDuplicated(population$area) && !fit$prediction$conditional
+  like_means <- one_row_each && population$source == "column" && length(categories) > 0
+  if (!"means" %in% population$kind && !like_means) {
+    return(invisible())
+  }
+  linear <- setdiff(names(Filter(is_linear, varying)), categories)
+  is_bent <- function(names) {
+    own <- intersect(names, names(varying))
+    length(own) > 1 || !all(own %in% linear)
+  }
+  bars <- lapply(basis$bars, function(bar) c(bar$groups, names(used_variables(bar$slopes))))
+  names(bars) <- pluck_each(basis$bars, "name")
+  bent <- names(Filter(is_bent, c(variables_by_term(basis), bars)))
+  if (length(bent)) {
+    warn_saefuse(
+      "means", "`", population$name, "` has one row for an area, so ", code(bent),
+      " is taken at that row for all its units.",
+      remedy = "Give a census or a table of cells, or put the term's own area mean in a column."
+    )
+  }
+}
+
+# Whether an expression only adds and rescales columns.
+is_linear <- function(variable) {
+  constant <- function(part) !any(free_names(part) %in% names(variable$columns))
+  linear <- function(part) {
+    if (!is.call(part) || constant(part)) {
+      return(TRUE)
+    }
+    operands <- as.list(part)[-1]
+    fixed <- vapply(operands, constant, NA)
+    keeps_lines <- rlang::is_call(
+      part, c("I", "(", "+", "-", "scale", "as.double", "as.numeric")
+    ) ||
+      (rlang::is_call(part, "*") && any(fixed)) || (rlang::is_call(part, "/") && fixed[2])
+    keeps_lines && all(vapply(operands, linear, NA))
+  }
+  is.null(variable$seen) && linear(variable$expression)
+}
+
+#' @export
+predict_domains.saefuse_regression <- function(fit, domains, statistic, summary = NULL) {
+  if (statistic$name != "mean" || fit$blueprint$transform != "none") {
+    return(indicator_draws(fit, domains, statistic, summary))
+  }
+  fit <- with_predictive_effects(fit)
+  target <- if (fit$request$family == "gaussian") fit_target(fit) else spread_target(fit)
+  rows <- domain_rows(target, domains)
+  sizes <- independent_units(fit$population, rows, domains$size)
+  domain_means(fit, rows, sizes, summary, observed_units(fit, domains))
+}

@@ -1,0 +1,57 @@
+# The specification of sae_area(). Its `model` holds the `inputs`, `method` and `prior`, the frozen
+# `formulas`, and on the model's scale the direct estimates `prob` and the `others`.
+
+# The specification, with the `designs` of its formulas.
+area_specification <- function(model) {
+  inputs <- model$inputs
+  # A category needs an estimate to have a coefficient.
+  design <- function(basis, estimates) {
+    present <- Reduce(`|`, lapply(estimates, function(estimate) !is.na(estimate$y)))
+    basis <- with_categories(basis, list(take_rows(inputs$by_area, which(present))))
+    list(basis = basis, x = suppressWarnings(design_matrix(basis, inputs$by_area, "data")))
+  }
+  panels <- if (model$method %in% c("calibrated", "bivariate")) model$others
+  own <- design(model$formulas$model, c(list(model$prob), panels))
+  bias <- if (length(panels)) design(check_no_offset(model$formulas$bias), panels)
+  covariates <- if (model$method == "covariate") nonprob_covariates(model$others, own$x)
+  z <- cbind(own$x, covariates$x)
+  rows <- function(estimate, b = NULL) {
+    by_area <- list(y = estimate$y, weight = 1 / estimate$variance, area = seq_len(nrow(z)))
+    take_each(c(by_area, list(x = z, b = b, frame = inputs$by_area)), which(!is.na(estimate$y)))
+  }
+  samples <- c(list(data = rows(model$prob)), lapply(panels, rows, bias$x))
+  y <- samples$data$y
+  spread <- mean((y - mean(y))^2) + stats::median(1 / samples$data$weight)
+  biased <- model$method == "calibrated" && (max(inputs$grid$place) > 1 || inputs$count == 1)
+  terms <- c(
+    area_terms(inputs, own$basis, model$prior, samples$data$area),
+    crossed_terms(own$basis, samples, model$prior, sloped = TRUE, known = TRUE),
+    if (biased) bias_terms(samples, inputs$grid, model$prior)
+  )
+  scale <- list(centre = mean(y), unit = 2.5 * sqrt(spread))
+  specification <- new_specification(
+    samples, "gaussian", terms, model$prior, scale, inputs, z, known = TRUE, covariates$noise
+  )
+  c(specification, list(designs = list(model = own, bias = bias)))
+}
+
+# The non-probability estimates as covariates, with their error variances. A missing
+# one is predicted from the other covariates, with the residual variance as its error.
+nonprob_covariates <- function(others, x) {
+  filled <- lapply(others, function(estimate) {
+    missing <- is.na(estimate$y)
+    noise <- estimate$variance %||% numeric(length(missing))
+    if (any(missing)) {
+      note(
+        "Predicting ", count_of(sum(missing), "missing value"), " of ", code(estimate$name),
+        " from the other covariates."
+      )
+      line <- engine("impute", list(x = x, y = estimate$y))
+      estimate$y <- line$y
+      noise[missing] <- line$variance
+    }
+    list(x = estimate$y, noise = noise)
+  })
+  part <- function(name) do.call(cbind, lapply(filled, `[[`, name))
+  list(x = part("x"), noise = if (any(part("noise") > 0)) part("noise"))
+}

@@ -1,0 +1,108 @@
+# What a door was asked for, and which combinations have a meaning.
+
+# `settings` are the door's own choices, which its description repeats.
+new_request <- function(
+  model, call, formula, method, family = "gaussian", transform = "none", estimator = "bayes",
+  settings = list()
+) {
+  check_shift(settings[["shift"]], transform)
+  list(
+    model = model, call = portable_call(call), formula = formula, method = method, family = family,
+    transform = transform, estimator = estimator, settings = settings
+  )
+}
+
+# The call without environments or data, which do.call() would have put in it.
+portable_call <- function(call) {
+  if (is.call(call)) {
+    parts <- lapply(as.list(call), portable_call)
+    return(if (identical(parts[[1]], quote(`function`))) quote(.value_not_kept) else as.call(parts))
+  }
+  if (inherits(call, "family")) {
+    return(family_name(call))
+  }
+  small <- is.symbol(call) ||
+    is.null(call) ||
+    (is.atomic(call) && length(call) <= 20) ||
+    inherits(call, "saefuse_prior")
+  if (small) call else quote(.value_not_kept)
+}
+
+published_methods <- c("power", "power_size", "pooled", "structural", "mixture")
+
+# The one place that refuses a combination of method, family, effects and samples.
+check_combination <- function(request, inputs, layout, prior) {
+  check_published(request, inputs, layout, prior)
+  if (isTRUE(request$settings$assumed) && all(inputs$data$y %in% 0:1)) {
+    note("The outcome is binary. `family = binomial()` would keep its estimates between 0 and 1.")
+  }
+  panels <- length(inputs$panels)
+  keyless <- Filter(function(panel) length(panel$keys) < length(inputs$data$keys), inputs$panels)
+  problem <- if (request$family != "gaussian" && request$transform != "none") {
+    "`transform` needs `family = gaussian()`. The other families have their own links."
+  } else if (!inputs$opt_in && !is.null(prior$selection_bias)) {
+    "`selection_bias` is for an outcome in `nonprob` alone. Here `data` measures that bias."
+  } else if (inputs$opt_in && panels == 0 && !identical(layout$bias[[2]], 1)) {
+    "`bias` needs the outcome in `data` too. Without it, use `sae_prior(selection_bias = )`."
+  } else if (!is.null(request$settings$weight_term) && (inputs$opt_in || panels > 0)) {
+    "`weight_term` is for one probability sample, so it cannot take `nonprob`."
+  } else if (any(vapply(keyless, `[[`, NA, "counts"))) {
+    "Counts such as `cbind(yes, no)` in `nonprob` need the columns of `subarea`."
+  }
+  if (!is.null(problem)) {
+    stop_saefuse("argument", problem)
+  }
+}
+
+# The papers' methods stay as they were published.
+check_published <- function(request, inputs, layout, prior) {
+  method <- request$method
+  if (method %in% c("calibrated", "exact")) {
+    return(invisible())
+  }
+  of_units <- method %in% published_methods
+  family <- if (of_units) "gaussian" else if (method == "inna") "binomial" else request$family
+  what <- paste0("The published `method = \"", method, "\"`")
+  remedy <- paste0("Use `method = \"", if (method == "inna") "exact" else "calibrated", "\"`.")
+  refuse_structure(inputs, what, remedy)
+  defaults <- identical(prior, sae_prior()) && identical(layout$bias[[2]], 1)
+  refusals <- c(
+    "needs the outcome in `data`, and one sample in `nonprob`" =
+      of_units && (inputs$opt_in || length(inputs$panels) > 1),
+    "takes no `nonprob`" = !of_units && (inputs$opt_in || length(inputs$panels) > 0),
+    "takes no `transform`" = !of_units && request$transform != "none",
+    "takes no `people` or `id`" = length(c(layout$people, layout$id)) > 0,
+    "keeps its paper's `bias` and `prior`" = of_units && !defaults
+  )
+  refusals[[paste0("needs `family = ", family, "()`")]] <- request$family != family
+  if (any(refusals)) {
+    stop_saefuse("argument", what, " ", names(which(refusals))[1], ".", remedy = remedy)
+  }
+  if (method != "synthetic") {
+    check_no_offset(inputs$basis)
+  }
+}
+
+check_area_combination <- function(request, inputs, others, prior) {
+  estimator <- request$estimator
+  selects <- !is.null(request$settings$selected)
+  if (estimator != "bayes") {
+    what <- paste0("`estimator = \"", estimator, "\"`")
+    refuse_structure(inputs, what, "Use `estimator = \"bayes\"`.")
+  }
+  if (request$method == "covariate") {
+    refuse_structure(inputs, "`method = \"covariate\"`", "Use `method = \"calibrated\"`.")
+  }
+  if (selects) {
+    refuse_structure(inputs, "`select`", "Choose the terms without them first.")
+  }
+  if (length(others) > 1 && request$method == "calibrated" && (estimator != "bayes" || selects)) {
+    stop_saefuse(
+      "argument", "Several columns in `nonprob` need `estimator = \"bayes\"`, without `select`.",
+      remedy = "Or use `method = \"covariate\"`."
+    )
+  }
+  if (!is.null(prior$selection_bias)) {
+    stop_saefuse("argument", "`selection_bias` is for unit records with the outcome in `nonprob`.")
+  }
+}
