@@ -78,7 +78,7 @@ regression_sample <- function(inputs, model, population, pool) {
   means <- without_nulls(list(sample, stack_rows(lapply(inputs$panels, `[`, c("y", "weight")))))
   new_fitted_sample(sample, c(model$rows, sample[c("id", "everyone")], list(
     # A size that comes from other units' weights cannot say how much of an area is known.
-    finite = !inputs$opt_in || !(estimated || pooled || inputs$grouping == "subarea"),
+    finite = !inputs$opt_in || !(estimated || pooled),
     opt_in = inputs$opt_in, weighting = inputs$weighting, pool = if (pooled) pool,
     frame = take_rows(sample$frame, 1L),
     columns = as_frame(lapply(lapply(columns, usable_column), take, sample$table$kept), length(sample$y)),
@@ -98,7 +98,8 @@ with_door_details <- function(model, request, inputs) {
     variables <- names(used_variables(inputs$basis))
     posterior$details <- list(
       donor_effect = donor_effect(inputs$data, model$rows, posterior$effects, inputs$count),
-      corrects_ratio = TRUE, area_level = intersect(variables, names(inputs$by_area))
+      corrects_ratio = TRUE, weighs_known = request$method != "inna",
+      area_level = intersect(variables, names(inputs$by_area))
     )
     if (length(posterior$details$area_level)) {
       model$sample$frame <- inputs$data$frame[variables]

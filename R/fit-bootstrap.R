@@ -17,8 +17,8 @@ set_target.saefuse_bootstrap <- function(fit) {
   if (counted) {
     check_population_holds(population, sampled, fit$areas$keys, subarea_noun(fit))
   }
-  unsampled <- if (counted) round(population$sizes - sampled) else 0 * sampled
-  fit$prediction$details <- list(counted = counted, unsampled = replace(unsampled, is.na(unsampled), 0))
+  unsampled <- round(ifelse(counted & !is.na(population$sizes), population$sizes - sampled, 0))
+  fit$prediction$details <- list(counted = counted, unsampled = unsampled)
   fit$prediction$target <- donor_rows(fit)
   if (length(fit$posterior$details$area_level)) with_lent_donors(fit) else fit
 }
@@ -140,21 +140,22 @@ with_area_draws.saefuse_bootstrap <- function(fit) {
     fit$prediction$draws <- draws
     return(fit)
   }
+  each <- function(values) in_every_draw(values, fit$control)
+  weight <- known_people(fit)$weight
+  known <- group_sums(cbind(weight, weight * sample$y), sample$area, length(sampled))
   unsampled <- fit$prediction$details$unsampled
+  # Sampled people who do not count as known are predicted with the others.
+  unknown <- unsampled + sampled * (1 - known[, 1] / pmax(fit$areas$n, 1))
   most <- pmax(most_simulated[["outright"]], most_simulated[["each"]] * sampled)
-  simulated <- if (has_groups(fit)) pmin(unsampled, most) else unsampled
+  simulated <- pmin(ceiling(unknown - 1e-6), if (has_groups(fit)) most else Inf)
   fresh <- simulate_unsampled(model, simulated)
-  factor <- in_every_draw(unsampled / pmax(simulated, 1), fit$control)
-  units <- in_every_draw(fit$areas$n, fit$control)
-  own <- if (sample$finite) {
-    in_every_draw(group_sums(sample$trials * sample$y, sample$area, length(sampled)), fit$control)
-  } else {
-    fitted(sample$trials) * units
-  }
-  people <- fresh$people * factor + units
+  raised <- function(draws, count) draws * each(count / pmax(simulated, 1))
+  own <- if (sample$finite) each(known[, 2]) else fitted(weight) * each(known[, 1])
+  people <- raised(fresh$people, unsampled) + each(fit$areas$n)
   share <- ifelse(is.na(fit$population$sizes), NA, colMeans(people))
   fit$prediction[c("draws", "size_draws", "share", "size")] <- list(
-    (own + fresh$total * factor) / pmax(people, 1), people, share, replace(share, is.na(share), Inf)
+    (own + raised(fresh$total, unknown)) / pmax(each(known[, 1]) + raised(fresh$people, unknown), 1),
+    people, share, replace(share, is.na(share), Inf)
   )
   fit
 }
@@ -177,4 +178,20 @@ predict_domains.saefuse_bootstrap <- function(fit, domains, statistic, summary =
     values <- Map(c, values, summarise_draws(one$total / one$people, fit$control, summary))
   }
   lapply(values, `[`, domains$source)
+}
+
+# The `weight` of each sampled row among its area's known people, as in observed_weights(), and
+# each area's known `share`.
+known_people <- function(fit) {
+  sample <- fit$sample
+  units <- fit$areas$n
+  sampled <- sampled_subareas(sample, length(units))
+  sizes <- units * (1 + fit$prediction$details$unsampled / pmax(sampled, 1))
+  weight <- if (fit$posterior$details$weighs_known) observed_weights(sample, sizes) else sample$trials
+  list(weight = weight, share = group_sums(weight, sample$area, length(units)) / pmax(sizes, 1))
+}
+
+#' @export
+known_shares.saefuse_bootstrap <- function(fit) {
+  known_people(fit)$share * fit$prediction$details$counted
 }

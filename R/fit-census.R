@@ -59,12 +59,14 @@ census_model <- function(fit) {
   effects <- fit$posterior$effects
   rows <- stack_rows(list(fit$sample[c("area", "group", "mix")], target))
   cell <- group_index(rows["group"])
-  cells <- take_each(rows[c("area", "group")], first_rows(cell, max(cell)))
-  check_draws_size(max(cell), fit$control)
-  alone <- list(
-    x = matrix(0, max(cell), ncol(target$x)), weight = rep(1, max(cell)), domain = seq_len(max(cell))
+  count <- max(cell)
+  check_draws_size(2 * count, fit$control)
+  cells <- c(
+    take_each(rows, first_rows(cell, count)),
+    list(x = matrix(0, count, ncol(target$x)), weight = rep(1, count), domain = seq_len(count))
   )
-  own <- domain_means(fit, c(cells, alone), rep(Inf, max(cell))) - effects$area[, cells$area]
+  links <- function(rows) domain_means(fit, rows, rep(Inf, count))
+  own <- links(cells) - links(cells[names(cells) != "group"])
   mixes <- take_each(effects[["mixes"]], rows$mix)
   effects$mixes <- list(
     column = cbind(mixes$column, ncol(effects$crossed) + cell),
@@ -150,8 +152,10 @@ census_households <- function(fit, domains) {
   }
   people <- if (length(fit$population$people)) fit$population$people[rows$row]
   rows$weight <- rows$weight / pmax(people %||% 1, 1e-300)
-  finite <- as.double(is.finite(prediction$size))
-  c(engine_rows(rows), list(domain = rows$domain, people = people, finite = finite))
+  c(engine_rows(rows), list(
+    domain = rows$domain, people = people, finite = as.double(is.finite(prediction$size)),
+    sorts_ties = fit$blueprint$sorts_ties
+  ))
 }
 
 census_request <- function(fit, domains, simulation) {

@@ -40,7 +40,7 @@ with_keys <- function(fit, keys) {
     "Predicting ", count_of(sum(is.na(rows)), "area"), " that the fit does not have: ",
     listing(key_labels(keys)[is.na(rows)]), "."
   )
-  padded <- function(counts) replace(counts[rows], is.na(rows), 0L)
+  padded <- function(counts) replace(counts[rows], is.na(rows), FALSE)
   areas <- fit$areas
   direct <- c(list(n = padded(areas$n)), take_each(areas[c("direct", "direct_se")], rows))
   columns <- fill_periods(take_rows(areas$columns, rows), keys, areas$periods)

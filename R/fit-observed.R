@@ -103,3 +103,13 @@ linked_target <- function(fit) {
 observed_people <- function(observed) {
   ifelse(observed$households > 0, observed$households * (observed$people %||% 1), 0)
 }
+
+# The share of each area's people who are known.
+known_shares <- function(fit) UseMethod("known_shares", fit$posterior)
+
+#' @export
+known_shares.saefuse_posterior <- function(fit) {
+  people <- observed_people(observed_households(fit, every_area(fit)))
+  known <- if (length(people)) group_sums(people, fit$sample$area, area_count(fit)) else 0
+  known / fit$prediction$size
+}

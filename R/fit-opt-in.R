@@ -33,10 +33,8 @@ with_predictive_effects <- function(fit) {
 
 opt_in_shift <- function(fit) {
   own <- fit$adjustments$selection
-  people <- observed_people(observed_households(fit, every_area(fit)))
-  known <- if (length(people)) group_sums(people, fit$sample$area, area_count(fit)) else 0
   # The units that are not known carry all of the bias.
-  unknown <- pmax(1 - known / fit$prediction$size, least_unjoined)
+  unknown <- pmax(1 - known_shares(fit), least_unjoined)
   aligned_moves(fit, area_link_means(fit), own$correction) + composition_shift(fit) -
     outer(own$bias * own$residual_sd, 1 / unknown)
 }

@@ -35,13 +35,16 @@ assemble_fit <- function(
 
 # How any population becomes rows to predict: the model's frozen formula, the `reading` of its
 # table, and the scale of the outcome. If the model `borrows`, the sample supplies the covariates
-# that a population lacks.
-new_blueprint <- function(basis, reading, transform = "none", box_cox = NULL, borrows = FALSE) {
+# that a population lacks. If it `sorts_ties`, the order of a census's rows changes no draw.
+new_blueprint <- function(
+  basis, reading, transform = "none", box_cox = NULL, borrows = FALSE, sorts_ties = TRUE
+) {
   reading$sizing["formula"] <- list(NULL)
   reading$sampled <- NULL
   reading$variables <- used_variables(basis)
   list(
-    basis = basis, reading = reading, transform = transform, box_cox = box_cox, borrows = borrows
+    basis = basis, reading = reading, transform = transform, box_cox = box_cox, borrows = borrows,
+    sorts_ties = sorts_ties
   )
 }
 

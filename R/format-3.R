@@ -52,7 +52,7 @@ format_3_blueprint <- function(old) {
   reading <- old$reading
   reading$people <- without_nulls(list(reading[["people"]]))
   reading$id <- as.list(reading[["id"]])
-  new_blueprint(basis, reading, old$transform, old[["box_cox"]], old$model == "cells")
+  new_blueprint(basis, reading, old$transform, old[["box_cox"]], old$model == "cells", FALSE)
 }
 
 format_3_sample <- function(old) {
@@ -85,7 +85,7 @@ format_3_panels <- function(old) {
     first <- name == colnames(sizes)[1]
     squares <- own$squares %||% (0 * sizes[, name])
     new_panel(
-      sizes[, name], own$panel_units[, name] %||% units %||% (NA * squares), first * squares,
+      sizes[, name], own$panel_units[, name] %||% units %||% rep(NA, nrow(sizes)), first * squares,
       first * (own$residual_squares %||% squares)
     )
   })
@@ -139,7 +139,7 @@ format_3_details <- function(old) {
     area = c(eblup, list(z = old$z, exact = exact, unmeasured = setdiff(unmeasured, exact))),
     subarea = list(
       donor_effect = old[["donor_effect"]] %||% rep(1, nrow(old$areas)),
-      corrects_ratio = old$finite, area_level = character()
+      corrects_ratio = old$finite, weighs_known = FALSE, area_level = character()
     ),
     selection = old$problem,
     with_parts(list(), old, c("sample_means", "ranges"))

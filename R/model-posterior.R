@@ -156,7 +156,7 @@ independent_areas <- function(keys, control) {
 
 # A panel's `units` and effective `size` in each area, with the `squares` of its outcome and of its
 # residuals there.
-new_panel <- function(size, units = NA * size, squares = 0 * size, residual_squares = NULL) {
+new_panel <- function(size, units = rep(NA, length(size)), squares = 0 * size, residual_squares = NULL) {
   list(
     size = size, units = units, squares = squares, residual_squares = residual_squares %||% squares
   )

@@ -62,7 +62,7 @@ check_published <- function(request, inputs, layout, prior) {
   }
   of_units <- method %in% published_methods
   family <- if (of_units) "gaussian" else if (method == "inna") "binomial" else request$family
-  what <- paste0("The published `method = \"", method, "\"`")
+  what <- paste0("The published method \"", method, "\"")
   remedy <- paste0("Use `method = \"", if (method == "inna") "exact" else "calibrated", "\"`.")
   refuse_structure(inputs, what, remedy)
   defaults <- identical(prior, sae_prior()) && identical(layout$bias[[2]], 1)

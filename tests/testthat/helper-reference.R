@@ -53,3 +53,12 @@ kish <- function(weight, area) {
 rms <- function(x) {
   sqrt(mean((x - mean(x))^2))
 }
+
+# The Gaussian model of independent `areas`, for samples whose rows are given as they are.
+gaussian_posterior <- function(samples, areas, prior, scale, control) {
+  keys <- data.frame(area = as_key(seq_len(areas)))
+  inputs <- without_structure(list(keys = keys, count = areas, periods = new_periods()))
+  terms <- c(area_terms(inputs, NULL, prior), bias_terms(samples, inputs$grid, prior))
+  specification <- new_specification(samples, "gaussian", terms, prior, scale, inputs)
+  sample_posterior(specification, control)$posterior
+}

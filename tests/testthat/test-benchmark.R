@@ -65,7 +65,7 @@ test_that("a target that shows a bias widens each area by half of it, and says s
   fit <- quietly(sae_unit(bmi ~ 1, county_survey, ~county, ~weight, county_panel, seed = 1))
   nation <- estimates(fit, by = ~1)
   expect_silent(near <- benchmark(fit, nation$estimate + nation$sd))
-  expect_equal(near$draws, benchmark(fit, nation$estimate + nation$sd, widen = 0)$draws)
+  expect_equal(area_draws(near), area_draws(benchmark(fit, nation$estimate + nation$sd, widen = 0)))
 
   target <- nation$estimate + 4
   expect_message(plain <- benchmark(fit, target, widen = 0), "looks biased")
@@ -73,7 +73,7 @@ test_that("a target that shows a bias widens each area by half of it, and says s
   expect_output(print(wide), "widened")
   expect_equal(estimates(wide, by = ~1)$estimate, target)
   # Meeting the target takes back each area's share of the errors' sum.
-  weight <- fit$areas$share / sum(fit$areas$share)
+  weight <- fit$prediction$share / sum(fit$prediction$share)
   added <- estimates(wide)$sd^2 - estimates(plain)$sd^2
   expect_equal(added, 4 * (1 - 2 * weight + sum(weight^2)), tolerance = 0.06)
   expect_equal(estimates(wide)$estimate - estimates(fit)$estimate, rep(4, 24), tolerance = 0.03)

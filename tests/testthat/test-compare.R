@@ -27,7 +27,7 @@ test_that("the paper's measures follow their definitions", {
   draws <- as.matrix(power)
   mean <- draws[, 1:4] %*%
     t(stats::model.matrix(~age, survey_rows)) +
-    power$effects$area[, as.integer(survey_rows$county)]
+    power$posterior$effects$area[, as.integer(survey_rows$county)]
   w <- kish(survey_rows$weight, survey_rows$county)
   sd <- outer(draws[, "sigma"], w^-0.5)
   y <- rep(survey_rows$bmi, each = 4000)
@@ -116,15 +116,14 @@ test_that("leave-one-out undoes each unit's weight, as refitting without it does
   # The exact value holds the other units' powers fixed.
   power <- fit$sample$power
   scale <- outcome_scale(data$y, power, "y")
-  priors <- engine_priors(area_prior(sae_prior(), TRUE), TRUE, dispersion = TRUE)
+  prior <- with_default_priors(sae_prior(), "gaussian", one_sample = TRUE)
   exact <- vapply(1:72, function(row) {
     rest <- list(
       x = cbind("(Intercept)" = rep(1, 71)), y = data$y[-row], area = data$area[-row],
       weight = power[-row]
     )
-    effects <- sample_fusion(
-      fusion_problem(rest, NULL, 6, scale, priors), new_control(2000, 1, row, 1, FALSE)
-    )$effects
+    control <- new_control(2000, 1, row, 1, FALSE)
+    effects <- gaussian_posterior(list(data = rest), 6, prior, scale, control)$effects
     log(mean(stats::dnorm(
       data$y[row], effects$coefficients + effects$area[, data$area[row]], effects$dispersion
     )))

@@ -27,7 +27,7 @@ test_that("direct estimates agree with svyby() for every kind of design", {
   reference <- survey::svyby(
     ~api00, ~cname, survey::svydesign(~1, weights = ~pw, data = data$apistrat), survey::svymean
   )
-  expect_named(ours, c("area", "n", "n_eff", "estimate", "variance", "df"))
+  expect_named(ours, c("area", "n", "n_eff", "estimate", "variance", "df", "cname"))
   expect_equal(ours$variance, reference[ours$area, "se"]^2)
   expect_equal(
     ours$n_eff,

@@ -17,7 +17,8 @@ unit_variance <- function(family, mean, dispersion) {
 # Draws for three areas whose one coefficient is 1, so that a donor's `x` is its linear predictor.
 unsampled_draws <- function(family, rows, counts, sd_group = 0, draws = 20000) {
   each <- function(value) rep(value, draws)
-  effects <- new_effects(family, cbind(each(1)), matrix(0, draws, 3), each(0.5), each(sd_group))
+  effects <- new_effects(family, cbind(each(1)), matrix(0, draws, 3), each(0.5))
+  effects$sd_group <- each(sd_group)
   ones <- rep(1, length(rows$area))
   usual <- list(weight = ones, people = ones, copies = ones, group = seq_along(ones))
   request <- list(effects = effects, rows = utils::modifyList(usual, rows), counts = counts)
@@ -47,6 +48,17 @@ test_that("unsampled units have their family's mean and variance", {
   expect_equal(mean(fresh$total[, 1]), 10 * exp(1 + 0.6^2 / 2), tolerance = 0.01)
 })
 
+test_that("unsampled people vary by which donors they copy", {
+  x <- rep(c(0, 2), 500)
+  rows <- list(x = cbind(x), area = rep(1L, 1000))
+  for (family in families) {
+    means <- inverse_link(family, x)
+    found <- unsampled_draws(family, rows, c(10, 0, 0))$total[, 1]
+    each <- mean(unit_variance(family, means, 0.5)) + mean((means - mean(means))^2)
+    expect_equal(stats::var(found), 10 * each, tolerance = 0.05)
+  }
+})
+
 test_that("lent donors are their own area's one more donor, and serve no other area", {
   rows <- list(
     x = cbind(c(10, 100, 200, 50)), area = c(1L, 2L, 2L, 1L), lent = c(0, 1, 1, 1),
@@ -70,7 +82,8 @@ test_that("fitted values are those at the posterior means", {
     mix = c(2L, 1L, 1L, 2L)
   )
   for (family in families) {
-    effects <- new_effects(family, random(2), random(2), stats::runif(40, 1, 2), rep(1, 40))
+    effects <- new_effects(family, random(2), random(2), stats::runif(40, 1, 2))
+    effects$sd_group <- rep(1, 40)
     effects$crossed <- random(2)
     effects$mixes <- list(column = 1:2, value = cbind(c(1, 3)))
     effects$groups <- writeBin(c(groups), raw(), size = 4, endian = "little")
@@ -125,7 +138,7 @@ test_that("each gamma or negative binomial sample has its own dispersion", {
     request <- list(
       family = family, y = as.double(outcomes[[family]]), weight = rep(1, 9000),
       offset = rep(2, 9000), x = matrix(1, 9000), nonprob_starts = c(3001L, 6001L), sloped = 0,
-      coefficient_sd = 5, terms = list(area = new_term(area, 30, sd_prior())),
+      coefficient_sd = 5, terms = list(area = new_term("place", 30, sd_prior(), index = area)),
       dispersion = sd_prior(), kept = list(), unit = 1, most_work = 2e8
     )
     found <- engine("structured", request, new_control(1000, 2, 1, 2, FALSE))$dispersions
@@ -289,7 +302,7 @@ test_that("the covariance of totals has the variances of their combinations", {
   )
   combinations <- matrix(stats::rnorm(18), 3)
   for (design in designs) {
-    sample <- list(weight = stats::runif(24, 1, 9), design = design)
+    sample <- new_sample(rep(1L, 24), weight = stats::runif(24, 1, 9), design = design)
     variance <- function(y) direct_totals(sample, y, rep(1L, 24), 1)$variance
     expect_equal(
       colSums(combinations * design_covariance(sample, values) %*% combinations),

@@ -23,7 +23,7 @@ test_that("the table summarises the draws", {
 
 test_that("aggregates and totals are size-weighted sums of the draws, in every model", {
   for (each in example_fits()) {
-    size <- each$areas$size
+    size <- each$prediction$size
     expect_equal(area_draws(each, by = ~1)[, 1], drop(area_draws(each) %*% size) / sum(size))
     if (each$model != "subarea") {
       expect_equal(area_draws(each, "total"), sweep(area_draws(each), 2, sizes[1:10], `*`))

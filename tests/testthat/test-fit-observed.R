@@ -79,7 +79,7 @@ test_that("so do its percentiles, poverty measures and subgroups", {
 test_that("a mean is the observed units' and the predictions of the others", {
   draws <- as.matrix(fit)
   others <- people[people$area == 2, ][91:100, ]
-  effect <- fit$effects$area[, 2]
+  effect <- fit$posterior$effects$area[, 2]
   rest <- draws[, 1:3] %*% colSums(stats::model.matrix(~ x + sex, others)) + 10 * effect
   table <- estimates(fit)[2, ]
   expect_lt(

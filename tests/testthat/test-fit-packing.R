@@ -12,22 +12,22 @@ fit <- quietly(sae_cells(
 test_that("a large table's fit keeps neither its design matrix nor its cells' effects", {
   bytes <- function(x) as.double(utils::object.size(x))
   # object.size() counts the sample's matrix twice, though R holds it once.
-  expect_true(rlang::is_reference(fit$effects$redraw$x, fit$sample$x))
+  expect_true(rlang::is_reference(fit$posterior$effects$redraw$x, fit$sample$x))
   expect_lt(bytes(fit) - bytes(fit$sample$x), 2e7)
-  expect_lt(bytes(fit$target), bytes(fit_target(fit)$x) / 4)
+  expect_lt(bytes(fit$prediction$target), bytes(fit_target(fit)$x) / 4)
   expect_equal(
     fit_target(fit)$x, stats::model.matrix(~ eth + age + educ + z + odd, large),
     ignore_attr = TRUE
   )
-  awkward <- list(target = list(x = cbind(a = 1:5e5 / 7, b = c(3, rep(1, 5e5 - 3), 2, 1))))
-  awkward$target$area <- rep(1L, 5e5)
-  expect_identical(fit_target(with_packed_target(awkward))$x, awkward$target$x)
+  awkward <- list(x = cbind(a = 1:5e5 / 7, b = c(3, rep(1, 5e5 - 3), 2, 1)), area = rep(1L, 5e5))
+  fit$prediction$target <- packed_target(awkward)
+  expect_identical(fit_target(fit)$x, awkward$x)
 })
 
 test_that("pooled random numbers and single precision change no estimate by a tenth of its sd", {
-  expect_true(fit$effects$pooled)
+  expect_true(fit$posterior$effects$pooled)
   exact <- fit
-  exact$effects$pooled <- FALSE
+  exact$posterior$effects$pooled <- FALSE
   part <- large[large$county <= 12, ]
   for (by in c(~county, ~eth, ~1)) {
     tables <- lapply(list(fit, exact), predict, part, by = by)
@@ -42,10 +42,10 @@ test_that("a single cell's draws from the pool have the cells' own spread", {
   one <- large[large$county == 1 & large$eth == 1, ]
   one$N <- 1e16
   draws <- suppressWarnings(predict(fit, one, summary = FALSE, by = ~ age + educ))
-  eta <- fit$effects$coefficients %*% t(stats::model.matrix(~ eth + age + educ + z + odd, one))
+  eta <- fit$posterior$effects$coefficients %*% t(stats::model.matrix(~ eth + age + educ + z + odd, one))
   effects <- stats::qlogis(draws[, paste(one$age, one$educ, sep = ":")]) - eta -
-    fit$effects$area[, 1]
-  standard <- effects / fit$effects$sd_group
+    fit$posterior$effects$area[, 1]
+  standard <- effects / fit$posterior$effects$sd_group
   expect_equal(stats::sd(standard), 1, tolerance = 0.02)
   correlation <- stats::cor(standard)
   expect_lt(max(abs(correlation[upper.tri(correlation)])), 0.12)
@@ -55,7 +55,7 @@ test_that("an extreme covariate in one cell costs its neighbours no digits", {
   part <- large[large$county == 1, ]
   part$odd[c(70, 200, 300)] <- 1e9
   exact <- fit
-  exact$effects$pooled <- FALSE
+  exact$posterior$effects$pooled <- FALSE
   tables <- suppressWarnings(lapply(list(fit, exact), predict, part))
   expect_lt(abs(tables[[1]]$estimate - tables[[2]]$estimate) / tables[[2]]$sd, 0.1)
   expect_equal(tables[[1]]$sd / tables[[2]]$sd, 1, tolerance = 0.05)

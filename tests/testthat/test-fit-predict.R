@@ -77,7 +77,7 @@ for (name in names(cases)) {
     for (population in populations[cases[[name]][[2]]]) {
       fit <- quietly(cases[[name]][[1]](population))
       statistics <- list(list(), list(statistic = "total"))
-      if (has_distribution(fit)) {
+      if (fit$model == "unit" && glance(fit)$family == "gaussian") {
         statistics <- c(statistics, list(list(statistic = "below", threshold = 25)))
       }
       for (areas in list("02", "07", sample(unique(cells$county), 3), unique(cells$county))) {

@@ -21,9 +21,10 @@ for (format in seq_len(fit_format)) {
     expected$selection_counts$nation$direct_se <- with(
       expected$selection_counts$nation, sqrt(direct * (1 - direct) / (n - 1))
     )
-    expect_equal(
-      lapply(readRDS(saved(format, "more")), use_more_methods), expected, tolerance = 1e-4
-    )
+    results <- lapply(readRDS(saved(format, "more")), use_more_methods)
+    # A later release may answer a request that an earlier one refused.
+    results <- Map(function(own, old) own[names(old)], results, expected)
+    expect_equal(results, expected, tolerance = 1e-4)
   })
 }
 

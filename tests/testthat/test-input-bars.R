@@ -38,7 +38,7 @@ test_that("an unsampled level gets one fresh effect, wherever it occurs", {
     draws[, paste0(county, ":65+")] - draws[, paste0(county, ":", rows$age[1])]
   }
   expect_equal(gap("01"), gap("07"), tolerance = 1e-3)
-  fresh <- fit$effects$crossed[, 4] / parameter_matrix(fit)[, "sd_age"]
+  fresh <- fit$posterior$effects$crossed[, 4] / as.matrix(fit)[, "sd_age"]
   expect_equal(sd(fresh), 1, tolerance = 0.05)
 })
 

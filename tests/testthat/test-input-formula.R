@@ -40,8 +40,8 @@ random_formula <- function() {
   stats::as.formula(paste(outcome, "~", sample(c("", "", "0 +"), 1), side), parent.frame())
 }
 
-read_rows <- function(formula, data, ...) {
-  suppressMessages(read_inputs(formula, read_sample(data, NULL), ~area, ...))
+read_rows <- function(formula, data) {
+  suppressMessages(read_inputs(read_sources(formula, data), new_layout(formula, ~area)))
 }
 
 # The same values in other classes and spellings.
@@ -189,9 +189,12 @@ test_that("a combination without a sample is named, and keeps its level without 
   expect_equal(estimates(fit, by = ~ age + sex)$estimate[8], mean(data$bmi), tolerance = 0.02)
 })
 
-test_that("offsets and random effects are refused wherever they stand, and a logical OR is not", {
+test_that("offsets and random effects are refused where they cannot be met, and a logical OR is not", {
   for (formula in c(bmi ~ offset(weight), bmi ~ age + offset(weight))) {
-    expect_error(sae_unit(formula, survey_rows, ~county), "offset", class = "saefuse_error_formula")
+    expect_error(
+      sae_unit(formula, survey_rows, ~county, method = "power"), "offset",
+      class = "saefuse_error_formula"
+    )
   }
   expect_error(sae_unit(bmi ~ (1 + sex || county), survey_rows, ~county), "random effects")
   expect_error(sae_unit(bmi ~ 1, survey_rows, ~ 1 | county), "`area = ~column`")

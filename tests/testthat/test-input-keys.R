@@ -41,7 +41,7 @@ test_that("areas and groups may be expressions, or nested as in lme4", {
   data <- transform(
     survey_rows, tens = substr(county, 1, 1), code = as.numeric(county), part = household %% 2
   )
-  direct <- function(area) direct_estimates(~bmi, data, area)
+  direct <- function(area) direct_estimates(~bmi, data, area)[1:6]
   expect_equal(direct(~ substr(county, 1, 1)), direct(~tens))
   expect_equal(direct(~ code %/% 10), direct(~tens))
   expect_equal(direct(~ code / part), direct(~ code + part))

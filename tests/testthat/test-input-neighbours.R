@@ -4,7 +4,8 @@ one_year <- function() {
 }
 
 with_graph <- function(neighbours, data = one_year()) {
-  fit_panel(data, time = NULL, neighbours = neighbours)
+  fit_panel(data, time = NULL, neighbours = neighbours) |>
+    suppressWarnings(classes = "saefuse_warning_keys")
 }
 
 squares <- function(gap = 0) {
@@ -54,9 +55,9 @@ test_that("faults in a graph are named", {
   said <- function(...) paste(capture_messages(fit(...)), collapse = " ")
   expect_match(said(small_links), "15 one-way links.*lacks 1 area: \"14\"")
   expect_match(said(adjacency()), "no neighbour to 1 area")
-  expect_match(
-    said(adjacency(), one_year()[-2, ]) |> tryCatch(error = conditionMessage), "numbers its areas"
-  )
+  expect_match(said(adjacency(), one_year()[-2, ]), "1 area that no table has: \"2\"")
+  expect_error(fit(unname(adjacency()), one_year()[-2, ]), "numbers its areas")
+  expect_warning(quietly(fit(small_links[-(1:3), ] + 100 * (small_links[-(1:3), ] == 13))), "lacks")
   expect_error(fit(data.frame(a = "x", b = "y")), "No area", class = "saefuse_error_keys")
   expect_error(fit(unname(adjacency()), transform(one_year(), id = id + 5)), "numbers its areas")
   expect_error(fit(as.matrix(dist(1:14))), "distances", class = "saefuse_error_limit")

@@ -39,7 +39,10 @@ test_that("a forecast is the same from the fit and from predict()", {
   data <- small_panel()
   future <- expand.grid(id = 1:15, year = c(2000, 2003, 2005, 2008), N = 1000)
   population <- unique(rbind(data[names(future)], future))
-  whole <- fit_panel(data, population = population, neighbours = small_links, draws = 8000)
+  expect_warning(
+    whole <- fit_panel(data, population = population, neighbours = small_links, draws = 8000),
+    "lacks 2 areas"
+  )
   later <- quietly(predict(fit_panel(data, neighbours = small_links, draws = 8000), future))
   expect_agree(
     later[order(as.numeric(later$area), later$year), ],

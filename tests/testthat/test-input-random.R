@@ -98,7 +98,7 @@ random_outcome <- function(model, seed, valid = FALSE) {
     suppressMessages(suppressWarnings(classes = "saefuse_warning", {
       fit <- random_fit(model, valid)
       utils::capture.output(summary(fit))
-      continuous <- model == "unit" && fit$family == "gaussian"
+      continuous <- model == "unit" && glance(fit)$family == "gaussian"
       tables <- list(
         estimates(fit), estimates(fit, by = ~1),
         if (continuous) estimates(fit, "quantile", probs = 0.8) else estimates(fit)

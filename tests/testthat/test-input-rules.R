@@ -334,7 +334,7 @@ test_that("mistakes in a call name the argument and the remedy", {
     sae_unit(bmi ~ age, survey_rows, county), "~column", class = "saefuse_error_argument"
   )
   expect_error(
-    sae_subarea(obese ~ (1 | county), survey_rows, ~county), "random effects",
+    direct_estimates(obese ~ (1 | county), survey_rows, ~county), "random effects",
     class = "saefuse_error_argument"
   )
   expect_error(

@@ -108,7 +108,8 @@ for (family in c("gaussian", "binomial", "poisson", "gamma", "negative_binomial"
         family = family, y = as.double(y), weight = rep(1, 72), offset = numeric(72), x = x, z = z,
         group = group, group_area = area, own = sloped, sloped = sloped, priors = priors, unit = 1
       )
-      fit <- run_nested(problem, sae_prior(0.7, 0.7), new_control(200, 1, NULL, 2, FALSE))
+      problem$coefficient_sd <- rep(0.7, 3)
+      fit <- engine("nested", problem, new_control(200, 1, NULL, 2, FALSE))
       kept <- c(rep(TRUE, 6), dispersed, TRUE)
       list(
         truth = c(beta, scales, effect[1])[kept],
@@ -135,7 +136,7 @@ test_that("effects that are drawn again have the posterior of those that are kep
   fit <- function() sae_subarea(healthy ~ age, data, ~ward, ~household, seed = 1)
   kept <- estimates(fit(), by = ~household)
   lean <- withr::with_options(list(saefuse.max_stored = 0), fit())
-  expect_null(lean$effects[["groups"]])
+  expect_null(lean$posterior$effects[["groups"]])
   again <- estimates(lean, by = ~household)
   expect_lt(max(abs(again$estimate - kept$estimate) / sqrt(again$mcse^2 + kept$mcse^2)), 4)
   expect_equal(again$sd, kept$sd, tolerance = 0.03)

@@ -40,8 +40,8 @@ test_that("each panel's bias, slope and variance agree with JAGS", {
     "sd_area", "sd_bias[a]", "sd_bias[b]", "sigma", "sigma_nonprob[a]", "sigma_nonprob[b]",
     "nonprob_slope[a]", "nonprob_slope[b]"
   )
-  levels <- fit$effects$area + fit$effects$coefficients[, 1]
-  expect_same_posterior(cbind(levels, parameter_matrix(fit)[, own]), reference)
+  levels <- fit$posterior$effects$area + fit$posterior$effects$coefficients[, 1]
+  expect_same_posterior(cbind(levels, as.matrix(fit)[, own]), reference)
 })
 
 test_that("a bad panel is discounted by itself, and a good one narrows the intervals", {

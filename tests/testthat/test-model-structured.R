@@ -44,7 +44,7 @@ test_that("neighbours and periods with two samples agree with JAGS", {
   )
   reference <- jags_draws(code, known, c("theta", structure_names), 10000)
   expect_same_posterior(area_draws(fit), columns_of(reference, "theta"))
-  expect_same_posterior(parameter_matrix(fit)[, structure_names], reference[, structure_names])
+  expect_same_posterior(as.matrix(fit)[, structure_names], reference[, structure_names])
 })
 
 test_that("a binomial model with every kind of term and two samples agrees with JAGS", {
@@ -86,25 +86,24 @@ test_that("a binomial model with every kind of term and two samples agrees with 
   reference <- jags_draws(code, known, c("theta", structure_names, "sd_g", "sd_slope"), 14000)
   expect_same_posterior(area_draws(fit), columns_of(reference, "theta")[, order(rep(1:14, 4))])
   expect_same_posterior(
-    parameter_matrix(fit)[, c(structure_names, "sd_g", "sd_x|g")],
+    as.matrix(fit)[, c(structure_names, "sd_g", "sd_x|g")],
     reference[, c(structure_names, "sd_g", "sd_slope")]
   )
 })
 
 test_that("the sparse sampler passes simulation-based calibration, with three samples", {
-  inputs <- read_inputs(
-    y ~ 1, read_sample(small_panel(), NULL), ~id, layout = effect_layout(y ~ 1, ~year, small_links)
-  ) |> suppressMessages()
+  layout <- new_layout(y ~ 1, ~id, time = ~year, neighbours = small_links)
+  inputs <- suppressMessages(read_inputs(read_sources(y ~ 1, small_panel()), layout))
   small <- sd_prior("half_normal", 0.5)
   prior <- sae_prior(
     intercept = 1, coefficients = 1, sd_area = small, sd_time = small, sd_area_time = small,
     sd_bias = small
   )
-  terms <- area_terms(inputs, area_grid(inputs), inputs$basis, prior, small)
-  terms <- lapply(terms, function(term) replace(term, "index", list(rep(term$index, 3))))
-  terms$sd_bias <- new_term(rep(1:14, each = 4), 14, small, skipped = 56)
-  terms$sd_g <- new_term(rep(1:7, 24), 7, small)
-  terms$sd_second_bias <- new_term(rep(1:14, each = 4), 14, small, skipped = 112)
+  terms <- area_terms(inputs, inputs$basis, prior, inputs$data$area)
+  terms <- lapply(terms, indexed_term, area = rep(1:56, 3))
+  terms$sd_bias <- new_term("bias", 14, small, index = rep(1:14, each = 4), skipped = 56)
+  terms$sd_g <- new_term("crossed", 7, small, index = rep(1:7, 24))
+  terms$sd_second_bias <- replace(terms$sd_bias, "skipped", 112)
   simulate <- function(family) {
     truth <- c(abs(rnorm(5, 0, 0.5)), runif(1)^2, runif(1), rnorm(1, 1, 0.25), rnorm(2))
     second <- c(sd = abs(rnorm(1, 0, 0.5)), slope = rnorm(1, 1, 0.25), shift = rnorm(1))
@@ -167,7 +166,7 @@ test_that("every family of the sparse sampler agrees with the nested one", {
     nested <- fit()
     sparse <- fit(neighbours = small_links)
     expect_same_posterior(
-      parameter_matrix(sparse)[, diagnostics(nested)$parameter], parameter_matrix(nested)
+      as.matrix(sparse)[, diagnostics(nested)$parameter], as.matrix(nested)
     )
     expect_agree(estimates(sparse), estimates(nested))
   }
@@ -187,7 +186,7 @@ test_that("two samples of units agree with the exchangeable model when neighbour
     sparse <- fit(neighbours = links)
     expect_agree(estimates(sparse), estimates(plain))
     expect_same_posterior(
-      parameter_matrix(sparse)[, diagnostics(plain)$parameter], parameter_matrix(plain)
+      as.matrix(sparse)[, diagnostics(plain)$parameter], as.matrix(plain)
     )
   }
 })

@@ -85,9 +85,7 @@ test_that("both families agree with JAGS, with and without a population", {
 
 test_that("the Gaussian two-sample sampler passes simulation-based calibration", {
   half_normal <- sd_prior("half_normal")
-  priors <- list(
-    sd_area = half_normal, sd_group = half_normal, slope_sd = 0.25, dispersion = half_normal
-  )
+  prior <- sae_prior(sd_area = half_normal, sd_bias = half_normal, dispersion = half_normal)
   expect_calibrated(function() {
     scales <- c(abs(stats::rnorm(2)), stats::rnorm(1, 1, 0.25), abs(stats::rnorm(2)))
     effect <- stats::rnorm(6, 0, scales[1])
@@ -100,10 +98,9 @@ test_that("the Gaussian two-sample sampler passes simulation-based calibration",
       )
     }
     second <- rows(rep(2:6, 10), 1 + scales[3] * effect + stats::rnorm(6, 0, scales[2]), scales[5])
-    problem <- fusion_problem(
-      rows(rep(1:5, 4), effect, scales[4]), second, 6, list(centre = 0, unit = 1), priors
-    )
-    fit <- sample_fusion(problem, new_control(200, 1, NULL, 1, FALSE))
+    samples <- list(data = rows(rep(1:5, 4), effect, scales[4]), nonprob = second)
+    control <- new_control(200, 1, NULL, 1, FALSE)
+    fit <- gaussian_posterior(samples, 6, prior, list(centre = 0, unit = 1), control)
     list(
       truth = c(0, 1, 1, scales, effect[c(1, 6)]),
       draws = cbind(fit$parameters, fit$effects$area[, c(1, 6)])

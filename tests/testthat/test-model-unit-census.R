@@ -4,7 +4,7 @@ plain_census <- function(fit, errors, x, census, draw) {
     exp(trend$slope * (pmin(pmax(value, trend$low), trend$high) - trend$centre))
   }
   area <- census$area
-  effects <- fit$effects
+  effects <- fit$posterior$effects
   typical <- colMeans(effects$area)
   deviation <- drop(x %*% colMeans(effects$coefficients)) + (typical - errors$level)[area]
   class <- findInterval(deviation, errors$cuts) + 1

@@ -120,7 +120,7 @@ test_that("structural agrees with JAGS on the same prior ranges", {
   bias <- "shift ~ dunif(range[1, 1], range[1, 2]); slope ~ dunif(range[2, 1], range[2, 2])"
   reference <- published_in_jags(
     hierarchy, c("s", "shift", "slope"), weighted = FALSE, bias = bias,
-    data = list(one = 1, range = fit$ranges)
+    data = list(one = 1, range = fit$posterior$details$ranges)
   )
   expect_matches_jags(
     fit, reference, c(sigma = "s", nonprob_shift = "shift", nonprob_slope = "slope")

@@ -22,18 +22,18 @@ test_that("the chosen power maximises lme4's likelihood with the Jacobian", {
   }
   best <- stats::optimize(likelihood, c(0.1, 1), maximum = TRUE, tol = 0.005)$maximum
   fit <- transformed_fit(sample, "box_cox")
-  expect_lt(abs(fit$box_cox$power - best), 0.04)
-  expect_output(print(fit), paste0("Box-Cox, power ", fit$box_cox$power, ", shift 0"))
+  expect_lt(abs(fit$blueprint$box_cox$power - best), 0.04)
+  expect_output(print(fit), paste0("Box-Cox, power ", fit$blueprint$box_cox$power, ", shift 0"))
 })
 
 test_that("\"auto\" finds no transform, the logarithm and a shift", {
   withr::local_seed(2)
   chosen <- function(inverse) transformed_fit(transformed_sample(inverse), "auto")
   plain <- chosen(function(z) 10 + z)
-  expect_null(plain$box_cox)
+  expect_null(plain$blueprint$box_cox)
   expect_output(print(plain), "none \\(chosen by")
-  expect_equal(chosen(exp)$box_cox[c("power", "shift")], list(power = 0, shift = 0))
-  shifted <- chosen(function(z) 1000 * exp(z) - 400)$box_cox
+  expect_equal(chosen(exp)$blueprint$box_cox[c("power", "shift")], list(power = 0, shift = 0))
+  shifted <- chosen(function(z) 1000 * exp(z) - 400)$blueprint$box_cox
   # A little more power makes up for a little less shift, so neither is found exactly.
   expect_lte(shifted$power, 0.15)
   expect_equal(shifted$shift, 400, tolerance = 0.1)
@@ -68,7 +68,7 @@ test_that("zeros stay the least outcome, and one large loss does not spoil the r
   expect_equal(min(estimates(fit, "quantile", probs = 0.001)$lower), 0)
   sample$y[1] <- -50
   loss <- transformed_fit(sample, "auto")
-  expect_true(loss$box_cox$mirrored)
+  expect_true(loss$blueprint$box_cox$mirrored)
   share <- function(fit) estimates(fit, "below", threshold = 0.6, by = ~1)$estimate
   expect_equal(share(loss), mean(sample$y < 0.6), tolerance = 0.05)
 })

@@ -33,7 +33,7 @@ test_that("a survey's covariance of totals is survey's own, for any design", {
   design <- survey::svydesign(~dnum, weights = ~pw, data = api()$apiclus1)
   calibrated <- survey::calibrate(design, ~1, 6194)
   for (own in list(design, calibrated, survey::as.svrepdesign(design))) {
-    sample <- read_inputs(api00 ~ 1, read_sample(own, NULL), NULL)$data
+    sample <- read_inputs(read_sources(api00 ~ 1, own), new_layout(api00 ~ 1, NULL))$data
     values <- as.matrix(stats::model.frame(own)[c("meals", "ell")]) + 0
     expect_equal(
       design_covariance(sample, values), stats::vcov(survey::svytotal(~ meals + ell, own)),

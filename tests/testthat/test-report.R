@@ -43,7 +43,7 @@ test_that("every model has its methods, and a reference for each citation", {
     years <- unique(regmatches(text, gregexpr("[A-Za-z.]+ \\(?([0-9]{4}|n\\.d\\.)\\)", text))[[1]])
     expect_length(cited_in(text), length(years))
     expect_false(any(grepl("NA|NULL", c(text, standing_assumptions(fit, options)))))
-    second <- sum(fit$areas[["n_nonprob"]]) > 0 || !is.null(fit$call[["nonprob"]])
+    second <- length(fit$sample$panels) > 0 || !is.null(fit$call[["nonprob"]])
     expect_equal(grepl("on-probability", text), second)
   }
 })
@@ -55,7 +55,7 @@ test_that("a report shows what went wrong, and what an older fit cannot tell", {
   expect_equal(column(page, "Target", 3), "35")
   expect_match(texts(page, "//li"), "standard errors", all = FALSE)
   old <- readRDS(test_path("fixtures", "format-1", "more.rds"))$area_reml
-  expect_match(texts(read_report(old), "//p"), "saved before fits kept", all = FALSE)
+  expect_match(texts(read_report(old), "//li"), "saved before fits kept", all = FALSE)
 })
 
 test_that("each statistic and each period gets its own rows, and a map", {

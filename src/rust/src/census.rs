@@ -137,6 +137,7 @@ fn households(fields: &Fields) -> Result<Households<'_>> {
         people: fields.numbers("people")?,
         domain: fields.index("domain")?,
         finite: fields.numbers("finite")?,
+        sorts_ties: fields.flag("sorts_ties"),
     })
 }
 

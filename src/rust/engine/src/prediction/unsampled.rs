@@ -11,7 +11,7 @@ use crate::family::Family;
 use crate::math::buckets;
 use crate::math::kernels::{dot, exp, sum, vectorised};
 use crate::math::random::{
-    Generator, accumulate, categorical, exponential, fill_normal, gamma, uniform,
+    Generator, accumulate, categorical, exponential, fill_normal, gamma, gamma_with_moments, normal, uniform,
 };
 use crate::{Columns, Error, Result, Run, Stream};
 
@@ -141,6 +141,25 @@ fn moments(values: impl Iterator<Item = f64>, cumulative: &[f64]) -> (f64, f64) 
     (first / total, second / total)
 }
 
+/// The moments of `count` copies of donors, whose mean varies by which donors they are. A binomial
+/// total allows for that by itself.
+fn copied_moments(
+    family: Family,
+    (mean, square): (f64, f64),
+    count: f64,
+    rng: &mut Generator,
+) -> (f64, f64) {
+    let spread = square - mean * mean;
+    if family == Family::Binomial || spread <= 1e-12 * square {
+        return (mean, square);
+    }
+    let copied = match family {
+        Family::Gaussian => mean + (spread / count).sqrt() * normal(rng),
+        _ => gamma_with_moments(rng, mean, spread / count),
+    };
+    (copied, square)
+}
+
 impl DrawSource for Unsampled<'_> {
     fn columns(&self) -> usize {
         self.counts.len()
@@ -193,7 +212,7 @@ impl DrawSource for Unsampled<'_> {
                 let one_more = self.fixed(self.members[lenders.draw(rng)][0], draw);
                 let means =
                     fixed.iter().chain([&one_more]).map(|&f| unit_mean(family, f, fresh[0]));
-                let moments = moments(means, &shares);
+                let moments = copied_moments(family, moments(means, &shares), count, rng);
                 total[draw] = family.draw_total(count, moments, self.dispersion(draw), rng);
                 people[draw] = count;
                 continue;

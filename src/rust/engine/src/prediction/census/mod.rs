@@ -44,6 +44,8 @@ pub struct Households<'a> {
     pub domain: &'a [usize],
     /// For each area, 1 if its households are counted, and 0 if they only stand for endless ones.
     pub finite: &'a [f64],
+    /// Whether rows with equal fitted values go in order of size, so that their own order is moot.
+    pub sorts_ties: bool,
 }
 
 /// The sampled households, which keep their outcomes.

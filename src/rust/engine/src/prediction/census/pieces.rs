@@ -133,7 +133,16 @@ impl Builder<'_> {
     /// `rows` of the population and `observed` units, all of one area.
     pub fn piece(&self, rows: &[usize], observed: &[usize]) -> Piece {
         let population = self.population;
-        let rows = sorted_by(&self.fitted, rows.iter().copied());
+        let mut rows = sorted_by(&self.fitted, rows.iter().copied());
+        if population.sorts_ties {
+            let weight = population.rows.weight;
+            for tied in rows.chunk_by_mut(|&a, &b| self.fitted[a] == self.fitted[b]) {
+                tied.sort_by(|&a, &b| {
+                    let people = || population.people(a).total_cmp(&population.people(b));
+                    weight[a].total_cmp(&weight[b]).then_with(people)
+                });
+            }
+        }
         let area = population.rows.area[rows[0]];
         let counts = self.unobserved(&rows, observed);
         let people: Vec<f64> = rows.iter().map(|&row| population.people(row)).collect();
