@@ -7,7 +7,7 @@ reference:
   - title: Fit a model
     contents: [saefuse-package, sae_unit, sae_area, sae_cells, sae_subarea, sae_selection, sae_prior]
   - title: Know what a model takes
-    contents: [saefuse_input, saefuse_samples, saefuse_effects, saefuse_poverty]
+    contents: [saefuse_input, saefuse_families, saefuse_samples, saefuse_effects, saefuse_poverty]
   - title: Prepare direct estimates and weights
     contents: [direct_estimates, propensity_weights, propensity_diagnostics, balance, selection_check]
   - title: Get estimates

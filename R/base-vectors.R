@@ -111,7 +111,7 @@ pluck_each <- function(lists, part) {
 
 # The same rows of each part of a list.
 take_each <- function(parts, rows) {
-  lapply(without_nulls(parts), function(x) if (is.data.frame(x)) take_rows(x, rows) else take(x, rows))
+  lapply(without_nulls(parts), function(x) (if (is.data.frame(x)) take_rows else take)(x, rows))
 }
 
 # The positions of a systematic sample of `count` rows, in proportion to their weights.

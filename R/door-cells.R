@@ -13,7 +13,8 @@
 #' and a fresh cell effect where the cell is unsampled. For a covariate or offset that
 #' `population` lacks, a cell's prediction is averaged over that cell's weighted sample in all
 #' areas, moved by the area's own departure from such samples, shrunk by its reliability.
-#' The weight term takes its mean in the same way.
+#' The weight term takes its mean in the same way. A sample in `nonprob` shares the cells' effects,
+#' and has its own bias as in [sae_unit()].
 #'
 #' `"synthetic"` is the published estimator. A sampled cell takes the weighted
 #' mean of its units, and a cell unsampled in an area takes that mean over the
@@ -22,16 +23,12 @@
 #' how much of each area is of each kind.
 #'
 #' @inheritParams sae_unit
-#' @param formula A formula: the outcome, its covariates, any `offset()`, and lme4's terms such
-#'   as `(1 | g)`: see [saefuse_effects].
 #' @param cells A one-sided formula or strings: the columns that define cells in `data` and
 #'   `population`.
 #' @param population A data frame with the area, the cell columns and each row's size `N`.
 #' @param area_data `NULL` or a data frame with one row for each area and further
 #'   covariates, such as a result of [direct_estimates()] on a large
 #'   non-probability sample. Its key may be a column named `area`.
-#' @param family A family object or its name: `binomial()`, `gaussian()`,
-#'   `poisson()`, `Gamma("log")` or `"negative_binomial"`.
 #' @param weight_term `NULL`, or a string for the paper's form: the function of the weight that
 #'   enters the model, `"linear"`, `"log"`, `"inverse"` or `"none"`. Weights are first scaled to
 #'   mean 1. `"synthetic"` takes `"linear"` by default.
@@ -88,7 +85,8 @@ sae_cells <- function(
 
 # Lets a table keyed by a column `area` join on the model's own column.
 with_area_columns <- function(table, area) {
-  if (is.data.frame(table) && length(area) == 1 && identical(setdiff(c(area, "area"), names(table)), area)) {
+  keyed <- is.data.frame(table) && length(area) == 1 && "area" %in% names(table)
+  if (keyed && !area %in% names(table)) {
     table[[area]] <- with_codes(table$area, attr(table, "area_codes"))
   }
   table

@@ -18,7 +18,8 @@
 #'   size `n_eff`, `estimate`, `variance` and its degrees of freedom `df`. `n_eff` allows for
 #'   unequal weights, clustering and the design's finite population correction, so it is infinite
 #'   for a fully enumerated area. As in the survey package, one unit or one cluster gives a
-#'   variance of zero; its `df` is zero too. Crossed areas add the columns that were crossed.
+#'   variance of zero; its `df` is zero too. The columns that identify the areas come last,
+#'   under their own names, so the table meets shapes and populations as the survey does.
 #'   `nonprob` adds the same five columns with the prefix `nonprob_`, or `nonprob_a_` for a
 #'   sample `a` in a list, and the area's estimated
 #'   size `N` and its `N_variance` if the weights give one. Other statistics than the mean

@@ -104,7 +104,8 @@ population_total <- function(population, sizing, inputs) {
   }
   table <- keep_usable_rows(read_table(population, "population"), list())
   table$area <- rep(1L, table$rows)
-  sum(read_sizes(table, replace(inputs$reading, "sizing", list(sizing)), as_frame(list(), 1L), NULL)$size)
+  inputs$reading$sizing <- sizing
+  sum(read_sizes(table, inputs$reading, as_frame(list(), 1L), NULL)$size)
 }
 
 #' @rdname propensity_weights

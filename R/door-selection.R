@@ -74,8 +74,8 @@ sae_selection <- function(
       blueprint = new_blueprint(inputs$basis, inputs$reading), direct = direct_by_area(inputs),
       sample = new_fitted_sample(sample, c(rows, sample["everyone"]))
     )
-    fit <- new_fit(new_request("selection", call, formula, method, "binomial"), inputs, model, control)
-    finish_fit(with_population(fit, population), result$draws)
+    request <- new_request("selection", call, formula, method, "binomial")
+    finish_fit(with_population(new_fit(request, inputs, model, control), population), result$draws)
   })
 }
 

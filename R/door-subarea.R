@@ -1,13 +1,12 @@
-#' Proportions for areas and the sub-areas inside them
+#' Estimates for areas and the sub-areas inside them
 #'
-#' Fits a logistic model with effects for areas and sub-areas, such as wards and
+#' Fits a generalised linear model with effects for areas and sub-areas, such as wards and
 #' households, after Chen and Nandram (2023).
 #'
-#' A sampled sub-area's proportion is the mean of its people's probabilities. With `population`,
-#' an area keeps its sampled people's outcomes, and its unsampled sub-areas are simulated:
-#' each copies the size
-#' and covariates of a sampled one, chosen by the Bayesian bootstrap, and gets a
-#' fresh effect and outcomes. An area's proportion divides by its number of people.
+#' A sampled sub-area's estimate is the mean of its people's expected outcomes. With `population`,
+#' an area keeps its sampled people's outcomes, and its unsampled sub-areas are simulated. Each
+#' copies the size and covariates of a sampled one, chosen by the Bayesian bootstrap, and gets a
+#' fresh effect and outcomes. Covariates that describe whole areas are always the area's own.
 #' Without `population`, it describes the area's sampled people only.
 #' `estimates(fit, by = )` with the sub-area's column lists every sub-area.
 #'
@@ -18,11 +17,14 @@
 #' Survey weights are the powers of a pseudo-likelihood, scaled to each area's effective sample
 #' size. `"inna"` scales them over the whole sample, as in the paper's section 5.
 #'
-#' `"inna"` is the paper's normal approximation. It is biased when sub-areas are
-#' small; `vignette("chen-nandram")` measures its error against the exact fit.
+#' A sub-area's code names one sub-area in all samples and all periods. A second sample may lack the
+#' `subarea` columns, and each of its people is then a sub-area of one. With `data = NULL`,
+#' `nonprob` needs weights of its own, since a count of sub-areas gives nothing to weight it to.
+#'
+#' `"inna"` is the paper's normal approximation, for one binary sample. It is biased when sub-areas
+#' are small; `vignette("chen-nandram")` measures its error against the exact fit.
 #'
 #' @inheritParams sae_unit
-#' @param formula A formula: the binary outcome, or counts `cbind(yes, no)`, and its covariates.
 #' @param subarea `NULL` for the one-fold model, or a one-sided formula or strings:
 #'   the columns that identify sub-areas. Their values may restart in every area.
 #' @param population `NULL` or a data frame with one row for each area and its number

@@ -11,11 +11,8 @@
 #' areas while the probability sample sets their level. No model can remove a
 #' bias that the probability sample shares.
 #'
-#' Covariates that vary inside areas enter the outcome model only if `population`
-#' has them. Otherwise they act through the propensity weights alone. A binary
-#' outcome takes the logit link. With a table of area means it assumes that
-#' covariates spread around each mean as they do, on average, in `data`. A very
-#' large sample is condensed first: see `saefuse.exact_rows` in [saefuse-package].
+#' [saefuse_families] says what becomes of a covariate that `population` lacks. A very large binary
+#' sample is condensed first: see `saefuse.exact_rows` in [saefuse-package].
 #'
 #' @section The published methods:
 #' These are for Gaussian outcomes, and reproduce the paper's models. Their
@@ -32,8 +29,8 @@
 #'
 #' `"mixture"` visits every row in every iteration, so it is slow on large samples.
 #'
-#' @param formula A formula: the outcome and its covariates. A binomial outcome may be counts,
-#'   `cbind(yes, no)`. It may have lme4's terms, such as `(1 | g)`: see [saefuse_effects].
+#' @param formula A formula: the outcome, its covariates, any `offset()`, and lme4's terms such as
+#'   `(1 | g)`: see [saefuse_effects]. A binomial outcome may be counts, `cbind(yes, no)`.
 #' @param data A data frame or a survey design: the probability sample. See [saefuse_input].
 #'   With `nonprob` it may lack the outcome, or be `NULL`: see [saefuse_samples].
 #' @param area A one-sided formula or strings: the columns that identify areas.
@@ -49,7 +46,8 @@
 #'   `"none"`, a one-sided formula naming a column, or a result of [propensity_weights()].
 #'   Several samples take one choice, or a list with one for each.
 #' @param bias A one-sided formula: the terms of the non-probability sample's bias.
-#' @param family A family object or its name: `gaussian()` or `binomial()`.
+#' @param family A family object or its name: `gaussian()`, `binomial()`, `poisson()`,
+#'   `Gamma("log")` or `"negative_binomial"`. See [saefuse_families].
 #' @param transform A string: the scale on which a continuous outcome is modelled, `"none"`,
 #'   `"log"`, `"box_cox"` or `"auto"`. Estimates and thresholds are on the outcome's own scale. See
 #'   [saefuse_poverty].
@@ -65,8 +63,8 @@
 #' @param subset `NULL`, or a logical expression of the columns, as in [stats::lm()]: the rows to
 #'   fit. It applies to `nonprob` too, and not to `population`. A design keeps its strata and
 #'   clusters.
-#' @param neighbours `NULL`, or the areas' neighbours: sf polygons, an spdep `nb`, an adjacency
-#'   matrix, or a data frame with two columns of area keys. See [saefuse_effects].
+#' @param neighbours `NULL`, or the areas' neighbours: sf or sp polygons, an spdep `nb`, a named
+#'   list, an adjacency matrix, or a data frame of pairs of keys. See [saefuse_effects].
 #' @param time `NULL`, a one-sided formula or a string: the column of periods. Each area then gets
 #'   an estimate in each period. See [saefuse_effects].
 #' @param shift `NULL`, a number or `"auto"`: what is added to the outcome before `transform`, so

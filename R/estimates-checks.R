@@ -29,9 +29,9 @@ note_outlying_lines <- function(fit, statistics) {
   outside <- lines[lines <= limits[1] | lines > limits[2]]
   if (length(outside)) {
     note(
-      "The line ", listing(outside), " is outside the sample's range of ", code(fit$request$outcome$name),
-      ", ", big(signif(limits[1], 3)), " to ", big(signif(limits[2], 3)),
-      ". For a share of the median, use `relative_line()`."
+      "The line ", listing(outside), " is outside the sample's range of ",
+      code(fit$request$outcome$name), ", ", big(signif(limits[1], 3)), " to ",
+      big(signif(limits[2], 3)), ". For a share of the median, use `relative_line()`."
     )
   }
 }
@@ -137,6 +137,28 @@ stop_if_undefined <- function(statistic, labels, draws) {
     stop_saefuse(
       "values", describe_undefined(statistic, labels[undefined]),
       remedy = "Use larger groups in `by`, or see the other areas in `estimates()`."
+    )
+  }
+}
+
+# Counts that vary this many times as much as a Poisson model says take two points off coverage.
+overdispersed_ratio <- 1.3
+
+# The Poisson family has no parameter for its spread, so nothing else would show it.
+warn_overdispersed <- function(fit) {
+  if (fit$request$family != "poisson") {
+    return(invisible())
+  }
+  sample <- fit$sample
+  fitted <- plugged_values(fit, sample)
+  squares <- (sample$y - fitted$mean)^2 / pmax(fitted$variance, 1e-9)
+  everyone <- new_sample(rep(1L, length(squares)), weight = sample$power)
+  ratio <- direct_means(everyone, squares, everyone$area, 1)
+  if (isTRUE(ratio$estimate - 2 * sqrt(ratio$variance) > overdispersed_ratio)) {
+    warn_saefuse(
+      "dispersion", "The counts vary ", signif(ratio$estimate, 2), " times as much as the Poisson ",
+      "family allows, so the estimates are smoothed too little and their intervals are too narrow.",
+      remedy = "Use `family = \"negative_binomial\"`."
     )
   }
 }

@@ -2,10 +2,9 @@
 #'
 #' A discount of 1 counts the non-probability sample in full, and 0 ignores it, as
 #' in Table 3 of Nandram and Rao (2024). For the calibrated method it is implied:
-#' the sampling variance of the area's non-probability mean, over that plus `sd_bias` squared.
+#' the sampling variance of that sample's mean on the link scale, over that plus `sd_bias` squared.
 #'
-#' @param fit A fit with a non-probability sample from [sae_unit()], or from
-#'   [sae_area()] with the calibrated or bivariate method.
+#' @param fit A fit with a non-probability sample. In [sae_area()], it must not be a covariate.
 #' @inheritParams estimates
 #' @return A data frame of the areas with a non-probability sample: both sample
 #'   sizes, and the discount's summaries as in [estimates()]. Several samples each have their

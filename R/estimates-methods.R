@@ -8,7 +8,8 @@
 #'   counts: the probability sample's usable rows, or the areas with a direct
 #'   estimate. With a transform, `fitted()` back-transforms the fitted value.
 #' * `formula()` gives the formula as it was written, with the values of its small local variables.
-#'   `update()` fits again with changed arguments, from the variables that its caller has.
+#'   `update()` fits again with changed arguments, from the variables that its caller has. It
+#'   repeats any [benchmark()], and warns if the outcome or the targets have changed.
 #' * `logLik()`, `AIC()` and `BIC()` are for [sae_area()] by `"ml"` or `"reml"`, and follow
 #'   metafor's conventions. They are on the model's scale, so compare fits with one `transform`,
 #'   and use `"ml"` to compare covariates. They are refused for linearised proportions, and for
@@ -192,8 +193,9 @@ tidy.saefuse_fit <- function(x, conf.level = 0.95, ...) { # nolint: object_name_
 glance.saefuse_fit <- function(x, ...) {
   x <- check_fit(x)
   table <- diagnostics(x)
+  bayes <- x$request$estimator == "bayes"
   extreme <- function(values, pick) {
-    if (x$request$estimator == "bayes" && !all(is.na(values))) pick(values, na.rm = TRUE) else NA_real_
+    if (bayes && !all(is.na(values))) pick(values, na.rm = TRUE) else NA_real_
   }
   data.frame(
     model = x$model, x$request[c("method", "estimator", "family")], nobs = stats::nobs(x),

@@ -29,7 +29,7 @@ pointwise_log_lik <- function(fit, rows = seq_len(nobs(fit))) {
 replicate_data <- function(fit, draws = 100) {
   fit <- check_fit(fit)
   kept <- evenly_spaced(draw_count(fit$control), check_count(draws, "draws"))
-  check_size(length(kept), length(fit$sample$y), "The matrix of replicates", "Ask for fewer `draws`")
+  check_size(length(kept), nobs(fit), "The matrix of replicates", "Ask for fewer `draws`")
   model <- observation_model(fit)
   model$effects <- thin_effects(model$effects, kept)
   control <- replace(fit$control, c("chains", "iterations"), list(1, as.double(length(kept))))

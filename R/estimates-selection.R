@@ -29,9 +29,9 @@ selection_summary <- function(fit, level = 0.95, interval = "hdi") {
   is_mean <- bin > rep(sizes, sizes + 1)
   outcome <- rep(rep_len(0:1, length(sizes)), sizes + 1)
   row <- match(set, bins$set) + bin - 1
+  own <- area_labels(fit)[match(set, problem$area_set)]
   table <- data.frame(
-    area = if (fit$request$method == "homogeneous") "all" else area_labels(fit)[match(set, problem$area_set)],
-    outcome = outcome, bin = bin,
+    area = if (fit$request$method == "homogeneous") "all" else own, outcome = outcome, bin = bin,
     probability = problem$unit *
       ifelse(outcome == 1, bins$positive$probability[row], bins$negative$probability[row]),
     summary_columns(lapply(values, `*`, ifelse(is_mean, problem$unit, 1)))

@@ -4,7 +4,7 @@
 #' depends on the outcome itself. This gives the estimates under each of several biases, without
 #' fitting again. To carry a doubt into the intervals, use `sae_prior(selection_bias = )`.
 #'
-#' @param fit A fit of [sae_unit()] whose outcome is in `nonprob` alone.
+#' @param fit A fit whose outcome is in `nonprob` alone.
 #' @param bias Numbers: how far the weighted sample's outcome lies above the population's, at the
 #'   same covariates, in residual standard deviations. Each replaces the fit's own prior.
 #' @param by,... Arguments of [estimates()]. For `plot()`, `...` is not used.

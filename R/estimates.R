@@ -14,7 +14,7 @@
 #' estimate is that of `survey::svytotal()`. One unit or one cluster has no `direct_se`.
 #'
 #' @section Percentiles, poverty and inequality:
-#' Statistics other than the mean and the total need a continuous outcome in [sae_unit()]. Those
+#' Statistics other than the mean and the total need a Gaussian [sae_unit()] or [sae_cells()]. Those
 #' asked for in one call come from one simulation of the census. [saefuse_poverty] defines them.
 #'
 #' @param fit A fit from saefuse.
@@ -25,8 +25,8 @@
 #' @param by `NULL` for the areas; `~1` for the whole population; a one-sided formula
 #'   or strings naming columns that are constant within areas (`~region`), columns
 #'   of a census or cell table (`~sex`), expressions of those, or the sub-area column of
-#'   [sae_subarea()]; or a data frame with the areas in its first column and their groups in its
-#'   second. Groups by a column that the formula lacks can differ only through their covariates.
+#'   [sae_subarea()]; or a data frame of the areas' key columns and one column of their
+#'   groups. Groups by a column that the formula lacks can differ only through their covariates.
 #' @param level A number: the intervals' probability.
 #' @param probs Numbers between 0 and 1, for `"quantile"`.
 #' @param threshold The line for `"below"`, `"gap"` and `"severity"`: numbers, a [relative_line()],

@@ -1,8 +1,8 @@
 # A population's cells, and the covariates that they borrow from the sample.
 
-# The cell of each row of the `sample` and the `population`, and the latter's `group`. A row's `kind`
-# is 1 if its cell is sampled in its area, 2 if only elsewhere, and 3 if nowhere, and `shares` are
-# each area's of each kind. Without cells, all rows are in one.
+# The cell of each row of the `sample` and the `population`, and the latter's `group`. A row's
+# `kind` is 1 if its cell is sampled in its area, 2 if only elsewhere, and 3 if nowhere, and
+# `shares` are each area's of each kind. Without cells, all rows are in one.
 population_cells <- function(fit) {
   population <- fit$population
   term <- group_term(fit)
@@ -42,7 +42,7 @@ with_borrowed_covariates <- function(fit, rows, cells) {
   lacking <- setdiff(names(used_variables(basis)), names(population$frame))
   borrowed <- borrowed_terms(fit, lacking)
   weight_column <- seq_len(ncol(sample$x)) %in% which(attr(sample$x, "assign") == weight_assign)
-  columns <- which(weight_column | if (any(borrowed)) columns_of_terms(sample$x, basis, borrowed) else FALSE)
+  columns <- sort(union(which(weight_column), which(columns_of_terms(sample$x, basis, borrowed))))
   population$frame[lacking] <- take_rows(sample$frame[lacking], rep(1L, length(rows$area)))
   x <- matrix(0, length(rows$area), ncol(sample$x), dimnames = dimnames(sample$x))
   x[, !weight_column] <- design_matrix(basis, population$frame, population$name)

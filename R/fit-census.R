@@ -148,7 +148,8 @@ census_households <- function(fit, domains) {
   } else {
     rows$domain <- domains$index[rows$area]
     size <- ifelse(is.na(prediction$share), domains$weight, prediction$share)
-    rows$weight <- rows$weight * (size / group_sums(rows$weight, rows$area, length(size)))[rows$area]
+    listed <- group_sums(rows$weight, rows$area, length(size))
+    rows$weight <- rows$weight * (size / listed)[rows$area]
   }
   people <- if (length(fit$population$people)) fit$population$people[rows$row]
   rows$weight <- rows$weight / pmax(people %||% 1, 1e-300)

@@ -71,11 +71,13 @@ score_posterior <- function(samples, inputs, control) {
     replace(second, "b", list(z[second$area, !inputs$weighting$balanced, drop = FALSE]))
   }))
   prior <- with_default_priors(sae_prior(slope_sd = composition_slope_sd), "gaussian", alone)
-  terms <- c(area_terms(inputs, NULL, prior), if (areas > 1) bias_terms(samples, inputs$grid, prior))
+  terms <- area_terms(inputs, NULL, prior)
+  terms <- c(terms, if (areas > 1) bias_terms(samples, inputs$grid, prior))
   scale <- outcome_scale(first$y, first$weight, inputs$outcome$name)
-  suppressMessages(
-    sample_posterior(new_specification(samples, "gaussian", terms, prior, scale, inputs, z), control)
-  )$posterior
+  suppressMessages({
+    specification <- new_specification(samples, "gaussian", terms, prior, scale, inputs, z)
+    sample_posterior(specification, control)$posterior
+  })
 }
 
 # The bias of each group's weighted mean, to first order. It does not average out over groups, and

@@ -27,7 +27,8 @@ area_signature <- function(fit) {
   }
   score <- fixed_means(fit$posterior$effects, target)
   group <- if (has_groups(fit)) sqrt(pmin(target$group, max(fit$sample$group) + 1))
-  sums <- group_sums(target$weight * cbind(1, abs(score), score^2, group), target$area, length(size))
+  values <- target$weight * cbind(1, abs(score), score^2, group)
+  sums <- group_sums(values, target$area, length(size))
   cbind(size, sums[, -1, drop = FALSE] / pmax(sums[, 1], 1e-300))
 }
 

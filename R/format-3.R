@@ -85,7 +85,7 @@ format_3_panels <- function(old) {
     first <- name == colnames(sizes)[1]
     squares <- own$squares %||% (0 * sizes[, name])
     new_panel(
-      sizes[, name], own$panel_units[, name] %||% units %||% rep(NA, nrow(sizes)), first * squares,
+      sizes[, name], own$panel_units[, name] %||% units, first * squares,
       first * (own$residual_squares %||% squares)
     )
   })

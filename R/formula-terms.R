@@ -105,7 +105,7 @@ with_categories <- function(basis, sampled, others = list()) {
   categorical <- names(Filter(function(x) is.factor(x) || is.logical(x), first))
   basis$categories <- lapply(rlang::set_names(categorical), function(name) {
     values <- function(frames) {
-      lapply(Filter(Negate(is.null), lapply(frames, `[[`, name)), function(x) {
+      lapply(without_nulls(lapply(frames, `[[`, name)), function(x) {
         if (is.factor(x)) x else new_factor(1L + (x > 0), c("FALSE", "TRUE"))
       })
     }

@@ -1,8 +1,7 @@
 #' Neighbours, periods and crossed effects
 #'
-#' [sae_area()], [sae_unit()] and [sae_cells()] take `neighbours`, `time` and lme4's terms, alone or
-#' together, with one sample or two. [sae_subarea()] takes `neighbours`. They need the Bayes
-#' estimator and the default `method`; `"bivariate"` works too.
+#' Every model but [sae_selection()] takes `neighbours`, `time` and lme4's terms, with any samples.
+#' They need the Bayes estimator and the default `method`; `"bivariate"` works too.
 #'
 #' | Effect | Distribution | Parameters |
 #' |---|---|---|
@@ -21,14 +20,16 @@
 #'
 #' | `neighbours` | Its areas are named by |
 #' |---|---|
-#' | sf polygons | The same columns as in `area`. An area may have several rows |
+#' | sf or sp polygons, or a table with a geometry column | The columns in `area` |
 #' | An spdep `nb` or `listw` | Its `region.id` |
+#' | A list of each area's neighbours, by key or position | Its names |
 #' | A square matrix, dense or sparse | Its row and column names |
-#' | Two columns | The keys of each linked pair, joined by `:` if `area` has several columns |
+#' | Pairs, such as `from`, `to` and `weight` | Their keys, joined by `:` if `area` has several |
 #'
-#' Keys match as in [saefuse_input]. A graph without names is accepted only if the areas' keys
-#' are its row numbers. Every link counts alike, and both ways. Polygons are neighbours if they come
-#' within a thousandth of a typical polygon's width, and invalid ones are mended first.
+#' Keys match as in [saefuse_input]. A graph with no names, or only row numbers from 0 or 1, is
+#' accepted if the areas' keys count its rows too. Every link counts alike, and both ways; a weight
+#' of zero is no link. An area may have several polygons. They are neighbours if they come within a
+#' thousandth of a typical polygon's width, and invalid ones are mended first.
 #'
 #' An area of the graph that is in no table gets no estimate. It stays in the model if it is
 #' within three links of one that does, and [predict()] can then use its neighbours.
@@ -56,12 +57,13 @@
 #' slope multiplies the area's own effects.
 #'
 #' @section Crossed effects:
-#' `(1 | g)`, `(1 | g:h)`, `(1 | g/h)` and `(x || g)` mean what they do in lme4. `(1 | area)` is the
-#' area effect, which the model has anyway. `(x | g)` is fitted without its correlation.
+#' `(1 | g)`, `(1 | g:h)`, `(1 | g/h)` and `(x || g)` mean what they do in lme4. A term that groups
+#' the sample as the areas or cells do, such as `(1 | area)`, is the effect that the model has
+#' anyway. `(x | g)` is fitted without its correlation.
 #'
-#' Their columns must describe whole areas, or be in `population`. A level with no sample gets a
-#' fresh effect, the same one in every row that has it. Describe clusters in a survey design
-#' instead.
+#' Except in [sae_subarea()], their columns must describe whole areas, or be in `population`. A
+#' level with no sample gets a fresh effect, the same one in every row that has it. Describe
+#' clusters in a survey design instead.
 #' @seealso `vignette("space-time")`, `vignette("poststratification")`.
 #' @examples
 #' sae_unit(bmi ~ sex + (1 | age) + (1 | county:age), county_survey, ~county, ~weight,

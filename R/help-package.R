@@ -11,6 +11,31 @@
 #' | A survey and a population table of demographic cells | [sae_cells()] |
 #' | People in households in areas | [sae_subarea()] |
 #'
+#' @section What works where:
+#' [sae_unit()], [sae_cells()] and [sae_subarea()] fit one model, and differ in the groups inside
+#' areas. The table is for each function's default `method`. Its rows combine freely, except that a
+#' transform and percentiles need the Gaussian family.
+#'
+#' | | [sae_unit()] | [sae_cells()] | [sae_subarea()] | [sae_area()] | [sae_selection()] |
+#' |---|---|---|---|---|---|
+#' | Gaussian outcome | yes | yes | yes | yes | no |
+#' | Binary outcome | yes | yes | yes | yes | yes |
+#' | Poisson family | yes | yes | yes | no | no |
+#' | Gamma family | yes | yes | yes | no | no |
+#' | Negative binomial family | yes | yes | yes | no | no |
+#' | Offset | yes | yes | yes | no | no |
+#' | Neighbours | yes | yes | yes | yes | no |
+#' | Periods | yes | yes | yes | yes | no |
+#' | Crossed effects | yes | yes | yes | yes | no |
+#' | Survey design | yes | yes | yes | no | yes |
+#' | One non-probability sample | yes | yes | yes | yes | no |
+#' | Several non-probability samples | yes | yes | yes | yes | no |
+#' | Outcome in `nonprob` alone | yes | yes | yes | no | no |
+#' | Transform | yes | yes | no | yes | no |
+#' | Percentiles, poverty and inequality | yes | yes | no | no | no |
+#' | Households' `people` | yes | yes | no | no | no |
+#' | Groups inside areas | yes | yes | yes | no | no |
+#'
 #' @section Options and limits:
 #' A request past a limit is refused at once, with its size and the remedy.
 #' * `saefuse.threads`: the default number of threads, 2. Results do not depend on it.

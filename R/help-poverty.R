@@ -1,6 +1,6 @@
 #' Percentiles, poverty and inequality
 #'
-#' [sae_unit()] fits a model to a transformed outcome. For each posterior draw, [estimates()] then
+#' [sae_unit()] and [sae_cells()] fit a transformed outcome. For each draw, [estimates()] then
 #' simulates the census and computes the statistics on the outcome's own scale. This is Molina and
 #' Rao's (2010) empirical best prediction, with a posterior in place of the bootstrap.
 #' `vignette("poverty")` goes from a survey and a census to a map.

@@ -1,7 +1,7 @@
 #' Arrangements of samples
 #'
-#' [sae_unit()] and [direct_estimates()] work out from their arguments what each sample is for.
-#' `vignette("samples")` has an example of each.
+#' [sae_unit()], [sae_cells()], [sae_subarea()] and [direct_estimates()] work out from their
+#' arguments what each sample is for. `vignette("samples")` has an example of each.
 #'
 #' | `data` | `nonprob` | What is assumed |
 #' |---|---|---|
@@ -38,7 +38,7 @@
 #'
 #' @section Several non-probability samples:
 #' In `nonprob = list(panel = a, register = b)`, each sample has its own weights, shift, slope, area
-#' biases and unit variance, so a poor one is discounted by itself: see [discounts()]. They share
+#' biases and dispersion, so a poor one is discounted by itself: see [discounts()]. They share
 #' the coefficients of the covariates. If `data` lacks the outcome, the first in the list is the one
 #' taken as ignorable. In [sae_area()], name several columns in `nonprob`.
 #'

@@ -18,7 +18,8 @@ find_reference <- function(inputs, needed = TRUE) {
     samples <- c(list(survey), outcome_samples(inputs))
     sampled <- summed_sizes(samples, inputs$count) > 0
     sized <- !is.null(population) && population$source != "none"
-    survey_reference(inputs$basis, survey, if (sized) sum(population$size[sampled[population$area]]))
+    size <- if (sized) sum(population$size[sampled[population$area]])
+    survey_reference(inputs$basis, survey, size)
   } else if (!is.null(inputs$totals)) {
     totals_reference(inputs$basis, inputs$data, inputs$totals)
   } else if (!is.null(population) && inputs$grouping != "subarea") {

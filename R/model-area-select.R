@@ -11,7 +11,7 @@ weakest_term <- function(model) {
   specification <- area_specification(model)
   result <- run_eblup(specification, "ml")
   designs <- specification$designs
-  labels <- function(design) c(NA, attr(design$basis$terms, "term.labels"))[attr(design$x, "assign") + 1]
+  labels <- function(own) c(NA, attr(own$basis$terms, "term.labels"))[attr(own$x, "assign") + 1]
   others <- if (model$method == "covariate") names(model$others)
   columns <- data.frame(
     part = rep(c("model", "others"), c(ncol(designs$model$x), length(others))),
@@ -21,7 +21,7 @@ weakest_term <- function(model) {
     kept <- match(colnames(result$design$bias_map), colnames(designs$bias$x))
     columns <- rbind(columns, data.frame(part = "bias", term = labels(designs$bias)[kept]))
   }
-  free <- c(lapply(model$formulas, function(basis) stats::drop.scope(basis$terms)), list(others = others))
+  free <- c(lapply(pluck_each(model$formulas, "terms"), stats::drop.scope), list(others = others))
   removable <- which(mapply(`%in%`, columns$term, free[columns$part]))
   tested <- unname(split(removable, group_index(columns[removable, ])))
   coefficients <- eblup_coefficients(result)

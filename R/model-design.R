@@ -30,8 +30,8 @@ link_scale <- function(sample, family, name) {
 # and the maps that undo that. If they are `merged`, a sample has one row for each of its areas.
 standard_design <- function(specification, merged) {
   z <- specification$z
-  term <- specification$terms[["sd_area"]]
-  trend <- if (uses_sizes(term$trend)) cbind(size_slope = size_scores(term$trend, specification$sizes))
+  sizing <- specification$terms[["sd_area"]]$trend
+  trend <- if (uses_sizes(sizing)) cbind(size_slope = size_scores(sizing, specification$sizes))
   samples <- lapply(specification$samples, design_rows, specification, trend, merged)
   basis <- model_basis(stack_rows(pluck_each(samples, "x")), length(colnames(specification$noise)))
   scale <- scale_for_basis(specification$scale, basis)
@@ -47,7 +47,8 @@ standard_design <- function(specification, merged) {
     rows <- standard_outcome(sample$y, sample$offset, specification$family, scale)
     rows$x <- if (ncol(bias)) cbind(x, bias) else x
     rows$weight <- if (specification$known) sample$weight * scale$unit^2 else sample$weight
-    c(rows, list(area = sample$area, squares = if (!specification$known) sample$squares / scale$unit^2))
+    rows$squares <- if (!specification$known) sample$squares / scale$unit^2
+    c(rows, sample["area"])
   }
   list(
     samples = Map(standard, samples, x, biases), basis = basis, bias_map = bias_map, scale = scale,
@@ -128,11 +129,11 @@ standard_outcome <- function(y, offset, family, scale) {
 
 # The rows of all samples together, with only some `columns` of `x`.
 stacked_rows <- function(design, columns = seq_along(design$names)) {
+  every <- identical(columns, seq_along(design$names))
   stack_rows(lapply(design$samples, function(sample) {
     list(
-      x = if (identical(columns, seq_along(design$names))) sample$x else take_columns(sample$x, columns),
-      y = sample$y, weight = sample$weight, area = sample$area,
-      offset = rep_len(sample$offset, length(sample$y))
+      x = if (every) sample$x else take_columns(sample$x, columns), y = sample$y,
+      weight = sample$weight, area = sample$area, offset = rep_len(sample$offset, length(sample$y))
     )
   }))
 }

@@ -118,7 +118,8 @@ fitted_effects <- function(result, coefficients, specification, unit) {
   }
   if (length(crossed)) {
     columns <- lapply(terms[crossed], function(term) term$columns[term$index[own]])
-    mixed <- add_mixes(effects, columns, lapply(terms[crossed], crossed_values, sample$frame, "data"))
+    values <- lapply(terms[crossed], crossed_values, sample$frame, "data")
+    mixed <- add_mixes(effects, columns, values)
     effects <- mixed$effects
     rows$mix <- mixed$mix
   }
@@ -156,8 +157,9 @@ independent_areas <- function(keys, control) {
 
 # A panel's `units` and effective `size` in each area, with the `squares` of its outcome and of its
 # residuals there.
-new_panel <- function(size, units = rep(NA, length(size)), squares = 0 * size, residual_squares = NULL) {
+new_panel <- function(size, units = NULL, squares = 0 * size, residual_squares = NULL) {
   list(
-    size = size, units = units, squares = squares, residual_squares = residual_squares %||% squares
+    size = size, units = units %||% rep(NA, length(size)), squares = squares,
+    residual_squares = residual_squares %||% squares
   )
 }

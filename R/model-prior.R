@@ -10,7 +10,7 @@
 #'
 #' | Parameter | Default |
 #' |---|---|
-#' | Coefficients of the Gaussian [sae_unit()] and of [sae_area()] | Flat |
+#' | Coefficients of a Gaussian model without cells or sub-areas | Flat |
 #' | Other coefficients, for a standardised or 0/1 covariate | Normal with standard deviation 5 |
 #' | Their intercept, less the link of the outcome's mean | Normal with standard deviation 10 |
 #' | Standard deviations and dispersions | Half-t with 3 degrees of freedom and scale 1 |
@@ -74,7 +74,7 @@ sae_prior <- function(
       stop_argument(name, "two positive numbers, the shapes of a beta distribution", shapes[[name]])
     }
   }
-  for (name in names(Filter(Negate(is.null), scales))) {
+  for (name in names(without_nulls(scales))) {
     if (!inherits(scales[[name]], "saefuse_sd_prior")) {
       stop_argument(name, "a result of `sd_prior()`", scales[[name]])
     }

@@ -119,7 +119,8 @@ sample_sparse <- function(design, specification, control) {
   ends <- cumsum(lengths(pluck_each(design$samples, "y")))
   sloped <- has_slopes(specification)
   terms <- lapply(specification$terms, indexed_term, design, specification$grid, rows$area)
-  result <- engine("structured", c(rows, engine_priors(specification)[c("slope_sd", "dispersion")], list(
+  priors <- engine_priors(specification)[c("slope_sd", "dispersion")]
+  result <- engine("structured", c(rows, priors, list(
     family = specification$family, terms = terms, nonprob_starts = utils::head(ends, -1) + 1L,
     sloped = as.double(if (sloped && !is.null(design$z)) ncol(design$basis$map) else 0),
     coefficient_sd = coefficient_priors(design$names, specification),
@@ -155,7 +156,8 @@ kept_effects <- function(specification, control) {
   apart <- Map(names(levels), levels, f = function(name, levels) {
     list(parts = list(own = part(name, levels)), packed = inherits(terms[[name]], "saefuse_group"))
   })
-  c(if (length(own)) list(area = list(parts = Map(part, names(own), pluck_each(own, "level")))), apart)
+  whole <- list(parts = Map(part, names(own), pluck_each(own, "level")))
+  c(if (length(own)) list(area = whole), apart)
 }
 
 # The levels of a term whose own draws the fit keeps. Without periods, a place that is one of the

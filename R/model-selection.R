@@ -10,8 +10,9 @@ selection_problem <- function(sample, areas, method, pooled, bins, prior) {
   if (pooled) {
     note_few_selection_areas(sum(problem$sizes > 0))
   }
-  shared <- method == "homogeneous"
-  c(problem, if (problem$weighted) selection_bins(sample, areas, bins, counted, shared, prior != "weak"))
+  c(problem, if (problem$weighted) {
+    selection_bins(sample, areas, bins, counted, method == "homogeneous", prior != "weak")
+  })
 }
 
 # The engine's `bins`, whose probabilities are relative to `unit`, and the set of bins that each

@@ -1,7 +1,7 @@
 # How an area's effect depends on its size. The place term has a scale of sizes for the `trend` in
 # its mean, and one for its `spread`. Both come from the sampled areas alone.
 
-# Sizes count by their logarithm less a `centre`, held inside `limits`. By default they do not count.
+# Sizes count by their logarithm less a `centre`, held inside `limits`. The default ignores them.
 size_scale <- function(centre = 0, limits = c(0, 0)) {
   list(centre = centre, limits = limits)
 }

@@ -112,7 +112,7 @@ note_unused_terms <- function(inputs, unused, by_unit) {
   }
 }
 
-# Without the random walk, only the probability sample can tell a period's level from a panel's bias.
+# Without the random walk, only the probability sample can tell a period's level from a bias.
 check_period_levels <- function(samples, terms, grid) {
   biased <- Filter(function(panel) ncol(panel$b) > 0, samples[-1])
   if (length(grid$times) == 1 || !is.null(terms[["sd_time"]])) {
@@ -141,7 +141,8 @@ stores_groups <- function(specification, inputs, control) {
       return(TRUE)
     }
     size <- term$levels * draw_count(control)
-    return(size <= getOption("saefuse.max_stored", 2e8) && !has_many_small_cells(specification, size))
+    limit <- getOption("saefuse.max_stored", 2e8)
+    return(size <= limit && !has_many_small_cells(specification, size))
   }
   TRUE
 }

@@ -73,7 +73,8 @@ group_terms <- function(inputs, samples, prior, family) {
   )
   index <- vector("list", length(samples))
   for (k in which(keyed)) {
-    found <- find_groups(term, owners[samples[[k]]$area], samples[[k]]$keys, table_name(samples[[k]]))
+    sample <- samples[[k]]
+    found <- find_groups(term, owners[sample$area], sample$keys, table_name(sample))
     term <- found$term
     index[[k]] <- found$group
   }

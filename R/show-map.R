@@ -4,9 +4,9 @@
 #' fit do not share. Shapes without an estimate are grey.
 #'
 #' @inheritParams estimates
-#' @param map An sf object with a shape for each area.
-#' @param area `NULL` for the fit's own area column, or a one-sided formula or strings: the key
-#'   columns of `map`.
+#' @param map An sf or sp object with a shape for each area.
+#' @param area `NULL` for the fit's own area columns, or those in `by`. Or a one-sided formula or
+#'   strings: the key columns of `map`.
 #' @param fill A string: the column of [estimates()] to show, such as `"estimate"` or `"cv"`.
 #' @param ... Further arguments of [estimates()].
 #' @param uncertainty `NULL`, or a string for a second map beside the first: `"cv"`, `"sd"` or

@@ -84,7 +84,8 @@ model_sentence <- function(fit) {
       "population's cells, after Das and Lahiri (n.d.)."
     ),
     subarea = c(
-      "with random effects for", if (has_groups(fit)) "areas and the sub-areas in them," else "areas,",
+      "with random effects for",
+      if (has_groups(fit)) "areas and the sub-areas in them," else "areas,",
       "after Chen and Nandram (2023)."
     ),
     c(

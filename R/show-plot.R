@@ -88,7 +88,8 @@ stacked_estimates <- function(fits, options, shared, rows_of = function(fit, tab
     table <- rows_of(fit, table[estimate_columns])
     replace(table, c("area", "fit"), list(shared$labels[[name]], factor(name, names(fits))))
   })))
-  if (is.null(shared$chosen)) table else table[order(match(table$area, shared$chosen), na.last = NA), ]
+  chosen <- match(table$area, shared$chosen)
+  if (is.null(shared$chosen)) table else table[order(chosen, na.last = NA), ]
 }
 
 # The domains of several fits in one key table. Gives each fit's `labels` there, and those `chosen`

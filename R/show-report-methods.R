@@ -65,8 +65,8 @@ methods_paragraph <- function(fit, results, options) {
     describe_method(fit)$text,
     if (fit$blueprint$transform != "none") {
       paste(
-        "The model is on the", scale_names[[fit$blueprint$transform]], "scale, and the estimates are",
-        "transformed back."
+        "The model is on the", scale_names[[fit$blueprint$transform]],
+        "scale, and the estimates are transformed back."
       )
     },
     describe_terms(fit$posterior$terms, "sentence", " "),

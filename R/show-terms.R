@@ -8,8 +8,8 @@ describe_term.saefuse_term <- function(term) NULL
 
 #' @export
 describe_term.saefuse_place <- function(term) {
-  sentence <- "Neighbouring areas have correlated effects, by the BYM2 model of Riebler et al. (2016)."
-  if (term$structure == "neighbours") list(name = "neighbours (BYM2)", sentence = sentence)
+  text <- "Neighbouring areas have correlated effects, by the BYM2 model of Riebler et al. (2016)."
+  if (term$structure == "neighbours") list(name = "neighbours (BYM2)", sentence = text)
 }
 
 #' @export

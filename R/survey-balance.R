@@ -36,7 +36,8 @@ area_balance <- function(reference, sample, labels) {
   x <- with_every_level(x, sample$frame, reference$basis)
   wanted <- with_every_level(reference$x, reference$frame, reference$basis)
   rows <- function(own, x = NULL) {
-    list(x = x, weight = own$weight, trials = if (isTRUE(own[["counts"]])) own$trials, area = own$area)
+    trials <- if (isTRUE(own[["counts"]])) own$trials
+    list(x = x, weight = own$weight, trials = trials, area = own$area)
   }
   found <- engine("balance", list(
     sample = rows(sample, x), reference = rows(reference, wanted), areas = as.double(count),

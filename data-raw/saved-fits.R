@@ -76,6 +76,18 @@ more <- list(
     sae_area, estimate ~ 1, transform(direct, county = area), ~county, ~variance,
     size = ~ n_eff * 99, neighbours = data.frame(from = 1:9, to = 2:10)
   ),
+  unit_counts = small(
+    sae_unit, round(bmi) ~ sex + offset(log(years)), survey, ~county, ~weight, panel, cells,
+    family = "negative_binomial"
+  ),
+  cells_two_samples = small(
+    sae_cells, bmi ~ age, survey, ~county, ~ age + sex, cells, ~weight, family = "gaussian",
+    nonprob = panel, transform = "log"
+  ),
+  subarea_structured = small(
+    sae_subarea, bmi ~ sex + region + (1 | age), by_year(survey), ~county, ~household, ~weight,
+    data.frame(county = 1:8, subareas = 90), time = ~year, family = "gamma"
+  ),
   selection_counts = small(
     sae_selection, cbind(limited, n - limited) ~ 1, activity_limitation, ~domain,
     method = "ignorable"
@@ -86,6 +98,8 @@ more <- list(
 utils::assignInNamespace("least_packed", 1, "saefuse")
 utils::assignInNamespace("has_many_small_cells", function(...) TRUE, "saefuse")
 more$cells_pooled <- small(sae_cells, obese ~ age, survey, ~county, ~ age + sex, cells, ~weight)
-stopifnot(more$cells_pooled$effects$pooled, !is.null(more$cells_pooled$target$packed))
+stopifnot(
+  more$cells_pooled$posterior$effects$pooled, !is.null(more$cells_pooled$prediction$target$packed)
+)
 save(more, "more")
 save(lapply(more, use_more_methods), "more-results")

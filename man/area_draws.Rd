@@ -20,8 +20,8 @@ label the functions. A total is the mean times the population size.}
 \item{by}{\code{NULL} for the areas; \code{~1} for the whole population; a one-sided formula
 or strings naming columns that are constant within areas (\code{~region}), columns
 of a census or cell table (\code{~sex}), expressions of those, or the sub-area column of
-\code{\link[=sae_subarea]{sae_subarea()}}; or a data frame with the areas in its first column and their groups in its
-second. Groups by a column that the formula lacks can differ only through their covariates.}
+\code{\link[=sae_subarea]{sae_subarea()}}; or a data frame of the areas' key columns and one column of their
+groups. Groups by a column that the formula lacks can differ only through their covariates.}
 
 \item{probs}{Numbers between 0 and 1, for \code{"quantile"}.}
 

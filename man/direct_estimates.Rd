@@ -70,7 +70,8 @@ A data frame with one row for each area: \code{area}, the sample size \code{n}, 
 size \code{n_eff}, \code{estimate}, \code{variance} and its degrees of freedom \code{df}. \code{n_eff} allows for
 unequal weights, clustering and the design's finite population correction, so it is infinite
 for a fully enumerated area. As in the survey package, one unit or one cluster gives a
-variance of zero; its \code{df} is zero too. Crossed areas add the columns that were crossed.
+variance of zero; its \code{df} is zero too. The columns that identify the areas come last,
+under their own names, so the table meets shapes and populations as the survey does.
 \code{nonprob} adds the same five columns with the prefix \code{nonprob_}, or \code{nonprob_a_} for a
 sample \code{a} in a list, and the area's estimated
 size \code{N} and its \code{N_variance} if the weights give one. Other statistics than the mean

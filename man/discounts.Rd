@@ -7,8 +7,7 @@
 discounts(fit, level = 0.95, interval = "hdi")
 }
 \arguments{
-\item{fit}{A fit with a non-probability sample from \code{\link[=sae_unit]{sae_unit()}}, or from
-\code{\link[=sae_area]{sae_area()}} with the calibrated or bivariate method.}
+\item{fit}{A fit with a non-probability sample. In \code{\link[=sae_area]{sae_area()}}, it must not be a covariate.}
 
 \item{level}{A number: the intervals' probability.}
 
@@ -22,7 +21,7 @@ rows, named in \code{sample}.
 \description{
 A discount of 1 counts the non-probability sample in full, and 0 ignores it, as
 in Table 3 of Nandram and Rao (2024). For the calibrated method it is implied:
-the sampling variance of the area's non-probability mean, over that plus \code{sd_bias} squared.
+the sampling variance of that sample's mean on the link scale, over that plus \code{sd_bias} squared.
 }
 \examples{
 discounts(sae_unit(bmi ~ age, county_survey, ~county, ~weight, nonprob = county_panel,

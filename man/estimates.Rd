@@ -26,8 +26,8 @@ label the functions. A total is the mean times the population size.}
 \item{by}{\code{NULL} for the areas; \code{~1} for the whole population; a one-sided formula
 or strings naming columns that are constant within areas (\code{~region}), columns
 of a census or cell table (\code{~sex}), expressions of those, or the sub-area column of
-\code{\link[=sae_subarea]{sae_subarea()}}; or a data frame with the areas in its first column and their groups in its
-second. Groups by a column that the formula lacks can differ only through their covariates.}
+\code{\link[=sae_subarea]{sae_subarea()}}; or a data frame of the areas' key columns and one column of their
+groups. Groups by a column that the formula lacks can differ only through their covariates.}
 
 \item{level}{A number: the intervals' probability.}
 
@@ -67,7 +67,7 @@ estimate is that of \code{survey::svytotal()}. One unit or one cluster has no \c
 
 \section{Percentiles, poverty and inequality}{
 
-Statistics other than the mean and the total need a continuous outcome in \code{\link[=sae_unit]{sae_unit()}}. Those
+Statistics other than the mean and the total need a Gaussian \code{\link[=sae_unit]{sae_unit()}} or \code{\link[=sae_cells]{sae_cells()}}. Those
 asked for in one call come from one simulation of the census. \link{saefuse_poverty} defines them.
 }
 

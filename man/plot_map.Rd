@@ -9,10 +9,10 @@ plot_map(fit, map, area = NULL, fill = "estimate", ..., uncertainty = NULL)
 \arguments{
 \item{fit}{A fit from saefuse.}
 
-\item{map}{An sf object with a shape for each area.}
+\item{map}{An sf or sp object with a shape for each area.}
 
-\item{area}{\code{NULL} for the fit's own area column, or a one-sided formula or strings: the key
-columns of \code{map}.}
+\item{area}{\code{NULL} for the fit's own area columns, or those in \code{by}. Or a one-sided formula or
+strings: the key columns of \code{map}.}
 
 \item{fill}{A string: the column of \code{\link[=estimates]{estimates()}} to show, such as \code{"estimate"} or \code{"cv"}.}
 

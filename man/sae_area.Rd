@@ -103,8 +103,8 @@ clusters.}
 \item{df}{\code{NULL}, a one-sided formula or a string: each variance's degrees of freedom. By
 default they are the column \code{df}, or else the sample size less one.}
 
-\item{neighbours}{\code{NULL}, or the areas' neighbours: sf polygons, an spdep \code{nb}, an adjacency
-matrix, or a data frame with two columns of area keys. See \link{saefuse_effects}.}
+\item{neighbours}{\code{NULL}, or the areas' neighbours: sf or sp polygons, an spdep \code{nb}, a named
+list, an adjacency matrix, or a data frame of pairs of keys. See \link{saefuse_effects}.}
 
 \item{time}{\code{NULL}, a one-sided formula or a string: the column of periods. Each area then gets
 an estimate in each period. See \link{saefuse_effects}.}

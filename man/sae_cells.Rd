@@ -36,8 +36,8 @@ sae_cells(
 )
 }
 \arguments{
-\item{formula}{A formula: the outcome, its covariates, any \code{offset()}, and lme4's terms such
-as \code{(1 | g)}: see \link{saefuse_effects}.}
+\item{formula}{A formula: the outcome, its covariates, any \code{offset()}, and lme4's terms such as
+\code{(1 | g)}: see \link{saefuse_effects}. A binomial outcome may be counts, \code{cbind(yes, no)}.}
 
 \item{data}{A data frame or a survey design: the probability sample. See \link{saefuse_input}.
 With \code{nonprob} it may lack the outcome, or be \code{NULL}: see \link{saefuse_samples}.}
@@ -57,8 +57,8 @@ an expression such as \code{~ w / 1e6}.}
 covariates, such as a result of \code{\link[=direct_estimates]{direct_estimates()}} on a large
 non-probability sample. Its key may be a column named \code{area}.}
 
-\item{family}{A family object or its name: \code{binomial()}, \code{gaussian()},
-\code{poisson()}, \code{Gamma("log")} or \code{"negative_binomial"}.}
+\item{family}{A family object or its name: \code{gaussian()}, \code{binomial()}, \code{poisson()},
+\code{Gamma("log")} or \code{"negative_binomial"}. See \link{saefuse_families}.}
 
 \item{weight_term}{\code{NULL}, or a string for the paper's form: the function of the weight that
 enters the model, \code{"linear"}, \code{"log"}, \code{"inverse"} or \code{"none"}. Weights are first scaled to
@@ -87,8 +87,8 @@ row of \code{population} stands for. \code{~1} declares a census.}
 fit. It applies to \code{nonprob} too, and not to \code{population}. A design keeps its strata and
 clusters.}
 
-\item{neighbours}{\code{NULL}, or the areas' neighbours: sf polygons, an spdep \code{nb}, an adjacency
-matrix, or a data frame with two columns of area keys. See \link{saefuse_effects}.}
+\item{neighbours}{\code{NULL}, or the areas' neighbours: sf or sp polygons, an spdep \code{nb}, a named
+list, an adjacency matrix, or a data frame of pairs of keys. See \link{saefuse_effects}.}
 
 \item{time}{\code{NULL}, a one-sided formula or a string: the column of periods. Each area then gets
 an estimate in each period. See \link{saefuse_effects}.}
@@ -134,7 +134,8 @@ the weight then measures the area's size.
 and a fresh cell effect where the cell is unsampled. For a covariate or offset that
 \code{population} lacks, a cell's prediction is averaged over that cell's weighted sample in all
 areas, moved by the area's own departure from such samples, shrunk by its reliability.
-The weight term takes its mean in the same way.
+The weight term takes its mean in the same way. A sample in \code{nonprob} shares the cells' effects,
+and has its own bias as in \code{\link[=sae_unit]{sae_unit()}}.
 
 \code{"synthetic"} is the published estimator. A sampled cell takes the weighted
 mean of its units, and a cell unsampled in an area takes that mean over the

@@ -67,7 +67,7 @@ own. For a Gaussian outcome the unit is its standard deviation in \code{data}. F
 other families it is one unit of the link. In \code{\link[=sae_area]{sae_area()}} it is 2.5 times the
 root of the direct estimates' variance plus their median sampling variance.\tabular{ll}{
    Parameter \tab Default \cr
-   Coefficients of the Gaussian \code{\link[=sae_unit]{sae_unit()}} and of \code{\link[=sae_area]{sae_area()}} \tab Flat \cr
+   Coefficients of a Gaussian model without cells or sub-areas \tab Flat \cr
    Other coefficients, for a standardised or 0/1 covariate \tab Normal with standard deviation 5 \cr
    Their intercept, less the link of the outcome's mean \tab Normal with standard deviation 10 \cr
    Standard deviations and dispersions \tab Half-t with 3 degrees of freedom and scale 1 \cr

@@ -2,7 +2,7 @@
 % Please edit documentation in R/door-subarea.R
 \name{sae_subarea}
 \alias{sae_subarea}
-\title{Proportions for areas and the sub-areas inside them}
+\title{Estimates for areas and the sub-areas inside them}
 \usage{
 sae_subarea(
   formula,
@@ -30,7 +30,8 @@ sae_subarea(
 )
 }
 \arguments{
-\item{formula}{A formula: the binary outcome, or counts \code{cbind(yes, no)}, and its covariates.}
+\item{formula}{A formula: the outcome, its covariates, any \code{offset()}, and lme4's terms such as
+\code{(1 | g)}: see \link{saefuse_effects}. A binomial outcome may be counts, \code{cbind(yes, no)}.}
 
 \item{data}{A data frame or a survey design: the probability sample. See \link{saefuse_input}.
 With \code{nonprob} it may lack the outcome, or be \code{NULL}: see \link{saefuse_samples}.}
@@ -69,13 +70,14 @@ of sub-areas in a column \code{subareas}. For the one-fold model that column, or
 fit. It applies to \code{nonprob} too, and not to \code{population}. A design keeps its strata and
 clusters.}
 
-\item{neighbours}{\code{NULL}, or the areas' neighbours: sf polygons, an spdep \code{nb}, an adjacency
-matrix, or a data frame with two columns of area keys. See \link{saefuse_effects}.}
+\item{neighbours}{\code{NULL}, or the areas' neighbours: sf or sp polygons, an spdep \code{nb}, a named
+list, an adjacency matrix, or a data frame of pairs of keys. See \link{saefuse_effects}.}
 
 \item{time}{\code{NULL}, a one-sided formula or a string: the column of periods. Each area then gets
 an estimate in each period. See \link{saefuse_effects}.}
 
-\item{family}{A family object or its name: \code{gaussian()} or \code{binomial()}.}
+\item{family}{A family object or its name: \code{gaussian()}, \code{binomial()}, \code{poisson()},
+\code{Gamma("log")} or \code{"negative_binomial"}. See \link{saefuse_families}.}
 
 \item{nonprob}{\code{NULL}, a data frame, or a named list of them: the non-probability samples.}
 
@@ -90,15 +92,14 @@ A fit of class \code{saefuse_fit}. See \code{\link[=estimates]{estimates()}}, \c
 \code{\link[=plot.saefuse_fit]{plot.saefuse_fit()}} and \link{saefuse_methods}.
 }
 \description{
-Fits a logistic model with effects for areas and sub-areas, such as wards and
+Fits a generalised linear model with effects for areas and sub-areas, such as wards and
 households, after Chen and Nandram (2023).
 }
 \details{
-A sampled sub-area's proportion is the mean of its people's probabilities. With \code{population},
-an area keeps its sampled people's outcomes, and its unsampled sub-areas are simulated:
-each copies the size
-and covariates of a sampled one, chosen by the Bayesian bootstrap, and gets a
-fresh effect and outcomes. An area's proportion divides by its number of people.
+A sampled sub-area's estimate is the mean of its people's expected outcomes. With \code{population},
+an area keeps its sampled people's outcomes, and its unsampled sub-areas are simulated. Each
+copies the size and covariates of a sampled one, chosen by the Bayesian bootstrap, and gets a
+fresh effect and outcomes. Covariates that describe whole areas are always the area's own.
 Without \code{population}, it describes the area's sampled people only.
 \code{estimates(fit, by = )} with the sub-area's column lists every sub-area.
 
@@ -109,8 +110,12 @@ ones if that is more, are represented by that many.
 Survey weights are the powers of a pseudo-likelihood, scaled to each area's effective sample
 size. \code{"inna"} scales them over the whole sample, as in the paper's section 5.
 
-\code{"inna"} is the paper's normal approximation. It is biased when sub-areas are
-small; \code{vignette("chen-nandram")} measures its error against the exact fit.
+A sub-area's code names one sub-area in all samples and all periods. A second sample may lack the
+\code{subarea} columns, and each of its people is then a sub-area of one. With \code{data = NULL},
+\code{nonprob} needs weights of its own, since a count of sub-areas gives nothing to weight it to.
+
+\code{"inna"} is the paper's normal approximation, for one binary sample. It is biased when sub-areas
+are small; \code{vignette("chen-nandram")} measures its error against the exact fit.
 }
 \examples{
 homes <- data.frame(county = unique(county_survey$county), subareas = 200)

@@ -33,8 +33,8 @@ sae_unit(
 )
 }
 \arguments{
-\item{formula}{A formula: the outcome and its covariates. A binomial outcome may be counts,
-\code{cbind(yes, no)}. It may have lme4's terms, such as \code{(1 | g)}: see \link{saefuse_effects}.}
+\item{formula}{A formula: the outcome, its covariates, any \code{offset()}, and lme4's terms such as
+\code{(1 | g)}: see \link{saefuse_effects}. A binomial outcome may be counts, \code{cbind(yes, no)}.}
 
 \item{data}{A data frame or a survey design: the probability sample. See \link{saefuse_input}.
 With \code{nonprob} it may lack the outcome, or be \code{NULL}: see \link{saefuse_samples}.}
@@ -59,7 +59,8 @@ Several samples take one choice, or a list with one for each.}
 
 \item{bias}{A one-sided formula: the terms of the non-probability sample's bias.}
 
-\item{family}{A family object or its name: \code{gaussian()} or \code{binomial()}.}
+\item{family}{A family object or its name: \code{gaussian()}, \code{binomial()}, \code{poisson()},
+\code{Gamma("log")} or \code{"negative_binomial"}. See \link{saefuse_families}.}
 
 \item{transform}{A string: the scale on which a continuous outcome is modelled, \code{"none"},
 \code{"log"}, \code{"box_cox"} or \code{"auto"}. Estimates and thresholds are on the outcome's own scale. See
@@ -86,8 +87,8 @@ row of \code{population} stands for. \code{~1} declares a census.}
 fit. It applies to \code{nonprob} too, and not to \code{population}. A design keeps its strata and
 clusters.}
 
-\item{neighbours}{\code{NULL}, or the areas' neighbours: sf polygons, an spdep \code{nb}, an adjacency
-matrix, or a data frame with two columns of area keys. See \link{saefuse_effects}.}
+\item{neighbours}{\code{NULL}, or the areas' neighbours: sf or sp polygons, an spdep \code{nb}, a named
+list, an adjacency matrix, or a data frame of pairs of keys. See \link{saefuse_effects}.}
 
 \item{time}{\code{NULL}, a one-sided formula or a string: the column of periods. Each area then gets
 an estimate in each period. See \link{saefuse_effects}.}
@@ -119,11 +120,8 @@ between areas, and an area term (\code{sd_bias}). So it sharpens the comparison 
 areas while the probability sample sets their level. No model can remove a
 bias that the probability sample shares.
 
-Covariates that vary inside areas enter the outcome model only if \code{population}
-has them. Otherwise they act through the propensity weights alone. A binary
-outcome takes the logit link. With a table of area means it assumes that
-covariates spread around each mean as they do, on average, in \code{data}. A very
-large sample is condensed first: see \code{saefuse.exact_rows} in \link{saefuse-package}.
+\link{saefuse_families} says what becomes of a covariate that \code{population} lacks. A very large binary
+sample is condensed first: see \code{saefuse.exact_rows} in \link{saefuse-package}.
 }
 
 \section{The published methods}{

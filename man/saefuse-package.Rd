@@ -19,6 +19,32 @@ result, which \code{\link[=estimates]{estimates()}} turns into a table.
    People in households in areas \tab \code{\link[=sae_subarea]{sae_subarea()}} \cr
 }
 }
+\section{What works where}{
+
+\code{\link[=sae_unit]{sae_unit()}}, \code{\link[=sae_cells]{sae_cells()}} and \code{\link[=sae_subarea]{sae_subarea()}} fit one model, and differ in the groups inside
+areas. The table is for each function's default \code{method}. Its rows combine freely, except that a
+transform and percentiles need the Gaussian family.\tabular{llllll}{
+    \tab \code{\link[=sae_unit]{sae_unit()}} \tab \code{\link[=sae_cells]{sae_cells()}} \tab \code{\link[=sae_subarea]{sae_subarea()}} \tab \code{\link[=sae_area]{sae_area()}} \tab \code{\link[=sae_selection]{sae_selection()}} \cr
+   Gaussian outcome \tab yes \tab yes \tab yes \tab yes \tab no \cr
+   Binary outcome \tab yes \tab yes \tab yes \tab yes \tab yes \cr
+   Poisson family \tab yes \tab yes \tab yes \tab no \tab no \cr
+   Gamma family \tab yes \tab yes \tab yes \tab no \tab no \cr
+   Negative binomial family \tab yes \tab yes \tab yes \tab no \tab no \cr
+   Offset \tab yes \tab yes \tab yes \tab no \tab no \cr
+   Neighbours \tab yes \tab yes \tab yes \tab yes \tab no \cr
+   Periods \tab yes \tab yes \tab yes \tab yes \tab no \cr
+   Crossed effects \tab yes \tab yes \tab yes \tab yes \tab no \cr
+   Survey design \tab yes \tab yes \tab yes \tab no \tab yes \cr
+   One non-probability sample \tab yes \tab yes \tab yes \tab yes \tab no \cr
+   Several non-probability samples \tab yes \tab yes \tab yes \tab yes \tab no \cr
+   Outcome in \code{nonprob} alone \tab yes \tab yes \tab yes \tab no \tab no \cr
+   Transform \tab yes \tab yes \tab no \tab yes \tab no \cr
+   Percentiles, poverty and inequality \tab yes \tab yes \tab no \tab no \tab no \cr
+   Households' \code{people} \tab yes \tab yes \tab no \tab no \tab no \cr
+   Groups inside areas \tab yes \tab yes \tab yes \tab no \tab no \cr
+}
+}
+
 \section{Options and limits}{
 
 A request past a limit is refused at once, with its size and the remedy.

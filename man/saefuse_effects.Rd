@@ -4,9 +4,8 @@
 \alias{saefuse_effects}
 \title{Neighbours, periods and crossed effects}
 \description{
-\code{\link[=sae_area]{sae_area()}}, \code{\link[=sae_unit]{sae_unit()}} and \code{\link[=sae_cells]{sae_cells()}} take \code{neighbours}, \code{time} and lme4's terms, alone or
-together, with one sample or two. \code{\link[=sae_subarea]{sae_subarea()}} takes \code{neighbours}. They need the Bayes
-estimator and the default \code{method}; \code{"bivariate"} works too.
+Every model but \code{\link[=sae_selection]{sae_selection()}} takes \code{neighbours}, \code{time} and lme4's terms, with any samples.
+They need the Bayes estimator and the default \code{method}; \code{"bivariate"} works too.
 }
 \details{
 \tabular{lll}{
@@ -27,16 +26,18 @@ deviation. \code{spatial_share} is the part of its variance that is smooth over 
 part sums to zero in each connected component. An area without neighbours has an independent
 effect of the same variance.\tabular{ll}{
    \code{neighbours} \tab Its areas are named by \cr
-   sf polygons \tab The same columns as in \code{area}. An area may have several rows \cr
+   sf or sp polygons, or a table with a geometry column \tab The columns in \code{area} \cr
    An spdep \code{nb} or \code{listw} \tab Its \code{region.id} \cr
+   A list of each area's neighbours, by key or position \tab Its names \cr
    A square matrix, dense or sparse \tab Its row and column names \cr
-   Two columns \tab The keys of each linked pair, joined by \code{:} if \code{area} has several columns \cr
+   Pairs, such as \code{from}, \code{to} and \code{weight} \tab Their keys, joined by \code{:} if \code{area} has several \cr
 }
 
 
-Keys match as in \link{saefuse_input}. A graph without names is accepted only if the areas' keys
-are its row numbers. Every link counts alike, and both ways. Polygons are neighbours if they come
-within a thousandth of a typical polygon's width, and invalid ones are mended first.
+Keys match as in \link{saefuse_input}. A graph with no names, or only row numbers from 0 or 1, is
+accepted if the areas' keys count its rows too. Every link counts alike, and both ways; a weight
+of zero is no link. An area may have several polygons. They are neighbours if they come within a
+thousandth of a typical polygon's width, and invalid ones are mended first.
 
 An area of the graph that is in no table gets no estimate. It stays in the model if it is
 within three links of one that does, and \code{\link[=predict]{predict()}} can then use its neighbours.
@@ -68,12 +69,13 @@ slope multiplies the area's own effects.
 
 \section{Crossed effects}{
 
-\code{(1 | g)}, \code{(1 | g:h)}, \code{(1 | g/h)} and \code{(x || g)} mean what they do in lme4. \code{(1 | area)} is the
-area effect, which the model has anyway. \code{(x | g)} is fitted without its correlation.
+\code{(1 | g)}, \code{(1 | g:h)}, \code{(1 | g/h)} and \code{(x || g)} mean what they do in lme4. A term that groups
+the sample as the areas or cells do, such as \code{(1 | area)}, is the effect that the model has
+anyway. \code{(x | g)} is fitted without its correlation.
 
-Their columns must describe whole areas, or be in \code{population}. A level with no sample gets a
-fresh effect, the same one in every row that has it. Describe clusters in a survey design
-instead.
+Except in \code{\link[=sae_subarea]{sae_subarea()}}, their columns must describe whole areas, or be in \code{population}. A
+level with no sample gets a fresh effect, the same one in every row that has it. Describe
+clusters in a survey design instead.
 }
 
 \examples{

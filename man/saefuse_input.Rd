@@ -54,8 +54,9 @@ and an outcome written \code{a + b}.
 Keys may be factors, text, numbers or dates. Stray spaces and the text's encoding do
 not matter; bytes that are not UTF-8 are read as Windows-1252. Keys that differ
 between tables only in letter case or leading zeros are matched if that is
-unambiguous. Results list areas as text, in sorted order. Codes that all have value labels
-are listed by their labels, and other tables and arguments may use either.
+unambiguous, column by column. The keys of every table, graph, map and target are matched in this
+way, whatever the order of its columns. Results list areas as text, in sorted order. Codes that
+all have value labels are listed by their labels, and other tables and arguments may use either.
 }
 
 \section{Weights and designs}{

@@ -117,7 +117,8 @@ means, covariance and highest-density intervals. \code{confint()} takes any para
 counts: the probability sample's usable rows, or the areas with a direct
 estimate. With a transform, \code{fitted()} back-transforms the fitted value.
 \item \code{formula()} gives the formula as it was written, with the values of its small local variables.
-\code{update()} fits again with changed arguments, from the variables that its caller has.
+\code{update()} fits again with changed arguments, from the variables that its caller has. It
+repeats any \code{\link[=benchmark]{benchmark()}}, and warns if the outcome or the targets have changed.
 \item \code{logLik()}, \code{AIC()} and \code{BIC()} are for \code{\link[=sae_area]{sae_area()}} by \code{"ml"} or \code{"reml"}, and follow
 metafor's conventions. They are on the model's scale, so compare fits with one \code{transform},
 and use \code{"ml"} to compare covariates. They are refused for linearised proportions, and for

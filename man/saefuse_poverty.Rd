@@ -4,7 +4,7 @@
 \alias{saefuse_poverty}
 \title{Percentiles, poverty and inequality}
 \description{
-\code{\link[=sae_unit]{sae_unit()}} fits a model to a transformed outcome. For each posterior draw, \code{\link[=estimates]{estimates()}} then
+\code{\link[=sae_unit]{sae_unit()}} and \code{\link[=sae_cells]{sae_cells()}} fit a transformed outcome. For each draw, \code{\link[=estimates]{estimates()}} then
 simulates the census and computes the statistics on the outcome's own scale. This is Molina and
 Rao's (2010) empirical best prediction, with a posterior in place of the bootstrap.
 \code{vignette("poverty")} goes from a survey and a census to a map.

@@ -4,8 +4,8 @@
 \alias{saefuse_samples}
 \title{Arrangements of samples}
 \description{
-\code{\link[=sae_unit]{sae_unit()}} and \code{\link[=direct_estimates]{direct_estimates()}} work out from their arguments what each sample is for.
-\code{vignette("samples")} has an example of each.
+\code{\link[=sae_unit]{sae_unit()}}, \code{\link[=sae_cells]{sae_cells()}}, \code{\link[=sae_subarea]{sae_subarea()}} and \code{\link[=direct_estimates]{direct_estimates()}} work out from their
+arguments what each sample is for. \code{vignette("samples")} has an example of each.
 }
 \details{
 \tabular{lll}{
@@ -49,7 +49,7 @@ areas, and is in residual standard deviations on the model's scale.
 \section{Several non-probability samples}{
 
 In \code{nonprob = list(panel = a, register = b)}, each sample has its own weights, shift, slope, area
-biases and unit variance, so a poor one is discounted by itself: see \code{\link[=discounts]{discounts()}}. They share
+biases and dispersion, so a poor one is discounted by itself: see \code{\link[=discounts]{discounts()}}. They share
 the coefficients of the covariates. If \code{data} lacks the outcome, the first in the list is the one
 taken as ignorable. In \code{\link[=sae_area]{sae_area()}}, name several columns in \code{nonprob}.
 

@@ -10,7 +10,7 @@ sensitivity(fit, bias = seq(-0.3, 0.3, by = 0.1), by = ~1, ...)
 \method{plot}{saefuse_sensitivity}(x, ...)
 }
 \arguments{
-\item{fit}{A fit of \code{\link[=sae_unit]{sae_unit()}} whose outcome is in \code{nonprob} alone.}
+\item{fit}{A fit whose outcome is in \code{nonprob} alone.}
 
 \item{bias}{Numbers: how far the weighted sample's outcome lies above the population's, at the
 same covariates, in residual standard deviations. Each replaces the fit's own prior.}

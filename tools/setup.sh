@@ -11,7 +11,7 @@ if [ "${1:-all}" != demo ]; then
   system="$system jags pandoc qpdf xz-utils git"
   packages="$packages base64enc bayesplot bit64 callr cardata coda data.table future haven htmltools
     jsonlite knitr lintr lme4 loo metafor mlmrev pkgload posterior remotes rjags rmarkdown roxygen2 sf
-    testthat tibble withr xml2"
+    sp testthat tibble withr xml2"
 fi
 
 if ! command -v apt-get >/dev/null 2>&1; then

@@ -23,6 +23,8 @@ checks$rule <- factor(checks$rule, unique(checks$rule))
 checks$result <- factor(checks$result, c("pass", "fail", "refused", "not applicable"))
 show("By door and rule", stats::ftable(table(checks[c("door", "rule", "result")])))
 show("By rule", table(checks[c("rule", "result")]))
+refused <- checks$detail[checks$result == "refused" & checks$rule == "fit"]
+show("Refusals", rev(sort(table(substr(gsub("`[^`]*`", "_", refused), 1, 90)))) |> cbind())
 failures <- describe_failures(checks)
 cat("\n", length(failures), " failures in ", length(unique(checks$call)), " crossings\n", sep = "")
 writeLines(failures)

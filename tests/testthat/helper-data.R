@@ -34,7 +34,6 @@ models <- list(
   },
   area = function(data, population = NULL, weights = ~weight, formula = NULL, subset = NULL, ...) {
     direct <- direct_estimates(obese ~ 1, data, ~county, weights, subset = {{ subset }})
-    direct$county <- direct$area
     sae_area(
       estimate ~ 1, direct, ~county, n_eff = ~n_eff, population = area_rows_of(population),
       transform = "arcsine", ...

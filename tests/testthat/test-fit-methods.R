@@ -88,3 +88,23 @@ test_that("predict() repeats the fit on its own population, and reaches new area
     predict(fits$unit, transform(cell_rows[1, ], age = "child")), "child", class = "saefuse_error"
   )
 })
+
+test_that("update() repeats a benchmark, or says why it cannot", {
+  goal <- 29
+  fit <- quietly(sae_unit(bmi ~ 1, survey_rows, ~county, ~weight, seed = 1))
+  fit <- quietly(benchmark(fit, goal))
+  again <- quietly(update(quietly(update(fit, . ~ . + sex)), draws = 2000))
+  expect_equal(estimates(again, by = ~1)$estimate, 29)
+  expect_warning(quietly(update(fit, log(bmi) ~ .)), "not benchmarked")
+  goal <- 30
+  expect_warning(quietly(update(fit, seed = 2)), class = "saefuse_warning_benchmark")
+})
+
+test_that("counts that vary more than Poisson ones get a warning, and others none", {
+  withr::local_seed(1)
+  data <- data.frame(area = rep(1:20, 30))
+  means <- exp(1 + rnorm(20, 0, 0.3))[data$area]
+  fit <- function(y) quietly(sae_unit(y ~ 1, cbind(data, y), ~area, family = poisson, seed = 1))
+  expect_no_warning(fit(rpois(600, means)))
+  expect_warning(fit(rnbinom(600, 2, mu = means)), class = "saefuse_warning_dispersion")
+})

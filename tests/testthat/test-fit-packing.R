@@ -42,7 +42,8 @@ test_that("a single cell's draws from the pool have the cells' own spread", {
   one <- large[large$county == 1 & large$eth == 1, ]
   one$N <- 1e16
   draws <- suppressWarnings(predict(fit, one, summary = FALSE, by = ~ age + educ))
-  eta <- fit$posterior$effects$coefficients %*% t(stats::model.matrix(~ eth + age + educ + z + odd, one))
+  x <- stats::model.matrix(~ eth + age + educ + z + odd, one)
+  eta <- fit$posterior$effects$coefficients %*% t(x)
   effects <- stats::qlogis(draws[, paste(one$age, one$educ, sep = ":")]) - eta -
     fit$posterior$effects$area[, 1]
   standard <- effects / fit$posterior$effects$sd_group

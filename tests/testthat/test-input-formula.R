@@ -189,7 +189,7 @@ test_that("a combination without a sample is named, and keeps its level without 
   expect_equal(estimates(fit, by = ~ age + sex)$estimate[8], mean(data$bmi), tolerance = 0.02)
 })
 
-test_that("offsets and random effects are refused where they cannot be met, and a logical OR is not", {
+test_that("offsets and random effects that cannot be met are refused, and a logical OR is not", {
   for (formula in c(bmi ~ offset(weight), bmi ~ age + offset(weight))) {
     expect_error(
       sae_unit(formula, survey_rows, ~county, method = "power"), "offset",

@@ -24,7 +24,10 @@ test_that("every form of a graph gives the same fit", {
     data.frame(lapply(small_links, sprintf, fmt = "%03d")), adjacency(),
     adjacency()[order, rev(order)] > 0, adjacency() / pmax(rowSums(adjacency()), 1),
     data.frame(adjacency()[order, order]), unname(adjacency()),
-    structure(listed, class = "nb", region.id = order)
+    structure(listed, class = "nb", region.id = order), rlang::set_names(listed, order),
+    rlang::set_names(lapply(listed, function(near) as.character(order[near])), order),
+    cbind(weight = c(rep(1, 15), 0), rbind(small_links, c(1, 14))[2:1]),
+    structure(adjacency(), dimnames = list(0:13, 0:13))
   )
   if (requireNamespace("Matrix", quietly = TRUE)) {
     forms$sparse <- Matrix::Matrix(adjacency()[order, order], sparse = TRUE)
@@ -46,6 +49,34 @@ test_that("polygons are neighbours across slivers, and may be invalid or in piec
   )) {
     expect_equal(area_draws(with_graph(shapes, data)), reference)
   }
+})
+
+test_that("shapes may come from sp, be surfaces, or have lost their class", {
+  skip_if_not_installed("sp")
+  data <- one_year()[1:5, ]
+  shapes <- squares()[c(3, 1, 5, 2, 4), ]
+  plain <- data.frame(id = shapes$id)
+  plain$geometry <- unclass(sf::st_geometry(shapes))[1:5]
+  text <- sub("POLYGON ", "MULTISURFACE(", paste0(sf::st_as_text(shapes$geometry), ")"))
+  forms <- list(
+    as.data.frame(shapes), plain, sf::as_Spatial(shapes), sf::st_geometry(squares()),
+    sf::st_sf(id = shapes$id, geometry = sf::st_as_sfc(text))
+  )
+  for (form in forms) {
+    expect_equal(area_draws(with_graph(form, data)), area_draws(with_graph(shapes, data)))
+  }
+})
+
+test_that("a blank key continues the row above, and old row numbers are not taken in silence", {
+  both <- rbind(small_links, rlang::set_names(small_links[2:1], names(small_links)))
+  both <- both[order(both$from), ]
+  both$from[duplicated(both$from)] <- NA
+  expect_equal(area_draws(with_graph(both)), area_draws(with_graph(small_links)))
+  sorted <- sf::st_touches(squares()[c(3, 1, 5, 2, 4), ])
+  expect_warning(
+    fit_panel(one_year()[1:5, ], time = NULL, neighbours = sorted), "row numbers",
+    class = "saefuse_warning_keys"
+  )
 })
 
 test_that("faults in a graph are named", {

@@ -1,0 +1,27 @@
+# The R files call downwards only. See docs/architecture.md.
+r_calls <- function() {
+  folder <- test_path("..", "..", "R")
+  skip_if_not(file.exists(file.path(folder, "fit.R")), "The sources are not here.")
+  calls_between_files(folder)
+}
+
+test_that("every file is named by a layer, and calls none above its own", {
+  calls <- r_calls()
+  expect_false(anyNA(layer_of(list.files(test_path("..", "..", "R")))))
+  upward <- calls[layer_of(calls$from) < layer_of(calls$to), ]
+  expect_equal(paste(upward$from, "calls", upward$name, recycle0 = TRUE), character())
+})
+
+test_that("no circle of calls spans more than eight files", {
+  expect_equal(Filter(function(files) length(files) > 8, circles_of(r_calls())), list())
+})
+
+test_that("the check sees an upward call and a circle", {
+  folder <- withr::local_tempdir()
+  writeLines("low <- function() lapply(1, high)", file.path(folder, "base-a.R"))
+  writeLines("high <- function(x) low()", file.path(folder, "show-b.R"))
+  writeLines("aside <- function(low) low + high(1)", file.path(folder, "show-c.R"))
+  calls <- calls_between_files(folder)
+  expect_equal(calls$name[layer_of(calls$from) < layer_of(calls$to)], "high")
+  expect_equal(circles_of(calls), list(c("base-a.R", "show-b.R")))
+})
