@@ -13,6 +13,7 @@
 #'
 #' An estimate is the mean outcome of an area's units. With `offset(log(years))` that is the mean
 #' count at the population's own `years`. For a rate, give every row of `population` a `years` of 1.
+#' A Gaussian offset in [sae_unit()] needs `population`.
 #'
 #' @section Covariates that the population lacks:
 #' In a Gaussian or binomial [sae_unit()] without an offset, such a covariate leaves the outcome

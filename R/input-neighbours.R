@@ -33,32 +33,20 @@ naming_remedy <- paste(
 # the areas' keys count them too.
 node_keys <- function(given, places, unsorted) {
   text <- if (!is.list(given$keys)) key_text(given$keys)
-  count <- length(text)
-  counts_from <- function(first) identical(text, key_text(first + seq_len(count) - 1))
-  if (count == 0 || !(counts_from(0) || counts_from(1))) {
+  own <- Filter(function(first) identical(text, key_text(first + seq_along(text) - 1)), 0:1)
+  if (length(own) != 1) {
     warn_row_names(text, given$origin)
     return(given$keys)
   }
-  numbers <- if (length(places) == 1) as_number(coded_keys(places[[1]])) else NA
-  fits <- function(first) all((numbers - first + 1) %in% seq_len(count))
-  own <- as_number(text[1])
-  first <- if (given$origin == "names" && (fits(own) || !fits(1 - own))) own else Filter(fits, 0:1)
-  if (length(first) == 2 && own == 1) {
-    first <- 1
-  }
-  if (length(first) != 1 || (given$origin == "positions" && count != nrow(places))) {
-    stop_saefuse(
-      "keys", "`neighbours` numbers its areas from ", own, " to ", text[count],
-      ", but their keys are ", listing(key_labels(places), most = 3), ".", remedy = naming_remedy
-    )
-  }
+  first <- first_key(places, own, length(text), given$origin)
   taken <- paste0("Taking row 1 of `neighbours` as the area with the key ", first, ", and so on")
-  if (unsorted && (given$origin != "names" || first != own)) {
+  guessed <- given$origin != "names" || first != own
+  if (guessed && unsorted) {
     warn_saefuse("keys", taken, ", though `data` is in another order.", remedy = naming_remedy)
-  } else if (given$origin != "names" || first != own) {
+  } else if (guessed) {
     note(taken, ".")
   }
-  first + seq_len(count) - 1
+  first + seq_along(text) - 1
 }
 
 # A sorted table keeps its old row numbers as names, and they can pass for keys.
@@ -136,4 +124,19 @@ near_nodes <- function(graph, places) {
     keys = take_rows(graph$keys, which(near)), from = node[graph$from[kept]],
     to = node[graph$to[kept]]
   )
+}
+
+# The key of the first of `count` entries that a graph numbers from its `own` start.
+first_key <- function(places, own, count, origin) {
+  numbers <- if (length(places) == 1) as_number(coded_keys(places[[1]])) else NA
+  fitting <- Filter(function(first) all((numbers - first + 1) %in% seq_len(count)), 0:1)
+  trusted <- (origin == "names" && length(fitting) != 1) || (length(fitting) == 2 && own == 1)
+  first <- if (trusted) own else fitting
+  if (length(first) != 1 || (origin == "positions" && count != nrow(places))) {
+    stop_saefuse(
+      "keys", "`neighbours` numbers its areas from ", own, " to ", own + count - 1,
+      ", but their keys are ", listing(key_labels(places), most = 3), ".", remedy = naming_remedy
+    )
+  }
+  first
 }

@@ -33,6 +33,7 @@ published_methods <- c("power", "power_size", "pooled", "structural", "mixture")
 # The one place that refuses a combination of method, family, effects and samples.
 check_combination <- function(request, inputs, layout, prior) {
   check_published(request, inputs, layout, prior)
+  check_gaussian_offset(request, inputs)
   if (isTRUE(request$settings$assumed) && all(inputs$data$y %in% 0:1)) {
     note("The outcome is binary. `family = binomial()` would keep its estimates between 0 and 1.")
   }
@@ -104,5 +105,16 @@ check_area_combination <- function(request, inputs, others, prior) {
   }
   if (!is.null(prior$selection_bias)) {
     stop_saefuse("argument", "`selection_bias` is for unit records with the outcome in `nonprob`.")
+  }
+}
+
+# A Gaussian offset is part of each area's mean as it stands, so sae_unit() asks for its population.
+check_gaussian_offset <- function(request, inputs) {
+  unknown <- is.null(inputs$population) && inputs$grouping == "none"
+  if (request$family == "gaussian" && has_offset(inputs$basis) && unknown) {
+    stop_saefuse(
+      "formula", "A Gaussian `offset()` needs `population`, to add it back to each area's mean.",
+      remedy = "Give `population`, or subtract the offset from the outcome to estimate the rest."
+    )
   }
 }

@@ -95,6 +95,8 @@ must_refuse <- function(crossing) {
     needs_distribution & !has_distribution(crossing$door, crossing$family),
     crossing$door == "cells" & !has_rows(crossing),
     crossing$door == "selection" & crossing$area_covariate,
+    crossing$door == "unit" & crossing$family == "gaussian" & crossing$offset &
+      crossing$population == "none",
     alone & crossing$door == "subarea" & crossing$panel_weights == "propensity",
     # The only sample that has the outcome must say which sub-areas its people are in.
     (alone | crossing$samples == "panel outcome") & crossing$subareas & !crossing$panel_subareas

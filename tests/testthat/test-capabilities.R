@@ -2,8 +2,9 @@
 manual_table <- function() {
   page <- tools::Rd_db("saefuse")[["saefuse-package.Rd"]]
   text <- paste(as.character(page), collapse = "")
-  table <- sub("(?s).*What works where.*?\\\\tabular\\{l+\\}\\{(.*?)\\\\cr\\s*\\}.*", "\\1", text, perl = TRUE)
-  cells <- lapply(strsplit(strsplit(table, "\\cr", fixed = TRUE)[[1]], "\\tab", fixed = TRUE), trimws)
+  pattern <- "(?s).*What works where.*?\\\\tabular\\{l+\\}\\{(.*?)\\\\cr\\s*\\}.*"
+  lines <- strsplit(sub(pattern, "\\1", text, perl = TRUE), "\\cr", fixed = TRUE)[[1]]
+  cells <- lapply(strsplit(lines, "\\tab", fixed = TRUE), trimws)
   doors <- sub(".*sae_([a-z]+).*", "\\1", cells[[1]][-1])
   rows <- gsub("\\\\code|[{}]", "", vapply(cells[-1], `[`, "", 1))
   matrix(t(vapply(cells[-1], `[`, doors, -1)), ncol = length(doors), dimnames = list(rows, doors))
@@ -71,7 +72,8 @@ tried <- function(door, own) {
   given <- switch(
     door,
     cells = c(given, cells = ~ age + sex), subarea = c(given, subarea = ~household),
-    area = for_areas(given), selection = given[names(given) != "family" | given$family != "binomial"],
+    area = for_areas(given),
+    selection = given[names(given) != "family" | given$family != "binomial"],
     given
   )
   if (isTRUE(given$design)) {

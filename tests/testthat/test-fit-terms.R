@@ -41,7 +41,7 @@ test_that("an unsampled area's sub-areas have its own covariates, not their dono
   areas <- data.frame(area = 1:21, z = c(rnorm(20), 3), subareas = 500)
   data <- expand.grid(person = 1:3, home = 1:10, area = 1:20)
   data$y <- 2 * areas$z[data$area] + rnorm(600)
-  fit <- quietly(sae_subarea(y ~ z, data, ~area, ~home, population = areas, family = gaussian, seed = 1))
+  fit <- quietly(sae_subarea(y ~ z, data, ~area, ~home, NULL, areas, family = gaussian, seed = 1))
   expect_equal(estimates(fit)$estimate[21], 6, tolerance = 0.05)
   moved <- quietly(predict(fit, data.frame(area = 22, z = -3, subareas = 500)))
   expect_equal(moved$estimate, -6, tolerance = 0.05)

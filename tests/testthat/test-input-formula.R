@@ -191,9 +191,9 @@ test_that("a combination without a sample is named, and keeps its level without 
 
 test_that("offsets and random effects that cannot be met are refused, and a logical OR is not", {
   for (formula in c(bmi ~ offset(weight), bmi ~ age + offset(weight))) {
+    expect_error(sae_unit(formula, survey_rows, ~county), "offset", class = "saefuse_error_formula")
     expect_error(
-      sae_unit(formula, survey_rows, ~county, method = "power"), "offset",
-      class = "saefuse_error_formula"
+      sae_unit(formula, survey_rows, ~county, population = cell_rows, method = "power"), "offset"
     )
   }
   expect_error(sae_unit(bmi ~ (1 + sex || county), survey_rows, ~county), "random effects")

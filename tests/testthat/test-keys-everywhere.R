@@ -34,9 +34,8 @@ test_that("a map of groups never paints a group on the area that has its number"
   own <- quietly(sae_area(y ~ 1, data, ~county, ~v, seed = 1, draws = 400))
   expect_error(plot_map(own, shapes, by = ~region), "`region`", class = "saefuse_error_column")
   shapes$region <- data$region
-  expect_equal(
-    plot_map(own, shapes, by = ~region)$data$.value, estimates(own, by = ~region)$estimate[data$region]
-  )
+  painted <- plot_map(own, shapes, by = ~region)$data$.value
+  expect_equal(painted, estimates(own, by = ~region)$estimate[data$region])
 })
 
 test_that("direct estimates keep the user's key columns, with their classes", {
@@ -47,12 +46,14 @@ test_that("direct estimates keep the user's key columns, with their classes", {
   expect_s3_class(direct_estimates(bmi ~ 1, data, ~day)$day, "Date")
   expect_named(direct_estimates(bmi ~ 1, data, ~ code + sex)[c("code", "sex")], c("code", "sex"))
   links <- data.frame(from = 1:9, to = 2:10)
-  by <- function(area) quietly(sae_area(estimate ~ 1, one, area, ~variance, neighbours = links, seed = 1))
+  by <- function(area) {
+    quietly(sae_area(estimate ~ 1, one, area, ~variance, neighbours = links, seed = 1))
+  }
   expect_equal(estimates(by(~code)), estimates(by(~area)))
 })
 
 test_that("a period's column is found whatever its letter case", {
-  population <- rlang::set_names(panel[c("state", "county", "wave", "N")], c("state", "county", "Wave", "N"))
+  population <- cbind(panel[c("state", "county", "N")], Wave = panel$wave)
   again <- quietly(update(fit, population = population))
   expect_equal(estimates(again, "total", by = ~wave), estimates(fit, "total", by = ~wave))
 })

@@ -11,7 +11,8 @@ use crate::family::Family;
 use crate::math::buckets;
 use crate::math::kernels::{dot, exp, sum, vectorised};
 use crate::math::random::{
-    Generator, accumulate, categorical, exponential, fill_normal, gamma, gamma_with_moments, normal, uniform,
+    Generator, accumulate, categorical, exponential, fill_normal, gamma, gamma_with_moments,
+    normal, uniform,
 };
 use crate::{Columns, Error, Result, Run, Stream};
 
