@@ -11,6 +11,9 @@ check_indicators <- function(fit, statistics) {
   note_unbenchmarked(fit, statistics)
   note_unweighted(statistics, fit$sample)
   note_outlying_lines(fit, statistics)
+  if ("total" %in% pluck_each(statistics, "name") && !is.null(fit$prediction$size_draws)) {
+    warn_subarea_sizes(fit)
+  }
   checked <- Filter(function(statistic) {
     !is_additive(statistic) && is.null(statistic$fun) && is.null(indicator_targets(fit, statistic))
   }, statistics)
@@ -159,6 +162,33 @@ warn_overdispersed <- function(fit) {
       "dispersion", "The counts vary ", signif(ratio$estimate, 2), " times as much as the Poisson ",
       "family allows, so the estimates are smoothed too little and their intervals are too narrow.",
       remedy = "Use `family = \"negative_binomial\"`."
+    )
+  }
+}
+
+# A mean of draws that were back-transformed can rest on a few of them.
+warn_wild_means <- function(summaries, labels) {
+  estimate <- summaries$estimate
+  wild <- which(estimate > summaries$upper & summaries$upper > 0 & summaries$mcse > estimate / 4)
+  if (length(wild)) {
+    warn_saefuse(
+      "unstable", "The estimates for ", listing(labels[wild]), " rest on a few extreme draws, and ",
+      "lie above their own intervals.",
+      remedy = "Use those intervals alone, or give `sae_prior()` lighter tails."
+    )
+  }
+}
+
+# A sub-area's sampled people are taken as all that it has, which the weights may contradict.
+warn_subarea_sizes <- function(fit) {
+  sample <- fit$sample
+  implied <- sum(fit$prediction$share[fit$areas$n > 0], na.rm = TRUE)
+  counted <- sum(sample$weight[sample$area %in% listed_areas(fit)])
+  if (has_groups(fit) && !has_relative_weights(sample) && abs(log(implied / counted)) > log(1.5)) {
+    warn_saefuse(
+      "people", "These totals are for ", big(round(implied)), " people, but the weights sum to ",
+      big(round(counted)), ". Each sub-area is taken to have only as many people as were sampled.",
+      remedy = "If only some of its people were, get totals from `sae_unit()` with sizes in people."
     )
   }
 }

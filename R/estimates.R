@@ -72,6 +72,7 @@ estimates <- function(
   check_indicators(fit, statistics)
   one_table <- function(statistic, summaries) {
     warn_undefined(statistic, domains$labels[is.na(summaries$estimate)])
+    warn_wild_means(summaries, domains$labels)
     direct <- domain_direct(fit, domains, statistic)
     table <- c(
       list(n = direct$n), summary_columns(lapply(summaries, nan_to_na)),

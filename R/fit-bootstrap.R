@@ -15,8 +15,13 @@ set_target.saefuse_bootstrap <- function(fit) {
   }
   unsampled <- round(ifelse(counted & !is.na(population$sizes), population$sizes - sampled, 0))
   fit$prediction$details <- list(counted = counted, unsampled = unsampled)
+  offsets <- intersect(offset_variables(fit$blueprint$basis), names(population$frame))
+  area_level <- union(fit$posterior$details$area_level, offsets)
   fit$prediction$target <- donor_rows(fit)
-  if (length(fit$posterior$details$area_level)) with_lent_donors(fit) else fit
+  if (fit$posterior$details$calibrated) {
+    fit <- with_unsampled_donors(fit, area_level)
+  }
+  if (length(area_level)) with_area_covariates(with_lent_donors(fit), area_level) else fit
 }
 
 subarea_noun <- function(fit) {
@@ -58,7 +63,8 @@ with_area_draws.saefuse_bootstrap <- function(fit) {
   simulated <- pmin(ceiling(unknown - 1e-6), if (has_groups(fit)) most else Inf)
   fresh <- simulate_unsampled(model, simulated)
   raised <- function(draws, count) draws * each(count / pmax(simulated, 1))
-  own <- if (sample$finite) each(known[, 2]) else fitted(weight) * each(known[, 1])
+  modelled <- !sample$finite && any(weight > 0)
+  own <- if (modelled) fitted(weight) * each(known[, 1]) else each(known[, 2])
   people <- raised(fresh$people, unsampled) + each(fit$areas$n)
   share <- ifelse(is.na(fit$population$sizes), NA, colMeans(people))
   divisor <- pmax(each(known[, 1]) + raised(fresh$people, unknown), 1)
@@ -95,8 +101,8 @@ known_people <- function(fit) {
   units <- fit$areas$n
   sampled <- sampled_subareas(sample, length(units))
   sizes <- units * (1 + fit$prediction$details$unsampled / pmax(sampled, 1))
-  weighted <- fit$posterior$details$weighs_known
-  weight <- if (weighted) observed_weights(sample, sizes) else sample$trials
+  calibrated <- fit$posterior$details$calibrated
+  weight <- if (calibrated) sample$finite * observed_weights(sample, sizes) else sample$trials
   list(weight = weight, share = group_sums(weight, sample$area, length(units)) / pmax(sizes, 1))
 }
 

@@ -48,12 +48,7 @@ with_borrowed_covariates <- function(fit, rows, cells) {
   x[, !weight_column] <- design_matrix(basis, population$frame, population$name)
   set <- pmin(cells$population, max(cells$sample) + 1L)
   if (length(columns)) {
-    donors <- engine("donors", list(
-      x = take_columns(sample$x, columns), area = sample$area, group = cells$sample,
-      weight = sample$weight, effective = adjusted_weights(sample, area_count(fit)),
-      areas = as.double(area_count(fit)),
-      coefficients = colMeans(fit$posterior$effects$coefficients)[columns]
-    ))
+    donors <- sample_donors(fit, columns, cells$sample)
     x[, columns] <- donors$means[set, ] + donors$departures[rows$area, ]
     # Observed units are taken out of the population as it predicts them.
     sample$x[, columns] <- donors$means[cells$sample, ] + donors$departures[sample$area, ]
@@ -99,4 +94,15 @@ borrowed_terms <- function(fit, lacking) {
     )
   }
   borrowed
+}
+
+# The sample's `means` of some `columns` in each `cell`, each area's `departures` from those, and
+# the variances that they leave in its x'b.
+sample_donors <- function(fit, columns, cell) {
+  sample <- fit$sample
+  engine("donors", list(
+    x = take_columns(sample$x, columns), area = sample$area, group = cell, weight = sample$weight,
+    effective = adjusted_weights(sample, area_count(fit)), areas = as.double(area_count(fit)),
+    coefficients = colMeans(fit$posterior$effects$coefficients)[columns]
+  ))
 }

@@ -26,7 +26,7 @@ donor_rows <- function(fit) {
   sample <- fit$sample
   two_fold <- has_groups(fit)
   rows <- sample_rows(fit)
-  rows$group <- sampled_units(sample)
+  rows[c("group", "lent")] <- list(sampled_units(sample), 0 * sample$trials)
   rows$people <- if (two_fold) sample$trials else 1 + 0 * sample$trials
   rows$copies <- sample$trials / rows$people / fit$posterior$details$donor_effect[sample$area]
   if (!two_fold && fit$posterior$details$corrects_ratio) {
@@ -60,26 +60,71 @@ donor_effect <- function(sample, rows, effects, areas) {
   effect * size / pmax(size - 2, size / 2, 1e-9)
 }
 
-# A donor from elsewhere must not bring its own area's covariates with it. So each area is lent a
-# spread of donors, and all its donors take the population's values of those covariates.
+# The `rows` with copies of those `chosen`, as donors of each `area`. Lent ones are its one more.
+add_donors <- function(rows, chosen, area, weight = rows$weight[chosen], lent = FALSE) {
+  check_size(length(chosen), ncol(rows$x), "The donors' covariates", "Use fewer areas")
+  copies <- take_each(rows, chosen)
+  group <- max(rows$group) + group_index(list(area, copies$group))
+  copies[c("area", "group", "weight", "lent")] <- list(area, group, weight, lent + 0 * weight)
+  stack_rows(list(without_nulls(rows), copies))
+}
+
+# The same with an even spread of the sample's donors, for each of some `areas`.
+add_spread_donors <- function(rows, sampled, areas, lent) {
+  own <- take_each(rows[c("group", "weight", "people")], seq_len(sampled))
+  total <- function(values) group_sums(values, own$group, max(own$group))
+  weight <- total(own$weight) / total(own$people)
+  times <- tabulate(spread_by_weight(weight, lent_donors), length(weight))[own$group]
+  chosen <- rep(which(times > 0), length(areas))
+  rows <- add_donors(
+    rows, chosen, rep(areas, each = sum(times > 0)), (times * own$people)[chosen], lent
+  )
+  replace(rows, "copies", list(replace(rows$copies, length(rows$row) + 1 - seq_along(chosen), 1)))
+}
+
+# An area without a sample has the donors of its place's other periods. If there are none, the whole
+# sample's stand for its own, give or take how much covariates differ between areas.
+with_unsampled_donors <- function(fit, area_level) {
+  sample <- fit$sample
+  rows <- fit$prediction$target
+  place <- period_index(fit$areas$keys, fit$areas$periods)$place
+  unsampled <- setdiff(listed_areas(fit), sample$area)
+  elsewhen <- split(seq_along(sample$area), factor(place[sample$area], unique(place)))
+  elsewhen <- elsewhen[match(place[unsampled], unique(place))]
+  if (any(lengths(elsewhen) > 0)) {
+    chosen <- unlist(elsewhen, use.names = FALSE)
+    rows <- add_donors(rows, chosen, rep(unsampled, lengths(elsewhen)))
+  }
+  alone <- unsampled[lengths(elsewhen) == 0]
+  if (length(alone) && !has_groups(fit)) {
+    rows <- add_spread_donors(rows, length(sample$area), alone, lent = FALSE)
+  }
+  basis <- fit$blueprint$basis
+  own <- vapply(variables_by_term(basis), function(names) !all(names %in% area_level), NA)
+  if (length(alone) && any(own)) {
+    columns <- which(columns_of_terms(sample$x, basis, own))
+    variance <- sample_donors(fit, columns, 1L + 0L * sample$area)$area_variance
+    variance[-alone] <- 0
+    fit$prediction$donor_error <- list(area_variance = variance, shared_variance = 0)
+  }
+  fit$prediction$target <- rows
+  fit
+}
+
+# A donor from elsewhere must not bring its own area's covariates with it, so each area is lent its
+# own copies.
 with_lent_donors <- function(fit) {
+  rows <- fit$prediction$target
+  fit$prediction$target <- add_spread_donors(rows, length(fit$sample$y), listed_areas(fit), TRUE)
+  fit
+}
+
+# All of an area's donors take the population's values of the variables that are `area_level`.
+with_area_covariates <- function(fit, area_level) {
   population <- fit$population
   basis <- fit$blueprint$basis
-  area_level <- fit$posterior$details$area_level
   require_variables(basis$variables[area_level], population)
   rows <- fit$prediction$target
-  count <- max(rows$group)
-  weight <- group_sums(rows$weight, rows$group, count) / group_sums(rows$people, rows$group, count)
-  times <- tabulate(spread_by_weight(weight, lent_donors), count)
-  chosen <- which(times[rows$group] > 0)
-  listed <- listed_areas(fit)
-  check_size(length(listed) * length(chosen), ncol(rows$x), "The donors", "Use fewer areas")
-  lent <- take_each(rows, rep(chosen, length(listed)))
-  lent$weight <- times[lent$group] * lent$people
-  lent$area <- rep(listed, each = length(chosen))
-  lent$group <- count + group_index(lent[c("area", "group")])
-  rows <- stack_rows(list(without_nulls(rows), lent))
-  rows$lent <- as.double(rows$group > count)
   frame <- take_rows(fit$sample$frame, rows$row)
   own <- match(rows$area, population$area)
   for (name in area_level) {

@@ -12,8 +12,9 @@ with_new_population <- function(fit, newdata, size) {
   reading$sizing["formula"] <- list(number_formula(size, "size"))
   table <- read_table(newdata, "newdata")
   for (period in reading$area[fit$areas$periods$name]) {
-    known <- new_table("the fit", fit$areas$columns, area_count(fit))
-    table <- repeat_for_periods(table, period, known)
+    areas <- new_table("the fit", fit$areas$columns, area_count(fit))
+    known <- c(names(areas$columns), names(fit$sample$columns))
+    table <- repeat_for_periods(table, period, areas, known)
   }
   table <- keep_usable_rows(table, reading$area)
   found <- extend_keys(fit$areas$keys, take_rows(table$keys, table$kept), "newdata")

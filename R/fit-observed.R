@@ -8,13 +8,11 @@ negligible_share <- 1e-3
 
 # Marks the areas whose rows are those of the fit's own population, which holds the sample.
 with_observed_areas <- function(fit) {
-  if (fit$sample$finite) {
-    signature <- area_signature(fit)
-    known <- fit$prediction$signature %||% signature
-    close <- abs(take(signature, seq_len(nrow(known))) - known) <= 1e-9 * abs(known)
-    fit$prediction$signature <- known
-    fit$prediction$observed[which(rowSums(!close) == 0)] <- TRUE
-  }
+  signature <- area_signature(fit)
+  known <- fit$prediction$signature %||% signature
+  close <- abs(take(signature, seq_len(nrow(known))) - known) <= 1e-9 * abs(known)
+  fit$prediction$signature <- known
+  fit$prediction$observed[which(rowSums(!close) == 0)] <- TRUE
   fit
 }
 

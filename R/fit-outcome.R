@@ -70,10 +70,10 @@ with_door_details <- function(model, request, inputs) {
     variables <- names(used_variables(inputs$basis))
     posterior$details <- list(
       donor_effect = donor_effect(inputs$data, model$rows, posterior$effects, inputs$count),
-      corrects_ratio = TRUE, weighs_known = request$method != "inna",
+      corrects_ratio = TRUE, calibrated = request$method != "inna",
       area_level = intersect(variables, names(inputs$by_area))
     )
-    if (length(posterior$details$area_level)) {
+    if (length(posterior$details$area_level) || has_offset(inputs$basis)) {
       model$sample$frame <- inputs$data$frame[variables]
     }
   }

@@ -36,7 +36,8 @@ warn_area_means <- function(fit) {
   if (!"means" %in% population$kind && !like_means) {
     return(invisible())
   }
-  linear <- setdiff(names(Filter(is_linear, varying)), categories)
+  link <- family_links[[fit$request$family]]
+  linear <- setdiff(names(Filter(function(one) is_linear(one, link), varying)), categories)
   is_bent <- function(names) {
     own <- intersect(names, names(varying))
     length(own) > 1 || !all(own %in% linear)
@@ -54,7 +55,7 @@ warn_area_means <- function(fit) {
 }
 
 # Whether an expression only adds and rescales columns.
-is_linear <- function(variable) {
+is_linear <- function(variable, link) {
   constant <- function(part) !any(free_names(part) %in% names(variable$columns))
   linear <- function(part) {
     if (!is.call(part) || constant(part)) {
@@ -68,7 +69,13 @@ is_linear <- function(variable) {
       (rlang::is_call(part, "*") && any(fixed)) || (rlang::is_call(part, "/") && fixed[2])
     keeps_lines && all(vapply(operands, linear, NA))
   }
-  is.null(variable$seen) && linear(variable$expression)
+  expression <- variable$expression
+  if (rlang::is_call(expression, "offset")) {
+    # Under a log link, the mean is linear in an exposure.
+    logged <- link == "log" && rlang::is_call(expression[[2]], "log")
+    expression <- if (logged) expression[[2]][[2]] else if (link == "identity") expression[[2]]
+  }
+  is.null(variable$seen) && !is.null(expression) && linear(expression)
 }
 
 #' @export

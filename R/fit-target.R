@@ -177,7 +177,8 @@ spread_target <- function(fit) {
     return(target)
   }
   sample <- fit$sample
-  sample$x[, borrowed] <- 0
+  # An area's mean exposure already gives its mean count.
+  sample$x[, c(borrowed, which(colnames(sample$x) == "(offset)"))] <- 0
   points <- engine("spread", list(
     x = sample$x, area = sample$area, areas = as.double(area_count(fit)),
     weight = adjusted_weights(sample, area_count(fit)),

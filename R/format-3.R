@@ -109,6 +109,7 @@ format_3_posterior <- function(old, periods) {
     selection = "bins"
   )
   names <- dimnames(old$parameters)[[3]]
+  effects <- old[["effects"]] %||% list(coefficients = t(old$eblup$coefficients))
   new_posterior(
     c(
       if (isTRUE(old[["closed_form"]])) "mixtures",
@@ -116,7 +117,7 @@ format_3_posterior <- function(old, periods) {
     ),
     matrix(old$parameters, ncol = length(names), dimnames = list(NULL, names)),
     old$coefficient_count, old$control,
-    old[["effects"]] %||% list(coefficients = t(old$eblup$coefficients)),
+    with_parts(list(crossed = matrix(0, draw_count(old$control), 0)), effects, names(effects)),
     c(format_3_area_terms(old, periods), format_3_crossed(old), format_3_groups(old$sample)),
     old[["estimable"]], old$divergences, old$independent, format_3_details(old), old$diagnostics
   )
@@ -139,7 +140,7 @@ format_3_details <- function(old) {
     area = c(eblup, list(z = old$z, exact = exact, unmeasured = setdiff(unmeasured, exact))),
     subarea = list(
       donor_effect = old[["donor_effect"]] %||% rep(1, nrow(old$areas)),
-      corrects_ratio = old$finite, weighs_known = FALSE, area_level = character()
+      corrects_ratio = old$finite, calibrated = FALSE, area_level = character()
     ),
     selection = old$problem,
     with_parts(list(), old, c("sample_means", "ranges"))

@@ -14,7 +14,7 @@ variables_by_term <- function(basis) {
   names <- names(term_variables(basis$terms))
   labels <- attr(basis$terms, "term.labels")
   own <- lapply(seq_along(labels), function(k) names[attr(basis$terms, "factors")[, k] > 0])
-  offsets <- names[attr(basis$terms, "offset")]
+  offsets <- offset_variables(basis)
   rlang::set_names(c(own, offsets), c(labels, offsets))
 }
 
@@ -156,4 +156,8 @@ known_terms <- function(basis, labels) {
 
 has_offset <- function(basis) {
   !is.null(attr(basis$terms, "offset"))
+}
+
+offset_variables <- function(basis) {
+  names(term_variables(basis$terms))[attr(basis$terms, "offset")]
 }

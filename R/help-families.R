@@ -13,6 +13,8 @@
 #'
 #' An estimate is the mean outcome of an area's units. With `offset(log(years))` that is the mean
 #' count at the population's own `years`. For a rate, give every row of `population` a `years` of 1.
+#' Such a population is taken as new units, without the sample's own counts. Its intervals include
+#' the chance variation of so many units, which a larger `N` removes.
 #' A Gaussian offset in [sae_unit()] needs `population`.
 #'
 #' @section Covariates that the population lacks:
@@ -21,7 +23,7 @@
 #' averaged over the sample's values, as [sae_cells()] describes.
 #'
 #' With a table of area means and a link other than the identity, covariates are taken to spread
-#' around each mean as they do, on average, in `data`.
+#' around each mean as they do, on average, in `data`. An offset is taken as it is.
 #' @examples
 #' # Simulated doctors' visits, over different spans of time.
 #' visits <- transform(county_survey, years = 1 + household %% 3)

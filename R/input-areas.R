@@ -10,8 +10,9 @@ read_areas <- function(tables, area, layout) {
   period <- area[[names(layout$time)]]
   periods <- read_periods(layout$time, period, tables$data)
   sampled <- chosen_rows(tables$data, periods$columns)
+  known <- names(tables$data$columns)
   for (name in setdiff(names(tables), sample_keys(tables))) {
-    tables[[name]] <- repeat_for_periods(tables[[name]], period, sampled)
+    tables[[name]] <- repeat_for_periods(tables[[name]], period, sampled, known)
   }
   order_periods(index_areas(lapply(tables, keep_usable_rows, area)), periods)
 }

@@ -1,8 +1,9 @@
 # The links in each form that `neighbours` may have.
 
 # `keys` name a graph's entries, and `from` and `to` are their positions. The keys' `origin` is
-# "names", "positions" if the graph has none, or "row names" if they may be either.
-new_links <- function(keys, from, to, origin = "names", directed = TRUE) {
+# "keys", "names" of rows, "positions" if the graph has none, or a table's "row names", which may be
+# either.
+new_links <- function(keys, from, to, origin = "keys", directed = TRUE) {
   list(keys = keys, from = from, to = to, origin = origin, directed = directed)
 }
 
@@ -14,9 +15,12 @@ given_links <- function(x, places, variables) {
   if (is_shapes(x)) {
     polygon_links(x, variables)
   } else if (inherits(x, c("nb", "sgbp"))) {
-    # Unless it is told otherwise, spdep names areas by their table's row names, as sf does.
-    by_default <- is.character(attr(x, "region.id")) && !"row.names" %in% names(attr(x, "call"))
-    position_links(x, attr(x, "region.id"), if (by_default) "row names" else "names")
+    # spdep names areas by their table's row names, as sf does, and may ignore `row.names =`.
+    names <- attr(x, "region.id")
+    position_links(x, names, if (is.character(names)) "row names" else "names")
+  } else if (inherits(x, "spatial.neighbour")) {
+    near <- split(x$to, factor(x$from, seq_len(attr(x, "n"))))
+    given_links(structure(near, class = "nb", region.id = attr(x, "region.id")))
   } else if (is.list(x) && is.null(dim(x))) {
     list_links(x)
   } else if (length(dim(x)) != 2 || ncol(x) < 2) {
@@ -71,7 +75,7 @@ list_links <- function(x) {
   if (!is.numeric(to) || !all(to %in% 0:length(x))) {
     return(by_key)
   }
-  by_position <- position_links(x, names(x), "names")
+  by_position <- position_links(x, names(x), "keys")
   one_way <- function(links) sum(is_one_way(links$from, links$to))
   if (one_way(by_position) < one_way(by_key)) by_position else by_key
 }
@@ -80,8 +84,6 @@ is_one_way <- function(from, to) {
   width <- as.double(max(from, to, 0))
   !(to * width + from) %in% (from * width + to)
 }
-
-link_weight_names <- "^(w|wt|wij|weights?|value|x|length|distance)$"
 
 is_pair_table <- function(x) {
   named_as_pairs <- all(c("from", "to") %in% tolower(colnames(x)))
@@ -97,11 +99,13 @@ pair_links <- function(x, places) {
   pairs <- with_continued_keys(lapply(ends, as.integer))
   linked <- !is_incomplete(pairs, nrow(x))
   others <- columns[-keyed]
-  weights <- others[grepl(link_weight_names, names(others), ignore.case = TRUE)]
-  for (weight in Filter(is.numeric, weights)) {
+  weighted <- FALSE
+  for (weight in others[as.logical(Map(is_link_weight, others, names(others)))]) {
     linked <- linked & !weight %in% 0
-    note_link_weights(pairs[[1]][linked], weight[linked])
+    weighted <- note_link_weights(pairs[[1]][linked], weight[linked])
   }
+  distinct <- unique(cbind(do.call(pmin, pairs), do.call(pmax, pairs))[linked, , drop = FALSE])
+  check_sparse(2 * sum(distinct[, 1] != distinct[, 2]), nlevels(ends[[1]]), weighted)
   keys <- new_key(seq_len(nlevels(ends[[1]])), levels(ends[[1]]))
   new_links(keys, pairs[[1]][linked], pairs[[2]][linked])
 }
@@ -114,7 +118,7 @@ pair_columns <- function(columns, places) {
     return(if (anyNA(named)) 1:2 else named)
   }
   areas_named <- function(x, name) {
-    usable <- is_simple(x) && !grepl(link_weight_names, name, ignore.case = TRUE)
+    usable <- is_simple(x) && !is_link_weight(x, name)
     found <- if (usable) suppressMessages(match_keys(unique(x), places, "neighbours"))
     sum(!is.na(found))
   }
@@ -189,6 +193,7 @@ aligned_matrix <- function(x) {
 }
 
 matrix_links <- function(x) {
+  from_spdep <- !is.null(attr(x, "call"))
   x <- aligned_matrix(x)
   if (is.character(x) || anyNA(x) || min(x) < 0) {
     stop_saefuse(
@@ -202,14 +207,25 @@ matrix_links <- function(x) {
   } else {
     which(x != 0, arr.ind = TRUE)
   }
-  weighted <- note_link_weights(pairs[, 1], x[pairs])
-  if (nrow(x) > 5 && nrow(pairs) > (if (weighted) 0.5 else 0.9) * nrow(x) * (nrow(x) - 1)) {
+  check_sparse(nrow(pairs), nrow(x), note_link_weights(pairs[, 1], x[pairs]))
+  origin <- if (is.null(rownames(x))) "positions" else if (from_spdep) "row names" else "names"
+  new_links(rownames(x) %||% seq_len(nrow(x)), pairs[, 1], pairs[, 2], origin)
+}
+
+check_sparse <- function(links, areas, weighted) {
+  force(weighted)
+  if (areas > 5 && links > (if (weighted) 0.5 else 0.9) * areas * (areas - 1)) {
     stop_saefuse(
-      "limit",
-      "`neighbours` links most areas to most others, as a matrix of distances would.",
+      "limit", "`neighbours` links most areas to most others, as a table of distances would.",
       remedy = "Keep the near pairs, as in `distance < 50`."
     )
   }
-  origin <- if (is.null(rownames(x))) "positions" else "names"
-  new_links(rownames(x) %||% seq_len(nrow(x)), pairs[, 1], pairs[, 2], origin)
+}
+
+# Whether a column gives the links' weights, or says which pairs are linked.
+is_link_weight <- function(x, name) {
+  named <- function(pattern) grepl(pattern, name, ignore.case = TRUE)
+  marks <- named("adj|neighbo|touch|link|border|contig") && all(x %in% 0:1)
+  (is.numeric(x) || is.logical(x)) &&
+    (marks || named("^(w|wt|wij|weights?|value|x|freq|length|distance)$"))
 }

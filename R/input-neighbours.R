@@ -25,7 +25,7 @@ read_neighbours <- function(neighbours, places, variables, unsorted) {
 }
 
 naming_remedy <- paste(
-  "Name its areas by their keys: `dimnames()` for a matrix, `row.names =` in `spdep::poly2nb()`.",
+  "Name its areas by their keys: `dimnames()` of a matrix, or `attr(, \"region.id\")` of an `nb`.",
   "Or give the polygons themselves."
 )
 
@@ -40,8 +40,8 @@ node_keys <- function(given, places, unsorted) {
   }
   first <- first_key(places, own, length(text), given$origin)
   taken <- paste0("Taking row 1 of `neighbours` as the area with the key ", first, ", and so on")
-  guessed <- given$origin != "names" || first != own
-  if (guessed && unsorted) {
+  guessed <- !given$origin %in% c("keys", "names") || first != own
+  if (unsorted && (guessed || given$origin == "names")) {
     warn_saefuse("keys", taken, ", though `data` is in another order.", remedy = naming_remedy)
   } else if (guessed) {
     note(taken, ".")
@@ -130,7 +130,8 @@ near_nodes <- function(graph, places) {
 first_key <- function(places, own, count, origin) {
   numbers <- if (length(places) == 1) as_number(coded_keys(places[[1]])) else NA
   fitting <- Filter(function(first) all((numbers - first + 1) %in% seq_len(count)), 0:1)
-  trusted <- (origin == "names" && length(fitting) != 1) || (length(fitting) == 2 && own == 1)
+  trusted <- (origin %in% c("keys", "names") && length(fitting) != 1) ||
+    (length(fitting) == 2 && own == 1)
   first <- if (trusted) own else fitting
   if (length(first) != 1 || (origin == "positions" && count != nrow(places))) {
     stop_saefuse(

@@ -8,8 +8,9 @@ read_periods <- function(time, period, data) {
   )
 }
 
-# Gives a `table` that has no period a copy of its rows for each of those in `samples`.
-repeat_for_periods <- function(table, period, samples) {
+# Gives a `table` that has no period a copy of its rows for each of those in `samples`. Its columns
+# that are `known` from the sample are not periods under another name.
+repeat_for_periods <- function(table, period, samples, known) {
   columns <- names(period$columns)
   table <- with_period_spelling(table, columns)
   if (any(has_column(table, columns))) {
@@ -22,7 +23,7 @@ repeat_for_periods <- function(table, period, samples) {
   check_size(
     table$rows, length(first) * length(table$columns), "The table for all periods", "Use fewer rows"
   )
-  tell_repeated(table, columns, coded_keys(key[first]), samples)
+  tell_repeated(table, columns, coded_keys(key[first]), known)
   rows <- rep(seq_len(table$rows), length(first))
   table$columns <- c(
     lapply(table$columns, take, rows), lapply(values, take, rep(first, each = table$rows))
@@ -45,9 +46,9 @@ with_period_spelling <- function(table, columns) {
 }
 
 # A table that holds its periods under another name would have them all added into each period.
-tell_repeated <- function(table, columns, periods, samples) {
+tell_repeated <- function(table, columns, periods, known) {
   holds_periods <- function(x, name) {
-    values <- if (is_simple(x) && !has_column(samples, name)) levels(as_key(usable_column(x)))
+    values <- if (is_simple(x) && !name %in% known) levels(as_key(usable_column(x)))
     length(values) > 1 && (looks_like_periods(values, name) || setequal(values, periods))
   }
   suspects <- names(which(unlist(Map(holds_periods, table$columns, names(table$columns)))))

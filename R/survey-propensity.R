@@ -33,7 +33,10 @@ fit_propensity <- function(reference, sample, link) {
     note(
       "Using the scale-free calibration form of the propensity weights, because ",
       if (reference$scaled) {
-        paste0("`", name, "` outnumbers the population, overall or in a category.")
+        paste0(
+          "the usual form has no solution. Either `", name, "` outnumbers the population in ",
+          "some part, or its covariates reach further than those of `", reference$name, "`."
+        )
       } else {
         "the weights of `data` do not give the population's size."
       }

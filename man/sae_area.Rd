@@ -163,7 +163,7 @@ unit on each side (Anscombe 1956).
 \examples{
 direct <- direct_estimates(obese ~ age + sex, county_survey, ~county, ~weight,
                            nonprob = county_panel)
-fit <- sae_area(estimate ~ 1, direct, area = ~area, n_eff = ~n_eff,
+fit <- sae_area(estimate ~ 1, direct, area = ~county, n_eff = ~n_eff,
                 nonprob = ~nonprob_estimate, nonprob_n_eff = ~nonprob_n_eff,
                 transform = "arcsine")
 fit

@@ -104,8 +104,10 @@ Without \code{population}, it describes the area's sampled people only.
 \code{estimates(fit, by = )} with the sub-area's column lists every sub-area.
 
 The bootstrap draws on the area's own sub-areas, with the whole sample counting
-as one more. An area's unsampled sub-areas beyond 500, or 40 times its sampled
-ones if that is more, are represented by that many.
+as one more. An area without a sample takes those of its other periods. If it has none, its
+interval allows for how much covariates differ between areas. A sub-area's sampled people are
+taken as all that it has. An area's unsampled sub-areas beyond 500, or 40 times its
+sampled ones if that is more, are represented by that many.
 
 Survey weights are the powers of a pseudo-likelihood, scaled to each area's effective sample
 size. \code{"inna"} scales them over the whole sample, as in the paper's section 5.

@@ -20,6 +20,9 @@ every arrangement of samples.
 
 An estimate is the mean outcome of an area's units. With \code{offset(log(years))} that is the mean
 count at the population's own \code{years}. For a rate, give every row of \code{population} a \code{years} of 1.
+Such a population is taken as new units, without the sample's own counts. Its intervals include
+the chance variation of so many units, which a larger \code{N} removes.
+A Gaussian offset in \code{\link[=sae_unit]{sae_unit()}} needs \code{population}.
 }
 \section{Covariates that the population lacks}{
 
@@ -28,7 +31,7 @@ model, and acts through any propensity weights alone. Otherwise it stays in, and
 averaged over the sample's values, as \code{\link[=sae_cells]{sae_cells()}} describes.
 
 With a table of area means and a link other than the identity, covariates are taken to spread
-around each mean as they do, on average, in \code{data}.
+around each mean as they do, on average, in \code{data}. An offset is taken as it is.
 }
 
 \examples{

@@ -1,9 +1,11 @@
 source(system.file("bench", "workloads.R", package = "saefuse"), local = TRUE)
 source(system.file("bench", "designs.R", package = "saefuse"), local = TRUE)
 
-# Small fits trip the convergence warning, which has tests of its own.
+# Small fits trip the convergence warning, and their few sub-areas hold fewer people than their
+# weights. Both warnings have tests of their own.
 quietly <- function(code) {
-  suppressMessages(suppressWarnings(code, classes = "saefuse_warning_convergence"))
+  classes <- c("saefuse_warning_convergence", "saefuse_warning_people")
+  suppressMessages(suppressWarnings(code, classes = classes))
 }
 
 api <- function() {

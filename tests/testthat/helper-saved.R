@@ -8,8 +8,9 @@ use_every_method <- function(path) {
   if (fit$model %in% c("area", "subarea")) {
     population <- data.frame(county = "01", N = 500, subareas = 50)
   }
+  total <- suppressWarnings(estimates(fit, "total", by = ~1), classes = "saefuse_warning_people")
   list(
-    estimates(fit), estimates(fit, "total", by = ~1), diagnostics(fit), tidy(fit), fitted(fit),
+    estimates(fit), total, diagnostics(fit), tidy(fit), fitted(fit),
     predict(fit, population), estimates(benchmark(fit, 0.3)),
     suppressWarnings(compare_models(fit))$lpml
   )

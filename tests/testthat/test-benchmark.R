@@ -14,7 +14,8 @@ test_that("benchmarked draws meet their targets and stay in range, in every mode
     adjusted <- benchmark(fit, c(b = 0.4), by = regions)
     expect_equal(estimates(adjusted, by = regions)$estimate[2], 0.4)
     expect_equal(area_draws(adjusted)[, 1:5], area_draws(fit)[, 1:5])
-    expect_equal(estimates(benchmark(fit, 400, statistic = "total"), "total", by = ~1)$upper, 400)
+    total <- quietly(estimates(benchmark(fit, 400, statistic = "total"), "total", by = ~1))
+    expect_equal(total$upper, 400)
   }
 })
 

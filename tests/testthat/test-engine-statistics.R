@@ -98,7 +98,8 @@ test_that("fitted values are those at the posterior means", {
     found <- engine("fitted", list(effects = effects, rows = rows), control)
     expect_equal(found, expected, tolerance = 1e-6)
   }
-  effects <- new_effects("gaussian", random(2), random(2), sd_group = rep(1, 40))
+  effects <- new_effects("gaussian", random(2), random(2))
+  effects$sd_group <- rep(1, 40)
   sample <- c(rows[1:3], list(y = c(3, 1, -2, 4), weight = rep(1, 4)))
   effects$redraw <- sample
   request <- list(effects = effects, rows = sample, quantity = "mean")

@@ -75,7 +75,8 @@ for (name in names(cases)) {
   test_that(paste("predict() gives areas their own estimates:", name), {
     withr::local_seed(1)
     for (population in populations[cases[[name]][[2]]]) {
-      fit <- quietly(cases[[name]][[1]](population))
+      fit <- quietly(cases[[name]][[1]](population)) |>
+        suppressWarnings(classes = "saefuse_warning_dispersion")
       statistics <- list(list(), list(statistic = "total"))
       if (fit$model == "unit" && glance(fit)$family == "gaussian") {
         statistics <- c(statistics, list(list(statistic = "below", threshold = 25)))

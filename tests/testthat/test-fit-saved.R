@@ -80,3 +80,16 @@ test_that("a fit from a later version is refused", {
     class = "saefuse_error_format"
   )
 })
+
+test_that("a migrated fit has every part that a new one has", {
+  parts <- function(fit) {
+    records <- c("request", "blueprint", "areas", "sample", "posterior", "prediction")
+    lapply(c(fit[records], list(fit, effects = fit$posterior$effects["crossed"])), names)
+  }
+  new <- parts(readRDS(saved(fit_format, "unit")))
+  for (format in seq_len(fit_format - 1)) {
+    for (old in Filter(function(old) old$estimator == "bayes", readRDS(saved(format, "more")))) {
+      expect_equal(parts(check_fit(old)), new)
+    }
+  }
+})

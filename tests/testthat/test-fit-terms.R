@@ -57,3 +57,32 @@ test_that("a nested term that repeats the areas is their effect, as in lme4", {
   reference <- lme4::VarCorr(lme4::lmer(y ~ (1 | state / county), data))[["county:state"]]
   expect_equal(ours$estimate[2], sqrt(reference[1]), tolerance = 0.05)
 })
+
+test_that("an unsampled period has its own place's people, and an unsampled place anyone's", {
+  withr::local_seed(1)
+  data <- expand.grid(person = 1:3, home = 1:10, area = 1:15, year = 2017:2019)
+  data$x <- rnorm(1350, seq(-2, 2, length.out = 15)[data$area])
+  data$y <- 10 + data$x + rnorm(1350, 0, 0.3)
+  data$home <- paste(data$year, data$home)
+  homes <- data.frame(area = 1:16, subareas = 300)
+  for (subarea in list(~home, NULL)) {
+    table <- estimates(quietly(sae_subarea(
+      y ~ x, data[data$area != 1 | data$year != 2018, ], ~area, subarea, NULL, homes,
+      time = ~year, family = gaussian, seed = 1, draws = 1000
+    )))
+    expect_lt(abs(table$estimate[table$area == "1" & table$year == 2018] - 8), 0.4)
+    between <- sd(seq(-2, 2, length.out = 15))
+    expect_equal(table$sd[table$area == "16"], rep(between, 3), tolerance = 0.2)
+  }
+})
+
+test_that("totals of sub-areas whose people were only partly sampled get a warning", {
+  homes <- data.frame(county = unique(survey_rows$county), subareas = 200)
+  fit <- function(weights) {
+    quietly(sae_subarea(obese ~ 1, survey_rows, ~county, ~household, weights, homes, draws = 400))
+  }
+  people <- sum(estimates(fit(NULL), "total")$estimate / estimates(fit(NULL))$estimate)
+  each <- people / nrow(survey_rows)
+  expect_no_warning(estimates(fit(~ I(each + 0 * weight)), "total"))
+  expect_warning(estimates(fit(~ I(3 * each + 0 * weight)), "total"), "the weights sum to")
+})

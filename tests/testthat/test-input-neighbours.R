@@ -27,7 +27,12 @@ test_that("every form of a graph gives the same fit", {
     structure(listed, class = "nb", region.id = order), rlang::set_names(listed, order),
     rlang::set_names(lapply(listed, function(near) as.character(order[near])), order),
     cbind(weight = c(rep(1, 15), 0), rbind(small_links, c(1, 14))[2:1]),
-    structure(adjacency(), dimnames = list(0:13, 0:13))
+    structure(adjacency(), dimnames = list(0:13, 0:13)), as.data.frame(as.table(adjacency())),
+    data.frame(expand.grid(from = 1:14, to = 1:14), adjacent = c(adjacency()) > 0),
+    structure(
+      data.frame(lapply(small_links, match, order), weights = 1), n = 14, region.id = order,
+      class = c("spatial.neighbour", "data.frame")
+    )
   )
   if (requireNamespace("Matrix", quietly = TRUE)) {
     forms$sparse <- Matrix::Matrix(adjacency()[order, order], sparse = TRUE)
@@ -94,6 +99,8 @@ test_that("faults in a graph are named", {
   expect_error(fit(as.matrix(dist(1:14))), "distances", class = "saefuse_error_limit")
   expect_error(fit(pmax(as.matrix(dist(1:14)) - 2, 0)), "distances")
   expect_warning(quietly(fit(unname(adjacency()), one_year()[14:1, ])), "another order")
+  expect_warning(quietly(fit(adjacency(), one_year()[14:1, ])), "another order")
+  expect_error(fit(expand.grid(from = 1:14, to = 1:14)), "most areas to most others")
   expect_error(fit(-adjacency()), "positive number")
   expect_error(fit(1:14), "sf polygons", class = "saefuse_error_argument")
 })
