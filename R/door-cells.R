@@ -13,8 +13,9 @@
 #' and a fresh cell effect where the cell is unsampled. For a covariate or offset that
 #' `population` lacks, a cell's prediction is averaged over that cell's weighted sample in all
 #' areas, moved by the area's own departure from such samples, shrunk by its reliability.
-#' The weight term takes its mean in the same way. A sample in `nonprob` shares the cells' effects,
-#' and has its own bias as in [sae_unit()].
+#' An unsampled period takes the departure of the area's other periods. The weight term takes its
+#' mean in the same way. A sample in `nonprob` shares the cells' effects, and has its own bias as in
+#' [sae_unit()].
 #'
 #' `"synthetic"` is the published estimator. A sampled cell takes the weighted
 #' mean of its units, and a cell unsampled in an area takes that mean over the

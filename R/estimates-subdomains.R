@@ -93,7 +93,8 @@ finer_domains.saefuse_bootstrap <- function(fit, by) {
   extra <- rep(seq_along(unsampled), unsampled)
   area <- c(fit$sample$area[first], extra)
   own <- lapply(take_rows(term$keys, term$key[fit$sample$group[first]]), function(key) {
-    as_key(c(shown_keys(key), sprintf("unsampled_%d", seq_along(extra))))
+    text <- c(shown_keys(key), sprintf("unsampled_%d", seq_along(extra)))
+    new_key(match(text, unique(text)), unique(text))
   })
   rows <- intersect(order(area), which(area %in% listed_areas(fit)))
   columns <- take_rows(as_frame(c(take_rows(fit$areas$keys, area), own), length(area)), rows)

@@ -19,8 +19,8 @@ key_columns <- function(keys) {
 
 # A table with a row for each of some of a fit's `keys`, whose labels lead it as `area`. Any period
 # goes into a column of its own.
-keyed_table <- function(fit, keys, columns) {
-  table <- as_frame(c(list(area = key_labels(keys)), columns), nrow(keys))
+keyed_table <- function(fit, keys, columns, labels = key_labels(keys)) {
+  table <- as_frame(c(list(area = labels), columns), nrow(keys))
   periods <- fit$areas$periods
   if (!has_periods(periods, keys)) {
     return(table)

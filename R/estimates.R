@@ -81,7 +81,7 @@ estimates <- function(
     own <- statistic_columns(statistic, statistics, domains)
     table <- with_columns(table, lapply(own, rep_len, domains$count))
     table <- with_columns(table, domains[["columns"]] %||% key_columns(domains$keys))
-    keyed_table(fit, domains$keys, table[names(table) != "area"])
+    keyed_table(fit, domains$keys, table[names(table) != "area"], domains$labels)
   }
   tables <- Map(one_table, statistics, summaries)
   if (length(tables) == 1) tables[[1]] else do.call(rbind, tables)

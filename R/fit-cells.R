@@ -97,12 +97,26 @@ borrowed_terms <- function(fit, lacking) {
 }
 
 # The sample's `means` of some `columns` in each `cell`, each area's `departures` from those, and
-# the variances that they leave in its x'b.
+# the variances that they leave in its x'b. An area without a sample may have its place's.
 sample_donors <- function(fit, columns, cell) {
   sample <- fit$sample
-  engine("donors", list(
-    x = take_columns(sample$x, columns), area = sample$area, group = cell, weight = sample$weight,
-    effective = adjusted_weights(sample, area_count(fit)), areas = as.double(area_count(fit)),
-    coefficients = colMeans(fit$posterior$effects$coefficients)[columns]
-  ))
+  coefficients <- colMeans(fit$posterior$effects$coefficients)[columns]
+  donors_of <- function(owner) {
+    engine("donors", list(
+      x = take_columns(sample$x, columns), area = owner[sample$area], group = cell,
+      weight = sample$weight, effective = adjusted_weights(sample, max(owner), owner[sample$area]),
+      areas = as.double(max(owner)), coefficients = coefficients
+    ))
+  }
+  donors <- donors_of(seq_len(area_count(fit)))
+  place <- period_index(fit$areas$keys, fit$areas$periods)$place
+  sampled <- unique(sample$area)
+  others <- setdiff(which(place %in% place[sampled]), sampled)
+  if (length(others) && "places" %in% fit$blueprint$borrows) {
+    lasting <- take_each(donors_of(place)[c("departures", "area_variance")], place)
+    drift <- take(donors$departures - lasting$departures, sampled) %*% coefficients
+    donors$departures[others, ] <- lasting$departures[others, ]
+    donors$area_variance[others] <- lasting$area_variance[others] + mean(drift^2)
+  }
+  donors
 }

@@ -82,8 +82,8 @@ add_spread_donors <- function(rows, sampled, areas, lent) {
   replace(rows, "copies", list(replace(rows$copies, length(rows$row) + 1 - seq_along(chosen), 1)))
 }
 
-# An area without a sample has the donors of its place's other periods. If there are none, the whole
-# sample's stand for its own, give or take how much covariates differ between areas.
+# An area without a sample has the donors of its place's other periods, or else the whole sample's,
+# give or take how much covariates differ between periods or areas.
 with_unsampled_donors <- function(fit, area_level) {
   sample <- fit$sample
   rows <- fit$prediction$target
@@ -101,10 +101,10 @@ with_unsampled_donors <- function(fit, area_level) {
   }
   basis <- fit$blueprint$basis
   own <- vapply(variables_by_term(basis), function(names) !all(names %in% area_level), NA)
-  if (length(alone) && any(own)) {
+  if (length(unsampled) && any(own)) {
     columns <- which(columns_of_terms(sample$x, basis, own))
     variance <- sample_donors(fit, columns, 1L + 0L * sample$area)$area_variance
-    variance[-alone] <- 0
+    variance[-unsampled] <- 0
     fit$prediction$donor_error <- list(area_variance = variance, shared_variance = 0)
   }
   fit$prediction$target <- rows

@@ -13,7 +13,7 @@ fit_outcome <- function(inputs, request, prior, control) {
   }
   model$rows$modelled <- modelled$data$y
   model$rows$log_jacobian <- apply_box_cox(inputs$data$y, box_cox, "log_slope")
-  borrows <- !published && borrows_covariates(inputs, request$family)
+  borrows <- if (!published && borrows_covariates(inputs, request$family)) c("areas", "places")
   model$blueprint <- new_blueprint(basis, inputs$reading, transform_name(box_cox), box_cox, borrows)
   model
 }

@@ -14,7 +14,7 @@ set_target.saefuse_regression <- function(fit) {
   fit$prediction$averaged <- averaged
   fit$prediction$conditional <- fit$prediction$conditional || !all(averaged)
   rows <- population_rows(population, NULL, cells$group, mixed$mix)
-  if (fit$blueprint$borrows) {
+  if (length(fit$blueprint$borrows)) {
     return(with_borrowed_covariates(fit, rows, cells))
   }
   require_variables(used_variables(fit$blueprint$basis), population)

@@ -34,10 +34,10 @@ assemble_fit <- function(
 }
 
 # How any population becomes rows to predict: the model's frozen formula, the `reading` of its
-# table, and the scale of the outcome. If the model `borrows`, the sample supplies the covariates
-# that a population lacks. If it `sorts_ties`, the order of a census's rows changes no draw.
+# table, and the scale of the outcome. It `borrows` covariates that a population lacks from the
+# samples of "areas" and "places", or not at all. If it `sorts_ties`, a census's order is moot.
 new_blueprint <- function(
-  basis, reading, transform = "none", box_cox = NULL, borrows = FALSE, sorts_ties = TRUE
+  basis, reading, transform = "none", box_cox = NULL, borrows = NULL, sorts_ties = TRUE
 ) {
   reading$sizing["formula"] <- list(NULL)
   reading$sampled <- NULL

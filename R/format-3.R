@@ -52,7 +52,8 @@ format_3_blueprint <- function(old) {
   reading <- old$reading
   reading$people <- without_nulls(list(reading[["people"]]))
   reading$id <- as.list(reading[["id"]])
-  new_blueprint(basis, reading, old$transform, old[["box_cox"]], old$model == "cells", FALSE)
+  borrows <- if (old$model == "cells") "areas"
+  new_blueprint(basis, reading, old$transform, old[["box_cox"]], borrows, sorts_ties = FALSE)
 }
 
 format_3_sample <- function(old) {

@@ -89,7 +89,8 @@ side_terms <- function(formula) {
 
 term_variables <- function(terms) {
   expressions <- as.list(attr(terms, "variables"))[-1]
-  rlang::set_names(expressions, vapply(expressions, deparse1, ""))
+  label <- function(x) if (is.symbol(x)) as.character(x) else deparse1(x)
+  structure(expressions, names = vapply(expressions, label, ""))
 }
 
 # The value in some rows, or the error.

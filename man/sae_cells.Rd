@@ -134,8 +134,9 @@ the weight then measures the area's size.
 and a fresh cell effect where the cell is unsampled. For a covariate or offset that
 \code{population} lacks, a cell's prediction is averaged over that cell's weighted sample in all
 areas, moved by the area's own departure from such samples, shrunk by its reliability.
-The weight term takes its mean in the same way. A sample in \code{nonprob} shares the cells' effects,
-and has its own bias as in \code{\link[=sae_unit]{sae_unit()}}.
+An unsampled period takes the departure of the area's other periods. The weight term takes its
+mean in the same way. A sample in \code{nonprob} shares the cells' effects, and has its own bias as in
+\code{\link[=sae_unit]{sae_unit()}}.
 
 \code{"synthetic"} is the published estimator. A sampled cell takes the weighted
 mean of its units, and a cell unsampled in an area takes that mean over the

@@ -34,6 +34,16 @@ for (door in names(doors)) {
   })
 }
 
+test_that("an exposure that the population lacks comes from the area's other periods", {
+  data <- expand.grid(unit = 1:60, area = 1:12, year = 2017:2019)
+  data$years <- rlnorm(2160, log(data$area), 0.2)
+  data$count <- rpois(2160, data$years)
+  fit <- quietly(sae_unit(counted, data, ~area, time = ~year, family = poisson, seed = 1))
+  later <- quietly(predict(fit, cbind(sizes, year = 2020)))
+  expect_lt(max(abs(log(later$estimate / 1:12))), 0.3)
+  expect_true(all(covers(later, 1:12 * exp(0.02))))
+})
+
 test_that("a forecast of counts from two periods stays near them", {
   data <- data.frame(area = 1:15, year = rep(2019:2020, each = 150), count = rpois(300, 3))
   for (seed in 1:3) {

@@ -53,6 +53,8 @@ pub struct Unsampled<'a> {
     counts: &'a [f64],
     /// Whether sub-areas are single people without effects, who need not be drawn one by one.
     one_fold: bool,
+    /// Whether every row is one person with a binary outcome, the usual case, which has its own loop.
+    bernoulli: bool,
 }
 
 /// A part of the linear predictor as the loops hold it. A binomial one is a factor of the odds,
@@ -97,7 +99,8 @@ impl<'a> Unsampled<'a> {
         let whole = lenders((0..members.len()).filter(is_own).collect());
         let one_fold = effects.sd_group.iter().all(|&sd| sd == 0.0)
             && members.iter().all(|m| m.len() == 1 && people[m[0]] == 1.0);
-        Self { effects, donors, members, weights, own, lent, whole, counts, one_fold }
+        let bernoulli = effects.family == Family::Binomial && people.iter().all(|&n| n == 1.0);
+        Self { effects, donors, members, weights, own, lent, whole, counts, one_fold, bernoulli }
     }
 
     /// The weight and the copies of each of an area's own donors, and last of its one more.
@@ -218,6 +221,7 @@ impl DrawSource for Unsampled<'_> {
                 people[draw] = count;
                 continue;
             }
+            let (mut outcomes, mut counted) = (0.0, 0.0);
             for &effect in &fresh {
                 let donor = categorical(rng, &shares);
                 let (members, fixed) = if donor < own.len() {
@@ -228,11 +232,18 @@ impl DrawSource for Unsampled<'_> {
                     borrowed.extend(members.iter().map(|&row| self.fixed(row, draw)));
                     (members, &borrowed[..])
                 };
+                if self.bernoulli {
+                    let positive = |&&odds: &&f64| uniform(rng) * (1.0 + odds * effect) >= 1.0;
+                    outcomes += fixed.iter().filter(positive).count() as f64;
+                    counted += fixed.len() as f64;
+                    continue;
+                }
                 for (&row, &fixed) in members.iter().zip(fixed) {
-                    people[draw] += self.donors.people[row];
-                    total[draw] += self.row_total(row, (fixed, effect), draw, rng);
+                    counted += self.donors.people[row];
+                    outcomes += self.row_total(row, (fixed, effect), draw, rng);
                 }
             }
+            (total[draw], people[draw]) = (outcomes, counted);
         }
         Ok(())
     }
