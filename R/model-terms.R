@@ -92,16 +92,20 @@ group_terms <- function(inputs, samples, prior, family) {
   rlang::set_names(list(term), name)
 }
 
-# Each row's `key` and `group` in a term, and the `term` with any new ones after its own. Those are
-# sorted by key before owner: sampling is a fifth quicker if neighbouring levels differ in area.
+# Each row's `key` and `group` in a term, and the `term` with any new ones after its own. Those take
+# the owners in turn: sampling is a fifth quicker if neighbouring levels differ in area.
 find_groups <- function(term, owner, keys, table) {
   found <- suppressMessages(extend_keys(term$keys, keys, table))
-  width <- as.double(max(term$owner, owner))
-  known <- (term$key - 1) * width + term$owner - 1
-  wanted <- (found$index - 1) * width + owner - 1
+  width <- as.double(nrow(found$keys))
+  known <- (term$owner - 1) * width + term$key - 1
+  wanted <- (owner - 1) * width + found$index - 1
   new <- setdiff(wanted, known)
-  all <- c(known, if (term$sorted) sort(new) else new)
-  term[c("keys", "key", "owner")] <- list(
+  if (term$sorted) {
+    new <- sort(new)
+    new <- new[order(sequence(rle(new %/% width)$lengths))]
+  }
+  all <- c(known, new)
+  term[c("keys", "owner", "key")] <- list(
     found$keys, as.integer(all %/% width + 1), as.integer(all %% width + 1)
   )
   list(term = term, key = found$index, group = match(wanted, all))
