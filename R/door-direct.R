@@ -56,6 +56,7 @@ direct_estimates <- function(
   note_direct_formula(inputs, nonprob)
   check_direct_statistics(inputs, statistics)
   note_unweighted(statistics, inputs$data)
+  warn_rescaled_outcome(formula[[2]], statistics)
   inputs <- with_people(with_sample_weights(inputs, nonprob_weights))
   if (inputs$opt_in) {
     note_ignorable(inputs)

@@ -11,6 +11,7 @@ check_indicators <- function(fit, statistics) {
   note_unbenchmarked(fit, statistics)
   note_unweighted(statistics, fit$sample)
   note_outlying_lines(fit, statistics)
+  warn_rescaled_outcome(str2lang(fit$request$formula)[[2]], statistics)
   if ("total" %in% pluck_each(statistics, "name") && !is.null(fit$prediction$size_draws)) {
     warn_subarea_sizes(fit)
   }
@@ -60,12 +61,15 @@ warn_far_from_direct <- function(fit, statistics, draws_for) {
     one <- function(statistic, draws) {
       direct <- direct_from_units(fit, domains, statistic)
       se <- sqrt(direct$variance)
-      c(model = mean(draws), sd = stats::sd(draws), direct = direct$estimate, se = se)
+      noise <- stats::sd(draws) / sqrt(length(draws))
+      c(model = mean(draws), noise = noise, direct = direct$estimate, se = se)
     }
     figures <- as.data.frame(do.call(rbind, Map(one, statistics, draws_for(domains))))
     in_units <- vapply(statistics, `[[`, "", "name") %in% c("mean", "quantile")
     size <- pmin(abs(figures$direct), ifelse(in_units, stats::sd(fit$sample$y), Inf))
-    limit <- pmax(far_errors * figures$se, 2 * figures$sd, far_share * size)
+    # A model whose draws explode must not pass by its own noise.
+    error <- sqrt(figures$se^2 + pmin(figures$noise, figures$se)^2)
+    limit <- pmax(far_errors * error, far_share * size)
     cbind(figures, far = (abs(figures$model - figures$direct) > limit & figures$se > 0) %in% TRUE)
   }
   if (!any(sampled) || isTRUE(fit$adjustments$selection$prior[1] != 0)) {

@@ -21,8 +21,8 @@
 #' * `max_pareto_k`, `high_pareto_k`: the largest Pareto k, and how many exceed 0.7.
 #' * `lpml`: the log pseudo marginal likelihood. Larger is better; the paper lists its negative.
 #' * `dic`: the deviance information criterion. Smaller is better.
-#' * `bpp`: the Bayesian p-value of the chi-squared discrepancy. It should lie between 0.05 and
-#'   0.95.
+#' * `bpp`: the Bayesian p-value of the chi-squared discrepancy, with each observation weighted as
+#'   in the likelihood. It should lie between 0.05 and 0.95.
 #' * `divergence`: the mean absolute leave-one-out error, on the modelled scale.
 #' * `prmse`: the root of the summed squared distances of the areas' draws from the overall
 #'   weighted mean.

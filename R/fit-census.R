@@ -207,6 +207,9 @@ census_values <- function(fit, domains, statistics, summary = NULL, most = Inf) 
   values
 }
 
+# The domains whose draws the engine holds at once, while it summarises them.
+held_domains <- 24
+
 engine_indicators <- function(fit, request, statistics, simulation, summary) {
   for (line in utils::head(without_nulls(pluck_each(statistics, "line")), 1)) {
     request$bases <- matrix(1, draw_count(fit$control), ncol(line$draws))
@@ -216,6 +219,11 @@ engine_indicators <- function(fit, request, statistics, simulation, summary) {
   request$statistics <- rlang::set_names(lapply(statistics, `[`, c("name", "value")), "statistic")
   thinned <- length(request$draws) < draw_count(fit$control)
   request$summary <- if (!thinned) summary
+  held <- if (is.null(request$summary)) request$domains else min(request$domains, held_domains)
+  check_size(
+    length(request$draws), held * length(statistics), "The matrix of the statistics' draws",
+    "Ask for fewer `probs` or thresholds at a time"
+  )
   values <- engine("census_indicators", request, fit$control)
   lapply(seq_along(statistics), function(k) {
     own <- seq(k, by = length(statistics), length.out = request$domains)

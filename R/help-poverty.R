@@ -65,6 +65,7 @@
 #' Woodruff's for a quantile. [direct_estimates()] gives them without a model. A warning says when
 #' the model's figure for all sampled areas is over three standard errors, and 2%, from the direct
 #' one. The usual causes are a poor transform, and covariates that the census measures differently.
+#' An outcome that the formula has logged, as in `log(income) ~ x`, gets a warning too.
 #'
 #' @references Molina, I. and Rao, J. N. K. (2010). Small area estimation of poverty indicators.
 #'   *Canadian Journal of Statistics*, 38, 369-385.

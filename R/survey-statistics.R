@@ -128,3 +128,20 @@ check_line_values <- function(values, names) {
     )
   }
 }
+
+# Poverty and inequality have no units, so nothing would show that they are those of a logarithm.
+warn_rescaled_outcome <- function(outcome, statistics) {
+  while (rlang::is_call(outcome, c("I", "("))) {
+    outcome <- outcome[[2]]
+  }
+  ratios <- c("gap", "severity", "gini", "qsr")
+  asked <- Filter(function(one) one$name %in% ratios || !is.null(one$line), statistics)
+  rescaled <- rlang::is_call(outcome, c("log", "log2", "log10", "log1p", "sqrt", "asinh"))
+  if (length(asked) && rescaled) {
+    warn_saefuse(
+      "scale", listing(unlist(pluck_each(asked, "name"))), " is that of ", code(deparse1(outcome)),
+      ", which is not the poverty or inequality of ", code(deparse1(outcome[[2]])), ".",
+      remedy = "Put the outcome itself in the formula. A model then takes `transform = \"log\"`."
+    )
+  }
+}

@@ -142,3 +142,16 @@ test_that("leave-one-out undoes each unit's weight, as refitting without it does
     3
   )
 })
+
+test_that("the predictive p-value accepts the true model when cases are oversampled", {
+  withr::local_seed(1)
+  p_value <- function() {
+    data <- data.frame(area = rep(1:20, each = 150))
+    data$y <- rbinom(3000, 1, plogis(rnorm(20, -2.5, 0.3) + log(2))[data$area])
+    data$w <- 500 / 2^data$y
+    fit <- quietly(sae_unit(y ~ 1, data, ~area, ~w, family = binomial(), draws = 400))
+    suppressWarnings(compare_models(fit))$bpp
+  }
+  values <- replicate(5, p_value())
+  expect_true(all(values > 0.05 & values < 0.95))
+})

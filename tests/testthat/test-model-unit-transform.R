@@ -72,3 +72,31 @@ test_that("zeros stay the least outcome, and one large loss does not spoil the r
   share <- function(fit) estimates(fit, "below", threshold = 0.6, by = ~1)$estimate
   expect_equal(share(loss), mean(sample$y < 0.6), tolerance = 0.05)
 })
+
+test_that("inequality of an outcome that the formula has logged gets a warning", {
+  fit <- quietly(sae_unit(log(bmi) ~ 1, survey_rows, ~county, ~weight, seed = 1, draws = 400))
+  expect_warning(quietly(estimates(fit, "gini")), class = "saefuse_warning_scale")
+  expect_warning(estimates(fit, "below", threshold = relative_line(0.9)), "not the poverty")
+  expect_no_warning(quietly(estimates(fit, c("mean", "below"), threshold = log(25))))
+  expect_warning(
+    direct_estimates(~ I(log(bmi)), survey_rows, ~county, statistic = "gini"),
+    class = "saefuse_warning_scale"
+  )
+})
+
+test_that("a transform that explodes is not excused by its own standard deviation", {
+  withr::local_seed(1)
+  data <- data.frame(area = rep(1:60, each = 25), w = 12)
+  data$y <- rbinom(1500, 1, 0.1) * rlnorm(1500, 9, 1)
+  expect_warning(
+    quietly(sae_unit(y ~ 1, data, ~area, ~w, transform = "log", shift = 1e-3, seed = 1)),
+    class = "saefuse_warning_direct"
+  )
+})
+
+test_that("a request for very many quantiles is refused by its size", {
+  fit <- quietly(sae_unit(bmi ~ 1, survey_rows, ~county, ~weight, seed = 1))
+  expect_error(
+    estimates(fit, "quantile", probs = 1:19999 / 2e4), "`probs`", class = "saefuse_error_limit"
+  )
+})

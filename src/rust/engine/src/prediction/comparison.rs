@@ -24,7 +24,8 @@ pub struct Measures {
     pub p_value: f64,
 }
 
-/// One observation's measures. Adds its replicated less observed discrepancy to `excess`.
+/// One observation's measures. Adds its replicated less observed discrepancy to `excess`, with the
+/// weight that the likelihood gives it.
 fn measure(
     model: &Observed<'_>,
     row: usize,
@@ -44,7 +45,7 @@ fn measure(
         let law = model.law(row, Some(draw), eta);
         let (centre, variance) = law.moments();
         let discrepancy = |value: f64| (value - centre).powi(2) / variance.max(f64::MIN_POSITIVE);
-        excess[draw] += discrepancy(law.draw(&mut rng)) - discrepancy(y);
+        excess[draw] += power * (discrepancy(law.draw(&mut rng)) - discrepancy(y));
         density.push(law.log_density(y));
         fitted.push(centre);
     }

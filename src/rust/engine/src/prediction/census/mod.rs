@@ -20,6 +20,7 @@ use self::pieces::{Builder, Detail, Piece};
 use self::scale::OriginalScale;
 use self::shapes::{BLOCK, CELL_BITS, CELLS, Shapes};
 use super::effects::{Effects, Rows};
+use crate::error::zeros;
 use crate::math::indicators::{Bins, Indicator, Outcomes};
 use crate::math::kernels::vectorised;
 use crate::math::random::{index, uniform};
@@ -253,7 +254,7 @@ impl Census<'_> {
         run: &Run,
     ) -> Result<Vec<f64>> {
         let width = domains.len() * indicators.len();
-        let mut by_draw = vec![0.0; draws.len() * width];
+        let mut by_draw = zeros(draws.len() * width)?;
         let blocks = by_draw.par_chunks_mut(BLOCK * width).zip(draws.par_chunks(BLOCK));
         let fill = |scratches: &mut Vec<Scratch>, (out, draws): (&mut [f64], &[usize])| {
             for (place, (domain, scratch)) in domains.clone().zip(scratches).enumerate() {
@@ -265,8 +266,11 @@ impl Census<'_> {
         };
         let scratches = || domains.clone().map(|domain| self.scratch(domain)).collect();
         blocks.try_for_each_init(scratches, fill)?;
-        let column = |k: usize| by_draw.iter().skip(k).step_by(width).copied();
-        Ok((0..width).flat_map(column).collect())
+        let mut by_column = zeros(by_draw.len())?;
+        for (k, column) in by_column.chunks_mut(draws.len().max(1)).enumerate() {
+            column.iter_mut().zip(by_draw[k..].iter().step_by(width)).for_each(|(to, v)| *to = *v);
+        }
+        Ok(by_column)
     }
 
     /// Writes one domain's indicators at the start of each row, for that row's draw.
