@@ -21,7 +21,7 @@ set_target.saefuse_bootstrap <- function(fit) {
   if (fit$posterior$details$calibrated) {
     fit <- with_unsampled_donors(fit, area_level)
   }
-  if (length(area_level)) with_area_covariates(with_lent_donors(fit), area_level) else fit
+  if (length(area_level)) with_area_covariates(fit, area_level) else fit
 }
 
 subarea_noun <- function(fit) {

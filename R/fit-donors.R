@@ -111,20 +111,13 @@ with_unsampled_donors <- function(fit, area_level) {
   fit
 }
 
-# A donor from elsewhere must not bring its own area's covariates with it, so each area is lent its
-# own copies.
-with_lent_donors <- function(fit) {
-  rows <- fit$prediction$target
-  fit$prediction$target <- add_spread_donors(rows, length(fit$sample$y), listed_areas(fit), TRUE)
-  fit
-}
-
-# All of an area's donors take the population's values of the variables that are `area_level`.
+# A donor from elsewhere must not bring its own area's covariates with it. So each area is lent
+# copies, and all its donors take the population's values of the variables that are `area_level`.
 with_area_covariates <- function(fit, area_level) {
   population <- fit$population
   basis <- fit$blueprint$basis
   require_variables(basis$variables[area_level], population)
-  rows <- fit$prediction$target
+  rows <- add_spread_donors(fit$prediction$target, length(fit$sample$y), listed_areas(fit), TRUE)
   frame <- take_rows(fit$sample$frame, rows$row)
   own <- match(rows$area, population$area)
   for (name in area_level) {

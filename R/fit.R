@@ -127,3 +127,11 @@ original_scale <- function(values, blueprint) {
   }
   apply_box_cox(values, blueprint$box_cox, "inverse")
 }
+
+original_fit <- function(fit) {
+  fit$prediction$original %||% fit
+}
+
+is_published <- function(fit) {
+  inherits(fit$posterior, "saefuse_published")
+}

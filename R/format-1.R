@@ -31,7 +31,7 @@ from_format_1 <- function(old) {
   # Its draws are of whole new populations, and its predictions must agree with them.
   fit[c("finite", "signature", "constraints")] <- list(FALSE, NULL, NULL)
   if (!is.null(old$benchmark)) {
-    fit$benchmark[c("holds", "widened")] <- list(NA, 0)
+    fit$benchmark$holds <- NA
   }
   varying <- setdiff(names(frame), names(attributes))
   numeric <- Filter(Negate(is.factor), frame[intersect(varying, variable_columns(basis$variables))])

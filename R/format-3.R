@@ -6,8 +6,9 @@ from_format_3 <- function(old) {
   selection$composition <- if (!is.null(old[["opt_in"]]$composition)) {
     list(draws = old$opt_in$composition)
   }
+  targets <- if (!is.null(old[["benchmark"]])) with_columns(old$benchmark, list(widened = 0))
   adjustments <- new_adjustments(
-    old[["benchmark"]] %||% data.frame(), as.list(old$constraints), as.list(old[["indicators"]]),
+    targets %||% data.frame(), as.list(old$constraints), as.list(old[["indicators"]]),
     widen = old[["widen"]] %||% 0.5, selection = selection
   )
   fit <- assemble_fit(

@@ -148,3 +148,9 @@ refuse_structure <- function(inputs, what, remedy) {
     )
   }
 }
+
+# The inputs as if the areas had no neighbours and no periods.
+without_structure <- function(inputs) {
+  inputs$grid <- area_grid(list(keys = inputs$keys, periods = new_periods()))
+  replace(inputs, "graph", list(read_neighbours(NULL, inputs$keys)))
+}

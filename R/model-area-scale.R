@@ -196,8 +196,3 @@ has_tiny_samples <- function(estimate) {
   size <- estimate[["size"]][!is.na(estimate$y)]
   length(size) > 0 && mean(size < least_bias_size) > 0.2
 }
-
-without_structure <- function(inputs) {
-  inputs$grid <- area_grid(list(keys = inputs$keys, periods = new_periods()))
-  replace(inputs, "graph", list(read_neighbours(NULL, inputs$keys)))
-}

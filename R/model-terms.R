@@ -1,9 +1,4 @@
 # A model's effects are a list of terms, each named by its standard deviation. A term has its
-# `kind`, the number of its `levels`, the `structure` of their precision and its `prior`. Either
-# each area has a `level`, or each sampled row an `index`. If it is `sloped`, a panel's slope
-# multiplies it. After the fit it keeps the draws that `fit-terms.R` needs for its new levels.
-
-# A model's effects are a list of terms, each named by its standard deviation. A term has its
 # `kind`, the `count` of its levels, the `structure` of their precision and its `prior`. Either
 # each area has a `level`, or each sampled row an `index`. If it is `sloped`, a panel's slope
 # multiplies it. After the fit it keeps the draws that `fit-terms.R` needs for its new levels.

@@ -18,8 +18,8 @@ standard error and the effective number of parameters.
 \item \code{max_pareto_k}, \code{high_pareto_k}: the largest Pareto k, and how many exceed 0.7.
 \item \code{lpml}: the log pseudo marginal likelihood. Larger is better; the paper lists its negative.
 \item \code{dic}: the deviance information criterion. Smaller is better.
-\item \code{bpp}: the Bayesian p-value of the chi-squared discrepancy. It should lie between 0.05 and
-0.95.
+\item \code{bpp}: the Bayesian p-value of the chi-squared discrepancy, with each observation weighted as
+in the likelihood. It should lie between 0.05 and 0.95.
 \item \code{divergence}: the mean absolute leave-one-out error, on the modelled scale.
 \item \code{prmse}: the root of the summed squared distances of the areas' draws from the overall
 weighted mean.

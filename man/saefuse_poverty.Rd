@@ -80,6 +80,7 @@ Each statistic has its direct estimate, with a linearised design-based standard 
 Woodruff's for a quantile. \code{\link[=direct_estimates]{direct_estimates()}} gives them without a model. A warning says when
 the model's figure for all sampled areas is over three standard errors, and 2\%, from the direct
 one. The usual causes are a poor transform, and covariates that the census measures differently.
+An outcome that the formula has logged, as in \code{log(income) ~ x}, gets a warning too.
 }
 
 \references{

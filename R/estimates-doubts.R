@@ -1,0 +1,50 @@
+# Warnings that a model does not suit its data.
+
+# Counts that vary this many times as much as a Poisson model says take two points off coverage.
+overdispersed_ratio <- 1.3
+
+# The Poisson family has no parameter for its spread, so nothing else would show it.
+warn_overdispersed <- function(fit) {
+  if (fit$request$family != "poisson") {
+    return(invisible())
+  }
+  sample <- fit$sample
+  fitted <- plugged_values(fit, sample)
+  squares <- (sample$y - fitted$mean)^2 / pmax(fitted$variance, 1e-9)
+  everyone <- new_sample(rep(1L, length(squares)), weight = sample$power)
+  ratio <- direct_means(everyone, squares, everyone$area, 1)
+  if (isTRUE(ratio$estimate - 2 * sqrt(ratio$variance) > overdispersed_ratio)) {
+    warn_saefuse(
+      "dispersion", "The counts vary ", signif(ratio$estimate, 2), " times as much as the Poisson ",
+      "family allows, so the estimates are smoothed too little and their intervals are too narrow.",
+      remedy = "Use `family = \"negative_binomial\"`."
+    )
+  }
+}
+
+# A mean of draws that were back-transformed can rest on a few of them.
+warn_wild_means <- function(summaries, labels) {
+  estimate <- summaries$estimate
+  wild <- which(estimate > summaries$upper & summaries$upper > 0 & summaries$mcse > estimate / 4)
+  if (length(wild)) {
+    warn_saefuse(
+      "unstable", "The estimates for ", listing(labels[wild]), " rest on a few extreme draws, and ",
+      "lie above their own intervals.",
+      remedy = "Use those intervals alone, or give `sae_prior()` lighter tails."
+    )
+  }
+}
+
+# A sub-area's sampled people are taken as all that it has, which the weights may contradict.
+warn_subarea_sizes <- function(fit) {
+  sample <- fit$sample
+  implied <- sum(fit$prediction$share[fit$areas$n > 0], na.rm = TRUE)
+  counted <- sum(sample$weight[sample$area %in% listed_areas(fit)])
+  if (has_groups(fit) && !has_relative_weights(sample) && abs(log(implied / counted)) > log(1.5)) {
+    warn_saefuse(
+      "people", "These totals are for ", big(round(implied)), " people, but the weights sum to ",
+      big(round(counted)), ". Each sub-area is taken to have only as many people as were sampled.",
+      remedy = "If only some of its people were, get totals from `sae_unit()` with sizes in people."
+    )
+  }
+}

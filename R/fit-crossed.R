@@ -1,0 +1,68 @@
+# The crossed effects of a population's rows, with fresh ones for the levels that the sample lacks.
+
+# Each row's `mix` of crossed effects, for a model `frame`, and the `fit` that has those mixes after
+# the sample's own.
+crossed_mixes <- function(fit, frame) {
+  terms <- terms_of(fit$posterior$terms, "crossed")
+  if (length(terms) == 0) {
+    return(list(fit = fit, mix = NULL))
+  }
+  name <- fit$population$name
+  require_groups(fit$blueprint$basis, frame, name)
+  columns <- list()
+  for (term in terms) {
+    found <- suppressMessages(extend_keys(term$keys, frame[term$groups], name))
+    fit <- with_levels(fit, term, found)
+    columns[[term$name]] <- fit$posterior$terms[[term$name]]$columns[found$index]
+  }
+  effects <- fit$posterior$effects
+  effects$mixes <- take_each(effects$mixes, seq_len(max(fit$sample$mix)))
+  mixed <- add_mixes(effects, columns, lapply(terms, crossed_values, frame, name))
+  fit$posterior$effects <- mixed$effects
+  list(fit = fit, mix = mixed$mix)
+}
+
+# `name` is that of the population whose model `frame` this is, or NULL if none is given.
+require_groups <- function(basis, frame, name) {
+  variables <- bar_variables(basis)
+  lacking <- variable_columns(variables[!names(variables) %in% names(frame)])
+  if (length(lacking)) {
+    stop_saefuse(
+      "column", "The random effects need ", code(lacking), " for the whole population, but ",
+      if (is.null(name)) "`population` is not given." else paste0("`", name, "` lacks it."),
+      remedy = paste(
+        "Give a census or a table of cells that has it.",
+        "Areas belong in `area`, and clusters in a survey design.",
+        "For a logical OR, write `I(a | b)`."
+      )
+    )
+  }
+}
+
+# A level that the fit has not met gets a fresh effect, which every row that has it then shares.
+with_levels <- function(fit, term, found) {
+  old <- seq_len(nrow(term$keys))
+  new <- key_labels(found$keys)[-old]
+  if (length(new) == 0) {
+    return(fit)
+  }
+  if (!any(found$index %in% old) && is.null(fit$prediction$original)) {
+    warn_saefuse(
+      "keys", "No group of ", code(term$groups), " in `", fit$population$name, "` (",
+      listing(new, most = 3), ") is in the sample (", listing(key_labels(term$keys), most = 3),
+      ").", remedy = "Spell them alike in both."
+    )
+  } else if (length(term$groups) == 1) {
+    note(
+      "No sampled unit has ", listing(new), " in ", code(term$groups),
+      ", so their effects are drawn afresh."
+    )
+  }
+  draws <- fit$posterior$effects$crossed
+  check_draws_size(ncol(draws) + length(new), fit$control)
+  fresh <- standard_normals(length(new), branch_control(fit$control, "levels", ncol(draws)))
+  fit$posterior$effects$crossed <- cbind(draws, fresh * parameter_or(fit, term$name, 0))
+  term[c("keys", "columns")] <- list(found$keys, c(term$columns, ncol(draws) + seq_along(new)))
+  fit$posterior$terms[[term$name]] <- term
+  fit
+}
