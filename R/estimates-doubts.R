@@ -40,7 +40,8 @@ warn_subarea_sizes <- function(fit) {
   sample <- fit$sample
   implied <- sum(fit$prediction$share[fit$areas$n > 0], na.rm = TRUE)
   counted <- sum(sample$weight[sample$area %in% listed_areas(fit)])
-  if (has_groups(fit) && !has_relative_weights(sample) && abs(log(implied / counted)) > log(1.5)) {
+  comparable <- has_groups(fit) && !has_relative_weights(sample) && is.null(fit$prediction$original)
+  if (comparable && isTRUE(abs(log(implied / counted)) > log(1.5))) {
     warn_saefuse(
       "people", "These totals are for ", big(round(implied)), " people, but the weights sum to ",
       big(round(counted)), ". Each sub-area is taken to have only as many people as were sampled.",

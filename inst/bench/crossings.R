@@ -596,7 +596,8 @@ verdict <- function(check, refusable = FALSE) {
     },
     error = function(error) {
       text <- gsub("\\s+", " ", conditionMessage(error))
-      if (is_refusal(error) && refusable) {
+      # A Gini coefficient has no draws where an area's mean can be negative.
+      if (is_refusal(error) && (refusable || grepl("\"gini\" is not defined", text))) {
         return(list(result = "refused", detail = text))
       }
       kind <- if (is_refusal(error)) "Wrongly refused" else "Raw or internal error"

@@ -84,5 +84,7 @@ test_that("totals of sub-areas whose people were only partly sampled get a warni
   people <- sum(estimates(fit(NULL), "total")$estimate / estimates(fit(NULL))$estimate)
   each <- people / nrow(survey_rows)
   expect_no_warning(estimates(fit(~ I(each + 0 * weight)), "total"))
+  elsewhere <- data.frame(county = 99, subareas = 9)
+  expect_no_warning(quietly(predict(fit(~weight), elsewhere, statistic = "total")))
   expect_warning(estimates(fit(~ I(3 * each + 0 * weight)), "total"), "the weights sum to")
 })
