@@ -9,7 +9,6 @@ find_domains <- function(fit, by) {
     return(group_domains(fit, mapped_groups(fit, by)))
   }
   formulas <- key_formulas(by, "by")
-  note_pooled_periods(fit$areas$periods, c(names(formulas), unlist(lapply(formulas, free_names))))
   listed <- listed_areas(fit)
   areas <- new_table("the areas", take_rows(fit$areas$columns, listed), length(listed))
   units <- new_table("", c(fit$population$columns, fit$sample$columns, group_term(fit)$keys), 0)
@@ -20,6 +19,7 @@ find_domains <- function(fit, by) {
     any(known) && !any(has_column(units, names[!known]))
   }
   if (all(vapply(formulas[!own], is_area_level, NA))) {
+    note_pooled_periods(fit$areas$periods, formulas)
     keys <- key_frame(lapply(formulas[!own], freeze_variable, areas), areas, seq_along(listed))
     keys <- c(keys, take_rows(fit$areas$keys, listed)[names(formulas)[own]])
     return(group_domains(fit, as_frame(keys[names(formulas)], length(listed))))
@@ -36,7 +36,8 @@ domain_keys <- function(fit, by) {
   suppressMessages(suppressWarnings(find_domains(fit, by)))$keys
 }
 
-note_pooled_periods <- function(periods, names) {
+note_pooled_periods <- function(periods, by) {
+  names <- c(names(by), unlist(lapply(by, free_names)))
   if (has_periods(periods) && !any(c(periods$name, periods$columns) %in% names)) {
     note(
       "These groups pool all periods. For each period apart, add ", code(periods$name), " to `by`."

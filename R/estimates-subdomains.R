@@ -48,6 +48,7 @@ row_domains <- function(fit, by) {
     stop_by(fit, by, c(names(constant), names(population$columns)))
   }
   variables <- lapply(by, freeze_variable, table)
+  note_pooled_periods(fit$areas$periods, by)
   warn_unmodelled(fit, variables)
   frames <- list(population = check_complete(key_frame(variables, table), "population"))
   sample <- with_areas("data", fit$sample$columns, fit$sample$area)
