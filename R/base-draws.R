@@ -8,11 +8,12 @@ summary_request <- function(level, interval) {
 }
 
 # Weighted sums of the columns of `draws`. A column whose domain is missing is left out.
-combine_draws <- function(draws, control, domain, weight, summary = NULL) {
+combine_draws <- function(draws, control, domain, weight, summary = NULL, finish = NULL) {
   column <- which(!is.na(domain))
   request <- list(
     draws = draws, column = column, domain = domain[column],
-    domains = as.double(max(domain[column])), weight = weight[column], summary = summary
+    domains = as.double(max(domain[column])), weight = weight[column], summary = summary,
+    finish = finish
   )
   engine("aggregates", request, control_for(control, draws))
 }
@@ -25,7 +26,16 @@ summarise_draws <- function(draws, control, summary) {
   combine_draws(draws, control, seq_len(ncol(draws)), rep(1, ncol(draws)), summary)
 }
 
-# The same, missing for a column that is not finite throughout.
+# The same, after the draws are brought inside one of the `outcome_ranges`.
+within_range <- function(draws, range, control, summary = NULL) {
+  if (range == "any") {
+    return(summarise_draws(draws, control, summary))
+  }
+  every <- seq_len(ncol(draws))
+  combine_draws(draws, control, every, rep(1, length(every)), summary, list(range = range))
+}
+
+# Those summaries, missing for a column that is not finite throughout.
 summarise_defined <- function(draws, control, summary) {
   if (is.null(summary)) {
     return(draws)

@@ -45,9 +45,13 @@ control_for <- function(control, draws) {
 
 # The same run with random streams of its own, for a further step on a fit.
 branch_control <- function(control, purpose, step = 0) {
+  # A two-part model's other part has every purpose again.
+  if (purpose == "occurrence") {
+    return(replace(control, "seed", control$seed + 2^31))
+  }
   purposes <- c(
     "new_areas", "benchmark", "spread", "parameters", "subareas", "donors", "levels", "walk",
-    "series", "selection", "composition", "widening"
+    "series", "selection", "composition", "widening", "coupling"
   )
   control$seed <- control$seed + 2^32 * (match(purpose, purposes) + 16 * (step %% 1e5))
   control

@@ -6,7 +6,7 @@ family_links <- c(
 )
 
 # The family's name, from a family object, its function or a string.
-family_name <- function(family, allowed = names(family_links)) {
+family_name <- function(family, allowed = c(names(family_links), "two_part")) {
   if (identical(family, stats::Gamma)) {
     family <- "gamma"
   }
@@ -19,6 +19,7 @@ family_name <- function(family, allowed = names(family_links)) {
     stop_argument("family", "a family such as `binomial()`", family)
   }
   name <- sub("^(negative.?binomial|negbin|neg_binomial).*", "negative_binomial", tolower(name))
+  name <- sub("^(two.?part|hurdle)$", "two_part", name)
   name <- check_choice(sub("^quasibinomial$", "binomial", name), "family", allowed)
   if (object && family$link != family_links[[name]]) {
     if (name != "gamma" || family$link != "inverse") {

@@ -5,6 +5,7 @@ fit_regression <- function(request, sources, layout, prior, nonprob_weights, con
   inputs <- read_inputs(sources, layout, request$family)
   check_combination(request, inputs, layout, prior)
   check_draws_size(inputs$count, control)
+  request <- with_chosen_parts(request, inputs)
   inputs <- with_sample_weights(inputs, nonprob_weights)
   pool <- if (inputs$opt_in && inputs$grouping == "none") sample_pool(inputs)
   population <- pooled_population(sample_population(inputs), pool)
@@ -22,8 +23,8 @@ fit_regression <- function(request, sources, layout, prior, nonprob_weights, con
   fit <- with_population(fit, population)
   if (inputs$opt_in) {
     note_ignorable(inputs)
-    fit$adjustments$selection <- new_selection(fit, counted, prior)
+    fit$adjustments$selection <- opt_in_selection(fit, counted, prior)
   }
   warn_overdispersed(fit)
-  warn_far_mean(finish_fit(fit))
+  warn_far_mean(finish_fit(with_calibration(fit)))
 }

@@ -75,7 +75,9 @@ sae_selection <- function(
       sample = new_fitted_sample(sample, c(rows, sample["everyone"]))
     )
     request <- new_request("selection", call, formula, method, "binomial")
-    finish_fit(with_population(new_fit(request, inputs, model, control), population), result$draws)
+    fit <- with_population(new_fit(request, inputs, model, control), population)
+    fit <- finish_fit(fit, result$draws)
+    if (method == "ignorable") fit else warn_far_mean(fit)
   })
 }
 

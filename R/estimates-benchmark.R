@@ -81,7 +81,15 @@ benchmark_means <- function(fit, targets, domains, statistic) {
   }
   domains$weight <- area_weights(fit, domains, statistic)
   entry <- c(fit$adjustments[c("benchmark", "constraints")], list(draws = mean_draws(fit)))
-  entry <- meet_targets(entry, targets, domains, statistic$name, outcome_range(fit), fit$control)
+  meet <- function(range) meet_targets(entry, targets, domains, statistic$name, range, fit$control)
+  # A normal model's areas move in a straight line, unless that takes them out of their range.
+  range <- outcome_range(fit)
+  own <- fit$blueprint$finish$range
+  if (range == "any" && own != "any") {
+    ends <- range(suppressMessages(suppressWarnings(meet("any")))$draws)
+    range <- if (ends[1] < 0 || ends[2] > outcome_ranges[[own]][2]) own else range
+  }
+  entry <- meet(range)
   fit$prediction[c("draws", "normal")] <- list(entry$draws, NULL)
   fit$adjustments[c("benchmark", "constraints")] <- entry[c("benchmark", "constraints")]
   fit

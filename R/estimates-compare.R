@@ -76,8 +76,7 @@ check_comparable <- function(fit, first, names) {
       remedy = "Use the same rows, in the same order; missing covariates drop rows."
     )
   }
-  continuous <- function(fit) fit$request$family %in% c("gaussian", "gamma")
-  if (continuous(fit) != continuous(first)) {
+  if (likelihood_measure(fit) != likelihood_measure(first)) {
     stop_saefuse(
       "compare", pair,
       " cannot be compared: one likelihood is a density and the other a probability."
@@ -89,6 +88,11 @@ check_comparable <- function(fit, first, names) {
       " cannot be compared: their likelihoods are for differently transformed estimates."
     )
   }
+}
+
+# 1 for a density, 0 for a probability, and 2 for a density with a probability at zero.
+likelihood_measure <- function(fit) {
+  fit$request$family %in% c("gaussian", "gamma") + is_two_part(fit)
 }
 
 fit_measures <- function(fit) {
@@ -109,7 +113,7 @@ fit_measures <- function(fit) {
       lpml = sum(values$cpo),
       dic = sum(2 * values$at_mean - 4 * values$mean),
       bpp = result$p_value,
-      divergence = mean(abs(fit$sample$modelled - values$left_out)),
+      divergence = mean(abs(fit$sample$modelled - values$left_out)[amount_rows(fit)]),
       prmse = sqrt(sum((areas$estimate - fit$sample$overall_mean)^2 + areas$sd^2))
     )
   )

@@ -161,7 +161,7 @@ outcome_hash <- function(fit) {
   sample <- fit$sample
   numbers <- list(
     sample$y, sample$trials,
-    if (sample$level == "areas") sample$modelled, fit$request$family %in% c("gaussian", "gamma")
+    if (sample$level == "areas") sample$modelled, likelihood_measure(fit)
   )
   fingerprint(lapply(numbers, function(values) signif(as.double(values), 9)))
 }

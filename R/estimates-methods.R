@@ -91,8 +91,7 @@ nobs.saefuse_fit <- function(object, ...) {
 #' @rdname saefuse_methods
 #' @export
 fitted.saefuse_fit <- function(object, ...) {
-  fit <- check_fit(object)
-  original_scale(fitted_means(fit)$estimate, fit$blueprint)
+  fitted_outcomes(check_fit(object))
 }
 
 #' @rdname saefuse_methods
@@ -198,7 +197,8 @@ glance.saefuse_fit <- function(x, ...) {
     if (bayes && !all(is.na(values))) pick(values, na.rm = TRUE) else NA_real_
   }
   data.frame(
-    model = x$model, x$request[c("method", "estimator", "family")], nobs = stats::nobs(x),
+    model = x$model, x$request[c("method", "estimator")], family = asked_family(x$request),
+    nobs = stats::nobs(x),
     areas = length(listed_areas(x)), draws = draw_count(x$control),
     max_rhat = extreme(table$rhat, max), min_ess_bulk = extreme(table$ess_bulk, min),
     seed = x$control$seed

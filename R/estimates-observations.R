@@ -31,7 +31,10 @@ replicate_data <- function(fit, draws = 100) {
   kept <- evenly_spaced(draw_count(fit$control), check_count(draws, "draws"))
   check_size(length(kept), nobs(fit), "The matrix of replicates", "Ask for fewer `draws`")
   model <- observation_model(fit)
-  model$effects <- thin_effects(model$effects, kept)
+  parts <- names(without_nulls(model[c("effects", "occurrence")]))
+  model[parts] <- lapply(model[parts], thin_effects, kept)
   control <- replace(fit$control, c("chains", "iterations"), list(1, as.double(length(kept))))
-  original_scale(engine("pointwise", c(model, quantity = "replicate"), control), fit$blueprint)
+  values <- engine("pointwise", c(model, quantity = "replicate"), control)
+  outcomes <- original_scale(values, fit$blueprint)
+  if (is_two_part(fit)) pmax(outcomes, least_outcome(fit)) * (values != no_amount) else outcomes
 }

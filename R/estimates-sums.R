@@ -62,7 +62,8 @@ mean_draws <- function(fit) {
     return(fit$prediction$draws)
   }
   check_draws_size(area_count(fit), fit$control)
-  back_transform(engine("normals", fit$prediction$normal, fit$control), fit$blueprint$transform)
+  draws <- engine("normals", fit$prediction$normal, fit$control)
+  within_range(back_transform(draws, fit$blueprint$transform), fit$blueprint$finish$range, fit$control)
 }
 
 # Summaries without draws: for REML and ML fits, and for the independence formula.
@@ -84,9 +85,30 @@ normal_summaries <- function(fit, domains, statistic, summary, independent) {
     weight = area_weights(fit, domains, statistic), summary = summary, independent = independent
   )
   values <- engine("normal_sums", c(areas, sums))
+  values <- summaries_within_range(values, fit$blueprint$finish$range, statistic, summary)
   if (statistic$name == "mean") {
     range <- outcome_ranges[[outcome_range(fit)]]
     values[c("lower", "upper")] <- list(pmax(values$lower, range[1]), pmin(values$upper, range[2]))
+  }
+  values
+}
+
+# The points that stand for a normal distribution, and the standard deviations from a limit within
+# which the engine reshapes it.
+normal_points <- 1000
+clear_of_limit <- 4
+
+# Normal summaries, made again where a limit of the `range` is near.
+summaries_within_range <- function(values, range, statistic, summary) {
+  range <- if (statistic$name == "total" && range != "any") "positive" else range
+  limits <- outcome_ranges[[range]]
+  room <- pmin(values$estimate - limits[1], limits[2] - values$estimate)
+  near <- which(room < clear_of_limit * values$sd)
+  points <- drop(scale(stats::qnorm(stats::ppoints(normal_points))))
+  for (rows in split(near, seq_along(near) %/% normal_points)) {
+    draws <- outer(points, values$sd[rows]) + rep(values$estimate[rows], each = normal_points)
+    own <- within_range(draws, range, plain_control(), summary)
+    for (name in c("estimate", "sd", "lower", "upper")) values[[name]][rows] <- own[[name]]
   }
   values
 }
@@ -97,7 +119,7 @@ outcome_range <- function(fit) {
   transform <- fit$blueprint$transform
   if (family == "binomial" || transform %in% c("arcsine", "logit")) {
     "proportion"
-  } else if (!is.null(fit$blueprint$box_cox)) {
+  } else if (!is.null(fit$blueprint$box_cox) || is_two_part(fit)) {
     if (min(fit$sample$y) >= 0) "positive" else "any"
   } else if (family != "gaussian" || transform == "log") {
     "positive"

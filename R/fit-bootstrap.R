@@ -40,6 +40,7 @@ simulate_unsampled <- function(fit, counts, control = fit$control) {
 with_area_draws.saefuse_bootstrap <- function(fit) {
   model <- with_predictive_effects(fit)
   sample <- fit$sample
+  range <- fit$blueprint$finish$range
   sampled <- sampled_subareas(sample, area_count(fit))
   fitted <- function(weight) {
     domain_means(model, sample_rows(fit, sample$area, weight), rep(Inf, length(sampled)))
@@ -50,7 +51,7 @@ with_area_draws.saefuse_bootstrap <- function(fit) {
       fresh <- simulate_unsampled(model, (sampled == 0) * ceiling(mean(sampled[sampled > 0])))
       draws[, sampled == 0] <- (fresh$total / fresh$people)[, sampled == 0]
     }
-    fit$prediction$draws <- draws
+    fit$prediction$draws <- within_range(draws, range, fit$control)
     return(fit)
   }
   each <- function(values) in_every_draw(values, fit$control)
@@ -68,8 +69,9 @@ with_area_draws.saefuse_bootstrap <- function(fit) {
   people <- raised(fresh$people, unsampled) + each(fit$areas$n)
   share <- ifelse(is.na(fit$population$sizes), NA, colMeans(people))
   divisor <- pmax(each(known[, 1]) + raised(fresh$people, unknown), 1)
+  draws <- within_range((own + raised(fresh$total, unknown)) / divisor, range, fit$control)
   fit$prediction[c("draws", "size_draws", "share", "size")] <- list(
-    (own + raised(fresh$total, unknown)) / divisor, people, share, replace(share, is.na(share), Inf)
+    draws, people, share, replace(share, is.na(share), Inf)
   )
   fit
 }
@@ -85,11 +87,12 @@ predict_domains.saefuse_bootstrap <- function(fit, domains, statistic, summary =
   }
   fit <- with_predictive_effects(fit)
   donor <- sampled_units(fit$sample)
-  values <- domain_means(fit, sample_rows(fit, donor), rep(Inf, max(donor)), summary)
+  finish <- fit$blueprint$finish
+  values <- domain_means(fit, sample_rows(fit, donor), rep(Inf, max(donor)), summary, NULL, finish)
   if (any(domains$source > max(donor))) {
     # An area's unsampled sub-areas all have the same posterior, so one stands for them.
     one <- simulate_unsampled(fit, rep(1, area_count(fit)), branch_control(fit$control, "subareas"))
-    values <- Map(c, values, summarise_draws(one$total / one$people, fit$control, summary))
+    values <- Map(c, values, within_range(one$total / one$people, finish$range, fit$control, summary))
   }
   lapply(values, `[`, domains$source)
 }

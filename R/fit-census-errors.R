@@ -3,13 +3,15 @@
 # The fit as a census reads it: each cell's effect is one more crossed effect, and a sampled unit
 # has the covariates that the population would give it.
 census_model <- function(fit) {
-  fit$prediction$target <- target <- fit_target(fit)
+  fit$prediction$target <- fit_target(fit)
   if (!is.null(fit$prediction$stand_ins) && fit$prediction$conditional) {
     fit$sample$x <- fit$prediction$stand_ins$x
   }
-  if (!has_groups(fit)) {
-    return(fit)
-  }
+  if (has_groups(fit)) in_each_part(fit, with_cells_crossed) else fit
+}
+
+with_cells_crossed <- function(fit) {
+  target <- fit$prediction$target
   effects <- fit$posterior$effects
   rows <- stack_rows(list(fit$sample[c("area", "group", "mix")], target))
   cell <- group_index(rows["group"])
@@ -19,7 +21,9 @@ census_model <- function(fit) {
     take_each(rows, first_rows(cell, count)),
     list(x = matrix(0, count, ncol(target$x)), weight = rep(1, count), domain = seq_len(count))
   )
-  links <- function(rows) domain_means(fit, rows, rep(Inf, count))
+  linear <- fit
+  linear$posterior$effects$family <- "gaussian"
+  links <- function(rows) domain_means(linear, rows, rep(Inf, count))
   own <- links(cells) - links(cells[names(cells) != "group"])
   mixes <- take_each(effects[["mixes"]], rows$mix)
   effects$mixes <- list(
@@ -53,7 +57,10 @@ census_errors <- function(fit) {
     rows$y <- rows$y + lost * drop((sample$x - rows$x) %*% colMeans(effects$coefficients))
   }
   request <- c(
-    list(effects = effects, rows = rows, nonprob = panel_spread(fit)),
+    list(
+      effects = effects, rows = take_each(rows, amount_rows(fit)), nonprob = panel_spread(fit),
+      terms = if (fit$blueprint$finish$widened) spread_terms(fit)
+    ),
     if (fit$prediction$conditional) area_levels(fit)
   )
   errors <- engine("census_errors", request, branch_control(fit$control, "spread"))
@@ -61,6 +68,41 @@ census_errors <- function(fit) {
     note("Too few areas have several units to show the outcome's shape, so it is taken as normal.")
   }
   errors
+}
+
+# Areas that show a spread, for each term that it follows.
+areas_for_spread_term <- 3
+
+# The terms that the log of an area's spread follows: its period, and the model's covariates that
+# describe whole areas. Those are held within the sampled areas' range. NULL if there are none.
+spread_terms <- function(fit) {
+  count <- area_count(fit)
+  sample <- fit$sample
+  shown <- which(group_sums(sample$power, sample$area, count) > 1.5)
+  if (length(shown) < 2 * areas_for_spread_term) {
+    return(NULL)
+  }
+  grid <- period_index(fit$areas$keys, fit$areas$periods)
+  seen <- sort(unique(grid$period[shown]))
+  nearest <- max.col(-abs(outer(grid$times[grid$period], grid$times[seen], `-`)), "first")
+  periods <- 1 * outer(nearest, seq_along(seen)[-1], `==`)
+  first <- take(sample$x, match(seq_len(count), sample$area))
+  constant <- colSums(sample$x != take(first, sample$area)) == 0
+  target <- fit_target(fit)
+  listed <- group_means(take_columns(target$x, constant), NULL, target$weight, target$area, count)$x
+  own <- ifelse(is.na(take_columns(first, constant)), listed, take_columns(first, constant))
+  for (k in seq_len(ncol(own))) {
+    own[, k] <- pmin(pmax(own[, k], min(own[shown, k])), max(own[shown, k]))
+  }
+  terms <- cbind(1, periods, own)
+  kept <- independent_columns(unname(take(terms, shown)))
+  if (length(kept) * areas_for_spread_term > length(shown)) {
+    kept <- if (length(seen) * areas_for_spread_term <= length(shown)) seq_along(seen)
+  }
+  if (length(kept) > 1) {
+    terms <- take_columns(terms, kept[-1])
+    scale(terms, colMeans(take(terms, shown)), apply(take(terms, shown), 2, stats::sd))
+  }
 }
 
 # What any panels show of each area's spread.
@@ -76,6 +118,10 @@ panel_spread <- function(fit) {
 # an area all have the same.
 area_levels <- function(fit) {
   summarise <- function(own, rows) {
+    # A two-part model's amounts are those of the rows that are likely to have one.
+    if (is_two_part(own)) {
+      rows$weight <- rows$weight * stats::plogis(fixed_means(occurrence_effects(own), rows))
+    }
     means <- function(y) group_means(NULL, y, rows$weight, rows$area, area_count(fit))
     fitted <- fixed_means(own$posterior$effects, rows)
     level <- means(fitted)

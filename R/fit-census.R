@@ -61,7 +61,7 @@ census_households <- function(fit, domains) {
 
 census_request <- function(fit, domains, simulation) {
   fitted <- colMeans(fit$posterior$effects$area)
-  fit <- with_predictive_effects(census_model(fit))
+  fit <- in_each_part(census_model(fit), with_predictive_effects)
   errors <- simulation$errors
   if (length(errors$level)) {
     errors$level <- errors$level + (colMeans(fit$posterior$effects$area) - fitted)
@@ -72,16 +72,32 @@ census_request <- function(fit, domains, simulation) {
     own <- list(weight = observed$households, link = fit$prediction$link)
     observed <- c(sample[c("x", "area", "mix", "y")], observed[c("people", "domain")], own)
   }
-  list(
-    effects = fit$posterior$effects, errors = errors, box_cox = fit$blueprint$box_cox,
-    floor = least_outcome(fit), low = min(sample$modelled), high = max(sample$modelled),
+  c(census_parts(fit, errors), list(
     population = census_households(fit, domains), observed = observed %||% list(),
     domains = as.double(domains$count), draws = simulation$draws
-  )
+  ))
 }
 
-# An outcome that is never negative in the sample is never negative in the census.
+# What gives any rows their outcomes.
+census_parts <- function(fit, errors) {
+  ends <- range(fit$sample$modelled)
+  c(fit$blueprint$finish[c("fitted", "knee", "calibration")], list(
+    effects = fit$posterior$effects, occurrence = occurrence_effects(fit), errors = errors,
+    box_cox = fit$blueprint$box_cox, floor = least_outcome(fit), low = ends[1], high = ends[2]
+  ))
+}
+
+# Whether even the mean needs a census.
+is_simulated_mean <- function(fit) {
+  fit$blueprint$transform != "none" || is_two_part(fit)
+}
+
+# An outcome that is never negative in the sample is never negative in the census, and no amount is
+# below the sample's least.
 least_outcome <- function(fit) {
+  if (is_two_part(fit)) {
+    return(min(fit$sample$y[amount_rows(fit)]))
+  }
   lowest <- min(fit$sample$y)
   bounded <- lowest >= 0 || isTRUE(fit$blueprint$box_cox$mirrored)
   if (bounded && !is_published(fit)) min(lowest, 0) else -Inf

@@ -1,5 +1,5 @@
 # How a model of direct estimates predicts. Its details have the areas' covariates `z`, and the
-# areas that are `exact`, having been fully enumerated.
+# areas that are `exact`, having been fully enumerated, and their `departures` from the model.
 
 #' @export
 set_target.saefuse_direct <- function(fit) {
@@ -42,10 +42,36 @@ exact_part <- function(fit) {
 # A direct estimate is already of the finite population's mean.
 #' @export
 predict_domains.saefuse_direct <- function(fit, domains, statistic, summary = NULL) {
-  domain_means(
-    fit, domain_rows(fit_target(fit), domains), rep(Inf, domains$count), NULL,
-    list(known = exact_part(fit)), fit$blueprint$transform
-  )
+  own <- fit$posterior$details$departures
+  target <- fit_target(fit)
+  known <- exact_part(fit)
+  free <- known$share[own$areas] == 0
+  areas <- own$areas[free]
+  by_area <- function(values) replace(0 * known$share, areas, values[free])
+  # A departure stays with its area, whatever covariates that has later.
+  change <- take(target$x, own$areas) - take(fit$posterior$details$z, own$areas)
+  moved <- own[["y"]] + drop(change %*% colMeans(fit$posterior$effects$coefficients))
+  at_end <- fit$blueprint$finish$whole_units & fit$areas$direct %in% 0:1
+  finish <- c(fit$blueprint$finish, list(
+    transform = fit$blueprint$transform, noise_variance = by_area(own[["noise_variance"]]),
+    shift = by_area(own[["shift"]]), factor = ifelse(known$share == 1, 1, own$factor),
+    unsampled = as.double(is.na(fit$areas$direct)), departures = own[["size"]],
+    units = ifelse(at_end & known$share == 0, pmin(fit$prediction$size, implied_units(fit)), Inf)
+  ))
+  known <- Map(`+`, known, list(by_area(own[["pull"]]), by_area(moved)))
+  rows <- domain_rows(target, domains)
+  domain_means(fit, rows, rep(Inf, domains$count), NULL, list(known = known), finish)
+}
+
+# An area of unknown size is taken to have this many units for each sampled one.
+most_units_each <- 100
+
+# Each area's units. An effective size above the sample's own shows a finite population correction.
+implied_units <- function(fit) {
+  rows <- seq_len(area_count(fit))
+  n <- fit$areas$n
+  fraction <- 1 - n / (fit$posterior$details[["n_eff"]] %||% NA)[rows]
+  ifelse(n > 0 & !is.na(n), n / pmax(fraction, 1 / most_units_each, na.rm = TRUE), Inf)
 }
 
 #' @export

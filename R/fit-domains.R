@@ -31,8 +31,9 @@ domain_rows <- function(target, domains) {
 }
 
 # The mean of the fitted outcome over the `rows` in each domain, with the noise of a finite
-# population of `sizes`, less its `observed` units. Gives draws, or the `summary` that is asked for.
-domain_means <- function(fit, rows, sizes, summary = NULL, observed = NULL, transform = "none") {
+# population of `sizes`, less its `observed` units. Gives draws, or the `summary` that is asked for,
+# after any steps of `finish.rs`.
+domain_means <- function(fit, rows, sizes, summary = NULL, observed = NULL, finish = NULL) {
   effects <- fit$posterior$effects
   prepare <- function(rows) {
     rows$weight <- rows$weight / group_sums(rows$weight, rows$domain, length(sizes))[rows$domain]
@@ -45,7 +46,7 @@ domain_means <- function(fit, rows, sizes, summary = NULL, observed = NULL, tran
   }
   request <- list(
     effects = effects, rows = engine_rows(rows), domain = rows$domain, sizes = as.double(sizes),
-    known = observed$known, summary = summary, transform = transform
+    known = observed$known, summary = summary, finish = finish
   )
   engine("means", request, fit$control)
 }

@@ -9,8 +9,17 @@ observation_model <- function(fit, rows = seq_along(fit$sample$y)) {
       remedy = "Use `estimator = \"bayes\"`."
     )
   }
-  own <- c(fit$sample[c("x", "area", "group", "mix", "precision")], list(y = fit$sample$modelled))
-  list(effects = fit$posterior$effects, rows = take_each(own, rows))
+  y <- fit$sample$modelled
+  if (is_two_part(fit)) {
+    fit$prediction["stand_ins"] <- list(NULL)
+    fit <- census_model(fit)
+    y[-amount_rows(fit)] <- no_amount
+  }
+  own <- c(fit$sample[c("x", "area", "group", "mix", "precision")], list(y = y))
+  list(
+    effects = fit$posterior$effects, occurrence = occurrence_effects(fit),
+    rows = take_each(own, rows)
+  )
 }
 
 thin_effects <- function(effects, kept) {
@@ -42,6 +51,17 @@ loo_power.saefuse_posterior <- function(fit) {
   fit$sample$power / fit$sample$trials
 }
 
+#' @export
+loo_power.saefuse_two_part <- function(fit) {
+  loo_power(occurrence_fit(fit))
+}
+
+# Each observation's fitted value on the outcome's scale.
+fitted_outcomes <- function(fit) {
+  values <- original_scale(fitted_means(fit)$estimate, fit$blueprint)
+  if (is_two_part(fit)) values * fitted_means(occurrence_fit(fit))$estimate else values
+}
+
 # Each observation's fitted mean on the model's scale: its `estimate` and `sd`.
 fitted_means <- function(fit) UseMethod("fitted_means", fit$posterior)
 
@@ -64,6 +84,12 @@ standard_residuals.saefuse_posterior <- function(fit) {
   mean <- fitted_means(fit)$estimate
   variance <- unit_variance(fit$request$family, mean, mean(fit$posterior$effects$dispersion^2))
   (fit$sample$modelled - mean) / sqrt(variance / fit$sample$precision)
+}
+
+# A zero has no amount, and so no such residual.
+#' @export
+standard_residuals.saefuse_two_part <- function(fit) {
+  replace(NextMethod(), -amount_rows(fit), NA)
 }
 
 # Around the regression, over the total standard deviation. With further effects, around what all

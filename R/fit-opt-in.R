@@ -39,6 +39,15 @@ opt_in_shift <- function(fit) {
     outer(own$bias * own$residual_sd, 1 / unknown)
 }
 
+# A two-part fit has a selection for each part.
+opt_in_selection <- function(fit, inputs, prior) {
+  if (!is_two_part(fit)) {
+    return(new_selection(fit, inputs, prior))
+  }
+  occurrence <- new_selection(occurrence_fit(fit), inputs, prior)
+  c(new_selection(amount_fit(fit), inputs, prior), list(occurrence = occurrence))
+}
+
 # The `selection` of a fit that has its population.
 new_selection <- function(fit, inputs, prior) {
   bias <- prior$selection_bias %||% c(0, 0)

@@ -4,18 +4,37 @@
 fit_outcome <- function(inputs, request, prior, control) {
   published <- request$method %in% published_methods
   basis <- if (published) inputs$basis else outcome_basis(inputs, request$family)
+  if (request$two_part) {
+    check_amounts(inputs)
+    inputs <- with_filled_zeros(inputs)
+  }
   box_cox <- choose_transform(inputs, basis, request$transform, request$settings$shift)
   modelled <- transform_outcomes(inputs, box_cox)
   model <- if (published) {
     published_posterior(modelled, request$method, control)
+  } else if (request$two_part) {
+    fit_two_parts(modelled, basis, request, prior, control)
   } else {
     calibrated_posterior(specify_model(modelled, basis, request, prior, control), inputs, control)
   }
   model$rows$modelled <- modelled$data$y
-  model$rows$log_jacobian <- apply_box_cox(inputs$data$y, box_cox, "log_slope")
+  model$rows$log_jacobian <- apply_box_cox(inputs$data$y, box_cox, "log_slope") *
+    (inputs$data[["positive"]] %||% 1)
   borrows <- if (!published && borrows_covariates(inputs, request$family)) c("areas", "places")
-  model$blueprint <- new_blueprint(basis, inputs$reading, transform_name(box_cox), box_cox, borrows)
+  normal <- request$family == "gaussian" && request$method %in% c("calibrated", "exact")
+  finish <- if (normal) unit_finish(inputs) else new_finish()
+  model$blueprint <- new_blueprint(
+    basis, inputs$reading, transform_name(box_cox), box_cox, borrows, finish = finish
+  )
   model
+}
+
+# An outcome that is never negative in the samples has no negative mean. One that ends at 1 is a
+# share.
+unit_finish <- function(inputs) {
+  ends <- range(vapply(outcome_samples(inputs), function(sample) range(sample$y), c(0, 1)))
+  range <- if (ends[1] < 0) "any" else if (ends[2] == 1) "proportion" else "positive"
+  new_finish(range, widened = TRUE)
 }
 
 # The draws of cells, about half a second's work, from which they share a pool of random numbers.
@@ -29,6 +48,21 @@ calibrated_posterior <- function(specification, inputs, control) {
       length(inputs$population$area) * draw_count(control) > least_pooled
   }
   model$rows$panels <- lapply(specification$samples[-1], panel_sums, model$posterior, inputs$count)
+  model
+}
+
+fit_two_parts <- function(inputs, basis, request, prior, control) {
+  specification <- specify_model(inputs, basis, request, prior, control)
+  model <- calibrated_posterior(amounts_only(specification), inputs, control)
+  model$rows$x <- specification$samples[[1]]$x
+  occurrence <- sample_posterior(
+    occurrence_specification(inputs, basis, request, prior, control),
+    branch_control(control, "occurrence")
+  )
+  occurrence$posterior$details <- list(
+    power = occurrence$rows$power, offsets = colnames(model$rows$x) == "(offset)"
+  )
+  model$posterior <- two_part_posterior(model$posterior, occurrence$posterior, inputs$grid, control)
   model
 }
 

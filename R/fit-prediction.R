@@ -15,7 +15,7 @@ finish_fit <- function(fit, draws = NULL) {
 with_population <- function(fit, population, original = NULL) {
   fit$population <- population
   fit$prediction <- new_prediction(population, original)
-  fit <- set_target(with_new_areas(fit))
+  fit <- set_target(in_each_part(fit, with_new_areas))
   fit$sample$finite <- fit$sample$finite && has_sample_offsets(fit)
   if (fit$sample$finite) {
     fit <- with_links(with_observed_areas(fit))

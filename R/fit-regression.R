@@ -9,10 +9,13 @@ set_target.saefuse_regression <- function(fit) {
   }
   cells <- population_cells(fit)
   mixed <- crossed_mixes(fit, population$frame)
+  if (is_two_part(fit)) {
+    mixed$fit <- in_each_part(fit, function(own) crossed_mixes(own, population$frame)$fit)
+  }
   fit <- mixed$fit
   fit$prediction$details$shares <- cells$shares
   fit$prediction$averaged <- averaged
-  fit$prediction$conditional <- fit$prediction$conditional || !all(averaged)
+  fit$prediction$conditional <- fit$prediction$conditional || !all(averaged) || is_two_part(fit)
   rows <- population_rows(population, NULL, cells$group, mixed$mix)
   if (length(fit$blueprint$borrows)) {
     return(with_borrowed_covariates(fit, rows, cells))
@@ -36,7 +39,7 @@ warn_area_means <- function(fit) {
   if (!"means" %in% population$kind && !like_means) {
     return(invisible())
   }
-  link <- family_links[[fit$request$family]]
+  link <- if (is_two_part(fit)) "logit" else family_links[[fit$request$family]]
   linear <- setdiff(names(Filter(function(one) is_linear(one, link), varying)), categories)
   is_bent <- function(names) {
     own <- intersect(names, names(varying))
@@ -80,12 +83,32 @@ is_linear <- function(variable, link) {
 
 #' @export
 predict_domains.saefuse_regression <- function(fit, domains, statistic, summary = NULL) {
-  if (statistic$name != "mean" || fit$blueprint$transform != "none") {
+  if (statistic$name != "mean" || is_simulated_mean(fit)) {
     return(indicator_draws(fit, domains, statistic, summary))
   }
   fit <- with_predictive_effects(fit)
   target <- if (fit$request$family == "gaussian") fit_target(fit) else spread_target(fit)
   rows <- domain_rows(target, domains)
   sizes <- independent_units(fit$population, rows, domains$size)
-  domain_means(fit, rows, sizes, summary, observed_units(fit, domains))
+  finish <- c(fit$blueprint$finish, list(factor = uneven_factors(fit, rows, domains$count)))
+  domain_means(fit, rows, sizes, summary, observed_units(fit, domains), finish)
+}
+
+# The factor on each domain's standard deviation, where the residuals show that its errors vary more
+# than the model's one variance.
+uneven_factors <- function(fit, rows, count) {
+  if (!fit$blueprint$finish$widened) {
+    return(NULL)
+  }
+  effects <- fit$posterior$effects
+  level <- colMeans(effects$area)
+  fitted <- function(rows, weight) {
+    list(fitted = fixed_means(effects, rows) + level[rows$area], weight = weight, area = rows$area)
+  }
+  sample <- fitted(fit$sample, fit$sample$power)
+  sample$residual <- fit$sample$modelled - sample$fitted
+  engine("uneven", list(
+    sample = sample, rows = c(fitted(rows, rows$weight), rows["domain"]),
+    areas = as.double(length(level)), domains = as.double(count)
+  ))
 }

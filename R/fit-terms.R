@@ -24,7 +24,7 @@ term_effects.saefuse_place <- function(term, fit, areas) {
   keys <- place_keys(take_rows(fit$areas$keys, areas), fit$areas$periods)
   found <- suppressMessages(extend_keys(term$keys, keys, "newdata"))
   fresh <- nrow(found$keys) - nrow(term$keys)
-  noise <- if (fresh) standard_normals(fresh, branch_control(fit$control, "new_areas"))
+  noise <- if (fresh) fresh_place_noise(fit, fresh)
   draws <- take_columns(cbind(term$draws, noise * parameter_or(fit, term$name, 0)), found$index)
   by_size <- function(name, scale) {
     outer(parameter_or(fit, name, 0), size_scores(scale, fit$population$sizes[areas]))

@@ -37,16 +37,33 @@ assemble_fit <- function(
 # table, and the scale of the outcome. It `borrows` covariates that a population lacks from the
 # samples of "areas" and "places", or not at all. If it `sorts_ties`, a census's order is moot.
 new_blueprint <- function(
-  basis, reading, transform = "none", box_cox = NULL, borrows = NULL, sorts_ties = TRUE
+  basis, reading, transform = "none", box_cox = NULL, borrows = NULL, sorts_ties = TRUE,
+  finish = new_finish()
 ) {
   reading$sizing["formula"] <- list(NULL)
   reading$sampled <- NULL
   reading$variables <- used_variables(basis)
   list(
     basis = basis, reading = reading, transform = transform, box_cox = box_cox, borrows = borrows,
-    sorts_ties = sorts_ties
+    sorts_ties = sorts_ties, finish = finish
   )
 }
+
+# What takes a normal model's predictions to the outcome's own. They are kept in one of the
+# `outcome_ranges`, grow in a straight line past a `knee` on the model's scale, count `whole_units`
+# near the ends of a share, and are `widened` where the errors' variances differ. A census's errors
+# then have a spread for each period and covariate. For the limit on its `fitted` values and its
+# `calibration`, see `fit-calibration.R`.
+new_finish <- function(range = "any", knee = Inf, whole_units = FALSE, widened = FALSE) {
+  list(
+    range = range, knee = knee, whole_units = whole_units, widened = widened, fitted = Inf,
+    calibration = numeric()
+  )
+}
+
+# The logarithm of the factor by which a back-transformed mean may pass the sample's largest,
+# before it grows in a straight line.
+straight_beyond <- 1
 
 # The key table, with each area's constant `columns`, its sample size and its direct estimate.
 new_areas <- function(keys, columns, periods, direct) {

@@ -139,7 +139,10 @@ format_3_details <- function(old) {
   unmeasured <- which(old$areas$n %in% 1 | (old$areas[["df"]] %||% NA) %in% 0)
   switch(
     old$model,
-    area = c(eblup, list(z = old$z, exact = exact, unmeasured = setdiff(unmeasured, exact))),
+    area = c(eblup, list(
+      z = old$z, exact = exact, unmeasured = setdiff(unmeasured, exact),
+      departures = area_departures()
+    )),
     subarea = list(
       donor_effect = old[["donor_effect"]] %||% rep(1, nrow(old$areas)),
       corrects_ratio = old$finite, calibrated = FALSE, area_level = character()

@@ -12,12 +12,7 @@ on_model_scale <- function(estimate, transform, smooth, optional = FALSE) {
   if (!is_proportion(estimate, transform, smooth)) {
     return(c(result, list(variance = sampling_variance(estimate, transform, smooth))))
   }
-  size <- 1 / sampling_variance(estimate, "arcsine", smooth, prefer_size = transform == "arcsine")
-  if (
-    smooth && !is.null(estimate$n_eff) && (transform == "arcsine" || is.null(estimate$variance))
-  ) {
-    size <- size / measured_excess(estimate)
-  }
+  size <- proportion_size(estimate, transform, smooth)
   # An estimate of 0 or 1 has no logit, so half a unit is added to each side.
   inside <- ifelse(y %in% 0:1, (size * y + 0.5) / (size + 1), y)
   at <- if (transform == "none") pooled_proportion(y, size) else inside
@@ -135,10 +130,6 @@ bias_remedy <- function(estimate, transform, linearise, smoothed) {
 
 # Rounds of smoothing, after which the tangents hardly move.
 tangent_rounds <- 3
-
-# Without a transform, an area's own proportion sets half of its variance once this many
-# positives are expected. With fewer, low estimates would get too much weight.
-trusted_count <- 30
 
 working_estimate <- function(model, estimate, transform) {
   # Each area is smoothed by itself, whatever other effects the model has.

@@ -8,6 +8,10 @@ estimate_size <- function(estimate) {
   replace(size, size %in% c(0, Inf), NA)
 }
 
+variance_df <- function(estimate) {
+  pmax(estimate[["df"]] %||% (pmin(estimate_size(estimate), estimate[["n"]] %||% Inf) - 1), 0)
+}
+
 # Each area's variance on the scale of `transform`. With `prefer_size`, `n_eff` alone gives it.
 sampling_variance <- function(estimate, transform, smooth, prefer_size = FALSE) {
   y <- estimate$y
@@ -15,7 +19,7 @@ sampling_variance <- function(estimate, transform, smooth, prefer_size = FALSE) 
   own <- own_variance(estimate, transform)
   p <- if (all(y >= 0 & y <= 1, na.rm = TRUE)) pooled_proportion(y, size) else NA
   by_size <- !is.null(estimate$n_eff) && (prefer_size || is.null(estimate$variance))
-  df <- pmax(estimate[["df"]] %||% (pmin(size, estimate[["n"]] %||% Inf) - 1), 0)
+  df <- variance_df(estimate)
   smoothed <- smooth & !is.na(df * size)
   request <- list(
     variance = if (by_size) own * NA else own, size = size, df = ifelse(smoothed, df, Inf),
@@ -38,7 +42,9 @@ own_variance <- function(estimate, transform) {
   y <- estimate$y
   variance <- rep_len(estimate$variance %||% NA_real_, length(y))
   variance[which(variance <= (1e-13 * max(abs(y), na.rm = TRUE))^2 | estimate$exact)] <- NA
-  own <- variance * area_links[[transform]]$slope(y)^2
+  # A share of 0 or 1 with a standard error says as much as one that is that error away from there.
+  at <- if (transform == "arcsine") ifelse(y %in% 0:1, pmin(sqrt(variance), 0.5), y) else y
+  own <- variance * area_links[[transform]]$slope(at)^2
   own[!is.finite(own)] <- NA
   replace(own, which(own <= 1e-12 * stats::median(own, na.rm = TRUE)), NA)
 }
@@ -72,15 +78,46 @@ mend_variances <- function(estimate, own, variance) {
   replace(variance, exact, exact_variance * stats::median(variance))
 }
 
+# An area's own design effect counts for half once this many positives are expected. With fewer it
+# is low where the estimate is, and would give those areas too much weight.
+trusted_count <- 30
+
+# The effective size of each proportion.
+proportion_size <- function(estimate, transform, smooth) {
+  by_size <- !is.null(estimate$n_eff) && (transform == "arcsine" || is.null(estimate$variance))
+  size <- 1 / sampling_variance(estimate, "arcsine", smooth, prefer_size = transform == "arcsine")
+  if (!smooth || by_size) {
+    return(if (smooth) size / measured_excess(estimate) else size)
+  }
+  given <- estimate_size(estimate)
+  # An area whose units are all alike shows no design effect.
+  usable <- which(
+    is.finite(given * estimate$variance) & variance_df(estimate) > 0 & !estimate$y %in% 0:1
+  )
+  if (length(usable) < 2) {
+    return(size)
+  }
+  effect <- do.call(`/`, lapply(design_effect_parts(estimate, given, usable), sum))
+  overall <- pooled_proportion(estimate$y, given)
+  count <- given * overall * (1 - overall)
+  own <- count / (count + trusted_count)
+  pooled <- if (isTRUE(effect > 0)) 1 / (own / size + (1 - own) * effect / given) else NA
+  ifelse(is.na(pooled * given) | estimate$exact, size, pooled)
+}
+
+# The variances that proportions show, and those that their `size` implies, times that size.
+design_effect_parts <- function(estimate, size, rows, variance = estimate$variance) {
+  list(shown = (variance * size)[rows], expected = (estimate$y * (1 - estimate$y) + variance)[rows])
+}
+
 # An effective size assumes that weights and outcome are unrelated. The variances that
 # direct_estimates() measured show, over all areas, by what factor that is off.
 measured_excess <- function(estimate) {
   measured <- estimate[["measured"]]
   usable <- which(measured >= 0 & estimate$df > 0 & is.finite(estimate$n_eff))
-  shown <- (measured * estimate$n_eff)[usable]
-  expected <- (estimate$y * (1 - estimate$y) + measured)[usable]
-  excess <- sum(shown) / sum(expected)
-  error <- sqrt(sum((shown - excess * expected)^2)) / sum(expected)
+  parts <- design_effect_parts(estimate, estimate$n_eff, usable, measured)
+  excess <- sum(parts$shown) / sum(parts$expected)
+  error <- sqrt(sum((parts$shown - excess * parts$expected)^2)) / sum(parts$expected)
   if (length(usable) < 10 || !isTRUE(abs(excess - 1) > max(error, 0.05))) {
     return(1)
   }

@@ -35,6 +35,38 @@ area_specification <- function(model) {
   c(specification, list(designs = list(model = own, bias = bias)))
 }
 
+# With this many positives and negatives in every area, the logit's normal approximation is as good
+# as the binomial likelihood, and far quicker.
+normal_count <- 10
+
+has_small_counts <- function(model, transform) {
+  own <- model$prob
+  shares <- all(vapply(model$others, function(other) !is.null(other[["p"]]), NA))
+  transform == "logit" && model$method != "covariate" && shares &&
+    any(own$size * pmin(own$p, 1 - own$p) < normal_count & !own$exact, na.rm = TRUE)
+}
+
+# An enumerated area counts as this many times the largest sample.
+enumerated_weight <- 10
+
+# Each proportion is a share of its effective number of trials. Predictions and checks then read
+# the effects as those of a normal model on the logit scale.
+binomial_posterior <- function(model, prior, control) {
+  as_counts <- function(estimate) {
+    most <- enumerated_weight * max(estimate$size[!estimate$exact & !is.na(estimate$p)], 1)
+    replace(estimate, c("y", "variance"), list(estimate$p, 1 / pmin(estimate$size, most)))
+  }
+  model[c("prob", "others", "prior")] <- list(
+    as_counts(model$prob), lapply(model$others, as_counts), prior
+  )
+  specification <- suppressMessages(area_specification(model))
+  specification$family <- "binomial"
+  specification$scale <- link_scale(specification$samples$data, "binomial")
+  fitted <- sample_posterior(specification, control, "direct")
+  fitted$posterior$effects$family <- "gaussian"
+  fitted
+}
+
 # The non-probability estimates as covariates, with their error variances. A missing
 # one is predicted from the other covariates, with the residual variance as its error.
 nonprob_covariates <- function(others, x) {

@@ -5,11 +5,21 @@ new_request <- function(
   model, call, formula, method, family = "gaussian", transform = "none", estimator = "bayes",
   settings = list()
 ) {
+  # The amounts of a two-part model are Gaussian, on a scale that is chosen unless one is named.
+  two_part <- family == "two_part"
+  if (two_part && is.null(call[["transform"]])) {
+    transform <- "auto"
+  }
   check_shift(settings[["shift"]], transform)
   list(
-    model = model, call = portable_call(call), formula = formula, method = method, family = family,
-    transform = transform, estimator = estimator, settings = settings
+    model = model, call = portable_call(call), formula = formula, method = method,
+    family = if (two_part) "gaussian" else family, two_part = two_part, transform = transform,
+    estimator = estimator, settings = settings
   )
+}
+
+asked_family <- function(request) {
+  if (request$two_part) "two_part" else request$family
 }
 
 # The call without environments or data, which do.call() would have put in it.
@@ -41,6 +51,8 @@ check_combination <- function(request, inputs, layout, prior) {
   keyless <- Filter(function(panel) length(panel$keys) < length(inputs$data$keys), inputs$panels)
   problem <- if (request$family != "gaussian" && request$transform != "none") {
     "`transform` needs `family = gaussian()`. The other families have their own links."
+  } else if (request$two_part && inputs$grouping == "subarea") {
+    "`family = \"two_part\"` needs a census, so use `sae_unit()` or `sae_cells()`."
   } else if (!inputs$opt_in && !is.null(prior$selection_bias)) {
     "`selection_bias` is for an outcome in `nonprob` alone. Here `data` measures that bias."
   } else if (inputs$opt_in && panels == 0 && !identical(layout$bias[[2]], 1)) {
@@ -75,7 +87,7 @@ check_published <- function(request, inputs, layout, prior) {
     "takes no `people` or `id`" = length(c(layout$people, layout$id)) > 0,
     "keeps its paper's `bias` and `prior`" = of_units && !defaults
   )
-  refusals[[paste0("needs `family = ", family, "()`")]] <- request$family != family
+  refusals[[paste0("needs `family = ", family, "()`")]] <- request$family != family || request$two_part
   if (any(refusals)) {
     stop_saefuse("argument", what, " ", names(which(refusals))[1], ".", remedy = remedy)
   }

@@ -32,7 +32,8 @@ specify_model <- function(inputs, basis, request, prior, control) {
     lapply(inputs$panels, likelihood_panel, inputs, basis, z)
   )
   alone <- length(samples) == 1
-  sized <- is.null(prior$sd_area) && !is.null(inputs$population) && !has_periods(inputs$periods)
+  sized <- is.null(prior$sd_area) && !is.null(inputs$population) && !has_periods(inputs$periods) &&
+    !request$two_part
   prior <- with_default_priors(
     prior, family, alone && is.null(weight_term), inputs$grouping == "subarea"
   )

@@ -34,12 +34,14 @@ choose_transform <- function(inputs, basis, transform, shift) {
     if (transform == "log") return(new_box_cox(0, shift))
   }
   sample <- inputs$data
-  outcome_scale(sample$y, sample$weight, inputs$outcome$name)
-  if (length(unique(sample$y)) <= 2) {
+  # A two-part model transforms its amounts alone.
+  rows <- which(sample[["positive"]] %||% !logical(length(sample$y)))
+  outcome_scale(sample$y[rows], sample$weight[rows], inputs$outcome$name)
+  if (length(unique(sample$y[rows])) <= 2) {
     note("The outcome takes only two values, so it is not transformed.")
     return(NULL)
   }
-  rows <- evenly_spaced(length(sample$y), most_transform_rows)
+  rows <- rows[evenly_spaced(length(rows), most_transform_rows)]
   x <- design_matrix(basis, sample$frame, "data")[rows, , drop = FALSE]
   areas <- inputs$count
   chosen <- engine("choose_transform", list(

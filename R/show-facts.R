@@ -9,11 +9,15 @@ fit_title <- function(fit) {
   request <- fit$request
   options <- c(
     sub("fay_herriot", "Fay-Herriot", request$method),
-    if (fit$sample$level == "units") sub("_", " ", request$family),
+    if (fit$sample$level == "units") family_title(request),
     if (fit$blueprint$transform != "none") paste(scale_names[[fit$blueprint$transform]], "scale"),
     if (request$estimator != "bayes") toupper(request$estimator)
   )
   paste0(model_titles[[fit$model]], " model (", paste(options, collapse = ", "), ")")
+}
+
+family_title <- function(request) {
+  if (request$two_part) "two-part" else sub("_", " ", request$family)
 }
 
 # The named lines that follow the title.

@@ -4,8 +4,9 @@ use extendr_api::prelude::{Robj, list};
 use saefuse_engine::Result;
 use saefuse_engine::family::Transform;
 use saefuse_engine::prediction::alignment::Alignment;
-use saefuse_engine::prediction::benchmark::{Range, Sum, Target, hold_together};
+use saefuse_engine::prediction::benchmark::{Sum, Target, hold_together};
 use saefuse_engine::prediction::conditioning::Conditioned;
+use saefuse_engine::prediction::range::Range;
 use saefuse_engine::prediction::widening::Widening;
 
 use crate::input::Fields;
@@ -13,16 +14,9 @@ use crate::output;
 use crate::predictions::members;
 use crate::session::Session;
 
-fn range(data: &Fields) -> Result<Range> {
-    data.choice(
-        "range",
-        &[("any", Range::Any), ("positive", Range::Positive), ("proportion", Range::Proportion)],
-    )
-}
-
 /// The draws, moved to meet a target for each domain.
 pub fn meet(data: &Fields, session: &Session) -> Result<Robj> {
-    let (draws, figures, range) = (data.matrix("draws")?, data.matrix("figures")?, range(data)?);
+    let (draws, figures, range) = (data.matrix("draws")?, data.matrix("figures")?, data.range()?);
     let (weight, se) = (data.numbers("weight")?, data.numbers("se")?);
     let target =
         |(k, areas)| Target { areas, weight, figure: figures.column(k).to_vec(), se: se[k] };
@@ -41,7 +35,7 @@ pub fn widen(data: &Fields, session: &Session) -> Result<Robj> {
         value: data.numbers("value")?,
         miss: data.numbers("miss")?,
         multiple: data.number("widen")?,
-        scale: match range(data)? {
+        scale: match data.range()? {
             Range::Any => Transform::None,
             Range::Positive => Transform::Log,
             Range::Proportion => Transform::Logit,
@@ -58,7 +52,7 @@ pub fn widen(data: &Fields, session: &Session) -> Result<Robj> {
 
 /// The draws, moved until every sum has its `values`, and whether that could be done.
 pub fn hold(data: &Fields, session: &Session) -> Result<Robj> {
-    let (draws, values, range) = (data.matrix("draws")?, data.matrix("values")?, range(data)?);
+    let (draws, values, range) = (data.matrix("draws")?, data.matrix("values")?, data.range()?);
     let (area, weight, mut end) = (data.index("column")?, data.numbers("weight")?, 0);
     let sum = |same: &[usize]| {
         end += same.len();

@@ -11,14 +11,14 @@ use saefuse_engine::math::buckets;
 use saefuse_engine::math::indicators::Indicator;
 use saefuse_engine::models::transform::Choice;
 use saefuse_engine::prediction::census::errors::{Errors, Sample};
-use saefuse_engine::prediction::census::scale::OriginalScale;
+use saefuse_engine::prediction::census::scale::{Calibration, Limits, OriginalScale};
 use saefuse_engine::prediction::census::trends::{Spread, Stretches};
 use saefuse_engine::prediction::census::{Households, Model, Observed};
 use saefuse_engine::survey::influence::Weighted;
 
 use crate::input::Fields;
 use crate::output;
-use crate::predictions::effects;
+use crate::predictions::{effects, occurrence};
 use crate::session::Session;
 use crate::shapes::nonprob_spreads;
 
@@ -72,6 +72,7 @@ pub fn errors(data: &Fields, session: &Session) -> Result<Robj> {
         level: data.numbers("level")?,
         reach: data.numbers("reach")?,
         nonprob: nonprob_spreads(data)?,
+        terms: data.matrix("terms")?,
     };
     let mut found = None;
     let scale = output::matrix(session.run.draws(), effects.area.count, |out| {
@@ -145,13 +146,21 @@ fn model<'a>(data: &'a Fields, session: &Session) -> Result<Model<'a>> {
     let (errors, observed) = (data.optional("errors"), data.list("observed")?);
     Ok(Model {
         effects: effects(data, session)?,
+        occurrence: occurrence(data, session)?,
         errors: errors.map(read_errors).transpose()?.unwrap_or_default(),
         scale: errors.map(|errors| errors.matrix("scale")).transpose()?.unwrap_or_default(),
         original: OriginalScale::new(
             data.optional("box_cox").map(box_cox).transpose()?,
-            data.number("floor")?,
-            data.number("low")?,
-            data.number("high")?,
+            Limits {
+                floor: data.number("floor")?,
+                fitted: data.number("fitted")?,
+                knee: data.number("knee")?,
+            },
+            match *data.numbers("calibration")? {
+                [start, tail, scale] => Calibration { start, tail, scale },
+                _ => Calibration::default(),
+            },
+            (data.number("low")?, data.number("high")?),
         ),
         population: households(data.list("population")?)?,
         observed: Observed {
@@ -221,6 +230,17 @@ pub fn outcomes(data: &Fields, session: &Session) -> Result<Robj> {
         session.work(|run| each.try_for_each(|(out, &draw)| census.outcomes(draw, out, run)))
     })?;
     Ok(list!(y = y, weight = output::vector(&weight)?, counts = counts).into())
+}
+
+/// What brings the mean of the first domain's outcomes to the `direct` estimate.
+pub fn calibration(data: &Fields, session: &Session) -> Result<Robj> {
+    let (model, draws) = (model(data, session)?, data.index("draws")?);
+    let (direct, variance) = (data.number("direct")?, data.number("variance")?);
+    let Calibration { start, tail, scale } = session.work(|run| {
+        let (y, weight) = model.census(&[], false, run)?.pooled(draws, run)?;
+        Ok(Calibration::new(&y, &weight, direct, variance))
+    })?;
+    output::vector(&[start, tail, scale])
 }
 
 /// A sample's indicator in each domain, and each row's influence on its domain's.

@@ -5,6 +5,7 @@ use saefuse_engine::diagnostics::summary::Interval;
 use saefuse_engine::family::{Family, Transform};
 use saefuse_engine::math::known::Known;
 use saefuse_engine::prediction::effects::Rows;
+use saefuse_engine::prediction::range::Range;
 use saefuse_engine::sampling::prior::{Priors, ScalePrior};
 use saefuse_engine::{Columns, Error, Result};
 
@@ -144,6 +145,11 @@ impl Fields {
             "transform",
             &[("none", None), ("log", Log), ("arcsine", Arcsine), ("logit", Logit)],
         )
+    }
+
+    pub fn range(&self) -> Result<Range> {
+        use Range::*;
+        self.choice("range", &[("any", Any), ("positive", Positive), ("proportion", Proportion)])
     }
 
     /// Rows of a sample or a population.

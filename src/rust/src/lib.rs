@@ -6,6 +6,7 @@
 
 mod benchmark;
 mod census;
+mod direct;
 mod input;
 mod models;
 mod output;
@@ -57,7 +58,10 @@ fn dispatch(task: &str, data: &Fields, session: &Session) -> Result<Robj> {
         "hold" => benchmark::hold,
         "widen" => benchmark::widen,
         "align" => benchmark::align,
-        "variances" => models::variances,
+        "variances" => direct::variances,
+        "working_means" => direct::working_means,
+        "departures" => direct::departures,
+        "uneven" => predictions::uneven,
         "basis" => tools::basis,
         "integer64" => tools::integer64,
         "aggregates" => predictions::aggregates,
@@ -70,6 +74,8 @@ fn dispatch(task: &str, data: &Fields, session: &Session) -> Result<Robj> {
         "transform" => census::transform,
         "census_errors" => census::errors,
         "census_indicators" => census::indicators,
+        "census_calibration" => census::calibration,
+        "couple" => models::couple,
         "census_outcomes" => census::outcomes,
         "influence" => census::influence,
         "condition" => benchmark::condition,

@@ -2,10 +2,10 @@
 
 use extendr_api::prelude::{Robj, list};
 use saefuse_engine::Result;
+use saefuse_engine::models::coupling::{self, Part};
 use saefuse_engine::models::fusion::Fusion;
 use saefuse_engine::models::fusion::bayes::{self, AreaEffects};
 use saefuse_engine::models::fusion::rows::{Reduced, Rows};
-use saefuse_engine::models::fusion::variances::Estimated;
 use saefuse_engine::models::nested::condense::Condensed;
 use saefuse_engine::models::nested::{self, Nested};
 use saefuse_engine::models::propensity::{self, Link};
@@ -91,15 +91,6 @@ pub fn eblup(data: &Fields, session: &Session) -> Result<Robj> {
     .into())
 }
 
-pub fn variances(data: &Fields, _: &Session) -> Result<Robj> {
-    let estimated = Estimated {
-        variance: data.numbers("variance")?,
-        size: data.numbers("size")?,
-        df: data.numbers("df")?,
-    };
-    output::vector(&estimated.smoothed(data.number("fallback")?))
-}
-
 pub fn published(data: &Fields, session: &Session) -> Result<Robj> {
     fn units(fields: &Fields) -> Result<Units<'_>> {
         Ok(Units {
@@ -177,4 +168,24 @@ pub fn nested(data: &Fields, session: &Session) -> Result<Robj> {
         divergences = fit.divergences as f64
     )
     .into())
+}
+
+/// What correlates the area effects of a two-part model: the moves of each part's, and the draws
+/// of the correlation.
+pub fn couple(data: &Fields, session: &Session) -> Result<Robj> {
+    fn part(own: &Fields) -> Result<Part<'_>> {
+        Ok(Part { effects: own.matrix("effects")?, sd: own.numbers("sd")? })
+    }
+    let parts = [part(data.list("occurrence")?)?, part(data.list("amount")?)?];
+    let (draws, areas) = (session.run.draws(), parts[0].effects.count);
+    let (mut correlation, mut amount) = (Vec::new(), Robj::from(()));
+    let occurrence = output::matrix(draws, areas, |first| {
+        amount = output::matrix(draws, areas, |second| {
+            correlation = session.work(|run| coupling::couple(parts, [first, second], run))?;
+            Ok(())
+        })?;
+        Ok(())
+    })?;
+    Ok(list!(occurrence = occurrence, amount = amount, correlation = output::vector(&correlation)?)
+        .into())
 }

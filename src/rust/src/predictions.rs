@@ -2,12 +2,14 @@
 
 use extendr_api::prelude::{Robj, list};
 use saefuse_engine::diagnostics::summary::SUMMARY;
-use saefuse_engine::draws::collect;
+use saefuse_engine::draws::{DrawSource, collect};
+use saefuse_engine::family::Transform;
 use saefuse_engine::math::buckets;
-use saefuse_engine::prediction::combinations::{Aggregates, BackTransformed, Normals};
+use saefuse_engine::prediction::combinations::{Aggregates, Normals};
 use saefuse_engine::prediction::comparison;
 use saefuse_engine::prediction::distribution::{Errors, Indicators, Statistic};
 use saefuse_engine::prediction::effects::{Crossed, Effects, Groups};
+use saefuse_engine::prediction::finish::Finished;
 use saefuse_engine::prediction::fitted::{FITTED, fitted_values};
 use saefuse_engine::prediction::means::DomainMeans;
 use saefuse_engine::prediction::normal::NormalAreas;
@@ -15,6 +17,7 @@ use saefuse_engine::prediction::observations::{Observed, Pointwise, Quantity};
 use saefuse_engine::prediction::pool::Pool;
 use saefuse_engine::prediction::ranks::{RANKS, rank_summaries};
 use saefuse_engine::prediction::totals::Totals;
+use saefuse_engine::prediction::uneven::{Fitted, Uneven};
 use saefuse_engine::prediction::unsampled::{Donors, Unsampled};
 use saefuse_engine::{Result, zeros};
 
@@ -23,7 +26,15 @@ use crate::output;
 use crate::session::Session;
 
 pub fn effects<'a>(data: &'a Fields, session: &Session) -> Result<Effects<'a>> {
-    let fields = data.list("effects")?;
+    read_effects(data.list("effects")?, session)
+}
+
+/// The other effects of a two-part model.
+pub fn occurrence<'a>(data: &'a Fields, session: &Session) -> Result<Option<Effects<'a>>> {
+    data.optional("occurrence").map(|own| read_effects(own, session)).transpose()
+}
+
+fn read_effects<'a>(fields: &'a Fields, session: &Session) -> Result<Effects<'a>> {
     let groups = match fields.optional("redraw") {
         Some(sample) => Groups::redrawn(sample.rows()?, sample.numbers("y")?),
         None => Groups::Stored(fields.bytes("groups").unwrap_or(&[])),
@@ -52,6 +63,10 @@ fn observed<'a>(data: &'a Fields, session: &Session) -> Result<Observed<'a>> {
     let sample = data.list("rows")?;
     Ok(Observed {
         effects: effects(data, session)?,
+        occurrence: occurrence(data, session)?.map(|effects| {
+            let means = effects.means();
+            (effects, means)
+        }),
         rows: sample.rows()?,
         y: sample.numbers("y")?,
         precision: sample.numbers("precision")?,
@@ -67,7 +82,7 @@ pub fn aggregates(data: &Fields, session: &Session) -> Result<Robj> {
         column: data.index("column")?,
         weight: data.numbers("weight")?,
     };
-    output::deliver(&source, data, session)
+    finish(source, data, session)
 }
 
 pub fn normals(data: &Fields, session: &Session) -> Result<Robj> {
@@ -88,7 +103,39 @@ pub fn means(data: &Fields, session: &Session) -> Result<Robj> {
         data.numbers("sizes")?,
         data.known()?,
     );
-    output::deliver(&BackTransformed(source, data.transform()?), data, session)
+    finish(source, data, session)
+}
+
+/// Delivers a source's draws with whatever `data` asks to be done to them.
+fn finish(source: impl DrawSource, data: &Fields, session: &Session) -> Result<Robj> {
+    let Some(own) = data.optional("finish") else { return output::deliver(&source, data, session) };
+    let finished = Finished {
+        source,
+        noise_variance: own.numbers("noise_variance")?,
+        factor: own.numbers("factor")?,
+        shift: own.numbers("shift")?,
+        unsampled: own.numbers("unsampled")?,
+        departures: own.numbers("departures")?,
+        transform: own.transform().unwrap_or(Transform::None),
+        knee: own.number("knee").unwrap_or(f64::INFINITY),
+        range: own.range()?,
+        units: own.numbers("units")?,
+    };
+    output::deliver(&finished, data, session)
+}
+
+/// The factor on each domain's standard deviation, for errors whose variances differ.
+pub fn uneven(data: &Fields, _: &Session) -> Result<Robj> {
+    fn fitted(own: &Fields) -> Result<Fitted<'_>> {
+        Ok(Fitted {
+            fitted: own.numbers("fitted")?,
+            weight: own.numbers("weight")?,
+            area: own.index("area")?,
+        })
+    }
+    let (sample, rows) = (data.list("sample")?, data.list("rows")?);
+    let uneven = Uneven::new(fitted(sample)?, sample.numbers("residual")?, data.count("areas")?);
+    output::vector(&uneven.factors(fitted(rows)?, rows.index("domain")?, data.count("domains")?))
 }
 
 pub fn unsampled(data: &Fields, session: &Session) -> Result<Robj> {

@@ -40,7 +40,8 @@ pub fn errors(data: &Fields, session: &Session) -> Result<Robj> {
     let Some(residuals) = found else { return normal() };
     let nonprob = nonprob_spreads(data)?;
     let scale = output::matrix(draws, location.len(), |out| {
-        session.work(|run| residuals.scales(nonprob, Default::default(), out, run))
+        session
+            .work(|run| residuals.scales(nonprob, Default::default(), Default::default(), out, run))
     })?;
     let values: &[f64] = scale.as_typed_slice().unwrap_or(&[]);
     let typical: Vec<f64> = values.chunks(draws).map(mean).collect();

@@ -1,6 +1,8 @@
 //! The outcome distributions, one observation at a time.
 
-use crate::math::random::{Generator, binomial_share, gamma_with_moments, normal, poisson};
+use crate::math::random::{
+    Generator, binomial_share, gamma_with_moments, normal, poisson, uniform,
+};
 use crate::math::{expit, ln_gamma, logit, softplus};
 
 /// The cap on the logarithm of a predicted mean. It keeps a variance finite when only the prior
@@ -154,7 +156,12 @@ pub enum Law {
     Family { family: Family, eta: f64, dispersion: f64, trials: f64 },
     /// Normal components with a common mean: their shares and standard deviations.
     Mixture { mean: f64, parts: [(f64, f64); 3] },
+    /// A normal amount with some `chance`, and otherwise [`NO_AMOUNT`]. Its moments are the amount's.
+    TwoPart { chance: f64, mean: f64, sd: f64 },
 }
+
+/// A two-part model's zero, on the scale of its amounts.
+pub const NO_AMOUNT: f64 = -1e200;
 
 const HALF_LOG_TAU: f64 = 0.918_938_533_204_672_8;
 
@@ -168,6 +175,18 @@ impl Law {
             Self::Mixture { mean, parts } => {
                 (mean, parts.iter().map(|(share, sd)| share * sd * sd).sum())
             }
+            Self::TwoPart { mean, sd, .. } => (mean, sd * sd),
+        }
+    }
+
+    /// The squared Pearson residual, or the sum of those of two parts.
+    pub fn discrepancy(&self, y: f64) -> f64 {
+        let (centre, variance) = self.moments();
+        let own = || (y - centre).powi(2) / variance.max(f64::MIN_POSITIVE);
+        match *self {
+            Self::TwoPart { chance, .. } if y == NO_AMOUNT => chance / (1.0 - chance),
+            Self::TwoPart { chance, .. } => (1.0 - chance) / chance + own(),
+            _ => own(),
         }
     }
 
@@ -196,6 +215,10 @@ impl Law {
                     parts.map(|(share, sd)| (share / sd).ln() - 0.5 * ((y - mean) / sd).powi(2));
                 crate::math::log_sum_exp(&terms) - HALF_LOG_TAU
             }
+            Self::TwoPart { chance, .. } if y == NO_AMOUNT => (-chance).ln_1p(),
+            Self::TwoPart { chance, mean, sd } => {
+                (chance / sd).ln() - 0.5 * ((y - mean) / sd).powi(2) - HALF_LOG_TAU
+            }
         }
     }
 
@@ -216,6 +239,8 @@ impl Law {
                 let cumulative = [parts[0].0, parts[0].0 + parts[1].0, 1.0];
                 mean + parts[crate::math::random::categorical(rng, &cumulative)].1 * normal(rng)
             }
+            Self::TwoPart { chance, .. } if uniform(rng) >= chance => NO_AMOUNT,
+            Self::TwoPart { sd, .. } => mean + sd * normal(rng),
         }
     }
 }

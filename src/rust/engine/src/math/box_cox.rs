@@ -50,6 +50,15 @@ impl BoxCox {
         };
         if self.mirrored && t < self.mirror(t) { -plain(self.mirror(t)) } else { plain(t) }
     }
+
+    /// The inverse up to `knee`, and its tangent from there. One that bends down stays as it is.
+    pub fn straight_inverse(&self, t: f64, knee: f64) -> f64 {
+        if t <= knee || self.power >= 1.0 {
+            return self.inverse(t);
+        }
+        let at = self.inverse(knee);
+        at + (t - knee) * (-self.log_slope(at)).exp()
+    }
 }
 
 #[cfg(test)]

@@ -1,5 +1,7 @@
 //! One module for each model.
 
+pub mod coupling;
+pub mod direct;
 pub mod fusion;
 mod likelihood;
 pub mod nested;

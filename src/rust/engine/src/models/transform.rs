@@ -1,5 +1,6 @@
 //! Chooses a Box-Cox transform by the likelihood of a regression with area effects, Jacobian
-//! included.
+//! included. The likelihood is blind to a back-transform that overshoots, so a free choice must also
+//! predict held-out outcomes about as well as no transform, on their own scale.
 
 use faer::Mat;
 use rayon::prelude::*;
@@ -9,6 +10,7 @@ use crate::math::kernels::dot;
 use crate::math::linalg::{Cholesky, add_gram};
 use crate::math::moments::{Moments, group_sums};
 use crate::math::weighted::Steps;
+use crate::math::{max, mean, variance};
 use crate::{Columns, Error, Result, Run};
 
 /// Powers run from 0 to 2 in this many steps.
@@ -20,6 +22,15 @@ const GAPS: [f64; 8] = [0.02, 0.05, 0.1, 0.15, 0.25, 0.4, 0.65, 1.0];
 const VARIANCE_RATIOS: [f64; 7] = [0.0, 0.02, 0.06, 0.2, 0.6, 2.0, 10.0];
 /// What an estimated parameter must add to the log likelihood: a test at about 5%.
 const PRICE: f64 = 2.0;
+/// The most rows that are held out, and the errors over which each prediction is averaged.
+const HELD_OUT: usize = 4000;
+const SMEARED: u32 = 32;
+/// Keeps a row that has a coefficient to itself from an endless held-out error.
+const LEAST_FREEDOM: f64 = 0.05;
+/// A transform is passed over if its held-out error is this share above that of none, and by this
+/// many standard errors. One wild prediction makes about one standard error.
+const TOLERATED_LOSS: f64 = 0.1;
+const LOSS_ERRORS: f64 = 0.8;
 
 pub struct Choice<'a> {
     pub x: Columns<'a>,
@@ -43,6 +54,15 @@ struct Ratio {
     pull: Vec<f64>,
     factor: Cholesky,
     log_determinant: f64,
+}
+
+struct Line<'a> {
+    log_likelihood: f64,
+    ratio: &'a Ratio,
+    slopes: Vec<f64>,
+    /// The outcome's mean, and each area's mean around it.
+    centre: f64,
+    means: Vec<f64>,
 }
 
 struct Likelihood<'a> {
@@ -74,8 +94,8 @@ impl<'a> Likelihood<'a> {
         Ok(Self { choice, columns, moments, ratios })
     }
 
-    /// The log likelihood of transformed outcomes `t`, at the best coefficients and variances.
-    fn of(&self, mut t: Vec<f64>) -> f64 {
+    /// The regression of transformed outcomes `t`, at the best coefficients and variances.
+    fn of(&self, mut t: Vec<f64>) -> Line<'_> {
         let Choice { weight, area, areas, .. } = *self.choice;
         let size: f64 = self.moments.totals.iter().sum();
         let centre = dot(weight, &t) / size;
@@ -87,22 +107,67 @@ impl<'a> Likelihood<'a> {
         let squares = dot(&weighted, &t);
         let products: Vec<f64> = self.columns.iter().map(|x| dot(x, &weighted)).collect();
         let x_means = Columns::new(&self.moments.means, areas);
-        let at = |ratio: &Ratio| {
+        let lines = self.ratios.iter().map(|ratio| {
             let pulled: Vec<f64> = means.iter().zip(&ratio.pull).map(|(m, p)| m * p).collect();
             let own = |(k, product): (usize, &f64)| product - dot(x_means.column(k), &pulled);
             let products: Vec<f64> = products.iter().enumerate().map(own).collect();
             let mut slopes = products.clone();
             ratio.factor.solve(&mut slopes);
             let left = squares - dot(&pulled, &means) - dot(&slopes, &products);
-            -0.5 * (size * left.max(1e-12 * squares).ln() + ratio.log_determinant)
+            let log_likelihood =
+                -0.5 * (size * left.max(1e-12 * squares).ln() + ratio.log_determinant);
+            (log_likelihood, ratio, slopes)
+        });
+        let none = (f64::NAN, &self.ratios[0], vec![0.0; self.columns.len()]);
+        let (log_likelihood, ratio, slopes) =
+            lines.max_by(|a, b| a.0.total_cmp(&b.0)).unwrap_or(none);
+        Line { log_likelihood, ratio, slopes, centre, means }
+    }
+
+    /// The residuals of some `rows`, each from the fit to all the others.
+    fn held_out(&self, t: &[f64], rows: &[usize]) -> Vec<f64> {
+        let Line { ratio, slopes, centre, means, .. } = self.of(t.to_vec());
+        let x_means = Columns::new(&self.moments.means, self.choice.areas);
+        let one = |&row: &usize| {
+            let area = self.choice.area[row];
+            let size = self.moments.totals[area].max(1e-300);
+            let own = ratio.pull[area] / size;
+            let columns = self.columns.iter().zip(x_means.row(area));
+            let x: Vec<f64> = columns.map(|(column, mean)| column[row] - own * mean).collect();
+            let mut solved = x.clone();
+            ratio.factor.solve(&mut solved);
+            let leverage = self.choice.weight[row] * (dot(&x, &solved) + own / size);
+            let fitted = centre + dot(&x, &slopes) + own * means[area];
+            (t[row] - fitted) / (1.0 - leverage).max(LEAST_FREEDOM)
         };
-        self.ratios.iter().map(at).fold(f64::NEG_INFINITY, f64::max)
+        rows.iter().map(one).collect()
+    }
+
+    /// Those rows' weighted squared errors on the outcome's scale, with Duan's (1983) smearing.
+    fn losses(&self, scale: Option<BoxCox>, rows: &[usize]) -> Vec<f64> {
+        let Choice { y, weight, .. } = *self.choice;
+        let t: Vec<f64> = y.iter().map(|&y| scale.map_or(y, |scale| scale.forward(y))).collect();
+        let (residuals, knee) = (self.held_out(&t, rows), max(&t));
+        let weights: Vec<f64> = rows.iter().map(|&row| weight[row]).collect();
+        let steps = Steps::new(&residuals, &weights, 0..rows.len());
+        let errors: Vec<f64> = (0..SMEARED)
+            .map(|k| steps.quantile((f64::from(k) + 0.5) / f64::from(SMEARED)))
+            .collect();
+        let loss = |(&row, residual): (&usize, &f64)| {
+            let smeared = |scale: BoxCox| {
+                let each =
+                    errors.iter().map(|e| scale.straight_inverse(t[row] - residual + e, knee));
+                y[row] - each.sum::<f64>() / f64::from(SMEARED)
+            };
+            weight[row] * scale.map_or(*residual, smeared).powi(2)
+        };
+        rows.iter().zip(&residuals).map(loss).collect()
     }
 
     fn at(&self, scale: &BoxCox) -> f64 {
         let Choice { y, weight, .. } = *self.choice;
         let jacobian: f64 = y.iter().zip(weight).map(|(&y, w)| w * scale.log_slope(y)).sum();
-        self.of(y.iter().map(|&y| scale.forward(y)).collect()) + jacobian
+        self.of(y.iter().map(|&y| scale.forward(y)).collect()).log_likelihood + jacobian
     }
 }
 
@@ -153,13 +218,32 @@ impl Choice<'_> {
             run.tick().map(|()| (scale, likelihood.at(&scale) - price))
         };
         run.plan(candidates.len());
-        let scores = candidates.par_iter().map(score).collect::<Result<Vec<_>>>()?;
-        let (best, top) = scores
-            .into_iter()
-            .filter(|candidate| candidate.1.is_finite())
-            .max_by(|a, b| a.1.total_cmp(&b.1))
+        let mut scores = candidates.par_iter().map(score).collect::<Result<Vec<_>>>()?;
+        scores.retain(|candidate| candidate.1.is_finite());
+        scores.sort_by(|a, b| b.1.total_cmp(&a.1));
+        let best = scores
+            .first()
             .ok_or(Error::Numerical("No transform can be chosen for this outcome."))?;
-        let plain = self.simplest && likelihood.of(self.y.to_vec()) + PRICE >= top;
-        Ok((!plain).then_some(best))
+        if !self.simplest {
+            return Ok(Some(best.0));
+        }
+        let rows: Vec<usize> = (0..self.y.len()).step_by(self.y.len().div_ceil(HELD_OUT)).collect();
+        let (plain, mut tried) = (likelihood.losses(None, &rows), Vec::new());
+        let least = likelihood.of(self.y.to_vec()).log_likelihood + PRICE;
+        for &(scale, _) in scores.iter().take_while(|candidate| candidate.1 > least) {
+            // Each power is tried with its best shift alone.
+            if !tried.contains(&scale.power) {
+                run.check()?;
+                tried.push(scale.power);
+                let own = likelihood.losses(Some(scale), &rows);
+                let extra: Vec<f64> =
+                    own.iter().zip(&plain).map(|(own, plain)| own - plain).collect();
+                let error = (variance(&extra) / extra.len() as f64).sqrt();
+                if mean(&extra) <= (TOLERATED_LOSS * mean(&plain)).max(LOSS_ERRORS * error) {
+                    return Ok(Some(scale));
+                }
+            }
+        }
+        Ok(None)
     }
 }

@@ -2,19 +2,12 @@
 
 use faer::Mat;
 
+use super::range::Range;
 use crate::math::kernels::{add_scaled, sum_by};
 use crate::math::linalg::Cholesky;
 use crate::math::solve::increasing_root;
 use crate::math::{expit, logit, max, mean, variance};
 use crate::{Result, Run};
-
-/// The values that an area's mean can take. Draws move on the scale that keeps them there.
-#[derive(Clone, Copy, PartialEq)]
-pub enum Range {
-    Any,
-    Positive,
-    Proportion,
-}
 
 /// Keeps a draw at the edge of its range off it by this share.
 const MARGIN: f64 = 1e-9;
@@ -22,6 +15,7 @@ const MARGIN: f64 = 1e-9;
 /// target in range can be met.
 const LEAST_MOVE: f64 = 0.01;
 
+/// Draws move on the scale that keeps them in their range.
 impl Range {
     fn link(self, value: f64) -> f64 {
         match self {

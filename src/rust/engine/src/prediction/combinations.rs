@@ -1,7 +1,6 @@
 //! Draws that are linear in other draws.
 
 use crate::draws::DrawSource;
-use crate::family::Transform;
 use crate::math::kernels::add_scaled;
 use crate::math::random::fill_normal;
 use crate::{Columns, Result, Run, Stream};
@@ -60,27 +59,6 @@ impl DrawSource for Normals<'_> {
         let sd = self.own_variance[column].sqrt();
         out.iter_mut().for_each(|z| *z = self.means[column] + sd * *z);
         Columns::new(&self.factors, out.len()).add_product(self.loadings.row(column), out);
-        Ok(())
-    }
-}
-
-/// Another source's draws, taken back from the model's scale to the outcome's.
-pub struct BackTransformed<S>(pub S, pub Transform);
-
-impl<S: DrawSource> DrawSource for BackTransformed<S> {
-    fn columns(&self) -> usize {
-        self.0.columns()
-    }
-
-    fn steps(&self) -> usize {
-        self.0.steps()
-    }
-
-    fn fill(&self, column: usize, out: &mut [f64], run: &Run) -> Result<()> {
-        self.0.fill(column, out, run)?;
-        if self.1 != Transform::None {
-            out.iter_mut().for_each(|value| *value = self.1.inverse(*value));
-        }
         Ok(())
     }
 }

@@ -43,11 +43,9 @@ fn measure(
     let (mut density, mut fitted) = (Vec::with_capacity(draws), Vec::with_capacity(draws));
     for (draw, &eta) in predictor.iter().enumerate() {
         let law = model.law(row, Some(draw), eta);
-        let (centre, variance) = law.moments();
-        let discrepancy = |value: f64| (value - centre).powi(2) / variance.max(f64::MIN_POSITIVE);
-        excess[draw] += power * (discrepancy(law.draw(&mut rng)) - discrepancy(y));
+        excess[draw] += power * (law.discrepancy(law.draw(&mut rng)) - law.discrepancy(y));
         density.push(law.log_density(y));
-        fitted.push(centre);
+        fitted.push(law.moments().0);
     }
     // The posterior holds the density to this power, which leaving the row out must undo.
     let mut weights: Vec<f64> = density.iter().map(|d| -power * d).collect();

@@ -1,13 +1,15 @@
 //! The fitted distribution of each sampled observation.
 
-use super::effects::{Effects, Rows};
+use super::effects::{EffectMeans, Effects, Rows};
 use crate::draws::DrawSource;
 use crate::family::{Family, Law};
-use crate::math::mean;
+use crate::math::{expit, mean};
 use crate::{Columns, Result, Run, Stream};
 
 pub struct Observed<'a> {
     pub effects: Effects<'a>,
+    /// In a two-part model, the effects on the log odds of an amount. They have no groups.
+    pub occurrence: Option<(Effects<'a>, EffectMeans<'a>)>,
     pub rows: Rows<'a>,
     pub y: &'a [f64],
     /// A Gaussian observation's precision factor, or a binomial one's trials.
@@ -34,6 +36,18 @@ impl Observed<'_> {
             return Law::Mixture { mean: eta, parts: [0, 1, 2].map(part) };
         }
         let dispersion = pick(self.effects.dispersion);
+        if let Some((effects, means)) = &self.occurrence {
+            let at_means = || {
+                let own = self.rows.x.row(row).zip(&means.coefficients);
+                own.map(|(x, b)| x * b).sum::<f64>() + means.effects(&self.rows, row)
+            };
+            let log_odds = draw.map_or_else(at_means, |draw| effects.at(&self.rows, row, draw));
+            return Law::TwoPart {
+                chance: expit(log_odds.clamp(-30.0, 30.0)),
+                mean: eta,
+                sd: dispersion,
+            };
+        }
         match family {
             Family::Gaussian => {
                 Law::Family { family, eta, dispersion: dispersion / precision.sqrt(), trials: 1.0 }

@@ -4,6 +4,7 @@
 use rand::seq::SliceRandom;
 
 use crate::draws::DrawSource;
+use crate::math::kernels::add_scaled;
 use crate::math::moments::Moments;
 use crate::math::weighted::{Steps, average, sorted_by};
 use crate::math::{buckets, digamma, mean, normal_cdf, trigamma, variance};
@@ -146,10 +147,11 @@ impl<'a> Residuals<'a> {
     }
 
     /// Writes draws × areas of the errors' standard deviations, from the two-sample model
-    /// fitted to log variances.
+    /// fitted to log variances. Those follow the areas' `terms`.
     pub fn scales(
         &self,
         nonprob: Option<Spreads<'_>>,
+        terms: Columns<'_>,
         pooling: Pooling,
         out: &mut [f64],
         run: &Run,
@@ -163,9 +165,10 @@ impl<'a> Residuals<'a> {
                 present(precision).sum::<f64>() > 1.0 && logs.iter().all(|log| log.is_finite())
             });
         let centre = logs.iter().sum::<f64>() / present(&precision).sum::<f64>();
-        // The columns are the intercept, the second sample's bias if there is one, and the outcome.
+        // The columns are the intercept, the terms, the second sample's bias if there is one, and the outcome.
         let design = |logs: &[f64], precision: &[f64], biased: f64| {
             let mut columns = vec![1.0; areas];
+            columns.extend(terms.values);
             columns.extend(present(precision).map(|p| p * biased).filter(|_| other.is_some()));
             columns.extend(logs.iter().zip(present(precision)).map(|(log, p)| p * (log - centre)));
             columns
@@ -181,7 +184,7 @@ impl<'a> Residuals<'a> {
         let model = Fusion {
             prob: sample(&precision, &first),
             nonprob: second.as_ref().map(|(precision, means)| sample(precision, means)),
-            sloped: 1,
+            sloped: 1 + terms.count,
             noise: Columns::default(),
             smallness: &[],
             priors: Priors {
@@ -199,6 +202,8 @@ impl<'a> Residuals<'a> {
         for (area, out) in out.chunks_mut(run.draws()).enumerate() {
             run.check()?;
             effects.fill(area, out, run)?;
+            let each = terms.row(area).take(terms.count).enumerate();
+            each.for_each(|(k, term)| add_scaled(out, term, parameters.column(1 + k)));
             out.iter_mut().zip(parameters.column(0)).for_each(|(v, level)| *v = (*v + level).exp());
             expected += (own.size[area] - 1.0).max(0.0) * mean(out);
         }

@@ -13,7 +13,6 @@ pub mod bayes;
 pub mod eblup;
 mod mse;
 pub mod rows;
-pub mod variances;
 
 use faer::Mat;
 

@@ -12,7 +12,7 @@ use crate::math::{buckets, mean, variance};
 use crate::prediction::effects::{Effects, Rows};
 use crate::prediction::residuals::{Pooling, Residuals, Spreads, heterogeneity};
 use crate::sampling::prior::ScalePrior;
-use crate::{Result, Run};
+use crate::{Columns, Result, Run};
 
 /// Effective residuals in each class of deviations, and the most classes.
 const CLASS_SIZE: f64 = 120.0;
@@ -58,6 +58,8 @@ pub struct Sample<'a> {
     pub level: &'a [f64],
     pub reach: &'a [f64],
     pub nonprob: Option<Spreads<'a>>,
+    /// Areas × the terms that the log of their spread follows, besides an intercept.
+    pub terms: Columns<'a>,
 }
 
 /// A plain fitted value leans towards its own outcome. These levels and deviations do not.
@@ -162,7 +164,7 @@ impl Sample<'_> {
         let squares = self.nonprob_squares(&errors, &held);
         let nonprob = self.nonprob.map(|other| Spreads { squares: &squares, ..other });
         let pooling = Pooling { prior: SCALE_PRIOR, noise: residuals.dealt_noise(run)? };
-        residuals.scales(nonprob, pooling, scale, run)?;
+        residuals.scales(nonprob, self.terms, pooling, scale, run)?;
 
         let by_area = |f: fn(&[f64]) -> f64| scale.chunks(run.draws()).map(f).collect::<Vec<_>>();
         let (typical, square) = (by_area(mean), by_area(|s| mean(s).powi(2) + variance(s)));

@@ -5,6 +5,7 @@
 //! area has its own random numbers in each draw, so every call meets the same census.
 
 pub mod errors;
+mod occurrence;
 mod pieces;
 pub mod scale;
 mod shapes;
@@ -16,11 +17,13 @@ use rand::Rng;
 use rayon::prelude::*;
 
 use self::errors::Errors;
+use self::occurrence::Chances;
 use self::pieces::{Builder, Detail, Piece};
 use self::scale::OriginalScale;
 use self::shapes::{BLOCK, CELL_BITS, CELLS, Shapes};
 use super::effects::{Effects, Rows};
-use crate::error::zeros;
+use crate::error::{reserve, zeros};
+use crate::math::expit;
 use crate::math::indicators::{Bins, Indicator, Outcomes};
 use crate::math::kernels::vectorised;
 use crate::math::random::{index, uniform};
@@ -31,6 +34,8 @@ const ALL_STAND_INS: usize = 1 << 18;
 const MOST_STAND_INS: usize = 4096;
 /// Domains that are simulated together.
 const BATCH: usize = 24;
+/// Outcomes that give a mean to well under a per cent.
+const POOLED: usize = 1 << 22;
 /// Stand-ins that must lie beyond a quantile.
 const TAIL_UNITS: f64 = 5.0;
 /// 2⁶⁴ over the golden ratio, whose multiples are spread as evenly as any.
@@ -60,6 +65,8 @@ pub struct Observed<'a> {
 
 pub struct Model<'a> {
     pub effects: Effects<'a>,
+    /// In a two-part model, the effects on the log odds that a unit has an amount.
+    pub occurrence: Option<Effects<'a>>,
     pub errors: Errors,
     /// Draws × areas of the errors' scale; no columns if it is the model's own.
     pub scale: Columns<'a>,
@@ -88,6 +95,7 @@ struct Scratch {
     nodes: Vec<f64>,
     mixes: Vec<f64>,
     cells: Vec<u16>,
+    chances: Chances,
 }
 
 impl Households<'_> {
@@ -144,6 +152,10 @@ impl<'a> Model<'a> {
             fitted: means.fitted(&population.rows),
             observed_fitted: means.fitted(&sample.rows),
             means,
+            occurrence: self.occurrence.as_ref().map(|effects| {
+                let means = effects.means();
+                (means.fitted(&population.rows).into_iter().map(expit).collect(), means)
+            }),
             detail: Detail {
                 fewest: indicators.iter().map(in_tail).max().unwrap_or(0).min(4 * MOST_STAND_INS),
                 most: (ALL_STAND_INS / jobs.len().max(1)).min(MOST_STAND_INS),
@@ -161,7 +173,7 @@ impl<'a> Model<'a> {
 }
 
 impl Census<'_> {
-    /// The weights of a domain's outcomes, which are the same in every draw.
+    /// The weights of a domain's outcomes. In a `whole` census they are the same in every draw.
     pub fn weights(&self, domain: usize) -> Vec<f64> {
         self.pieces[domain].iter().flat_map(|(_, piece)| piece.weight.iter().copied()).collect()
     }
@@ -175,7 +187,7 @@ impl Census<'_> {
     /// Overwrites the outcomes in `scratch` with those of one draw.
     #[inline(always)]
     fn simulate(&self, domain: usize, draw: usize, scratch: &mut Scratch, run: &Run) {
-        let Scratch { outcomes, nodes, mixes, cells, .. } = scratch;
+        let Scratch { outcomes, nodes, mixes, cells, chances, .. } = scratch;
         let (model, tables) = (self.model, self.shapes.of(draw, run));
         let (effects, mut start) = (&model.effects, 0);
         outcomes.bases.clear();
@@ -200,7 +212,7 @@ impl Census<'_> {
                     for _ in 0..tries as usize {
                         cells[index(rng, count)] = cell(rng.next_u64());
                     }
-                    outcomes.blur = Some((uniform(rng) - 0.5) * piece.weight[0]);
+                    outcomes.blur = Some((uniform(rng) - 0.5) * piece.weight[0] * piece.positive);
                 }
             }
             nodes.clear();
@@ -225,12 +237,14 @@ impl Census<'_> {
                 let cell = usize::from(departure[usize::from(cell) % CELLS]) % CELLS;
                 let error = f64::from(tables[unit.class as usize][cell]);
                 let fitted = unit.offset + nodes[unit.node as usize] + mixes[unit.mix as usize];
-                *y = fitted
-                    + stretch * f64::from(unit.deviation)
-                    + bend * f64::from(unit.fold)
-                    + scale * f64::from(unit.spread) * error;
+                let own = stretch * f64::from(unit.deviation) + bend * f64::from(unit.fold);
+                *y = model.original.hold(fitted + own) + scale * f64::from(unit.spread) * error;
             }
             model.original.restore(simulated);
+            if let Some(occurrence) = &model.occurrence {
+                chances.draw(occurrence, rows, piece, draw);
+                chances.apply(piece, simulated, &mut outcomes.weight[start..], rng);
+            }
             observed.copy_from_slice(&piece.observed);
             start += piece.weight.len();
             let base = model.base.get(piece.area).map_or(1.0, |&set| model.bases.at(draw, set));
@@ -300,6 +314,21 @@ impl Census<'_> {
             }
             Ok(())
         })
+    }
+
+    /// The first domain's outcomes and their weights, in as many of the `draws` as `POOLED` allows.
+    pub fn pooled(&self, draws: &[usize], run: &Run) -> Result<(Vec<f64>, Vec<f64>)> {
+        let mut scratch = self.scratch(0);
+        let each = scratch.outcomes.y.len();
+        let draws = draws.iter().step_by((each * draws.len()).div_ceil(POOLED).max(1));
+        let (mut y, mut weight) = (reserve(each * draws.len())?, reserve(each * draws.len())?);
+        for &draw in draws {
+            run.check()?;
+            self.simulate(0, draw, &mut scratch, run);
+            y.extend(&scratch.outcomes.y);
+            weight.extend(&scratch.outcomes.weight);
+        }
+        Ok((y, weight))
     }
 
     /// Starts the progress bar for that work in every domain.

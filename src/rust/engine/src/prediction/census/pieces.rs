@@ -11,7 +11,7 @@ use super::{Households, Observed};
 use crate::Columns;
 use crate::math::kernels::{dot, sum};
 use crate::math::weighted::{average, sorted_by, split_evenly};
-use crate::math::{mean, variance};
+use crate::math::{logit, mean, variance};
 use crate::prediction::effects::{EffectMeans, Effects};
 
 /// Stand-ins for each observation that the posterior is worth, and the fewest.
@@ -23,6 +23,8 @@ const SMALL: usize = 1024;
 const NODES: usize = 16;
 /// The most units that one piece of a table of cells is expanded to.
 const MOST_EXPANDED: usize = 20_000;
+/// Stand-ins that are zero or not by chance must be many.
+const WHOLE_STAND_INS: usize = 4096;
 /// Less of a household than this is rounding error.
 const NOTHING: f64 = 1e-9;
 
@@ -51,6 +53,11 @@ pub struct Piece {
     pub observed: Vec<f64>,
     /// For stand-ins, the share whose errors are left to chance.
     pub chance: Option<f64>,
+    /// In a two-part model: each unit's offset on the log odds of an amount, the share of units that
+    /// have one, and the households for which stand-ins share a zero, which is the first `observed`.
+    pub log_odds: Vec<f64>,
+    pub positive: f64,
+    pub shared_zero: Option<f64>,
 }
 
 /// How finely pieces are simulated.
@@ -73,6 +80,8 @@ pub struct Builder<'a> {
     /// The posterior mean of each row's and each observed unit's fitted value.
     pub fitted: Vec<f64>,
     pub observed_fitted: Vec<f64>,
+    /// In a two-part model, each row's chance of an amount, and the effects behind it.
+    pub occurrence: Option<(Vec<f64>, EffectMeans<'a>)>,
     pub detail: Detail,
 }
 
@@ -147,11 +156,18 @@ impl Builder<'_> {
         let counts = self.unobserved(&rows, observed);
         let people: Vec<f64> = rows.iter().map(|&row| population.people(row)).collect();
         let households: f64 = counts.iter().map(|count| (count - NOTHING).ceil().max(0.0)).sum();
-        let stand_ins = self.stand_ins(area, rows[rows.len() / 2]);
+        let positive = self.occurrence.as_ref().map_or(1.0, |(chances, _)| {
+            average(population.rows.weight, &rows, |row| chances[row]).1
+        });
+        let mut stand_ins = self.stand_ins(area, rows[rows.len() / 2]);
+        if self.detail.whole && self.occurrence.is_some() {
+            stand_ins = stand_ins.max(WHOLE_STAND_INS);
+        }
         let small = (2 * stand_ins).max(SMALL.min(self.detail.most));
         let most = if self.detail.whole { rows.len().max(MOST_EXPANDED).max(small) } else { small };
         let finite = population.finite[area] > 0.0;
-        let (mut parts, mut weight, mut chance) = (Vec::new(), Vec::new(), None);
+        let (mut parts, mut weight, mut chance, mut shared_zero) =
+            (Vec::new(), Vec::new(), None, None);
         if finite && households <= most as f64 {
             for ((&row, count), people) in rows.iter().zip(&counts).zip(&people) {
                 let copies = (count - NOTHING).ceil();
@@ -169,12 +185,15 @@ impl Builder<'_> {
             // Leaving a share q to chance gives 1 − (1 − q)² of an independent sample's variance.
             let size =
                 if finite { sum(&mass).powi(2) / dot(&mass, &people) } else { f64::INFINITY };
-            chance = Some(1.0 - (1.0 - stand_ins as f64 / size).max(0.0).sqrt());
+            shared_zero = (self.occurrence.is_some() && !self.detail.whole).then_some(size);
+            chance = Some(1.0 - (1.0 - stand_ins as f64 / (size * positive)).max(0.0).sqrt());
         }
         let nodes = if chance.is_none() && weight.len() <= SMALL { weight.len() } else { NODES };
         let mut piece = self.assemble(area, &parts, weight, nodes);
         let own = &self.observed.households;
-        piece.chance = chance;
+        (piece.chance, piece.positive, piece.shared_zero) = (chance, positive, shared_zero);
+        piece.weight.extend(shared_zero.map(|_| 0.0));
+        piece.observed.extend(shared_zero.map(|_| 0.0));
         piece.weight.extend(observed.iter().map(|&k| own.rows.weight[k] * own.people(k)));
         piece.observed.extend(observed.iter().map(|&k| self.observed.y[k]));
         piece
@@ -230,6 +249,32 @@ impl Builder<'_> {
             }
         };
         let units = by_unit.iter().map(unit).collect();
-        Piece { area, x, nodes, mixes, units, weight, observed: Vec::new(), chance: None }
+        let log_odds = self.occurrence.as_ref().map_or(Vec::new(), |(chances, means)| {
+            at_nodes.fill(0.0);
+            Columns::new(&x, nodes).add_product(means.coefficients.iter().copied(), &mut at_nodes);
+            let offset = |parts: &&[Part]| {
+                let total = |value: &dyn Fn(&Part) -> f64| parts.iter().map(value).sum::<f64>();
+                let chance =
+                    total(&|part| part.share * chances[part.row]) / total(&|part| part.share);
+                logit(chance.clamp(1e-12, 1.0 - 1e-12))
+                    - at_nodes[node_of(parts[0].unit)]
+                    - means.effects(rows, middle(parts))
+            };
+            by_unit.iter().map(offset).collect()
+        });
+        let (observed, chance, positive, shared_zero) = (Vec::new(), None, 1.0, None);
+        Piece {
+            area,
+            x,
+            nodes,
+            mixes,
+            units,
+            weight,
+            observed,
+            chance,
+            log_odds,
+            positive,
+            shared_zero,
+        }
     }
 }

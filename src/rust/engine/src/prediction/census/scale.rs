@@ -1,14 +1,67 @@
-//! From the model's scale back to the outcome's, quickly.
+//! From the model's scale back to the outcome's, quickly, and never exponentially past the sample.
 
 use crate::math::box_cox::BoxCox;
+use crate::math::kernels::{dot, sum, sum_by};
 
 /// Straight lines between this many points are within about 10⁻⁵ of the inverse transform.
 const POINTS: usize = 4096;
+/// The least factor on the upper tail. A greater excess is taken off every outcome.
+const LEAST_TAIL: f64 = 0.25;
+
+/// Where growth becomes linear on the outcome's scale. Infinite limits leave it as it is.
+#[derive(Clone, Copy)]
+pub struct Limits {
+    /// The least outcome.
+    pub floor: f64,
+    /// On the model's scale: for a fitted value, and for that with its error.
+    pub fitted: f64,
+    pub knee: f64,
+}
+
+/// Outcomes above `start` lie `tail` times as far above it. Positive ones are then multiplied by
+/// `scale`.
+#[derive(Clone, Copy)]
+pub struct Calibration {
+    pub start: f64,
+    pub tail: f64,
+    pub scale: f64,
+}
+
+impl Default for Calibration {
+    fn default() -> Self {
+        Self { start: 0.0, tail: 1.0, scale: 1.0 }
+    }
+}
+
+impl Calibration {
+    /// Moves the mean of simulated outcomes `y` towards a `direct` estimate, by the part of their
+    /// difference that its `variance` does not explain. A transform goes wrong in the upper tail, so
+    /// that is what moves, and lines below the direct mean keep their head counts.
+    pub fn new(y: &[f64], weight: &[f64], direct: f64, variance: f64) -> Self {
+        let total = sum(weight);
+        let model = dot(y, weight) / total;
+        let gap = (direct - model) * (1.0 - variance / (direct - model).powi(2)).max(0.0);
+        let above = |start: f64| sum_by(y, weight, |y, w| w * (y - start).max(0.0)) / total;
+        let (excess, positive) = (above(direct), above(0.0));
+        if !(gap != 0.0 && excess > 0.0 && gap.is_finite()) {
+            return Self::default();
+        }
+        let tail = (1.0 + gap / excess).clamp(LEAST_TAIL, 1.0 / LEAST_TAIL);
+        let moved = (tail - 1.0) * excess;
+        let scale = if direct > 0.0 { 1.0 + (gap - moved) / (positive + moved) } else { 1.0 };
+        Self { start: direct, tail, scale: scale.max(0.0) }
+    }
+
+    fn apply(self, y: f64) -> f64 {
+        let y = y + (self.tail - 1.0) * (y - self.start).max(0.0);
+        y + (self.scale - 1.0) * y.max(0.0)
+    }
+}
 
 pub struct OriginalScale {
     box_cox: Option<BoxCox>,
-    /// The least outcome. May be minus infinity.
-    floor: f64,
+    limits: Limits,
+    calibration: Calibration,
     start: f64,
     per_step: f64,
     /// The outcome at each point, and its rise to the next.
@@ -17,13 +70,35 @@ pub struct OriginalScale {
 
 impl OriginalScale {
     /// `low` and `high` are the sample's extremes on the model's scale.
-    pub fn new(box_cox: Option<BoxCox>, floor: f64, low: f64, high: f64) -> Self {
+    pub fn new(
+        box_cox: Option<BoxCox>,
+        limits: Limits,
+        calibration: Calibration,
+        (low, high): (f64, f64),
+    ) -> Self {
         let (start, step) = (low - 0.5 * (high - low), 2.0 * (high - low) / POINTS as f64);
-        let lines = box_cox.map_or(Vec::new(), |scale| {
-            let at = |k: usize| scale.inverse(start + step * k as f64);
+        let mut own =
+            Self { box_cox, limits, calibration, start, per_step: 1.0 / step, lines: Vec::new() };
+        own.lines = box_cox.map_or(Vec::new(), |scale| {
+            let at = |k: usize| own.inverse(scale, start + step * k as f64);
             (0..POINTS).map(|k| [at(k), at(k + 1) - at(k)]).collect()
         });
-        Self { box_cox, floor, start, per_step: 1.0 / step, lines }
+        own
+    }
+
+    fn inverse(&self, scale: BoxCox, value: f64) -> f64 {
+        self.calibration.apply(scale.straight_inverse(value, self.limits.knee))
+    }
+
+    /// A fitted value, as it would be if the regression went on in a straight line past its limit.
+    #[inline(always)]
+    pub fn hold(&self, fitted: f64) -> f64 {
+        match self.box_cox {
+            Some(scale) if fitted > self.limits.fitted => {
+                scale.forward(scale.straight_inverse(fitted, self.limits.fitted))
+            }
+            _ => fitted,
+        }
     }
 
     #[inline(always)]
@@ -36,12 +111,29 @@ impl OriginalScale {
                 let point = rounded.to_bits().wrapping_sub(6_755_399_441_055_744.0_f64.to_bits());
                 *value = match self.lines.get(point as usize) {
                     Some([at, rise]) => at + rise * (place - (rounded - 6_755_399_441_055_744.0)),
-                    None => box_cox.inverse(*value),
+                    None => self.inverse(box_cox, *value),
                 };
             }
+        } else if self.calibration.tail != 1.0 {
+            values.iter_mut().for_each(|value| *value = self.calibration.apply(*value));
         }
         for value in values {
-            *value = if *value < self.floor { self.floor } else { *value };
+            *value = if *value < self.limits.floor { self.limits.floor } else { *value };
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_calibration_meets_an_exact_estimate_and_leaves_a_noisy_one() {
+        let (y, weight) = ([-1.0, 0.0, 1.0, 2.0, 500.0], [1.0, 3.0, 2.0, 1.0, 0.5]);
+        for direct in [0.5, 20.0, 60.0] {
+            let own = Calibration::new(&y, &weight, direct, 0.0);
+            assert!((dot(&y.map(|y| own.apply(y)), &weight) / 7.5 - direct).abs() < 1e-9);
+        }
+        assert_eq!(Calibration::new(&y, &weight, 20.0, 400.0).apply(500.0), 500.0);
     }
 }

@@ -1,0 +1,44 @@
+# What keeps a back-transformed fit on the scale of its own sample.
+
+# The logarithm of the factor by which a fitted value may pass the sample's largest, before the
+# regression goes on in a straight line.
+fitted_beyond <- 0.25
+# The draws that show the mean of the sample's rows.
+calibration_draws <- 400
+
+# The fit with its limits, and the `calibration` by which its prediction for the sample's own rows
+# agrees with their weighted mean.
+with_calibration <- function(fit) {
+  if (!is_simulated_mean(fit) || !inherits(fit$posterior, "saefuse_regression") || is_published(fit)) {
+    return(fit)
+  }
+  sample <- fit$sample
+  model <- census_model(fit)
+  rows <- sample_rows(model, weight = sample$weight)
+  if (!fit$prediction$conditional) {
+    rows$x <- take(group_means(rows$x, NULL, rows$weight, rows$area, area_count(fit))$x, rows$area)
+  }
+  effects <- model$posterior$effects
+  fitted <- (fixed_means(effects, rows) + colMeans(effects$area)[rows$area])[amount_rows(fit)]
+  highest <- max(sample$modelled[amount_rows(fit)])
+  fit$blueprint$finish[c("fitted", "knee")] <- list(
+    beyond(min(max(fitted), highest), fitted_beyond, fit$blueprint$box_cox),
+    beyond(highest, straight_beyond, fit$blueprint$box_cox)
+  )
+  model$blueprint <- fit$blueprint
+  everyone <- rep(1L, length(sample$y))
+  request <- c(census_parts(model, suppressMessages(census_errors(fit))), list(
+    population = c(engine_rows(rows), list(domain = everyone, finite = numeric(area_count(fit)))),
+    observed = list(), domains = 1,
+    draws = evenly_spaced(draw_count(fit$control), calibration_draws)
+  ))
+  direct <- direct_means(sample, sample$y, everyone, 1)
+  request[c("direct", "variance")] <- list(direct$estimate, direct$variance)
+  fit$blueprint$finish$calibration <- engine("census_calibration", request, fit$control)
+  fit
+}
+
+# The value on the model's scale whose outcome is about exp(`logarithm`) times that of `value`.
+beyond <- function(value, logarithm, box_cox) {
+  if (is.null(box_cox)) Inf else value + logarithm * max(1 + box_cox$power * value, 0)
+}

@@ -1,0 +1,127 @@
+# The two-part model: a logit for whether a unit has an amount at all, its `occurrence`, and the
+# normal model for the transformed amounts. Both have every term, and their places' effects are
+# correlated.
+
+# The share of a sample at zero, and the different amounts beside it, for which "auto" takes it.
+heaped_share <- 0.1
+fewest_amounts <- 3
+
+has_heap_of_zeros <- function(inputs) {
+  sample <- inputs$data
+  lowest <- min(vapply(outcome_samples(inputs), function(own) min(own$y), 1))
+  lowest == 0 && stats::weighted.mean(sample$y == 0, sample$weight) >= heaped_share &&
+    length(unique(sample$y)) > fewest_amounts
+}
+
+# The request, with two parts if "auto" finds a heap of zeros.
+with_chosen_parts <- function(request, inputs) {
+  free <- request$transform == "auto" && is.null(request$settings[["shift"]]) &&
+    request$method == "calibrated" && !request$two_part
+  if (free && has_heap_of_zeros(inputs)) {
+    note(
+      round(100 * mean(inputs$data$y == 0)), "% of ", code(inputs$outcome$name), " is zero, so ",
+      "\"auto\" fits a two-part model, as `family = \"two_part\"` does."
+    )
+    request$two_part <- TRUE
+  }
+  request
+}
+
+check_amounts <- function(inputs) {
+  name <- inputs$outcome$name
+  for (sample in outcome_samples(inputs)) {
+    check_values(
+      sample$y, sample$y >= 0, name, table_name(sample),
+      "numbers of zero or more for `family = \"two_part\"`", "Use `transform = \"auto\"`."
+    )
+    if (length(unique(sample$y[sample$y > 0])) < 2) {
+      stop_saefuse(
+        "outcome", "A two-part model needs positive amounts that differ, which ",
+        column_label(name, table_name(sample)), " lacks.",
+        remedy = paste0("Model `I(", name, " > 0)` with `family = binomial()`.")
+      )
+    }
+  }
+  if (all(inputs$data$y > 0)) {
+    stop_saefuse(
+      "outcome", "A two-part model needs zeros, which ", column_label(name, "data"), " lacks.",
+      remedy = "Use `transform = \"auto\"` without `family`."
+    )
+  }
+}
+
+# Each zero takes the place of a typical amount, which keeps it out of a transform's way.
+with_filled_zeros <- function(inputs) {
+  with_each_sample(inputs, function(sample) {
+    sample$positive <- sample$y > 0
+    replace(sample, "y", list(ifelse(sample$positive, sample$y, stats::median(sample$y[sample$y > 0]))))
+  })
+}
+
+# The specification without its zeros. Their rows stay, with no weight, so that both parts number
+# their levels alike. They get another row's covariates, so a term without amounts is collinear.
+amounts_only <- function(specification) {
+  specification$samples <- lapply(specification$samples, function(sample) {
+    donor <- replace(seq_along(sample$y), !sample$positive, which(sample$positive)[1])
+    for (part in if (is.null(specification$z)) intersect(c("x", "b"), names(sample))) {
+      sample[[part]][] <- sample[[part]][donor, ]
+    }
+    replace(sample, "weight", list(sample$weight * sample$positive))
+  })
+  own <- take_each(specification$samples[[1]][c("x", "y", "weight")], specification$samples[[1]]$positive)
+  replace(specification, c("scale", "stored"), list(link_scale(own, "gaussian", "its amounts"), TRUE))
+}
+
+# An offset scales the amounts, and leaves their occurrence alone.
+occurrence_specification <- function(inputs, basis, request, prior, control) {
+  inputs <- with_each_sample(inputs, function(sample) replace(sample, "y", list(1 * sample$positive)))
+  request[c("family", "transform")] <- list("binomial", "none")
+  specification <- suppressMessages(specify_model(inputs, basis, request, prior, control))
+  unmoved <- function(x) replace(x, col(x) %in% which(colnames(x) == "(offset)"), 0)
+  for (k in seq_along(specification$samples)) {
+    x <- specification$samples[[k]][["x"]]
+    specification$samples[[k]]["x"] <- list(if (!is.null(x)) unmoved(x))
+  }
+  specification["z"] <- list(if (!is.null(specification$z)) unmoved(specification$z))
+  scale <- link_scale(specification$samples[[1]], "binomial")
+  replace(specification, c("scale", "stored"), list(scale, TRUE))
+}
+
+# One posterior for both parts. It is the amounts', with the other in its details.
+two_part_posterior <- function(amount, occurrence, grid, control) {
+  occurrence$effects$coefficients[, occurrence$details$offsets] <- 0
+  parts <- list(occurrence = occurrence, amount = amount)
+  correlation <- NULL
+  if (!is.null(amount$terms[["sd_area"]])) {
+    draws <- lapply(parts, function(own) {
+      list(effects = place_draws(own, grid), sd = own$parameters[, "sd_area"])
+    })
+    moves <- engine("couple", draws, branch_control(control, "coupling"))
+    parts <- Map(with_moved_places, parts, moves[names(parts)], list(grid))
+    correlation <- cbind(area_correlation = moves$correlation)
+  }
+  own <- occurrence$parameters
+  colnames(own) <- paste0("positive:", colnames(own))
+  columns <- list(amount$parameters, own)
+  counts <- c(amount$coefficient_count, occurrence$coefficient_count)
+  part <- function(sign) Map(function(x, count) take_columns(x, sign * seq_len(count)), columns, counts)
+  new_posterior(
+    c("two_part", "regression"), do.call(cbind, c(part(1), part(-1), list(correlation))), sum(counts),
+    control, parts$amount$effects, parts$amount$terms, amount$estimable,
+    amount$divergences + occurrence$divergences, details = parts["occurrence"]
+  )
+}
+
+# Every level of the place term. Without periods, those of the fit's areas are their whole effects.
+place_draws <- function(posterior, grid) {
+  kept <- posterior$terms$sd_area$draws
+  if (length(grid$times) > 1) kept else cbind(posterior$effects$area, kept)
+}
+
+with_moved_places <- function(posterior, moves, grid) {
+  whole <- if (length(grid$times) > 1) grid$place else seq_along(grid$place)
+  kept <- ncol(moves) - rev(seq_len(ncol(posterior$terms$sd_area$draws))) + 1
+  posterior$effects$area <- posterior$effects$area + take_columns(moves, whole)
+  posterior$terms$sd_area$draws <- posterior$terms$sd_area$draws + take_columns(moves, kept)
+  posterior
+}
