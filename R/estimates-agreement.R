@@ -60,13 +60,13 @@ checked_groups <- function(fit, thirds = TRUE) {
 }
 
 regression_levels <- function(fit) {
-  sample <- fit$sample
+  target <- fit_target(fit)
   coefficients <- fit$posterior$effects[["coefficients"]]
-  if (is.null(coefficients) || !identical(ncol(sample$x), ncol(coefficients))) {
+  if (is.null(coefficients) || !identical(ncol(target[["x"]]), ncol(coefficients))) {
     return(numeric(area_count(fit)))
   }
-  fixed <- drop(sample$x %*% colMeans(coefficients))
-  group_means(NULL, fixed, sample$weight, sample$area, area_count(fit))$y
+  fixed <- drop(target$x %*% colMeans(coefficients))
+  group_means(NULL, fixed, target$weight, target$area, area_count(fit))$y
 }
 
 # `draws_for` gives the statistics' draws in some domains. A sample's weights may stand for the areas

@@ -83,8 +83,11 @@ is_linear <- function(variable, link) {
 
 #' @export
 predict_domains.saefuse_regression <- function(fit, domains, statistic, summary = NULL) {
-  if (statistic$name != "mean" || is_simulated_mean(fit)) {
+  if (statistic$name != "mean") {
     return(indicator_draws(fit, domains, statistic, summary))
+  }
+  if (is_simulated_mean(fit)) {
+    return(simulated_means(fit, domains, statistic, summary))
   }
   fit <- with_predictive_effects(fit)
   target <- if (fit$request$family == "gaussian") fit_target(fit) else spread_target(fit)
@@ -92,6 +95,27 @@ predict_domains.saefuse_regression <- function(fit, domains, statistic, summary 
   sizes <- independent_units(fit$population, rows, domains$size)
   finish <- c(fit$blueprint$finish, list(factor = uneven_factors(fit, rows, domains$count)))
   domain_means(fit, rows, sizes, summary, observed_units(fit, domains), finish)
+}
+
+# A small sample of a skewed outcome cannot show whether its transform suits the upper tail, on which
+# a mean rests. So its means are widened as an untransformed outcome's would be for that tail.
+simulated_means <- function(fit, domains, statistic, summary) {
+  sample <- fit$sample
+  one <- function(count) list(fitted = numeric(count), area = rep(1L, count))
+  factor <- if (fit$blueprint$finish$widened && !is_two_part(fit)) {
+    own <- list(weight = sample$power, residual = sample$y - stats::weighted.mean(sample$y, sample$power))
+    engine("uneven", list(
+      sample = c(one(length(sample$y)), own), rows = c(one(1), list(weight = 1, domain = 1L)),
+      areas = 1, domains = 1
+    ))
+  }
+  if (!isTRUE(factor > 1)) {
+    return(indicator_draws(fit, domains, statistic, summary))
+  }
+  draws <- indicator_draws(fit, domains, statistic)
+  every <- seq_len(ncol(draws))
+  finish <- list(range = fit$blueprint$finish$range, factor = rep(factor, length(every)))
+  combine_draws(draws, fit$control, every, rep(1, length(every)), summary, finish)
 }
 
 # The factor on each domain's standard deviation, where the residuals show that its errors vary more

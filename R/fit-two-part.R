@@ -37,10 +37,9 @@ amount_rows <- function(fit) {
   if (is_two_part(fit)) which(fit$sample$y > 0) else seq_along(fit$sample$y)
 }
 
-# The zeros keep a trace of their weight, so that no area's sample is empty.
 amount_fit <- function(fit) {
   zero <- -amount_rows(fit)
-  fit$sample$weight[zero] <- 1e-12 * fit$sample$weight[zero]
+  fit$sample$weight[zero] <- trace_weight * fit$sample$weight[zero]
   fit
 }
 

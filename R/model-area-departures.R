@@ -76,7 +76,11 @@ area_departures <- function(estimate = NULL, x = NULL, transform = "none") {
     return(list(areas = integer(), factor = 1))
   }
   own <- take_each(estimate[c("y", "variance")], areas)
-  found <- engine("departures", c(own, estimate[["skew"]], list(x = x, transform = transform)))
+  shares <- if (isTRUE(estimate[["sized"]])) {
+    list(direct = estimate$p[areas], level_weight = estimate$size[areas])
+  }
+  request <- c(own, estimate[["skew"]], shares, list(x = x, transform = transform))
+  found <- engine("departures", request)
   c(found, list(areas = areas, y = own$y))
 }
 

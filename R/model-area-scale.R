@@ -1,7 +1,8 @@
 # Puts direct estimates on the model's scale.
 
 # The estimate with `y` and `variance` on the model's scale. The variance may be absent if
-# `optional`. A proportion whose variance follows from its value has `p` and an effective `size`.
+# `optional`. A proportion whose variance follows from its value has `p` and an effective `size`,
+# and is `sized` if that is more than its variance restated.
 on_model_scale <- function(estimate, transform, smooth, optional = FALSE) {
   y <- estimate$y
   check_scale(estimate, transform)
@@ -22,7 +23,7 @@ on_model_scale <- function(estimate, transform, smooth, optional = FALSE) {
   c(
     result,
     list(
-      p = y, size = size, n = estimate[["n"]],
+      p = y, size = size, n = estimate[["n"]], sized = !all(is.na(estimate_size(estimate))),
       variance = area_links[[transform]]$slope(at)^2 * at * (1 - at) / size
     )
   )

@@ -54,27 +54,35 @@ check_amounts <- function(inputs) {
 with_filled_zeros <- function(inputs) {
   with_each_sample(inputs, function(sample) {
     sample$positive <- sample$y > 0
-    replace(sample, "y", list(ifelse(sample$positive, sample$y, stats::median(sample$y[sample$y > 0]))))
+    sample$y[!sample$positive] <- stats::median(sample$y[sample$positive])
+    sample
   })
 }
 
-# The specification without its zeros. Their rows stay, with no weight, so that both parts number
-# their levels alike. They get another row's covariates, so a term without amounts is collinear.
+# What is left of a zero's weight among the amounts, so that every level still has a mean.
+trace_weight <- 1e-12
+
+# The specification without its zeros. Their rows stay, with a trace of weight, so that both parts
+# number their levels alike. They get another row's covariates, so a term without amounts is
+# collinear.
 amounts_only <- function(specification) {
   specification$samples <- lapply(specification$samples, function(sample) {
     donor <- replace(seq_along(sample$y), !sample$positive, which(sample$positive)[1])
     for (part in if (is.null(specification$z)) intersect(c("x", "b"), names(sample))) {
       sample[[part]][] <- sample[[part]][donor, ]
     }
-    replace(sample, "weight", list(sample$weight * sample$positive))
+    replace(sample, "weight", list(sample$weight * pmax(sample$positive, trace_weight)))
   })
-  own <- take_each(specification$samples[[1]][c("x", "y", "weight")], specification$samples[[1]]$positive)
-  replace(specification, c("scale", "stored"), list(link_scale(own, "gaussian", "its amounts"), TRUE))
+  first <- specification$samples[[1]]
+  amounts <- take_each(first[c("x", "y", "weight")], first$positive)
+  specification$scale <- link_scale(amounts, "gaussian", "its amounts")
+  replace(specification, "stored", TRUE)
 }
 
 # An offset scales the amounts, and leaves their occurrence alone.
 occurrence_specification <- function(inputs, basis, request, prior, control) {
-  inputs <- with_each_sample(inputs, function(sample) replace(sample, "y", list(1 * sample$positive)))
+  as_binary <- function(sample) replace(sample, "y", list(1 * sample$positive))
+  inputs <- with_each_sample(inputs, as_binary)
   request[c("family", "transform")] <- list("binomial", "none")
   specification <- suppressMessages(specify_model(inputs, basis, request, prior, control))
   unmoved <- function(x) replace(x, col(x) %in% which(colnames(x) == "(offset)"), 0)
@@ -104,10 +112,11 @@ two_part_posterior <- function(amount, occurrence, grid, control) {
   colnames(own) <- paste0("positive:", colnames(own))
   columns <- list(amount$parameters, own)
   counts <- c(amount$coefficient_count, occurrence$coefficient_count)
-  part <- function(sign) Map(function(x, count) take_columns(x, sign * seq_len(count)), columns, counts)
+  coefficients <- Map(function(x, count) take_columns(x, seq_len(count)), columns, counts)
+  others <- Map(function(x, count) take_columns(x, seq_len(ncol(x)) > count), columns, counts)
   new_posterior(
-    c("two_part", "regression"), do.call(cbind, c(part(1), part(-1), list(correlation))), sum(counts),
-    control, parts$amount$effects, parts$amount$terms, amount$estimable,
+    c("two_part", "regression"), do.call(cbind, c(coefficients, others, list(correlation))),
+    sum(counts), control, parts$amount$effects, parts$amount$terms, amount$estimable,
     amount$divergences + occurrence$divergences, details = parts["occurrence"]
   )
 }

@@ -64,7 +64,10 @@ draw_crossing <- function(seed, ...) {
       c(4, 1, rep(if (continuous) 1.5 else 0.08, 3))
     ),
     lacks_area = flip("lacks_area", 0.15 * (samples != "panel alone")),
-    draws = pick("draws", 1000)
+    draws = pick("draws", 1000),
+    two_part = flip("two_part", if (continuous) 0.3 else 0.03 * (general && family == "gaussian")),
+    near_zero = flip("near_zero", 0.25 * structured),
+    scale = pick("scale", c("arcsine", "logit", "none"), c(2, 1, 1))
   )
   stopifnot(names(given) %in% names(crossing))
   crossing$call <- deparse1(as.call(c(quote(draw_crossing), as.double(seed), given)))
@@ -90,7 +93,8 @@ period_column <- function(crossing) {
 # Crossings that have no meaning, and must be refused.
 must_refuse <- function(crossing) {
   alone <- crossing$samples == "panel alone"
-  needs_distribution <- crossing$transform || !crossing$statistic %in% c("mean", "total")
+  needs_distribution <- crossing$transform || crossing$two_part ||
+    !crossing$statistic %in% c("mean", "total")
   any(
     needs_distribution & !has_distribution(crossing$door, crossing$family),
     crossing$door == "cells" & !has_rows(crossing),
@@ -163,7 +167,7 @@ simulate_people <- function(crossing, areas) {
   home_effect <- rep(stats::rnorm(sum(areas$homes), 0, 0.25), each = 3)
   link <- areas$effect[area] + home_effect + 0.3 * people$x + 0.3 * (people$b == "m") +
     0.15 * as.integer(people$a) + 0.1 * (people$year - 2020) - 0.5 +
-    crossing$offset * log(people$exposure)
+    crossing$offset * log(people$exposure) - 1.7 * crossing$near_zero
   people$y <- switch(
     crossing$family,
     gaussian = stats::rnorm(count, link, 0.7),
@@ -173,7 +177,11 @@ simulate_people <- function(crossing, areas) {
     negative_binomial = stats::rnbinom(count, 4, mu = 3 * exp(link))
   )
   if (crossing$family == "gaussian") {
-    people$y <- if (crossing$transform) 10 * exp(people$y) else 10 + people$y
+    skewed <- crossing$transform || crossing$near_zero
+    people$y <- if (skewed) 10 * exp((1 + crossing$near_zero) * people$y) else 10 + people$y
+  }
+  if (crossing$two_part) {
+    people$y <- people$y * stats::rbinom(count, 1, stats::plogis(1 + link))
   }
   people
 }
@@ -274,7 +282,7 @@ crossing_tables <- function(crossing) {
     spell_columns(table, c("state", "county", "region", "zone"), crossing$keys)
   })
   extras <- list(
-    unsampled = !areas$sampled[population$index], line = stats::median(survey$y),
+    unsampled = !areas$sampled[population$index], line = stats::median(survey$y[survey$y > 0]),
     rows = sum(listed) * length(unique(people$year)), map = as_map(tables$zones, crossing)
   )
   c(tables, extras)
@@ -419,12 +427,15 @@ direct_arguments <- function(crossing, tables) {
   columns <- list(precision, sprintf("%s_estimate", panels), sprintf("%s_%s", panels, precision))
   names(columns) <- c(precision, "nonprob", paste0("nonprob_", precision))
   c(
-    list(data = tables$data, transform = if (precision == "n_eff") "arcsine"),
+    list(data = tables$data, transform = if (precision == "n_eff") crossing$scale),
     lapply(columns, one_sided)
   )
 }
 
 family_argument <- function(crossing) {
+  if (crossing$two_part) {
+    return("two_part")
+  }
   default <- if (crossing$door == "unit") "gaussian" else "binomial"
   if (crossing$door %in% c("area", "selection") || crossing$family == default) {
     return(NULL)
@@ -870,7 +881,8 @@ cell_twins <- function(crossing) {
 
 # The one-fold model draws its population's covariates, so the twins have none inside areas.
 one_fold_twins <- function(crossing) {
-  crossing[c("covariates", "offset", "unit_term", "slope", "subareas", "transform")] <- FALSE
+  inside <- c("covariates", "offset", "unit_term", "slope", "subareas")
+  crossing[c(inside, "transform", "two_part")] <- FALSE
   crossing[c("statistic", "bias")] <- list("mean", "1")
   list(
     utils::modifyList(crossing, list(door = "subarea", population = "counts")),
@@ -894,10 +906,37 @@ insist_direct_agrees <- function(case) {
   insist_alike(pair, case$crossing, "direct_estimates() against plain R")
 }
 
+# An estimate and its interval lie inside the outcome's natural range. No outcome here is negative.
+rule_range <- function(case) {
+  crossing <- case$crossing
+  share <- crossing$statistic %in% c("below", "gini", if (crossing$family == "binomial") "mean")
+  insist_inside <- function(what, work) {
+    results <- during(what, work)
+    values <- stats::na.omit(c(unlist(results$table[c("estimate", "lower", "upper")])))
+    insist(values >= 0, what, ": ", signif(min(values), 3), " is negative")
+    insist(!share | values <= 1, what, ": ", signif(max(values), 3), " passes 1")
+  }
+  insist_inside("estimates()", case$own)
+  population <- case$tables[["population"]]
+  if (!is.null(population)) {
+    later <- population
+    later$year <- if (crossing$time) later$year + 3L
+    insist_inside("predict()", results_of(case$fit, case$statistic, later))
+  }
+  if (has_rows(crossing)) {
+    insist_inside("sub-domains", results_of(case$fit, case$statistic, by = ~ region + b))
+  }
+  if (knows_sizes(crossing)) {
+    targets <- targets_for(case, case$tables$map, "zone")
+    fit <- during("benchmark()", benchmarked(case, targets, case$tables$map))
+    insist_inside("benchmark()", results_of(fit, case$statistic))
+  }
+}
+
 crossing_rules <- list(
   unsampled = rule_unsampled, model_keys = rule_model_keys, newdata_keys = rule_newdata_keys,
   map_keys = rule_map_keys, target_keys = rule_target_keys, sums = rule_sums,
-  benchmark = rule_benchmark, doors = rule_doors
+  benchmark = rule_benchmark, doors = rule_doors, range = rule_range
 )
 
 # A fit in a new process --------------------------------------------------------------------------

@@ -29,6 +29,7 @@ pub enum Stream {
     Departure = 14,
     Shuffle = 15,
     Pool = 16,
+    Extrapolation = 17,
 }
 
 pub struct Run {

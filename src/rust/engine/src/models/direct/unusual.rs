@@ -136,10 +136,10 @@ impl Estimates<'_> {
     fn level(&self, means: &[f64], variances: &[f64]) -> f64 {
         let (mut gaps, mut slopes) = (Vec::new(), Vec::new());
         for ((mean, variance), direct) in means.iter().zip(variances).zip(self.direct) {
-            let logged = self.transform == Transform::Log;
-            let value = if logged { (mean + 0.5 * variance).exp() } else { *mean };
-            gaps.push(direct - value);
-            slopes.push(variance.sqrt() * if logged { value } else { 1.0 });
+            // Three-point Gauss-Hermite quadrature.
+            let at = |z: f64| self.transform.inverse(mean + z * (3.0 * variance).sqrt());
+            gaps.push(direct - (at(-1.0) + 4.0 * at(0.0) + at(1.0)) / 6.0);
+            slopes.push((at(1.0) - at(-1.0)) / 12_f64.sqrt());
         }
         let level = dot(self.level_weight, &gaps) / dot(self.level_weight, &slopes);
         if level.is_finite() { level.clamp(-1.0, 1.0) } else { 0.0 }

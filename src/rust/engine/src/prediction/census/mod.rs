@@ -26,7 +26,7 @@ use crate::error::{reserve, zeros};
 use crate::math::expit;
 use crate::math::indicators::{Bins, Indicator, Outcomes};
 use crate::math::kernels::vectorised;
-use crate::math::random::{index, uniform};
+use crate::math::random::{index, normal, uniform};
 use crate::{Columns, Result, Run, Stream};
 
 /// The stand-ins of all pieces together, and of any one, past which no piece asks for more.
@@ -34,6 +34,8 @@ const ALL_STAND_INS: usize = 1 << 18;
 const MOST_STAND_INS: usize = 4096;
 /// Domains that are simulated together.
 const BATCH: usize = 24;
+/// No data show the slope past the sample's fitted values, so its logarithm has this doubt.
+const EXTRAPOLATION: f64 = 0.7;
 /// Outcomes that give a mean to well under a per cent.
 const POOLED: usize = 1 << 22;
 /// Stand-ins that must lie beyond a quantile.
@@ -191,6 +193,8 @@ impl Census<'_> {
         let (model, tables) = (self.model, self.shapes.of(draw, run));
         let (effects, mut start) = (&model.effects, 0);
         outcomes.bases.clear();
+        let guess = normal(&mut run.stream(Stream::Extrapolation, draw));
+        let steepness = (EXTRAPOLATION * (guess - 0.5 * EXTRAPOLATION)).exp();
         for (stream, piece) in &self.pieces[domain] {
             let rng = &mut run.stream(Stream::Census, stream.wrapping_mul(GOLDEN as usize) ^ draw);
             // An area has one departure, stretch and bend, however many domains it is in.
@@ -238,7 +242,7 @@ impl Census<'_> {
                 let error = f64::from(tables[unit.class as usize][cell]);
                 let fitted = unit.offset + nodes[unit.node as usize] + mixes[unit.mix as usize];
                 let own = stretch * f64::from(unit.deviation) + bend * f64::from(unit.fold);
-                *y = model.original.hold(fitted + own) + scale * f64::from(unit.spread) * error;
+                *y = model.original.hold(fitted + own, steepness) + scale * f64::from(unit.spread) * error;
             }
             model.original.restore(simulated);
             if let Some(occurrence) = &model.occurrence {

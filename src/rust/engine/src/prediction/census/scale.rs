@@ -90,12 +90,14 @@ impl OriginalScale {
         self.calibration.apply(scale.straight_inverse(value, self.limits.knee))
     }
 
-    /// A fitted value, as it would be if the regression went on in a straight line past its limit.
+    /// A fitted value, as it would be if the regression went on in a straight line past its limit,
+    /// with its slope there times `steepness`.
     #[inline(always)]
-    pub fn hold(&self, fitted: f64) -> f64 {
+    pub fn hold(&self, fitted: f64, steepness: f64) -> f64 {
         match self.box_cox {
             Some(scale) if fitted > self.limits.fitted => {
-                scale.forward(scale.straight_inverse(fitted, self.limits.fitted))
+                let limit = self.limits.fitted;
+                scale.forward(scale.straight_inverse(limit + steepness * (fitted - limit), limit))
             }
             _ => fitted,
         }
