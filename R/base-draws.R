@@ -26,13 +26,15 @@ summarise_draws <- function(draws, control, summary) {
   combine_draws(draws, control, seq_len(ncol(draws)), rep(1, ncol(draws)), summary)
 }
 
-# The same, after the draws are brought inside one of the `outcome_ranges`.
-within_range <- function(draws, range, control, summary = NULL) {
-  if (range == "any") {
+# The same, after each column's spread is widened by any `factor`, and its draws are brought inside
+# one of the `outcome_ranges`.
+within_range <- function(draws, range, control, summary = NULL, factor = NULL) {
+  if (range == "any" && all(factor == 1)) {
     return(summarise_draws(draws, control, summary))
   }
   every <- seq_len(ncol(draws))
-  combine_draws(draws, control, every, rep(1, length(every)), summary, list(range = range))
+  finish <- list(range = range, factor = factor)
+  combine_draws(draws, control, every, rep(1, length(every)), summary, finish)
 }
 
 # Those summaries, missing for a column that is not finite throughout.

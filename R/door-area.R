@@ -123,64 +123,30 @@ fit_areas <- function(request, inputs, direct, others, linearise, prior, control
   population <- area_population(inputs, areas$n)
   enumerated <- (direct[["n"]] %||% NA) >= population$sizes * (1 - 1e-9) & !is.na(direct$y)
   direct$exact <- direct$exact | enumerated %in% TRUE
-  smooth <- request$settings$smoothed
-  request$settings$smoothed <- smoothed <- smooth && !all(is.na(estimate_size(direct)))
-  alone <- smoothed && length(others) == 0
-  optional <- request$method == "covariate"
-  request$method <- if (length(others)) request$method else "fay_herriot"
-  model <- list(
-    inputs = inputs, method = request$method, prior = with_default_priors(prior, "gaussian", alone),
-    formulas = list(model = inputs$basis, bias = inputs$bias), linearised = FALSE,
-    prob = on_model_scale(direct, request$transform, smooth),
-    others = lapply(others, on_model_scale, request$transform, smooth, optional)
-  )
-  range <- direct_range(direct, model$prob, request, smooth)
-  hints <- if (smooth) pilot_covariates(model)
-  if (smoothed) {
-    model$prob <- with_mean_variances(model$prob, direct, hints, request$transform)
-    for (k in if (!optional) seq_along(others)) {
-      x <- pilot_covariates(replace(model, c("prob", "others"), list(model$others[[k]], list())))
-      model$others[[k]] <- with_mean_variances(model$others[[k]], others[[k]], x, request$transform)
-    }
-  }
-  model <- linearise_proportions(model, request$transform, linearise, smoothed)
-  for (level in request$settings$selected) {
-    model <- select_terms(model, level)
-  }
-  # A prior for the areas' effects asks for the normal model as it is.
-  robust <- smooth && request$estimator == "bayes" && is.null(prior$sd_area)
-  counted <- robust && is.na(linearise) && has_small_counts(model, request$transform)
-  departures <- area_departures(if (robust && !counted) model$prob, hints, request$transform)
-  note_unusual(departures, inputs$keys)
-  model$prob$variance[departures$areas] <-
-    model$prob$variance[departures$areas] + departures$variance
-  specification <- area_specification(model)
-  fitted <- if (request$estimator != "bayes") {
-    list(posterior = eblup_posterior(specification, request$estimator, control, model$linearised))
-  } else if (counted) {
-    binomial_posterior(model, with_default_priors(prior, "binomial", alone), control)
-  } else if (alone && is.null(prior$sd_area) && !has_tiny_samples(model$prob)) {
-    sample_posterior(with_size_effects(specification, population$sizes), control, "direct")
-  } else {
-    sample_posterior(specification, control, "direct")
-  }
+  model <- area_model(request, inputs, direct, others, linearise, prior)
+  fitted <- area_posterior(model, request, prior, population$sizes, control)
+  specification <- fitted$specification
   unmeasured <- (areas$n %in% 1 | (direct[["df"]] %||% NA) %in% 0) & !direct$exact
-  fitted$posterior$details[c("z", "exact", "unmeasured", "departures", "n_eff")] <- list(
-    specification$z, which(direct$exact), which(unmeasured), departures, estimate_size(direct)
+  fitted$posterior$details[c("z", "exact", "unmeasured", "n_eff")] <- list(
+    specification$z, which(direct$exact), which(unmeasured), estimate_size(direct)
   )
   fitted$direct <- areas
   fitted$sample <- area_sample(specification, direct, fitted[["rows"]]$mix)
-  basis <- specification$designs$model$basis
-  fitted$blueprint <- new_blueprint(basis, inputs$reading, request$transform, finish = range)
+  fitted$blueprint <- new_blueprint(
+    specification$designs$model$basis, inputs$reading, request$transform,
+    finish = direct_range(direct, model$prob, request)
+  )
+  request$method <- model$method
+  request$settings$smoothed <- model$smoothed
   inputs$outcome <- list(name = direct$name, positive = NULL)
   warn_far_mean(finish_fit(with_population(new_fit(request, inputs, fitted, control), population)))
 }
 
 # The textbook EBLUP keeps its own limits.
-direct_range <- function(direct, modelled, request, smooth) {
+direct_range <- function(direct, modelled, request) {
   y <- direct$y[!is.na(direct$y)]
   range <- if (!is.null(modelled[["p"]])) "proportion" else if (all(y >= 0)) "positive" else "any"
-  textbook <- request$estimator != "bayes" && !smooth
+  textbook <- request$estimator != "bayes" && !request$settings$smoothed
   new_finish(
     if (textbook || request$transform != "none") "any" else range,
     knee = if (request$transform == "log") log(max(y)) + straight_beyond else Inf,

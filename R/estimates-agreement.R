@@ -8,11 +8,16 @@ far_share <- 0.02
 # Without weights, the population's covariates may rightly move a figure by this many of the
 # outcome's standard deviations.
 unweighted_share <- 0.5
+# With fewer degrees of freedom than this, a standard error would excuse any figure.
+least_df <- 5
 # The fewest sampled areas that are compared in thirds.
 fewest_grouped <- 15
 
 warn_far_mean <- function(fit) {
-  if (!is_published(fit) && !fit$request$method %in% c("synthetic", "inna")) {
+  as_published <- is_published(fit) || fit$request$method %in% c("synthetic", "inna")
+  # An opt-in sample is no survey, and the model is meant to correct it. A transform can overshoot.
+  corrected <- fit$sample$opt_in && !is_simulated_mean(fit)
+  if (!as_published && !corrected) {
     mean <- new_statistic("mean")
     draws_for <- function(domains) list(mean_figures(fit, domains))
     warn_far_from_direct(fit, list(mean), draws_for, checked_groups(fit))
@@ -44,29 +49,33 @@ checked_groups <- function(fit, thirds = TRUE) {
     groups <- c(groups, list(factor(paste("in", grid$labels)[grid$period])))
   }
   sampled <- !is.na(fit$areas$direct)
-  in_thirds <- function(values, names) {
+  in_thirds <- function(values, which, names) {
+    values <- signif(values, 9)
     cuts <- stats::quantile(values[sampled], 1:2 / 3, na.rm = TRUE)
     if (isTRUE(cuts[2] - cuts[1] > 1e-6 * abs(cuts[2]))) {
-      factor(paste("in the third of the areas", names)[1 + findInterval(signif(values, 9), signif(cuts, 9))])
+      factor(paste("in the third of the areas", which, names)[1 + findInterval(values, cuts)])
     }
   }
   if (thirds && sum(sampled) >= fewest_grouped) {
     groups <- c(groups, without_nulls(list(
-      in_thirds(fit$prediction$share, c("that are smallest", "of middle size", "that are largest")),
-      in_thirds(regression_levels(fit), paste("whose covariates predict", c("least", "between", "most")))
+      in_thirds(fit$prediction$share, "that are", c("smallest", "of middle size", "largest")),
+      in_thirds(regression_levels(fit), "whose covariates predict", c("least", "between", "most"))
     )))
   }
   groups
 }
 
+# What each area's covariates predict, as far as they are known without the samples.
 regression_levels <- function(fit) {
   target <- fit_target(fit)
   coefficients <- fit$posterior$effects[["coefficients"]]
-  if (is.null(coefficients) || !identical(ncol(target[["x"]]), ncol(coefficients))) {
+  from_samples <- inherits(fit$posterior, "saefuse_bootstrap") ||
+    length(fit$population$pooled) > 0 || fit$request$method == "covariate"
+  if (from_samples || !identical(ncol(target[["x"]]), ncol(coefficients) %||% 0L)) {
     return(numeric(area_count(fit)))
   }
-  fixed <- drop(target$x %*% colMeans(coefficients))
-  group_means(NULL, fixed, target$weight, target$area, area_count(fit))$y
+  slopes <- replace(colMeans(coefficients), fit$prediction$borrowed, 0)
+  group_means(NULL, drop(target$x %*% slopes), target$weight, target$area, area_count(fit))$y
 }
 
 # `draws_for` gives the statistics' draws in some domains. A sample's weights may stand for the areas
@@ -75,7 +84,8 @@ regression_levels <- function(fit) {
 warn_far_from_direct <- function(fit, statistics, draws_for, groupings) {
   listed <- !is.na(fit$population$kind) & !fit$prediction$share %in% 0
   sampled <- listed & !is.na(fit$areas$direct)
-  if (!any(sampled) || isTRUE(fit$adjustments$selection$prior[1] != 0)) {
+  biased <- isTRUE(fit$adjustments$selection$prior[1] != 0)
+  if (!any(sampled) || biased || fit$prediction$other_offsets) {
     return(invisible())
   }
   left <- rep(TRUE, length(statistics))
@@ -105,29 +115,71 @@ warn_far_from_direct <- function(fit, statistics, draws_for, groupings) {
 
 # Each domain's figures, with the standard `errors` between them if they are far apart, or else 0.
 compare_with_direct <- function(statistic, draws, fit, domains) {
-  sample <- fit$sample
-  of_areas <- sample$level == "areas"
-  direct <- if (of_areas || statistic$name == "mean") {
-    direct_from_areas(fit, domains, statistic, fit$areas$direct_se)
-  }
-  if (!of_areas) {
-    own <- direct_from_units(fit, domains, statistic)
-    # Known sizes weight the areas' own estimates, as they do the model's.
-    direct <- if (is.null(direct) || anyNA(direct$estimate)) own else direct
-    direct$variance <- pmax(own$variance, direct$variance, na.rm = TRUE)
-  }
-  figures <- data.frame(model = colMeans(draws), direct = direct$estimate, se = sqrt(direct$variance))
+  model <- colMeans(draws)
+  direct <- nearest_direct(fit, domains, statistic, model)
+  figures <- data.frame(model, direct = direct$estimate, se = sqrt(direct$variance))
+  variance <- direct$variance * variance_at_model(fit, statistic, figures)
   # A model whose draws explode must not pass by their noise.
   noise <- if (nrow(draws) > 1) apply(draws, 2, stats::var) / nrow(draws) else 0
-  errors <- abs(figures$model - figures$direct) / sqrt(direct$variance + pmin(noise, direct$variance))
-  spread <- if (statistic$name %in% c("mean", "quantile")) stats::sd(sample$y) else Inf
-  least <- far_share * pmin(abs(figures$direct), if (of_areas) Inf else spread)
-  if (statistic$name == "mean" && !of_areas && is_unweighted(sample)) {
-    least <- unweighted_share * spread
+  gap <- abs(model - figures$direct)
+  errors <- gap / sqrt(variance + pmin(noise, variance))
+  limit <- function(df) -stats::qt(stats::pnorm(-far_errors) / domains$count, df)
+  far <- errors > limit(Inf) & figures$se > 0 &
+    gap > least_gap(fit$sample, statistic, figures$direct)
+  if (any(far, na.rm = TRUE)) {
+    far <- far & errors > limit(domain_df(fit, domains))
   }
-  limit <- -stats::qnorm(stats::pnorm(-far_errors) / domains$count)
-  far <- errors > limit & figures$se > 0 & abs(figures$model - figures$direct) > least
   cbind(figures, errors = ifelse(far %in% TRUE, errors, 0))
+}
+
+# The degrees of freedom of each domain's direct variance (Satterthwaite 1946). They are few if one
+# large area with a few clusters has most of it.
+domain_df <- function(fit, domains) {
+  if (fit$sample$level == "areas") {
+    return(Inf)
+  }
+  df <- suppressMessages(measure_clustering(fit$sample, area_count(fit)))$df
+  part <- (domains$weight * fit$areas$direct_se)^2
+  inside <- which(part > 0 & df > 0)
+  total <- function(values) group_sums(values[inside], domains$index[inside], domains$count)
+  pmax(total(part)^2 / total(part^2 / df), least_df, na.rm = TRUE)
+}
+
+# A mean can be had from the units' weights, or from the areas' own estimates and their sizes. The
+# first varies more, and the second has the bias of each area's ratio, so either will do.
+nearest_direct <- function(fit, domains, statistic, model) {
+  from_areas <- function() direct_from_areas(fit, domains, statistic, fit$areas$direct_se)
+  if (fit$sample$level == "areas") {
+    return(from_areas())
+  }
+  direct <- direct_from_units(fit, domains, statistic)
+  if (statistic$name == "mean") {
+    other <- from_areas()
+    nearer <- which(abs(other$estimate - model) < abs(direct$estimate - model))
+    direct$estimate[nearer] <- other$estimate[nearer]
+    direct$variance <- pmax(direct$variance, other$variance, na.rm = TRUE)
+  }
+  direct
+}
+
+# A sample that misses a rare outcome's large values has a low estimate, and a low variance too.
+# This factor takes the variance to the model's figure, as a score test does.
+variance_at_model <- function(fit, statistic, figures) {
+  y <- fit$sample$y
+  if (statistic$name != "mean" || min(y) < 0) {
+    return(1)
+  }
+  spread <- if (max(y) <= 1) function(p) p * (1 - p) else identity
+  pmax(spread(figures$model) / spread(figures$direct), 1, na.rm = TRUE)
+}
+
+least_gap <- function(sample, statistic, direct) {
+  of_units <- sample$level == "units"
+  spread <- if (of_units && statistic$name %in% c("mean", "quantile")) stats::sd(sample$y) else Inf
+  if (statistic$name == "mean" && of_units && (sample$opt_in || is_unweighted(sample))) {
+    return(unweighted_share * spread)
+  }
+  far_share * pmin(abs(direct), spread)
 }
 
 is_unweighted <- function(sample) {

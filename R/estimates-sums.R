@@ -63,7 +63,8 @@ mean_draws <- function(fit) {
   }
   check_draws_size(area_count(fit), fit$control)
   draws <- engine("normals", fit$prediction$normal, fit$control)
-  within_range(back_transform(draws, fit$blueprint$transform), fit$blueprint$finish$range, fit$control)
+  draws <- back_transform(draws, fit$blueprint$transform)
+  within_range(draws, fit$blueprint$finish$range, fit$control)
 }
 
 # Summaries without draws: for REML and ML fits, and for the independence formula.

@@ -80,8 +80,17 @@ benchmarked_draws <- function(fit, domains, statistic, entry, summary) {
     domains = as.double(ncol(draws))
   )
   draws <- engine("condition", request, control_for(fit$control, draws))
+  draws <- within_range(draws, indicator_range(fit, statistic), fit$control)
   draws[, undefined] <- NaN
   summarise_defined(draws, fit$control, summary)
+}
+
+# The one of the `outcome_ranges` that a statistic lies in, if it does not add up over areas.
+indicator_range <- function(fit, statistic) {
+  if (least_outcome(fit) < 0) {
+    return("any")
+  }
+  switch(statistic$name, gini = "proportion", quantile = , qsr = "positive", "any")
 }
 
 note_unbenchmarked <- function(fit, statistics) {

@@ -40,7 +40,11 @@ simulate_unsampled <- function(fit, counts, control = fit$control) {
 with_area_draws.saefuse_bootstrap <- function(fit) {
   model <- with_predictive_effects(fit)
   sample <- fit$sample
-  range <- fit$blueprint$finish$range
+  donors <- domain_rows(fit_target(fit), every_area(fit))
+  finished <- function(draws) {
+    factor <- uneven_factors(fit, donors, ncol(draws))
+    within_range(draws, fit$blueprint$finish$range, fit$control, factor = factor)
+  }
   sampled <- sampled_subareas(sample, area_count(fit))
   fitted <- function(weight) {
     domain_means(model, sample_rows(fit, sample$area, weight), rep(Inf, length(sampled)))
@@ -51,7 +55,7 @@ with_area_draws.saefuse_bootstrap <- function(fit) {
       fresh <- simulate_unsampled(model, (sampled == 0) * ceiling(mean(sampled[sampled > 0])))
       draws[, sampled == 0] <- (fresh$total / fresh$people)[, sampled == 0]
     }
-    fit$prediction$draws <- within_range(draws, range, fit$control)
+    fit$prediction$draws <- finished(draws)
     return(fit)
   }
   each <- function(values) in_every_draw(values, fit$control)
@@ -69,7 +73,7 @@ with_area_draws.saefuse_bootstrap <- function(fit) {
   people <- raised(fresh$people, unsampled) + each(fit$areas$n)
   share <- ifelse(is.na(fit$population$sizes), NA, colMeans(people))
   divisor <- pmax(each(known[, 1]) + raised(fresh$people, unknown), 1)
-  draws <- within_range((own + raised(fresh$total, unknown)) / divisor, range, fit$control)
+  draws <- finished((own + raised(fresh$total, unknown)) / divisor)
   fit$prediction[c("draws", "size_draws", "share", "size")] <- list(
     draws, people, share, replace(share, is.na(share), Inf)
   )
@@ -92,7 +96,8 @@ predict_domains.saefuse_bootstrap <- function(fit, domains, statistic, summary =
   if (any(domains$source > max(donor))) {
     # An area's unsampled sub-areas all have the same posterior, so one stands for them.
     one <- simulate_unsampled(fit, rep(1, area_count(fit)), branch_control(fit$control, "subareas"))
-    values <- Map(c, values, within_range(one$total / one$people, finish$range, fit$control, summary))
+    fresh <- within_range(one$total / one$people, finish$range, fit$control, summary)
+    values <- Map(c, values, fresh)
   }
   lapply(values, `[`, domains$source)
 }

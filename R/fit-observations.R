@@ -56,10 +56,15 @@ loo_power.saefuse_two_part <- function(fit) {
   loo_power(occurrence_fit(fit))
 }
 
-# Each observation's fitted value on the outcome's scale.
+# Each observation's fitted value on the outcome's scale. In a two-part model it is a mean, so the
+# amounts' medians are raised to the sample's level.
 fitted_outcomes <- function(fit) {
   values <- original_scale(fitted_means(fit)$estimate, fit$blueprint)
-  if (is_two_part(fit)) values * fitted_means(occurrence_fit(fit))$estimate else values
+  if (!is_two_part(fit)) {
+    return(values)
+  }
+  total <- function(x) sum((fit$sample$weight * x)[amount_rows(fit)])
+  values * total(fit$sample$y) / total(values) * fitted_means(occurrence_fit(fit))$estimate
 }
 
 # Each observation's fitted mean on the model's scale: its `estimate` and `sd`.

@@ -54,7 +54,6 @@ calibrated_posterior <- function(specification, inputs, control) {
 fit_two_parts <- function(inputs, basis, request, prior, control) {
   specification <- specify_model(inputs, basis, request, prior, control)
   model <- calibrated_posterior(amounts_only(specification), inputs, control)
-  model$rows$x <- specification$samples[[1]]$x
   occurrence <- sample_posterior(
     occurrence_specification(inputs, basis, request, prior, control),
     branch_control(control, "occurrence")
@@ -62,7 +61,10 @@ fit_two_parts <- function(inputs, basis, request, prior, control) {
   occurrence$posterior$details <- list(
     power = occurrence$rows$power, offsets = colnames(model$rows$x) == "(offset)"
   )
-  model$posterior <- two_part_posterior(model$posterior, occurrence$posterior, inputs$grid, control)
+  models <- list(occurrence = occurrence, amount = model)
+  models$occurrence$rows$area <- models$amount$rows$area <- inputs$data$area
+  model$posterior <- two_part_posterior(models, inputs$grid, control)
+  model$rows$x <- specification$samples[[1]]$x
   model
 }
 

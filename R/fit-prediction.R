@@ -16,7 +16,8 @@ with_population <- function(fit, population, original = NULL) {
   fit$population <- population
   fit$prediction <- new_prediction(population, original)
   fit <- set_target(in_each_part(fit, with_new_areas))
-  fit$sample$finite <- fit$sample$finite && has_sample_offsets(fit)
+  fit$prediction$other_offsets <- fit$sample$finite && !has_sample_offsets(fit)
+  fit$sample$finite <- fit$sample$finite && !fit$prediction$other_offsets
   if (fit$sample$finite) {
     fit <- with_links(with_observed_areas(fit))
   }
@@ -33,7 +34,8 @@ with_population <- function(fit, population, original = NULL) {
 #
 # The `target` has the rows that predictions average, and `link` each sampled unit's own. If some
 # columns are `borrowed` from the sample, they have a `donor_error`, and the sampled units have
-# `stand_ins`. `details` are those of the posterior's kind.
+# `stand_ins`. With `other_offsets` than the sample's, it asks for a rate. `details` are those of
+# the posterior's kind.
 new_prediction <- function(population, original = NULL) {
   share <- population_people(population)
   list(
@@ -41,7 +43,8 @@ new_prediction <- function(population, original = NULL) {
     normal = NULL, size_draws = NULL, averaged = logical(length(share)),
     conditional = isTRUE(original$prediction$conditional), observed = logical(length(share)),
     signature = original$prediction$signature, target = NULL, link = NULL, borrowed = integer(),
-    donor_error = NULL, stand_ins = NULL, details = list(), original = original
+    donor_error = NULL, stand_ins = NULL, other_offsets = FALSE, details = list(),
+    original = original
   )
 }
 

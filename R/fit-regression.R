@@ -97,13 +97,14 @@ predict_domains.saefuse_regression <- function(fit, domains, statistic, summary 
   domain_means(fit, rows, sizes, summary, observed_units(fit, domains), finish)
 }
 
-# A small sample of a skewed outcome cannot show whether its transform suits the upper tail, on which
-# a mean rests. So its means are widened as an untransformed outcome's would be for that tail.
+# A small sample of a skewed outcome cannot show whether its transform suits the upper tail, on
+# which a mean rests. So its means are widened as an untransformed outcome's would be for that tail.
 simulated_means <- function(fit, domains, statistic, summary) {
   sample <- fit$sample
   one <- function(count) list(fitted = numeric(count), area = rep(1L, count))
   factor <- if (fit$blueprint$finish$widened && !is_two_part(fit)) {
-    own <- list(weight = sample$power, residual = sample$y - stats::weighted.mean(sample$y, sample$power))
+    residual <- sample$y - stats::weighted.mean(sample$y, sample$power)
+    own <- list(weight = sample$power, residual = residual)
     engine("uneven", list(
       sample = c(one(length(sample$y)), own), rows = c(one(1), list(weight = 1, domain = 1L)),
       areas = 1, domains = 1
@@ -113,9 +114,7 @@ simulated_means <- function(fit, domains, statistic, summary) {
     return(indicator_draws(fit, domains, statistic, summary))
   }
   draws <- indicator_draws(fit, domains, statistic)
-  every <- seq_len(ncol(draws))
-  finish <- list(range = fit$blueprint$finish$range, factor = rep(factor, length(every)))
-  combine_draws(draws, fit$control, every, rep(1, length(every)), summary, finish)
+  within_range(draws, fit$blueprint$finish$range, fit$control, summary, rep(factor, ncol(draws)))
 }
 
 # The factor on each domain's standard deviation, where the residuals show that its errors vary more

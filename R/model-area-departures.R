@@ -77,7 +77,10 @@ area_departures <- function(estimate = NULL, x = NULL, transform = "none") {
   }
   own <- take_each(estimate[c("y", "variance")], areas)
   shares <- if (isTRUE(estimate[["sized"]])) {
-    list(direct = estimate$p[areas], level_weight = estimate$size[areas])
+    list(
+      direct = estimate$p[areas], level_weight = estimate$size[areas],
+      skewness = estimate[["skewness"]][areas]
+    )
   }
   request <- c(own, estimate[["skew"]], shares, list(x = x, transform = transform))
   found <- engine("departures", request)

@@ -145,6 +145,7 @@ working_estimate <- function(model, estimate, transform) {
     estimate$variance <- slope^2 * spread / estimate$size
     estimate
   }
+  estimate$skewness <- (1 - 2 * overall) / sqrt(estimate$size * overall * (1 - overall))
   model$prob <- at_tangent(overall)
   for (round in seq_len(tangent_rounds)) {
     specification <- suppressMessages(area_specification(model))

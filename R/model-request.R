@@ -87,7 +87,7 @@ check_published <- function(request, inputs, layout, prior) {
     "takes no `people` or `id`" = length(c(layout$people, layout$id)) > 0,
     "keeps its paper's `bias` and `prior`" = of_units && !defaults
   )
-  refusals[[paste0("needs `family = ", family, "()`")]] <- request$family != family || request$two_part
+  refusals[[paste0("needs `family = ", family, "()`")]] <- asked_family(request) != family
   if (any(refusals)) {
     stop_saefuse("argument", what, " ", names(which(refusals))[1], ".", remedy = remedy)
   }

@@ -95,19 +95,24 @@ occurrence_specification <- function(inputs, basis, request, prior, control) {
   replace(specification, c("scale", "stored"), list(scale, TRUE))
 }
 
-# One posterior for both parts. It is the amounts', with the other in its details.
-two_part_posterior <- function(amount, occurrence, grid, control) {
-  occurrence$effects$coefficients[, occurrence$details$offsets] <- 0
-  parts <- list(occurrence = occurrence, amount = amount)
+# One posterior for both `models`, each a posterior with its sample's rows. It is the amounts', with
+# the other in its details.
+two_part_posterior <- function(models, grid, control) {
+  parts <- pluck_each(models, "posterior")
+  parts$occurrence$effects$coefficients[, parts$occurrence$details$offsets] <- 0
   correlation <- NULL
-  if (!is.null(amount$terms[["sd_area"]])) {
+  if (!is.null(parts$amount$terms[["sd_area"]])) {
     draws <- lapply(parts, function(own) {
       list(effects = place_draws(own, grid), sd = own$parameters[, "sd_area"])
     })
     moves <- engine("couple", draws, branch_control(control, "coupling"))
-    parts <- Map(with_moved_places, parts, moves[names(parts)], list(grid))
+    parts <- Map(
+      with_moved_places, parts, moves[names(parts)], pluck_each(models, "rows"), list(grid)
+    )
     correlation <- cbind(area_correlation = moves$correlation)
   }
+  amount <- parts$amount
+  occurrence <- parts$occurrence
   own <- occurrence$parameters
   colnames(own) <- paste0("positive:", colnames(own))
   columns <- list(amount$parameters, own)
@@ -116,7 +121,7 @@ two_part_posterior <- function(amount, occurrence, grid, control) {
   others <- Map(function(x, count) take_columns(x, seq_len(ncol(x)) > count), columns, counts)
   new_posterior(
     c("two_part", "regression"), do.call(cbind, c(coefficients, others, list(correlation))),
-    sum(counts), control, parts$amount$effects, parts$amount$terms, amount$estimable,
+    sum(counts), control, amount$effects, amount$terms, amount$estimable,
     amount$divergences + occurrence$divergences, details = parts["occurrence"]
   )
 }
@@ -127,10 +132,26 @@ place_draws <- function(posterior, grid) {
   if (length(grid$times) > 1) kept else cbind(posterior$effects$area, kept)
 }
 
-with_moved_places <- function(posterior, moves, grid) {
+with_moved_places <- function(posterior, moves, rows, grid) {
   whole <- if (length(grid$times) > 1) grid$place else seq_along(grid$place)
   kept <- ncol(moves) - rev(seq_len(ncol(posterior$terms$sd_area$draws))) + 1
-  posterior$effects$area <- posterior$effects$area + take_columns(moves, whole)
+  areas <- take_columns(moves, whole)
+  posterior$effects$area <- posterior$effects$area + areas
   posterior$terms$sd_area$draws <- posterior$terms$sd_area$draws + take_columns(moves, kept)
+  with_yielding_coefficients(posterior, areas, rows)
+}
+
+# Given the effects, the coefficients are a regression of what those leave. So they give back as
+# much of the areas' `moves` as their terms can explain.
+with_yielding_coefficients <- function(posterior, moves, rows) {
+  x <- without_offset(rows$x)
+  map <- column_basis(take(x, which(rows$power > 1e3 * trace_weight)))$map
+  standard <- x %*% map
+  by_area <- group_sums(rows$power * standard, rows$area, ncol(moves))
+  change <- -moves %*% by_area %*% solve(crossprod(standard, rows$power * standard), t(map))
+  own <- seq_len(ncol(x))
+  posterior$effects$coefficients[, own] <- posterior$effects$coefficients[, own] + change
+  named <- colnames(x) %in% colnames(posterior$parameters)
+  posterior$parameters[, colnames(x)[named]] <- posterior$effects$coefficients[, own[named]]
   posterior
 }

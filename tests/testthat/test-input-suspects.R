@@ -19,10 +19,11 @@ test_that("codes for missing values are named in every table", {
       "codes"
     )
     population <- spoil(with_numbers(cell_rows), "male")
-    warns(
+    # A large code also takes the estimates far from the survey's.
+    suppressWarnings(classes = "saefuse_warning_direct", warns(
       sae_unit(bmi ~ male, with_numbers(survey_rows), ~county, population = population), pattern,
       "codes"
-    )
+    ))
   }
   skip_if_not_installed("haven")
   data <- tibble::tibble(y = haven::labelled(c(1:5, 6), c("Don't know" = 6)))

@@ -181,7 +181,8 @@ test_that("the arcsine transform is unbiased for a rare outcome", {
     )$estimate
   }
   expect_equal(quietly(national()) / mean(data$p), 1, tolerance = 0.03)
-  expect_lt(quietly(national(linearise = FALSE)) / mean(data$p), 0.93)
+  expect_warning(biased <- quietly(national(linearise = FALSE)), class = "saefuse_warning_direct")
+  expect_lt(biased / mean(data$p), 0.93)
 })
 
 test_that("missing estimates, zero variances and a zero component give usable intervals", {

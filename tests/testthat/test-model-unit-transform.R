@@ -84,14 +84,45 @@ test_that("inequality of an outcome that the formula has logged gets a warning",
   )
 })
 
-test_that("a transform that explodes is not excused by its own standard deviation", {
+test_that("a log with a tiny shift does not explode on a heap of zeros", {
   withr::local_seed(1)
   data <- data.frame(area = rep(1:60, each = 25), w = 12)
   data$y <- rbinom(1500, 1, 0.1) * rlnorm(1500, 9, 1)
-  expect_warning(
-    quietly(sae_unit(y ~ 1, data, ~area, ~w, transform = "log", shift = 1e-3, seed = 1)),
-    class = "saefuse_warning_direct"
-  )
+  fit <- quietly(sae_unit(y ~ 1, data, ~area, ~w, transform = "log", shift = 1e-3, seed = 1))
+  national <- estimates(fit, by = ~1)
+  expect_lt(abs(national$estimate - national$direct), 2 * national$direct_se)
+})
+
+test_that("no transform explodes in an unsampled area whose covariate is far out", {
+  withr::local_seed(1)
+  census <- data.frame(area = rep(1:21, each = 200), x = rlnorm(4200))
+  census$x[census$area == 21] <- 40 * census$x[census$area == 21]
+  census$y <- (1 + census$x) * rlnorm(4200, 0, 0.4)
+  sample <- census[census$area <= 20 & seq_len(4200) %% 200 < 12, ]
+  truth <- mean(census$y[census$area == 21])
+  for (transform in c("log", "box_cox", "auto")) {
+    fit <- quietly(sae_unit(
+      y ~ x, sample, ~area, population = census[1:2], transform = transform, draws = 1000, seed = 1
+    ))
+    expect_lt(abs(log(estimates(fit)$estimate[21] / truth)), log(10))
+  }
+})
+
+test_that("inequality can differ by period and by an area's covariate", {
+  withr::local_seed(1)
+  data <- expand.grid(unit = 1:15, area = 1:60, year = 2020:2021)
+  data$urban <- data$area %% 2
+  spread <- 0.4 + 0.15 * (data$year - 2020) + 0.2 * data$urban
+  data$y <- rlnorm(1800, rnorm(60, 0, 0.2)[data$area], spread)
+  sizes <- cbind(unique(data[c("area", "urban", "year")]), N = 1e4)
+  fit <- quietly(sae_unit(
+    y ~ urban, data, ~area, population = sizes, time = ~year, transform = "log", draws = 1000,
+    seed = 1
+  ))
+  table <- estimates(fit, "gini")
+  urban <- as.integer(table$area) %% 2
+  truth <- 2 * pnorm((0.4 + 0.15 * (table$year - 2020) + 0.2 * urban) / sqrt(2)) - 1
+  expect_lt(max(abs(tapply(table$estimate - truth, list(urban, table$year), mean))), 0.02)
 })
 
 test_that("a request for very many quantiles is refused by its size", {

@@ -51,6 +51,7 @@ pub fn departures(data: &Fields, session: &Session) -> Result<Robj> {
         direct: data.numbers("direct")?,
         typical: data.numbers("typical")?,
         level_weight: data.numbers("level_weight")?,
+        skewness: data.numbers("skewness")?,
         tails: data.number("tails").unwrap_or(0.0),
         doubt: data.number("doubt").unwrap_or(0.0),
         transform: data.transform()?,

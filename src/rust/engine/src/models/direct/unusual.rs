@@ -40,6 +40,8 @@ pub struct Estimates<'a> {
     pub direct: &'a [f64],
     pub typical: &'a [f64],
     pub level_weight: &'a [f64],
+    /// The skewness of each sampling error. Empty if they are symmetric.
+    pub skewness: &'a [f64],
     pub tails: f64,
     pub doubt: f64,
     pub transform: Transform,
@@ -70,9 +72,13 @@ impl Estimates<'_> {
         let count = self.y.len();
         let each = |value: &dyn Fn(usize) -> f64| (0..count).map(value).collect::<Vec<f64>>();
         let total = each(&|k| self.variance[k] + pilot.between);
+        let sampling_sd = each(&|k| self.variance[k].sqrt());
         let square = each(&|k| {
             let leverage = pilot.fitted_variance[k] / (total[k] + earlier[k]);
-            (self.y[k] - pilot.fitted[k]).powi(2) / (1.0 - leverage.min(MOST_LEVERAGE))
+            let gap = (self.y[k] - pilot.fitted[k]) / (1.0 - leverage.min(MOST_LEVERAGE)).sqrt();
+            // A count's long tail is no departure, so there it is judged by its square root.
+            let tail = self.skewness.get(k).map_or(0.0, |own| own * gap / sampling_sd[k]).max(0.0);
+            (2.0 * gap / (1.0 + (1.0 + tail).sqrt())).powi(2)
         });
         let units = each(&|k| self.size.get(k).map_or(0.0, |size| size * self.variance[k]));
         let middle = USUAL_EXCESS * median(&units);

@@ -242,7 +242,8 @@ impl Census<'_> {
                 let error = f64::from(tables[unit.class as usize][cell]);
                 let fitted = unit.offset + nodes[unit.node as usize] + mixes[unit.mix as usize];
                 let own = stretch * f64::from(unit.deviation) + bend * f64::from(unit.fold);
-                *y = model.original.hold(fitted + own, steepness) + scale * f64::from(unit.spread) * error;
+                *y = model.original.hold(fitted + own, steepness)
+                    + scale * f64::from(unit.spread) * error;
             }
             model.original.restore(simulated);
             if let Some(occurrence) = &model.occurrence {
