@@ -61,7 +61,8 @@ with_mean_variances <- function(estimate, given, x, transform) {
   estimate$variance[rows] <- working$variance
   if (length(rows) == sum(!is.na(given$y) & !given$exact)) {
     estimate$skew <- c(
-      working[c("typical", "level_weight", "tails", "doubt")], list(direct = own$y, size = own$size)
+      working[c("typical", "skewness", "tails", "doubt")],
+      list(direct = own$y, size = own$size, level_weight = own$size)
     )
   }
   estimate

@@ -50,6 +50,6 @@ area_posterior <- function(model, request, prior, sizes, control) {
   } else {
     sample_posterior(specification, control, "direct")
   }
-  fitted$posterior$details$departures <- departures
+  fitted$posterior$details[c("departures", "counted")] <- list(departures, counted)
   c(fitted, list(specification = specification))
 }

@@ -35,7 +35,7 @@ pub fn working_means(data: &Fields, session: &Session) -> Result<Robj> {
         y = output::vector(&working.y)?,
         variance = output::vector(&working.variance)?,
         typical = output::vector(&working.typical)?,
-        level_weight = output::vector(&working.level_weight)?,
+        skewness = output::vector(&working.skewness)?,
         tails = working.tails,
         doubt = working.doubt
     )

@@ -33,8 +33,8 @@ pub struct Working {
     pub variance: Vec<f64>,
     /// The variance that each area's mean and size alone imply.
     pub typical: Vec<f64>,
-    /// Weights that do not follow the areas' own errors, for keeping their overall level.
-    pub level_weight: Vec<f64>,
+    /// The skewness of each sampling error. Empty for logarithms, which are nearly symmetric.
+    pub skewness: Vec<f64>,
     /// The outcome's excess kurtosis over one area's degrees of freedom, and the relative variance
     /// of the pooled variance beyond that of a normal outcome.
     pub tails: f64,
@@ -104,12 +104,14 @@ impl Means<'_> {
         let mut working = Working {
             y: self.y.to_vec(),
             variance: each(&|k| firm[k].max(own[k])),
-            level_weight: each(&|k| size[k] / centre[k].sqrt()),
             tails: kurtosis * df.iter().filter(|&&df| df > 0.0).count() as f64 / sum(&df),
             doubt: (relative_variance(&ratios, &df) - 2.0 / sum(&df)).max(kurtosis / sum(&df)),
             typical,
+            // A lognormal's squared skewness is about half its excess kurtosis.
+            skewness: each(&|k| (0.5 * kurtosis / size[k]).sqrt()),
         };
         if self.logged {
+            working.skewness.clear();
             // A lognormal estimate's logarithm is low by half its variance.
             working.typical = each(&|k| (working.typical[k] / at[k].powi(2)).ln_1p());
             working.y = each(&|k| self.y[k].ln() + 0.5 * working.typical[k]);
@@ -117,7 +119,20 @@ impl Means<'_> {
                 (firm[k] / at[k].powi(2)).max(own[k] / at[k].max(self.y[k]).powi(2)).ln_1p()
             });
         }
+        working.flatten(size);
         Ok(working)
+    }
+}
+
+impl Working {
+    /// A smoothed mean still has some of its own sampling error. So the variances follow the means
+    /// only as far as the areas' differences are real, and are otherwise one over the sizes.
+    fn flatten(&mut self, size: &[f64]) {
+        let real = (1.0 - mean(&self.typical) / variance(&self.y)).max(0.0);
+        let unit = dot(&self.typical, size) / size.len() as f64;
+        for ((own, typical), size) in self.variance.iter_mut().zip(&self.typical).zip(size) {
+            *own *= (unit / (size * typical)).powf(1.0 - real * real);
+        }
     }
 }
 

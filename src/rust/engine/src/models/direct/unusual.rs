@@ -39,6 +39,7 @@ pub struct Estimates<'a> {
     /// are empty if the variances do not follow the means.
     pub direct: &'a [f64],
     pub typical: &'a [f64],
+    /// Weights for the overall level. Any that follow the areas' own errors would bias it.
     pub level_weight: &'a [f64],
     /// The skewness of each sampling error. Empty if they are symmetric.
     pub skewness: &'a [f64],
@@ -76,7 +77,7 @@ impl Estimates<'_> {
         let square = each(&|k| {
             let leverage = pilot.fitted_variance[k] / (total[k] + earlier[k]);
             let gap = (self.y[k] - pilot.fitted[k]) / (1.0 - leverage.min(MOST_LEVERAGE)).sqrt();
-            // A count's long tail is no departure, so there it is judged by its square root.
+            // A sampling error's long tail is no departure, so there a gap counts by its root.
             let tail = self.skewness.get(k).map_or(0.0, |own| own * gap / sampling_sd[k]).max(0.0);
             (2.0 * gap / (1.0 + (1.0 + tail).sqrt())).powi(2)
         });
