@@ -12,6 +12,7 @@ mod models;
 mod output;
 mod predictions;
 mod propensity;
+mod room;
 mod selection;
 mod session;
 mod shapes;
@@ -103,7 +104,10 @@ fn dispatch(task: &str, data: &Fields, session: &Session) -> Result<Robj> {
 fn saefuse_run(task: &str, data: List, control: List) -> List {
     // This hook belongs to the package's own copy of the standard library.
     std::panic::set_hook(Box::new(|_| {}));
-    let work = || dispatch(task, &Fields::new(&data), &Session::new(&Fields::new(&control))?);
+    let work = || {
+        let session = Session::new(&Fields::new(&control), room::for_rows(task, &data))?;
+        dispatch(task, &Fields::new(&data), &session)
+    };
     match catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|_| Err(session::fault())) {
         Ok(value) => list!(value = value),
         Err(error) => {

@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 use saefuse_engine::{Error, Result, Run};
 
 use crate::input::Fields;
+use crate::room;
 
 const POLL: Duration = Duration::from_millis(50);
 /// Work that ends sooner than this shows no progress bar.
@@ -74,19 +75,26 @@ pub struct Session {
     pub run: Run,
     threads: usize,
     progress: bool,
+    /// The bytes of working memory that the task may need.
+    room: usize,
 }
 
 impl Session {
-    pub fn new(control: &Fields) -> Result<Self> {
+    pub fn new(control: &Fields, row_room: usize) -> Result<Self> {
         let count = |name: &str| control.count(name);
         let run =
             Run::new(control.number("seed")? as i64 as u64, count("chains")?, count("iterations")?);
         let run = if control.flag("portable") { run.portable() } else { run };
-        Ok(Self { run, threads: count("threads")?, progress: control.flag("progress") })
+        let threads = count("threads")?;
+        let room = row_room + room::for_draws(run.draws(), threads);
+        room::require(room)?;
+        Ok(Self { run, threads, progress: control.flag("progress"), room })
     }
 
     /// Does `work` in a pool of its own: rayon's global pool would hang in a forked child.
     pub fn work<T: Send>(&self, work: impl FnOnce(&Run) -> Result<T> + Send) -> Result<T> {
+        // The task's results may have taken some of its room since it began.
+        room::require(self.room)?;
         let pool = rayon::ThreadPoolBuilder::new().num_threads(self.threads).build();
         let pool = pool
             .map_err(|error| Error::Internal(format!("Threads could not be started: {error}.")))?;

@@ -27,7 +27,7 @@ pub mod significance;
 pub mod survey;
 mod table;
 
-pub use error::{Error, Result, zeros};
+pub use error::{Error, Result, reserve, zeros};
 pub use math::linalg::Columns;
 pub use run::{Run, Stream};
 pub use table::Table;
