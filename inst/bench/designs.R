@@ -75,8 +75,9 @@ default_models <- function(population, ...) {
   )
 }
 
-# Each model's coverage, and its RMSE over the direct estimator's, under one design.
-design_scores <- function(population, design, replicates, ...) {
+# Each model's coverage, and its RMSE over the direct estimator's, under one design. `only` may name
+# outcomes and models, as in "flag area".
+design_scores <- function(population, design, replicates, ..., only = NULL) {
   population <- with_flag_and_band(population)
   models <- default_models(population, ...)
   samples <- replicate(replicates, survey_designs[[design]](population), simplify = FALSE)
@@ -92,9 +93,12 @@ design_scores <- function(population, design, replicates, ...) {
     data.frame(
       design = design, outcome = outcome, model = model,
       coverage = mean(table$lower <= truth & truth <= table$upper),
-      ratio = sqrt(sum((table$estimate - truth)[seen]^2) / sum((table$direct - truth)[seen]^2))
+      ratio = sqrt(sum((table$estimate - truth)[seen]^2) / sum((table$direct - truth)[seen]^2)),
+      level = mean(table$estimate) / mean(truth) - 1
     )
   }
   outcomes <- rep(names(models), lengths(models))
-  do.call(rbind, unname(Map(score, outcomes, unlist(lapply(models, names)))))
+  names <- unlist(lapply(models, names))
+  asked <- is.null(only) | paste(outcomes, names) %in% only
+  do.call(rbind, unname(Map(score, outcomes[asked], names[asked])))
 }

@@ -91,8 +91,8 @@ zoo_models <- function(y) {
   )
 }
 
-# One fit's coverage and mean squared error, the share of its intervals that pass the outcome's
-# natural bounds, and whether it warns.
+# One fit's coverage, mean squared error and relative mean error, the share of its intervals that
+# pass the outcome's natural bounds, and whether it warns.
 zoo_scores <- function(design, model, population) {
   warned <- FALSE
   count <- function(warning) {
@@ -104,14 +104,15 @@ zoo_scores <- function(design, model, population) {
     tryCatch(suppressMessages(fitted()), saefuse_error = function(error) NULL), warning = count
   )
   if (is.null(table)) {
-    return(c(coverage = NA, mse = NA, outside = NA, warned = warned))
+    return(c(coverage = NA, mse = NA, level = NA, outside = NA, warned = warned))
   }
   y <- population$y
   truth <- as.vector(tapply(y, population$area, mean)[table$area])
   outside <- (all(y >= 0) & table$lower < 0) | (all(y %in% 0:1) & table$upper > 1)
   c(
     coverage = mean(table$lower <= truth & truth <= table$upper),
-    mse = mean((table$estimate - truth)^2), outside = mean(outside), warned = warned
+    mse = mean((table$estimate - truth)^2), level = mean(table$estimate - truth) / mean(abs(y)),
+    outside = mean(outside), warned = warned
   )
 }
 
@@ -122,11 +123,11 @@ zoo_outcome <- function(table, outcome, replicates = 20, n = 12, models = zoo_mo
   direct_mse <- mean(tapply(population$y, population$area, variance))
   designs <- replicate(replicates, zoo_sample(population, n), simplify = FALSE)
   one_model <- function(model, name) {
-    each <- vapply(designs, zoo_scores, numeric(4), model, population)
+    each <- vapply(designs, zoo_scores, numeric(5), model, population)
     means <- as.list(rowMeans(each, na.rm = TRUE))
     data.frame(
       outcome, model = name, coverage = means$coverage, ratio = sqrt(means$mse / direct_mse),
-      outside = means$outside, warned = means$warned, failed = mean(is.na(each[1, ]))
+      means[c("level", "outside", "warned")], failed = mean(is.na(each[1, ]))
     )
   }
   models <- models(population$y)
