@@ -19,21 +19,32 @@
 #' @section Sampling variances:
 #' A variance from a dozen units is itself a poor estimate, and taking it as known makes intervals
 #' too narrow. So when the sample sizes are known, from `n_eff` or from a column `n_eff` or `n`,
-#' each variance is smoothed towards a common unit variance over that size, by its degrees of
-#' freedom. A proportion's variance is taken at its smoothed value. Variances given alone stay
-#' known. In a table from [direct_estimates()], `n_eff` is rescaled if the measured variances
-#' contradict it.
+#' each variance is smoothed towards a unit variance over that size, by its degrees of freedom. If
+#' no estimate is negative, the unit variance is a learned power of the area's smoothed mean, and
+#' long tails widen the intervals. A proportion's variance is taken at its smoothed value, with a
+#' design effect that is pooled where few positives are expected. Variances given alone stay known.
+#' In a table from [direct_estimates()], `n_eff` is rescaled if the measured variances contradict
+#' it.
 #'
 #' A direct estimate with zero variance is not exact. It gets the variance that its size implies
 #' or, without one, the largest variance of the other areas. Only a fully enumerated area keeps
 #' its value: one whose `n_eff` is infinite, or whose `n` is its population's size.
 #'
+#' @section Unusual areas:
+#' With `"bayes"`, the areas' effects are a mixture of normals. Most areas follow the usual model. A
+#' few may lie far from it, and are then smoothed less; a message names them. The mixture is fitted
+#' first, and each area's share of it then held fixed. The estimates also keep the direct estimates'
+#' overall level. `smooth = FALSE`, or a prior for `sd_area`, gives plain normal effects. With
+#' `smooth = FALSE`, `"reml"` and `"ml"` are the textbook estimators.
+#'
 #' @section Transforms:
 #' `"arcsine"` models `2 * asin(sqrt(p))`, with variance `1 / n_eff`. `"log"` and `"logit"` take
 #' their variances from the delta method. All back-transform the whole distribution.
 #'
-#' The transform of a proportion from few units is biased, which linearising it around smoothed
-#' estimates removes. That is done for the logit whenever variances are smoothed. Otherwise an
+#' The transform of a proportion from few units is biased. So if any area has under 10 effective
+#' positives or negatives, a Bayes `"logit"` fit uses the binomial likelihood of its effective size,
+#' with normal effects, and transforms no estimate. Linearising around smoothed estimates also
+#' removes the bias. That is done for other logit fits whose variances are smoothed. Otherwise an
 #' estimate of 0 or 1 gets half a unit on each side before its logit is taken. The arcsine is
 #' linearised once its bias passes a third of the overall standard error, if the outcome is rare or
 #' `smooth = FALSE`. Otherwise, when variances are smoothed, each proportion gets a quarter of a
@@ -64,7 +75,7 @@
 #'   on the maximum likelihood fit, until all have p-values under this level. `TRUE`
 #'   is the paper's 0.1. Intervals do not allow for the selection.
 #' @param linearise `NA` to linearise a proportion's transform when its bias matters, or a logical.
-#' @param smooth A logical: `FALSE` takes the sampling variances as known.
+#' @param smooth A logical: `FALSE` takes sampling variances as known, and effects as normal.
 #' @param df `NULL`, a one-sided formula or a string: each variance's degrees of freedom. By
 #'   default they are the column `df`, or else the sample size less one.
 #' @inherit sae_unit return

@@ -47,10 +47,10 @@
 #'   Several samples take one choice, or a list with one for each.
 #' @param bias A one-sided formula: the terms of the non-probability sample's bias.
 #' @param family A family object or its name: `gaussian()`, `binomial()`, `poisson()`,
-#'   `Gamma("log")` or `"negative_binomial"`. See [saefuse_families].
+#'   `Gamma("log")`, `"negative_binomial"` or `"two_part"`. See [saefuse_families].
 #' @param transform A string: the scale on which a continuous outcome is modelled, `"none"`,
 #'   `"log"`, `"box_cox"` or `"auto"`. Estimates and thresholds are on the outcome's own scale. See
-#'   [saefuse_poverty].
+#'   [saefuse_poverty]. With `family = "two_part"` it is that of the amounts, `"auto"` by default.
 #' @param prior A result of [sae_prior()].
 #' @param draws A whole number: the draws to keep, over all chains.
 #' @param chains A whole number: the number of chains.

@@ -1,4 +1,4 @@
-# Compares a fit with its own survey: over all sampled areas, in each period, and in groups of areas.
+# Compares a fit with its own survey: overall, in each period, and in groups of areas.
 
 # A model's figure is far from the direct one beyond this many of the latter's standard errors, or
 # as many more as the number of groups asks. A large sample can show a difference that does not
@@ -78,9 +78,9 @@ regression_levels <- function(fit) {
   group_means(NULL, drop(target$x %*% slopes), target$weight, target$area, area_count(fit))$y
 }
 
-# `draws_for` gives the statistics' draws in some domains. A sample's weights may stand for the areas
-# that it is in, or for all of them, so a figure must be far from the direct one either way. Each
-# statistic warns once, of its worst figure in the first grouping that has a far one.
+# `draws_for` gives the statistics' draws in some domains. A sample's weights may stand for the
+# areas that it is in, or for all of them, so a figure must be far from the direct one either way.
+# Each statistic warns once, of its worst figure in the first grouping that has a far one.
 warn_far_from_direct <- function(fit, statistics, draws_for, groupings) {
   listed <- !is.na(fit$population$kind) & !fit$prediction$share %in% 0
   sampled <- listed & !is.na(fit$areas$direct)

@@ -13,9 +13,26 @@
 #' values drop. A total then carries the design variance of its domain's size, and its direct
 #' estimate is that of `survey::svytotal()`. One unit or one cluster has no `direct_se`.
 #'
+#' @section The outcome's range:
+#' If no sampled outcome is negative, no draw of a mean is. Shares stay between 0 and 1. Where a
+#' normal model's draws would pass a limit, they are reshaped with their mean, standard deviation
+#' and order kept. A mean within half a standard deviation of the limit is moved away from it, and
+#' many of its draws lie on the limit; a family with a link suits so rare an outcome better. The
+#' published methods, and REML or ML with `smooth = FALSE`, are left as they are.
+#'
+#' @section The check against the survey:
+#' Each default fit compares its mean with the direct estimate: over all sampled areas, in each
+#' period, and in thirds of the areas by size and by what their covariates predict. Other statistics
+#' are compared when they are asked for. A warning of class `saefuse_warning_direct` says when a
+#' figure is over three *direct* standard errors away, and over 2%. The limit rises with the number
+#' of groups, and with few degrees of freedom. The usual causes are a missing term, a poor
+#' transform, and covariates that the population measures differently. The check cannot show a bias
+#' that the survey shares, nor an error in one small area.
+#'
 #' @section Percentiles, poverty and inequality:
-#' Statistics other than the mean and the total need a Gaussian [sae_unit()] or [sae_cells()]. Those
-#' asked for in one call come from one simulation of the census. [saefuse_poverty] defines them.
+#' Statistics other than the mean and the total need a Gaussian or two-part [sae_unit()] or
+#' [sae_cells()]. Those asked for in one call come from one simulation of the census.
+#' [saefuse_poverty] defines them.
 #'
 #' @param fit A fit from saefuse.
 #' @param statistic Strings: `"mean"`, `"total"`, `"quantile"`, `"below"` (the share under

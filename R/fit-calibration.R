@@ -9,7 +9,8 @@ calibration_draws <- 400
 # The fit with its limits, and the `calibration` by which its prediction for the sample's own rows
 # agrees with their weighted mean.
 with_calibration <- function(fit) {
-  if (!is_simulated_mean(fit) || !inherits(fit$posterior, "saefuse_regression") || is_published(fit)) {
+  regression <- inherits(fit$posterior, "saefuse_regression") && !is_published(fit)
+  if (!is_simulated_mean(fit) || !regression) {
     return(fit)
   }
   sample <- fit$sample

@@ -5,7 +5,7 @@ is_two_part <- function(fit) {
   inherits(fit$posterior, "saefuse_two_part")
 }
 
-# The binomial fit of whether a unit has an amount, with the same rows and random streams of its own.
+# The binomial fit of whether a unit has an amount, with the same rows and its own random streams.
 occurrence_fit <- function(fit) {
   own <- fit$posterior$details$occurrence
   positive <- as.double(fit$sample$y > 0)
@@ -50,7 +50,8 @@ fresh_place_noise <- function(fit, count) {
     return(noise(fit$control))
   }
   shared <- parameter_or(fit, "area_correlation", 0)
-  shared * noise(branch_control(fit$control, "occurrence")) + sqrt(1 - shared^2) * noise(fit$control)
+  occurrence <- noise(branch_control(fit$control, "occurrence"))
+  shared * occurrence + sqrt(1 - shared^2) * noise(fit$control)
 }
 
 # How the engine writes a zero among transformed amounts.

@@ -10,12 +10,28 @@
 #' | `poisson()` | Log | `m`. Counts that vary much more get a warning |
 #' | `Gamma("log")` | Log | `m^2 / shape` |
 #' | `"negative_binomial"` | Log | `m + m^2 / size` |
+#' | `"two_part"`, not in [sae_subarea()] | Logit, and a transform | From both parts |
 #'
 #' An estimate is the mean outcome of an area's units. With `offset(log(years))` that is the mean
 #' count at the population's own `years`. For a rate, give every row of `population` a `years` of 1.
 #' Such a population is taken as new units, without the sample's own counts. Its intervals include
 #' the chance variation of so many units, which a larger `N` removes.
 #' A Gaussian offset in [sae_unit()] needs `population`.
+#'
+#' @section Amounts with a heap of zeros:
+#' `family = "two_part"` has a logit for whether a unit has an amount at all, and the Gaussian model
+#' of [saefuse_poverty] for the positive amounts. `transform = "auto"` takes it, with a message,
+#' when a tenth or more of the weighted sample is zero and nothing is negative. A mean gains little
+#' from it. Percentiles, head counts and inequality need it.
+#'
+#' Both parts have every term of the formula, every effect and each panel's bias. The logit's
+#' parameters start with `positive:`. An offset scales the amounts alone. A selection bias, as in
+#' [sensitivity()], moves both parts. No simulated amount is below the sample's least.
+#'
+#' An area's two effects are correlated, by `area_correlation`. The parts are sampled apart, and a
+#' normal approximation to each area's effects then joins them. Against the exact model, on a
+#' simulated sample of 25 units in each of 38 areas, posterior means differ by under 0.1 standard
+#' deviations on average and a third at most. Standard deviations are within 15%.
 #'
 #' @section Covariates that the population lacks:
 #' In a Gaussian or binomial [sae_unit()] without an offset, such a covariate leaves the outcome

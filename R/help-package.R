@@ -14,7 +14,7 @@
 #' @section What works where:
 #' [sae_unit()], [sae_cells()] and [sae_subarea()] fit one model, and differ in the groups inside
 #' areas. The table is for each function's default `method`. Its rows combine freely, except that a
-#' transform and percentiles need the Gaussian family.
+#' transform and percentiles need the Gaussian or the two-part family.
 #'
 #' | | [sae_unit()] | [sae_cells()] | [sae_subarea()] | [sae_area()] | [sae_selection()] |
 #' |---|---|---|---|---|---|
@@ -23,6 +23,7 @@
 #' | Poisson family | yes | yes | yes | no | no |
 #' | Gamma family | yes | yes | yes | no | no |
 #' | Negative binomial family | yes | yes | yes | no | no |
+#' | Two-part family | yes | yes | no | no | no |
 #' | Offset | yes | yes | yes | no | no |
 #' | Neighbours | yes | yes | yes | yes | no |
 #' | Periods | yes | yes | yes | yes | no |

@@ -47,13 +47,24 @@ check_combination <- function(request, inputs, layout, prior) {
   if (isTRUE(request$settings$assumed) && all(inputs$data$y %in% 0:1)) {
     note("The outcome is binary. `family = binomial()` would keep its estimates between 0 and 1.")
   }
-  panels <- length(inputs$panels)
-  keyless <- Filter(function(panel) length(panel$keys) < length(inputs$data$keys), inputs$panels)
-  problem <- if (request$family != "gaussian" && request$transform != "none") {
+  problem <- family_problem(request, inputs) %||% samples_problem(request, inputs, layout, prior)
+  if (!is.null(problem)) {
+    stop_saefuse("argument", problem)
+  }
+}
+
+family_problem <- function(request, inputs) {
+  if (request$family != "gaussian" && request$transform != "none") {
     "`transform` needs `family = gaussian()`. The other families have their own links."
   } else if (request$two_part && inputs$grouping == "subarea") {
     "`family = \"two_part\"` needs a census, so use `sae_unit()` or `sae_cells()`."
-  } else if (!inputs$opt_in && !is.null(prior$selection_bias)) {
+  }
+}
+
+samples_problem <- function(request, inputs, layout, prior) {
+  panels <- length(inputs$panels)
+  keyless <- Filter(function(panel) length(panel$keys) < length(inputs$data$keys), inputs$panels)
+  if (!inputs$opt_in && !is.null(prior$selection_bias)) {
     "`selection_bias` is for an outcome in `nonprob` alone. Here `data` measures that bias."
   } else if (inputs$opt_in && panels == 0 && !identical(layout$bias[[2]], 1)) {
     "`bias` needs the outcome in `data` too. Without it, use `sae_prior(selection_bias = )`."
@@ -61,9 +72,6 @@ check_combination <- function(request, inputs, layout, prior) {
     "`weight_term` is for one probability sample, so it cannot take `nonprob`."
   } else if (any(vapply(keyless, `[[`, NA, "counts"))) {
     "Counts such as `cbind(yes, no)` in `nonprob` need the columns of `subarea`."
-  }
-  if (!is.null(problem)) {
-    stop_saefuse("argument", problem)
   }
 }
 

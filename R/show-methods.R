@@ -2,7 +2,8 @@
 
 likelihood_names <- c(
   gaussian = "linear", binomial = "logistic", poisson = "Poisson log-linear",
-  gamma = "gamma log-linear", negative_binomial = "negative binomial log-linear"
+  gamma = "gamma log-linear", negative_binomial = "negative binomial log-linear",
+  two_part = "two-part"
 )
 
 # The samples' name in a legend.
@@ -41,7 +42,7 @@ regression_method <- function(fit) {
     given = "given the weights that were supplied", none = "not weighted"
   )[fit$sample$weighting$kinds]
   text <- c(
-    model_sentence(fit), weights_sentence(fit, !is.null(own)),
+    model_sentence(fit), if (is_two_part(fit)) two_part_text, weights_sentence(fit, !is.null(own)),
     if (length(weighting)) {
       paste0("The non-probability data were ", paste(weighting, collapse = ", or "), ".")
     },
@@ -76,6 +77,11 @@ regression_assumptions <- function(fit) {
   )
 }
 
+two_part_text <- paste(
+  "One part is a logistic model of whether a unit has an amount, and the other a linear model of",
+  "the positive amounts. Each has every term, and an area's two effects are correlated."
+)
+
 model_sentence <- function(fit) {
   effects <- switch(
     fit$model,
@@ -97,7 +103,7 @@ model_sentence <- function(fit) {
       "Nandram and Rao (2024)."
     )
   )
-  kind <- c(if (fit$model == "unit") "unit-level", likelihood_names[[fit$request$family]])
+  kind <- c(if (fit$model == "unit") "unit-level", likelihood_names[[asked_family(fit$request)]])
   paste(c("The estimates come from a", kind, "model", effects), collapse = " ")
 }
 
@@ -163,6 +169,12 @@ area_method <- function(fit) {
     ),
     if (isTRUE(settings$smoothed)) "The sampling variances were smoothed by their sample sizes.",
     if (isFALSE(settings$smoothed)) "The sampling variances were taken as known, where usable.",
+    if (isTRUE(fit$posterior$details[["counted"]])) {
+      "Each proportion has a binomial likelihood, with its effective sample size as the trials."
+    },
+    if (length(fit$posterior$details[["departures"]]$areas)) {
+      "The areas' effects are a mixture of normals, so an unusual area is smoothed less."
+    },
     sprintf("Terms were eliminated backwards, until each had p < %s.", settings$selected)
   )
   assumes <- c(

@@ -119,9 +119,10 @@ statistic_label <- function(statistic, outcome) {
   )
 }
 
-# Gaps are shares of their line, so only a head count can take one of zero or less.
+# Gaps are shares of their line, so only a head count can take a negative one. A line of exactly
+# zero comes from a heap of zeros, which it would count as not poor.
 check_line_values <- function(values, names) {
-  if (anyNA(values) || (any(names != "below") && any(values <= 0))) {
+  if (anyNA(values) || any(values == 0) || (any(names != "below") && any(values < 0))) {
     stop_saefuse(
       "values", "The relative `threshold` does not always come out as a positive number.",
       remedy = "Give it as a number."

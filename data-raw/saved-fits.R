@@ -88,6 +88,15 @@ more <- list(
     sae_subarea, bmi ~ sex + region + (1 | age), by_year(survey), ~county, ~household, ~weight,
     data.frame(county = 1:8, subareas = 90), time = ~year, family = "gamma"
   ),
+  unit_two_part = small(
+    sae_unit, pmax(bmi - 26, 0) ~ sex + (1 | age), survey, ~county, ~weight, panel, cells,
+    family = "two_part"
+  ),
+  area_logit = small(sae_area, estimate ~ z, direct, ~area, n_eff = ~n_eff, transform = "logit"),
+  area_skewed = small(
+    sae_area, estimate ~ 1, direct_estimates(~ exp(bmi / 4), survey, ~county, ~weight), ~area,
+    ~variance, transform = "log"
+  ),
   selection_counts = small(
     sae_selection, cbind(limited, n - limited) ~ 1, activity_limitation, ~domain,
     method = "ignorable"

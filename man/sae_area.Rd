@@ -98,7 +98,7 @@ is the paper's 0.1. Intervals do not allow for the selection.}
 fit. It applies to \code{nonprob} too, and not to \code{population}. A design keeps its strata and
 clusters.}
 
-\item{smooth}{A logical: \code{FALSE} takes the sampling variances as known.}
+\item{smooth}{A logical: \code{FALSE} takes sampling variances as known, and effects as normal.}
 
 \item{df}{\code{NULL}, a one-sided formula or a string: each variance's degrees of freedom. By
 default they are the column \code{df}, or else the sample size less one.}
@@ -137,14 +137,25 @@ With \code{"calibrated"}, the slope's prior acts as a penalty.
 
 A variance from a dozen units is itself a poor estimate, and taking it as known makes intervals
 too narrow. So when the sample sizes are known, from \code{n_eff} or from a column \code{n_eff} or \code{n},
-each variance is smoothed towards a common unit variance over that size, by its degrees of
-freedom. A proportion's variance is taken at its smoothed value. Variances given alone stay
-known. In a table from \code{\link[=direct_estimates]{direct_estimates()}}, \code{n_eff} is rescaled if the measured variances
-contradict it.
+each variance is smoothed towards a unit variance over that size, by its degrees of freedom. If
+no estimate is negative, the unit variance is a learned power of the area's smoothed mean, and
+long tails widen the intervals. A proportion's variance is taken at its smoothed value, with a
+design effect that is pooled where few positives are expected. Variances given alone stay known.
+In a table from \code{\link[=direct_estimates]{direct_estimates()}}, \code{n_eff} is rescaled if the measured variances contradict
+it.
 
 A direct estimate with zero variance is not exact. It gets the variance that its size implies
 or, without one, the largest variance of the other areas. Only a fully enumerated area keeps
 its value: one whose \code{n_eff} is infinite, or whose \code{n} is its population's size.
+}
+
+\section{Unusual areas}{
+
+With \code{"bayes"}, the areas' effects are a mixture of normals. Most areas follow the usual model. A
+few may lie far from it, and are then smoothed less; a message names them. The mixture is fitted
+first, and each area's share of it then held fixed. The estimates also keep the direct estimates'
+overall level. \code{smooth = FALSE}, or a prior for \code{sd_area}, gives plain normal effects. With
+\code{smooth = FALSE}, \code{"reml"} and \code{"ml"} are the textbook estimators.
 }
 
 \section{Transforms}{
@@ -152,8 +163,10 @@ its value: one whose \code{n_eff} is infinite, or whose \code{n} is its populati
 \code{"arcsine"} models \code{2 * asin(sqrt(p))}, with variance \code{1 / n_eff}. \code{"log"} and \code{"logit"} take
 their variances from the delta method. All back-transform the whole distribution.
 
-The transform of a proportion from few units is biased, which linearising it around smoothed
-estimates removes. That is done for the logit whenever variances are smoothed. Otherwise an
+The transform of a proportion from few units is biased. So if any area has under 10 effective
+positives or negatives, a Bayes \code{"logit"} fit uses the binomial likelihood of its effective size,
+with normal effects, and transforms no estimate. Linearising around smoothed estimates also
+removes the bias. That is done for other logit fits whose variances are smoothed. Otherwise an
 estimate of 0 or 1 gets half a unit on each side before its logit is taken. The arcsine is
 linearised once its bias passes a third of the overall standard error, if the outcome is rare or
 \code{smooth = FALSE}. Otherwise, when variances are smoothed, each proportion gets a quarter of a

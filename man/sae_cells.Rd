@@ -58,7 +58,7 @@ covariates, such as a result of \code{\link[=direct_estimates]{direct_estimates(
 non-probability sample. Its key may be a column named \code{area}.}
 
 \item{family}{A family object or its name: \code{gaussian()}, \code{binomial()}, \code{poisson()},
-\code{Gamma("log")} or \code{"negative_binomial"}. See \link{saefuse_families}.}
+\code{Gamma("log")}, \code{"negative_binomial"} or \code{"two_part"}. See \link{saefuse_families}.}
 
 \item{weight_term}{\code{NULL}, or a string for the paper's form: the function of the weight that
 enters the model, \code{"linear"}, \code{"log"}, \code{"inverse"} or \code{"none"}. Weights are first scaled to
@@ -103,7 +103,7 @@ Several samples take one choice, or a list with one for each.}
 
 \item{transform}{A string: the scale on which a continuous outcome is modelled, \code{"none"},
 \code{"log"}, \code{"box_cox"} or \code{"auto"}. Estimates and thresholds are on the outcome's own scale. See
-\link{saefuse_poverty}.}
+\link{saefuse_poverty}. With \code{family = "two_part"} it is that of the amounts, \code{"auto"} by default.}
 
 \item{shift}{\code{NULL}, a number or \code{"auto"}: what is added to the outcome before \code{transform}, so
 that zero and negative values can be modelled. \code{NULL} means none for \code{"log"}, and otherwise

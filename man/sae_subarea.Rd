@@ -77,7 +77,7 @@ list, an adjacency matrix, or a data frame of pairs of keys. See \link{saefuse_e
 an estimate in each period. See \link{saefuse_effects}.}
 
 \item{family}{A family object or its name: \code{gaussian()}, \code{binomial()}, \code{poisson()},
-\code{Gamma("log")} or \code{"negative_binomial"}. See \link{saefuse_families}.}
+\code{Gamma("log")}, \code{"negative_binomial"} or \code{"two_part"}. See \link{saefuse_families}.}
 
 \item{nonprob}{\code{NULL}, a data frame, or a named list of them: the non-probability samples.}
 

@@ -60,11 +60,11 @@ Several samples take one choice, or a list with one for each.}
 \item{bias}{A one-sided formula: the terms of the non-probability sample's bias.}
 
 \item{family}{A family object or its name: \code{gaussian()}, \code{binomial()}, \code{poisson()},
-\code{Gamma("log")} or \code{"negative_binomial"}. See \link{saefuse_families}.}
+\code{Gamma("log")}, \code{"negative_binomial"} or \code{"two_part"}. See \link{saefuse_families}.}
 
 \item{transform}{A string: the scale on which a continuous outcome is modelled, \code{"none"},
 \code{"log"}, \code{"box_cox"} or \code{"auto"}. Estimates and thresholds are on the outcome's own scale. See
-\link{saefuse_poverty}.}
+\link{saefuse_poverty}. With \code{family = "two_part"} it is that of the amounts, \code{"auto"} by default.}
 
 \item{prior}{A result of \code{\link[=sae_prior]{sae_prior()}}.}
 

@@ -23,13 +23,14 @@ result, which \code{\link[=estimates]{estimates()}} turns into a table.
 
 \code{\link[=sae_unit]{sae_unit()}}, \code{\link[=sae_cells]{sae_cells()}} and \code{\link[=sae_subarea]{sae_subarea()}} fit one model, and differ in the groups inside
 areas. The table is for each function's default \code{method}. Its rows combine freely, except that a
-transform and percentiles need the Gaussian family.\tabular{llllll}{
+transform and percentiles need the Gaussian or the two-part family.\tabular{llllll}{
     \tab \code{\link[=sae_unit]{sae_unit()}} \tab \code{\link[=sae_cells]{sae_cells()}} \tab \code{\link[=sae_subarea]{sae_subarea()}} \tab \code{\link[=sae_area]{sae_area()}} \tab \code{\link[=sae_selection]{sae_selection()}} \cr
    Gaussian outcome \tab yes \tab yes \tab yes \tab yes \tab no \cr
    Binary outcome \tab yes \tab yes \tab yes \tab yes \tab yes \cr
    Poisson family \tab yes \tab yes \tab yes \tab no \tab no \cr
    Gamma family \tab yes \tab yes \tab yes \tab no \tab no \cr
    Negative binomial family \tab yes \tab yes \tab yes \tab no \tab no \cr
+   Two-part family \tab yes \tab yes \tab no \tab no \tab no \cr
    Offset \tab yes \tab yes \tab yes \tab no \tab no \cr
    Neighbours \tab yes \tab yes \tab yes \tab yes \tab no \cr
    Periods \tab yes \tab yes \tab yes \tab yes \tab no \cr

@@ -15,6 +15,7 @@ every arrangement of samples.
    \code{poisson()} \tab Log \tab \code{m}. Counts that vary much more get a warning \cr
    \code{Gamma("log")} \tab Log \tab \code{m^2 / shape} \cr
    \code{"negative_binomial"} \tab Log \tab \code{m + m^2 / size} \cr
+   \code{"two_part"}, not in \code{\link[=sae_subarea]{sae_subarea()}} \tab Logit, and a transform \tab From both parts \cr
 }
 
 
@@ -24,6 +25,23 @@ Such a population is taken as new units, without the sample's own counts. Its in
 the chance variation of so many units, which a larger \code{N} removes.
 A Gaussian offset in \code{\link[=sae_unit]{sae_unit()}} needs \code{population}.
 }
+\section{Amounts with a heap of zeros}{
+
+\code{family = "two_part"} has a logit for whether a unit has an amount at all, and the Gaussian model
+of \link{saefuse_poverty} for the positive amounts. \code{transform = "auto"} takes it, with a message,
+when a tenth or more of the weighted sample is zero and nothing is negative. A mean gains little
+from it. Percentiles, head counts and inequality need it.
+
+Both parts have every term of the formula, every effect and each panel's bias. The logit's
+parameters start with \verb{positive:}. An offset scales the amounts alone. A selection bias, as in
+\code{\link[=sensitivity]{sensitivity()}}, moves both parts. No simulated amount is below the sample's least.
+
+An area's two effects are correlated, by \code{area_correlation}. The parts are sampled apart, and a
+normal approximation to each area's effects then joins them. Against the exact model, on a
+simulated sample of 25 units in each of 38 areas, posterior means differ by under 0.1 standard
+deviations on average and a third at most. Standard deviations are within 15\%.
+}
+
 \section{Covariates that the population lacks}{
 
 In a Gaussian or binomial \code{\link[=sae_unit]{sae_unit()}} without an offset, such a covariate leaves the outcome

@@ -38,8 +38,15 @@ gives it fewer draws, and never under 200; a message says so.
 Estimates maximise the weighted likelihood of a regression with area effects in the probability
 sample, Jacobian included. Powers run from 0 to 2, since an outcome has no mean under a negative
 one. Where it fits better, negative outcomes mirror positive ones (John and Draper 1980), so one
-large loss does not force a large shift. The printout says what was chosen. The choice is then
-taken as known; the errors' own distribution makes up for most of what it gets wrong.
+large loss does not force a large shift. \code{"auto"} drops a transform that predicts held-out
+outcomes clearly worse than none, on their own scale. For a heap of zeros it takes the two-part
+model of \link{saefuse_families}. The printout says what was chosen. The choice is then taken as
+known; the errors' own distribution makes up for most of what it gets wrong.
+
+No transform grows exponentially beyond the sample. A little past its largest fitted value, and
+past its largest outcome, the inverse goes on as a straight line. The prediction for the sample's
+own rows is also moved towards their weighted mean, by what the sampling error does not explain.
+That moves the upper tail first, so it rarely changes a head count.
 
 On a transformed scale, with known sizes, 15 or more sampled areas and no \code{time}, the areas'
 effects get a slope in the logarithm of their size, \code{size_slope} (Wang, Fuller and Qu 2008).
@@ -52,10 +59,11 @@ the many small ones. A prior for \code{sd_area} turns it off.
 Errors are not taken as normal. They come from the probability sample's weighted residuals,
 redrawn by the Bayesian bootstrap. Their spread and shape depend on a household's fitted value.
 Each area has its own spread, which both samples inform, and departs from the common shape and
-from the regression's line as much as the sample suggests.
-An outcome that is never negative in the sample is never
-negative in the census. A large heap of zeros is smoothed over, which biases statistics at lines
-near zero. Without a census or cells, errors are around each area's mean.
+from the regression's line as much as the sample suggests. The log of that spread follows the
+period and the formula's area-level covariates, given three sampled areas for each such term.
+An outcome that is never negative in the sample is never negative in the census. Only the
+two-part model keeps a heap of zeros; others smooth it over, as all do a heap elsewhere. Without
+a census or cells, errors are around each area's mean.
 
 A large area is simulated through a few hundred stand-ins that span its fitted values and vary
 as all its households would. Every call meets the same census in the same draw, so statistics
@@ -77,10 +85,9 @@ the row with the nearest fitted value. Sampled areas that the census lacks infor
 \section{Checks}{
 
 Each statistic has its direct estimate, with a linearised design-based standard error, or
-Woodruff's for a quantile. \code{\link[=direct_estimates]{direct_estimates()}} gives them without a model. A warning says when
-the model's figure for all sampled areas is over three standard errors, and 2\%, from the direct
-one. The usual causes are a poor transform, and covariates that the census measures differently.
-An outcome that the formula has logged, as in \code{log(income) ~ x}, gets a warning too.
+Woodruff's for a quantile. \code{\link[=direct_estimates]{direct_estimates()}} gives them without a model. Every statistic is
+checked against it, as \code{\link[=estimates]{estimates()}} describes. An outcome that the formula has logged, as in
+\code{log(income) ~ x}, gets a warning too.
 }
 
 \references{

@@ -26,6 +26,7 @@ capabilities <- list(
   "Poisson family" = list(formula = round(bmi) ~ 1, family = "poisson"),
   "Gamma family" = list(formula = bmi ~ 1, family = "gamma"),
   "Negative binomial family" = list(formula = round(bmi) ~ 1, family = "negative_binomial"),
+  "Two-part family" = list(formula = pmax(bmi - 26, 0) ~ 1, family = "two_part"),
   "Offset" = list(formula = obese ~ offset(zone / 10)),
   "Neighbours" = list(neighbours = data.frame(from = 1:9, to = 2:10)),
   "Periods" = list(time = ~year),

@@ -1,0 +1,57 @@
+# A fit's check against its own survey, and the range of its draws.
+
+withr::local_seed(1)
+census <- data.frame(area = rep(1:30, each = 200), unit = 1:200, x = rnorm(6000))
+census$y <- 20 + 2 * census$x + rnorm(30)[census$area] + rnorm(6000, 0, 3)
+survey <- cbind(census[census$unit <= 20, ], w = 10)
+covariates <- census[c("area", "x")]
+small_fit <- function(formula, data, ...) {
+  quietly(sae_unit(formula, data, ~area, ~w, ..., draws = 1000, seed = 1))
+}
+
+test_that("a covariate that the population measures differently is noticed at every door", {
+  expect_no_warning(small_fit(y ~ x, survey, population = covariates))
+  shifted <- transform(covariates, x = x + 1)
+  far <- function(code) expect_warning(code, "over all sampled", class = "saefuse_warning_direct")
+  far(small_fit(y ~ x, survey, population = shifted))
+  far(small_fit(y ~ x, survey, population = shifted, transform = "log"))
+  far(small_fit(I(y > 21) ~ x, survey, population = shifted, family = "binomial"))
+  far(small_fit(round(y) ~ x, survey, population = shifted, family = "poisson"))
+  cells <- expand.grid(area = 1:30, high = c(FALSE, TRUE))
+  cells$N <- ifelse(cells$high, 190, 10)
+  far(quietly(sae_cells(
+    y ~ high, transform(survey, high = x > 0), ~area, ~high, cells, ~w, family = "gaussian",
+    draws = 1000, seed = 1
+  )))
+})
+
+test_that("errors that cancel overall are noticed in their period", {
+  years <- function(table, shift) {
+    rbind(transform(table, year = 1, x = x + shift), transform(table, year = 2, x = x - shift))
+  }
+  expect_warning(
+    small_fit(y ~ x, years(survey, 0), population = years(covariates, 1), time = ~year),
+    "in [12] the model gives", class = "saefuse_warning_direct"
+  )
+})
+
+test_that("draws are kept in range without moving their means or standard deviations", {
+  rare <- transform(survey, y = rbinom(600, 1, 0.15) * rexp(600))
+  fit <- small_fit(y ~ 1, rare)
+  expect_gte(min(area_draws(fit)), 0)
+  fit$blueprint$finish$range <- "any"
+  free <- predict(fit, data.frame(area = 1:30, N = 200), summary = FALSE)
+  expect_lt(min(free), 0)
+  kept <- predict(small_fit(y ~ 1, rare), data.frame(area = 1:30, N = 200), summary = FALSE)
+  expect_equal(colMeans(kept), colMeans(free), tolerance = 0.001)
+  # The spread is kept exactly for normal draws, and these have longer tails.
+  expect_equal(apply(kept, 2, sd), apply(free, 2, sd), tolerance = 0.05)
+})
+
+test_that("a relative line that a heap of zeros puts at zero is refused", {
+  heaped <- transform(survey, y = y * (unit <= 5))
+  fit <- small_fit(y ~ 1, heaped, transform = "auto")
+  expect_error(
+    estimates(fit, "below", threshold = relative_line()), "positive number", class = "saefuse_error"
+  )
+})
