@@ -5,7 +5,7 @@ fit_regression <- function(request, sources, layout, prior, nonprob_weights, con
   inputs <- read_inputs(sources, layout, request$family)
   check_combination(request, inputs, layout, prior)
   check_draws_size(inputs$count, control)
-  request <- with_chosen_parts(request, inputs)
+  request <- with_offset_scale(with_chosen_parts(request, inputs), inputs$basis)
   inputs <- with_sample_weights(inputs, nonprob_weights)
   pool <- if (inputs$opt_in && inputs$grouping == "none") sample_pool(inputs)
   population <- pooled_population(sample_population(inputs), pool)

@@ -1,7 +1,7 @@
 # What keeps a back-transformed fit on the scale of its own sample.
 
 # The logarithm of the factor by which a fitted value may pass the sample's largest, before the
-# regression goes on in a straight line.
+# regression's rise is damped.
 fitted_beyond <- 0.25
 # The draws that show the mean of the sample's rows.
 calibration_draws <- 400
@@ -13,8 +13,8 @@ with_calibration <- function(fit) {
   if (!is_simulated_mean(fit) || !regression) {
     return(fit)
   }
-  sample <- fit$sample
-  model <- census_model(fit)
+  model <- without_exposure(census_model(fit))
+  sample <- model$sample
   rows <- sample_rows(model, weight = sample$weight)
   if (!fit$prediction$conditional) {
     rows$x <- take(group_means(rows$x, NULL, rows$weight, rows$area, area_count(fit))$x, rows$area)

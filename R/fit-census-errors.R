@@ -45,7 +45,7 @@ census_errors <- function(fit) {
   if (is_published(fit)) {
     return(NULL)
   }
-  fit <- census_model(fit)
+  fit <- without_exposure(census_model(fit))
   sample <- fit$sample
   effects <- fit$posterior$effects
   rows <- c(engine_rows(sample_rows(fit, weight = sample$power)), list(y = sample$modelled))
@@ -59,7 +59,8 @@ census_errors <- function(fit) {
   request <- c(
     list(
       effects = effects, rows = take_each(rows, amount_rows(fit)), nonprob = panel_spread(fit),
-      terms = if (fit$blueprint$finish$widened) spread_terms(fit)
+      terms = if (fit$blueprint$finish$widened) spread_terms(fit),
+      by_covariates = fit$blueprint$finish$widened
     ),
     if (fit$prediction$conditional) area_levels(fit)
   )
@@ -132,7 +133,7 @@ area_levels <- function(fit) {
     return(NULL)
   }
   for (own in without_nulls(list(fit, fit$prediction$original))) {
-    listed <- summarise(own, fit_target(own))
+    listed <- summarise(without_exposure(own), fit_target(own))
     found[listed[, "weight"] > 0, ] <- listed[listed[, "weight"] > 0, ]
   }
   list(level = found[, "level"] + colMeans(fit$posterior$effects$area), reach = found[, "reach"])

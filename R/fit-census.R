@@ -55,6 +55,7 @@ census_households <- function(fit, domains) {
   rows$weight <- rows$weight / pmax(people %||% 1, 1e-300)
   c(engine_rows(rows), list(
     domain = rows$domain, people = people, finite = as.double(is.finite(prediction$size)),
+    exposure = if (has_exposure(fit)) offset_of(rows$x),
     sorts_ties = fit$blueprint$sorts_ties
   ))
 }
@@ -80,10 +81,11 @@ census_request <- function(fit, domains, simulation) {
 
 # What gives any rows their outcomes.
 census_parts <- function(fit, errors) {
-  ends <- range(fit$sample$modelled)
+  rates <- without_exposure(fit)
+  ends <- range(rates$sample$modelled)
   c(fit$blueprint$finish[c("fitted", "knee", "calibration")], list(
     effects = fit$posterior$effects, occurrence = occurrence_effects(fit), errors = errors,
-    box_cox = fit$blueprint$box_cox, floor = least_outcome(fit), low = ends[1], high = ends[2]
+    box_cox = fit$blueprint$box_cox, floor = least_outcome(rates), low = ends[1], high = ends[2]
   ))
 }
 

@@ -1,3 +1,24 @@
+# What an offset means for a prediction.
+
+# Whether the offset is that of a logged outcome, which it therefore multiplies.
+has_exposure <- function(fit) {
+  fit$blueprint$transform == "log" && has_offset(fit$blueprint$basis) &&
+    !isTRUE(fit$sample[["rates"]])
+}
+
+# The fit of each unit's rate, whose errors and limits hold at any exposure.
+without_exposure <- function(fit) {
+  if (has_exposure(fit)) {
+    sample <- fit$sample
+    offset <- offset_of(sample$x)
+    fit$posterior$effects$coefficients[, colnames(sample$x) == "(offset)"] <- 0
+    fit$sample[c("y", "modelled", "rates")] <- list(
+      sample$y / exp(offset), sample$modelled - offset, TRUE
+    )
+  }
+  fit
+}
+
 # Whether the population's offsets could be those of the sampled units. One that is the same for all
 # its units, or far from the sample's, asks for a rate, of which the sampled outcomes are no part.
 has_sample_offsets <- function(fit) {
@@ -9,7 +30,7 @@ has_sample_offsets <- function(fit) {
   if (!given || other || is.null(target) || !any(sample$area %in% listed_areas(fit))) {
     return(TRUE)
   }
-  exposure <- if (family_links[[fit$request$family]] == "log") exp else identity
+  exposure <- if (family_links[[fit$request$family]] == "log" || has_exposure(fit)) exp else identity
   own <- exposure(offset_of(sample$x))
   listed <- exposure(offset_of(target$x))
   means <- group_means(NULL, listed, target$weight, target$area, area_count(fit))$y[sample$area]

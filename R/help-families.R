@@ -16,7 +16,8 @@
 #' count at the population's own `years`. For a rate, give every row of `population` a `years` of 1.
 #' Such a population is taken as new units, without the sample's own counts. Its intervals include
 #' the chance variation of so many units, which a larger `N` removes.
-#' A Gaussian offset in [sae_unit()] needs `population`.
+#' A Gaussian offset in [sae_unit()] needs `population`. It is on the model's scale, so with a
+#' transform, or two parts, that scale must be the logarithm without a shift.
 #'
 #' @section Amounts with a heap of zeros:
 #' `family = "two_part"` has a logit for whether a unit has an amount at all, and the Gaussian model
@@ -34,9 +35,9 @@
 #' deviations on average and a third at most. Standard deviations are within 15%.
 #'
 #' @section Covariates that the population lacks:
-#' In a Gaussian or binomial [sae_unit()] without an offset, such a covariate leaves the outcome
-#' model, and acts through any propensity weights alone. Otherwise it stays in, and predictions are
-#' averaged over the sample's values, as [sae_cells()] describes.
+#' In a Gaussian, two-part or binomial [sae_unit()] without an offset, such a covariate leaves the
+#' outcome model, and acts through any propensity weights alone. Otherwise it stays in, and
+#' predictions are averaged over the sample's values, as [sae_cells()] describes.
 #'
 #' With a table of area means and a link other than the identity, covariates are taken to spread
 #' around each mean as they do, on average, in `data`. An offset is taken as it is.

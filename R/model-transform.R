@@ -17,6 +17,28 @@ check_shift <- function(shift, transform) {
   }
 }
 
+# An offset is on the model's scale, so that cannot be estimated. Only a plain logarithm makes it an
+# exposure.
+with_offset_scale <- function(request, basis) {
+  if (!has_offset(basis) || (request$transform == "none" && !request$two_part)) {
+    return(request)
+  }
+  if (request$transform == "auto" && all(startsWith(offset_variables(basis), "offset(log("))) {
+    note("The offset is a logarithm, so the outcome is modelled on that scale.")
+    request$transform <- "log"
+  }
+  if (request$transform != "log" || !all(request$settings[["shift"]] %in% 0)) {
+    stop_saefuse(
+      "argument", "An `offset()` is on the model's scale, so that must be the plain logarithm here.",
+      remedy = paste(
+        "Use `transform = \"log\"` without `shift`, and the logarithm of the exposure as the offset.",
+        "For zeros, add `family = \"two_part\"`."
+      )
+    )
+  }
+  request
+}
+
 # Rows past which a transform is chosen on every second, third or later row.
 most_transform_rows <- 5e4
 

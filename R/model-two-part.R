@@ -9,7 +9,9 @@ fewest_amounts <- 3
 has_heap_of_zeros <- function(inputs) {
   sample <- inputs$data
   lowest <- min(vapply(outcome_samples(inputs), function(own) min(own$y), 1))
-  lowest == 0 && stats::weighted.mean(sample$y == 0, sample$weight) >= heaped_share &&
+  # An offset allows no shift, so then any zero needs a part of its own.
+  least <- if (has_offset(inputs$basis)) 1e-12 else heaped_share
+  lowest == 0 && stats::weighted.mean(sample$y == 0, sample$weight) >= least &&
     length(unique(sample$y)) > fewest_amounts
 }
 

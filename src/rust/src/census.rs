@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use extendr_api::prelude::{Robj, list};
+use extendr_api::prelude::{List, Robj, list};
 use rayon::prelude::*;
 use saefuse_engine::Result;
 use saefuse_engine::diagnostics::summary::{SUMMARY, summarise};
@@ -12,7 +12,7 @@ use saefuse_engine::math::indicators::Indicator;
 use saefuse_engine::models::transform::Choice;
 use saefuse_engine::prediction::census::errors::{Errors, Sample};
 use saefuse_engine::prediction::census::scale::{Calibration, Limits, OriginalScale};
-use saefuse_engine::prediction::census::trends::{Spread, Stretches};
+use saefuse_engine::prediction::census::trends::{CovariateSpreads, Spread, Stretches};
 use saefuse_engine::prediction::census::{Households, Model, Observed};
 use saefuse_engine::survey::influence::Weighted;
 
@@ -73,6 +73,7 @@ pub fn errors(data: &Fields, session: &Session) -> Result<Robj> {
         reach: data.numbers("reach")?,
         nonprob: nonprob_spreads(data)?,
         terms: data.matrix("terms")?,
+        by_covariates: data.flag("by_covariates"),
     };
     let mut found = None;
     let scale = output::matrix(session.run.draws(), effects.area.count, |out| {
@@ -84,8 +85,12 @@ pub fn errors(data: &Fields, session: &Session) -> Result<Robj> {
         list!(slope = slope, centre = centre, low = low, high = high)
     };
     let slopes = |Stretches { mean, sd }| list!(mean = mean, sd = sd);
+    let (columns, spreads): (Vec<usize>, Vec<Spread>) = errors.covariates.0.into_iter().unzip();
+    let named = spreads.into_iter().map(|own| ("spread", Robj::from(spread(own))));
     Ok(list!(
         scale = scale,
+        columns = output::positions(&columns),
+        spreads = List::from_pairs(named.collect::<Vec<_>>()),
         level = errors.level,
         reach = errors.reach,
         stretch = slopes(errors.stretch),
@@ -115,7 +120,10 @@ fn read_errors(fields: &Fields) -> Result<Errors> {
     let slopes = |own: &Fields| {
         Ok(Stretches { mean: own.numbers("mean")?.to_vec(), sd: own.numbers("sd")?.to_vec() })
     };
+    let each = fields.index("columns")?.iter().zip(fields.list("spreads")?.items());
+    let covariates = each.map(|(&column, own)| Ok((column, spread(own.1)?)));
     Ok(Errors {
+        covariates: CovariateSpreads(covariates.collect::<Result<_>>()?),
         level: fields.numbers("level")?.to_vec(),
         reach: fields.numbers("reach")?.to_vec(),
         stretch: slopes(fields.list("stretch")?)?,
@@ -136,6 +144,7 @@ fn households(fields: &Fields) -> Result<Households<'_>> {
     Ok(Households {
         rows: fields.rows()?,
         people: fields.numbers("people")?,
+        exposure: fields.numbers("exposure")?,
         domain: fields.index("domain")?,
         finite: fields.numbers("finite")?,
         sorts_ties: fields.flag("sorts_ties"),

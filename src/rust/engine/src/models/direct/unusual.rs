@@ -12,15 +12,17 @@ use crate::{Columns, Result, Run};
 
 /// The shares of unusual areas that are tried.
 const SHARES: [f64; 5] = [0.0, 0.02, 0.05, 0.1, 0.2];
-/// An unusual area's total variance over a usual one's, and the chance of each.
-const WIDTHS: [(f64, f64); 3] = [(5.0, 0.5), (17.0, 0.3), (65.0, 0.2)];
+/// An unusual area's total variance over a usual one's, and the chance of each. The widest take a
+/// wild estimate, such as one in the wrong units, which would otherwise set every area's scale.
+const WIDTHS: [(f64, f64); 6] =
+    [(5.0, 0.5), (17.0, 0.3), (65.0, 0.17), (1e3, 0.02), (1e5, 0.007), (1e9, 0.003)];
 /// The departures' variance for each unit by which an area's unit variance passes
 /// `USUAL_EXCESS` times the median.
 const GROWTHS: [f64; 5] = [0.0, 0.05, 0.15, 0.5, 1.5];
 const USUAL_EXCESS: f64 = 1.2;
 /// No unusual areas has half of the prior, and is kept while it has this much of the posterior.
 const NORMAL_KEPT: f64 = 0.25;
-const ROUNDS: usize = 3;
+const ROUNDS: usize = 4;
 const MOST_LEVERAGE: f64 = 0.8;
 /// A skewed population has outliers of its own, so this share of the sampling variance is beyond
 /// any smoothing. It and the widening for doubt were set by coverage on real populations.
@@ -88,7 +90,7 @@ impl Estimates<'_> {
         let components = |k: usize, growth: f64| {
             let usual = total[k] + growth * (units[k] - middle).max(0.0);
             let log = |width: f64| -0.5 * square[k] / (usual * width);
-            let common = log(WIDTHS[2].0);
+            let common = log(WIDTHS[WIDTHS.len() - 1].0);
             let moments = |width: f64, chance: f64| {
                 let density = chance * (log(width) - common).exp() / width.sqrt();
                 let kept = total[k] / (usual * width);

@@ -1,11 +1,11 @@
 //! What the sample's residuals say about the errors of a population's units.
 //!
 //! A fitted value is its area's *level* plus a *deviation*. An error is its area's scale, times
-//! spreads that follow the level and the deviation, times a draw from the residuals of units with
-//! similar deviations. If units are not told apart inside areas, the deviation is the whole
-//! fitted value.
+//! spreads that follow the level, the deviation and some covariates, times a draw from the
+//! residuals of units with similar deviations. If units are not told apart inside areas, the
+//! deviation is the whole fitted value.
 
-use super::trends::{Scatter, Spread, Stretches};
+use super::trends::{CovariateSpreads, Scatter, Spread, Stretches};
 use crate::math::kernels::dot;
 use crate::math::weighted::{Steps, average};
 use crate::math::{buckets, mean, variance};
@@ -20,6 +20,7 @@ const MOST_CLASSES: f64 = 8.0;
 /// Draws that measure how far a fitted value leans on its own unit.
 const LEVERAGE_DRAWS: usize = 100;
 const MOST_LEVERAGE: f64 = 0.8;
+const SPREAD_ROUNDS: usize = 3;
 /// For the standard deviation of the areas' log variances. Real areas always differ, and small
 /// samples can hardly show it, so the density falls to nothing at zero (Chung et al. 2013).
 const SCALE_PRIOR: ScalePrior = ScalePrior::Shrinkage { scale: 0.4 };
@@ -35,6 +36,7 @@ pub struct Errors {
     pub bend: Stretches,
     pub within: Spread,
     pub between: Spread,
+    pub covariates: CovariateSpreads,
     /// The deviations at which the classes meet.
     pub cuts: Vec<f64>,
     pub class: Vec<usize>,
@@ -60,6 +62,8 @@ pub struct Sample<'a> {
     pub nonprob: Option<Spreads<'a>>,
     /// Areas × the terms that the log of their spread follows, besides an intercept.
     pub terms: Columns<'a>,
+    /// Whether the spread may follow the units' own covariates.
+    pub by_covariates: bool,
 }
 
 /// A plain fitted value leans towards its own outcome. These levels and deviations do not.
@@ -109,7 +113,7 @@ impl Sample<'_> {
         Ok(HeldOut { level, deviation, residual, uncertainty, variance })
     }
 
-    /// The areas' own slopes and the two spreads, with the residuals that they leave, at the errors'
+    /// The areas' own slopes and the spreads, with the residuals that they leave, at the errors'
     /// full size.
     fn trends(&self, held: &HeldOut, usable: &[usize]) -> (Errors, Vec<f64>) {
         let (Rows { area, weight, .. }, areas) = (self.rows, self.effects.area.count);
@@ -117,11 +121,24 @@ impl Sample<'_> {
         let mut errors =
             Errors { level: self.level.to_vec(), reach: self.reach.to_vec(), ..Errors::default() };
         errors.within = Spread::fit(&held.deviation, scatter);
-        let divided = |row: usize| held.residual[row] / errors.within.at(held.deviation[row]);
-        let divided: Vec<f64> = (0..area.len()).map(divided).collect();
-        errors.between = Spread::fit(&held.level, Scatter { residual: &divided, ..scatter });
-        let spread =
-            |row: usize| errors.within.at(held.deviation[row]) * errors.between.at(held.level[row]);
+        let over = |spread: &dyn Fn(usize) -> f64| -> Vec<f64> {
+            (0..area.len()).map(|row| held.residual[row] / spread(row)).collect()
+        };
+        // A covariate moves the fitted value too, so each spread is fitted again given the other.
+        for _ in 0..if self.by_covariates { SPREAD_ROUNDS } else { 0 } {
+            let residual = &over(&|row| errors.within.at(held.deviation[row]));
+            errors.covariates = CovariateSpreads::fit(self.rows.x, Scatter { residual, ..scatter });
+            if errors.covariates.0.is_empty() {
+                break;
+            }
+            let residual = &over(&|row| errors.covariates.at(self.rows.x, row));
+            errors.within = Spread::fit(&held.deviation, Scatter { residual, ..scatter });
+        }
+        let inside = |row: usize| {
+            errors.within.at(held.deviation[row]) * errors.covariates.at(self.rows.x, row)
+        };
+        errors.between = Spread::fit(&held.level, Scatter { residual: &over(&inside), ..scatter });
+        let spread = |row: usize| inside(row) * errors.between.at(held.level[row]);
         let spreads: Vec<f64> = (0..area.len()).map(spread).collect();
         let unit = held.variance / average(weight, usable, |row| spreads[row].powi(2)).1;
         let variances: Vec<f64> = spreads.iter().map(|spread| unit * spread * spread).collect();

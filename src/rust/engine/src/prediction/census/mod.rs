@@ -48,6 +48,9 @@ pub struct Households<'a> {
     pub rows: Rows<'a>,
     /// Each household's people. Empty if it counts as one.
     pub people: &'a [f64],
+    /// The part of each fitted logarithm that is an offset. It multiplies the outcome, which has
+    /// its errors and limits without it. Empty if there is none.
+    pub exposure: &'a [f64],
     /// A row whose domain is past the last one is in none.
     pub domain: &'a [usize],
     /// For each area, 1 if its households are counted, and 0 if they only stand for endless ones.
@@ -246,6 +249,7 @@ impl Census<'_> {
                     + scale * f64::from(unit.spread) * error;
             }
             model.original.restore(simulated);
+            simulated.iter_mut().zip(&piece.exposure).for_each(|(y, exposure)| *y *= exposure);
             if let Some(occurrence) = &model.occurrence {
                 chances.draw(occurrence, rows, piece, draw);
                 chances.apply(piece, simulated, &mut outcomes.weight[start..], rng);

@@ -48,6 +48,8 @@ pub struct Piece {
     /// A row of the population for each distinct mix of crossed effects.
     pub mixes: Vec<usize>,
     pub units: Vec<Unit>,
+    /// The factor on each unit's outcome. Empty if there is none.
+    pub exposure: Vec<f64>,
     /// The weights of the units, and then of the `observed` outcomes.
     pub weight: Vec<f64>,
     pub observed: Vec<f64>,
@@ -233,16 +235,23 @@ impl Builder<'_> {
         mixes.dedup_by_key(|row| mix_of(row));
         let level = self.errors.level_of(area);
         let between = self.errors.between.at(level);
-        let unit = |parts: &&[Part]| {
+        let mean_of = |parts: &[Part], values: &[f64]| {
             let shares: Vec<f64> = parts.iter().map(|part| part.share).collect();
             let all: Vec<usize> = (0..parts.len()).collect();
-            let fitted = average(&shares, &all, |k| self.fitted[parts[k].row]).1;
+            average(&shares, &all, |k| values[parts[k].row]).1
+        };
+        let offsets = self.population.exposure;
+        let offset = |parts: &&[Part]| (!offsets.is_empty()).then(|| mean_of(parts, offsets));
+        let exposure = by_unit.iter().filter_map(offset).map(f64::exp).collect();
+        let unit = |parts: &&[Part]| {
+            let fitted = mean_of(parts, &self.fitted) - offset(parts).unwrap_or(0.0);
             let (node, row) = (node_of(parts[0].unit), middle(parts));
+            let own = self.errors.covariates.at(rows.x, row);
             Unit {
                 offset: fitted - at_nodes[node] - self.means.effects(rows, row),
                 deviation: (fitted - level) as f32,
                 fold: self.errors.fold(area, fitted - level) as f32,
-                spread: (self.errors.within.at(fitted - level) * between) as f32,
+                spread: (self.errors.within.at(fitted - level) * between * own) as f32,
                 node: node as u32,
                 mix: mixes.partition_point(|other| mix_of(other) < mix_of(&row)) as u32,
                 class: self.errors.class_of(fitted - level) as u32,
@@ -253,10 +262,7 @@ impl Builder<'_> {
             at_nodes.fill(0.0);
             Columns::new(&x, nodes).add_product(means.coefficients.iter().copied(), &mut at_nodes);
             let offset = |parts: &&[Part]| {
-                let total = |value: &dyn Fn(&Part) -> f64| parts.iter().map(value).sum::<f64>();
-                let chance =
-                    total(&|part| part.share * chances[part.row]) / total(&|part| part.share);
-                logit(chance.clamp(1e-12, 1.0 - 1e-12))
+                logit(mean_of(parts, chances).clamp(1e-12, 1.0 - 1e-12))
                     - at_nodes[node_of(parts[0].unit)]
                     - means.effects(rows, middle(parts))
             };
@@ -269,6 +275,7 @@ impl Builder<'_> {
             nodes,
             mixes,
             units,
+            exposure,
             weight,
             observed,
             chance,

@@ -90,14 +90,17 @@ impl OriginalScale {
         self.calibration.apply(scale.straight_inverse(value, self.limits.knee))
     }
 
-    /// A fitted value, as it would be if the regression went on in a straight line past its limit,
-    /// with its slope there times `steepness`.
+    /// A fitted value, as it would be if the outcome left its limit with the slope that it has
+    /// there times `steepness`, and then rose only as a square root.
     #[inline(always)]
     pub fn hold(&self, fitted: f64, steepness: f64) -> f64 {
         match self.box_cox {
             Some(scale) if fitted > self.limits.fitted => {
                 let limit = self.limits.fitted;
-                scale.forward(scale.straight_inverse(limit + steepness * (fitted - limit), limit))
+                // Along the tangent, this far on the model's scale doubles the outcome.
+                let unit = (1.0 + scale.power * limit).max(f64::EPSILON);
+                let beyond = unit * ((1.0 + 2.0 * (fitted - limit) / unit).sqrt() - 1.0);
+                scale.forward(scale.straight_inverse(limit + steepness * beyond, limit))
             }
             _ => fitted,
         }

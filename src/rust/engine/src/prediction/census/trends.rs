@@ -1,6 +1,7 @@
-//! What the regression leaves in the residuals: a spread that follows the fitted value, and areas
-//! in which the covariates matter more or less than elsewhere.
+//! What the regression leaves in the residuals: a spread that follows the fitted value or a
+//! covariate, and areas in which the covariates matter more or less than elsewhere.
 
+use crate::Columns;
 use crate::math::random::{Generator, normal};
 use crate::math::solve::increasing_root;
 use crate::math::weighted::{Steps, average};
@@ -8,6 +9,10 @@ use crate::math::{max, moments::group_sums};
 
 /// The spread follows a value between this quantile and its opposite, and no further.
 const SPREAD_REACH: f64 = 0.02;
+/// The most covariates that the spread follows. The score statistic of each must pass
+/// `SPREAD_EVIDENCE` by twice the logarithm of the number that were tried.
+const MOST_SPREADS: usize = 6;
+const SPREAD_EVIDENCE: f64 = 6.0;
 /// The scale of the Rayleigh prior on the standard deviation of the areas' stretches, which rules
 /// out zero, and the points at which its posterior is evaluated.
 const STRETCH_PRIOR: f64 = 0.2;
@@ -67,6 +72,59 @@ impl Spread {
         let noise = by_area.iter().map(|part| part * part).sum::<f64>().max(by_row);
         spread.slope = slope * (1.0 - noise / (slope * slope)).max(0.0) / sd;
         spread
+    }
+}
+
+/// The columns of the design matrix that the errors' spread follows inside areas.
+#[derive(Clone, Default)]
+pub struct CovariateSpreads(pub Vec<(usize, Spread)>);
+
+impl CovariateSpreads {
+    pub fn at(&self, x: Columns<'_>, row: usize) -> f64 {
+        self.0.iter().map(|(column, spread)| spread.at(x.at(row, *column))).product()
+    }
+
+    /// Takes one column at a time, while the absolute residuals clearly follow one.
+    pub fn fit(x: Columns<'_>, scatter: Scatter<'_>) -> Self {
+        let (mut found, mut residual) = (Self::default(), scatter.residual.to_vec());
+        let needed = SPREAD_EVIDENCE + 2.0 * (x.count as f64).ln();
+        for _ in 0..MOST_SPREADS {
+            let left = Scatter { residual: &residual, ..scatter };
+            let sizes: Vec<f64> = residual.iter().map(|e| e.abs()).collect();
+            let sizes = left.centred(&sizes);
+            let scores = (0..x.count).map(|k| (k, left.evidence(x.column(k), &sizes)));
+            let best = scores.filter(|own| own.1 > needed).max_by(|a, b| a.1.total_cmp(&b.1));
+            let Some((column, _)) = best else { break };
+            let spread = Spread::fit(x.column(column), left);
+            residual.iter_mut().zip(x.column(column)).for_each(|(e, &x)| *e /= spread.at(x));
+            found.0.push((column, spread));
+        }
+        found
+    }
+}
+
+impl Scatter<'_> {
+    /// `values` around their areas' means.
+    fn centred(&self, values: &[f64]) -> Vec<f64> {
+        let [mut sizes, mut sums] = [(); 2].map(|()| vec![0.0; self.areas]);
+        group_sums(self.weight, &[], self.area, &mut sizes);
+        group_sums(values, self.weight, self.area, &mut sums);
+        values
+            .iter()
+            .zip(self.area)
+            .map(|(value, &area)| value - sums[area] / sizes[area])
+            .collect()
+    }
+
+    /// The robust score statistic for a slope of the centred `sizes` on `values`, inside areas.
+    fn evidence(&self, values: &[f64], sizes: &[f64]) -> f64 {
+        let (centred, mut score, mut noise) = (self.centred(values), 0.0, 0.0);
+        // What is left of a column that describes whole areas is rounding error.
+        for &row in self.rows.iter().filter(|&&row| centred[row].abs() > 1e-9 * values[row].abs()) {
+            let part = self.weight[row] * centred[row] * sizes[row];
+            (score, noise) = (score + part, noise + part * part);
+        }
+        score * score / noise
     }
 }
 
