@@ -39,7 +39,9 @@
 #'
 #' @section Transforms:
 #' `"arcsine"` models `2 * asin(sqrt(p))`, with variance `1 / n_eff`. `"log"` and `"logit"` take
-#' their variances from the delta method. All back-transform the whole distribution.
+#' their variances from the delta method. All back-transform the whole distribution. Past 2.7 times
+#' the largest direct estimate, a Bayes `"log"` fit grows in a straight line. A warning names an
+#' unsampled area that this, or the outcome's range, holds back.
 #'
 #' The transform of a proportion from few units is biased. So if any area has under 10 effective
 #' positives or negatives, a Bayes `"logit"` fit uses the binomial likelihood of its effective size,
@@ -150,7 +152,8 @@ fit_areas <- function(request, inputs, direct, others, linearise, prior, control
   request$method <- model$method
   request$settings$smoothed <- model$smoothed
   inputs$outcome <- list(name = direct$name, positive = NULL)
-  warn_far_mean(finish_fit(with_population(new_fit(request, inputs, fitted, control), population)))
+  fit <- finish_fit(with_population(new_fit(request, inputs, fitted, control), population))
+  warn_far_mean(warn_held_areas(fit))
 }
 
 # The textbook EBLUP keeps its own limits.

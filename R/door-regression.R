@@ -26,5 +26,6 @@ fit_regression <- function(request, sources, layout, prior, nonprob_weights, con
     fit$adjustments$selection <- opt_in_selection(fit, counted, prior)
   }
   warn_overdispersed(fit)
+  warn_transformed_heap(fit)
   warn_far_mean(finish_fit(with_calibration(fit)))
 }

@@ -1,23 +1,16 @@
 # Compares a fit with its own survey: overall, in each period, and in groups of areas.
 
-# A model's figure is far from the direct one beyond this many of the latter's standard errors, or
-# as many more as the number of groups asks. A large sample can show a difference that does not
-# matter, so it must pass this share too.
-far_errors <- 3
-far_share <- 0.02
-# Without weights, the population's covariates may rightly move a figure by this many of the
-# outcome's standard deviations.
-unweighted_share <- 0.5
-# With fewer degrees of freedom than this, a standard error would excuse any figure.
-least_df <- 5
 # The fewest sampled areas that are compared in thirds.
 fewest_grouped <- 15
 
+is_default_method <- function(fit) {
+  !is_published(fit) && !fit$request$method %in% c("synthetic", "inna")
+}
+
 warn_far_mean <- function(fit) {
-  as_published <- is_published(fit) || fit$request$method %in% c("synthetic", "inna")
   # An opt-in sample is no survey, and the model is meant to correct it. A transform can overshoot.
   corrected <- fit$sample$opt_in && !is_simulated_mean(fit)
-  if (!as_published && !corrected) {
+  if (is_default_method(fit) && !corrected) {
     mean <- new_statistic("mean")
     draws_for <- function(domains) list(mean_figures(fit, domains))
     warn_far_from_direct(fit, list(mean), draws_for, checked_groups(fit))
@@ -27,16 +20,8 @@ warn_far_mean <- function(fit) {
 
 # Each domain's mean, as one row of draws.
 mean_figures <- function(fit, domains) {
-  normal <- fit$prediction$normal
-  means <- if (is.null(normal)) {
-    colMeans(fit$prediction$draws)
-  } else if (fit$blueprint$transform == "none") {
-    normal$means
-  } else {
-    area_moments(normal, fit$blueprint$transform)$estimate
-  }
   inside <- which(!is.na(domains$index))
-  t(group_sums((means * domains$weight)[inside], domains$index[inside], domains$count))
+  t(group_sums((posterior_means(fit) * domains$weight)[inside], domains$index[inside], domains$count))
 }
 
 # Ways to group the areas, each a factor whose levels say where. None may follow the areas' own
@@ -102,88 +87,48 @@ warn_far_from_direct <- function(fit, statistics, draws_for, groupings) {
     }
     for (k in which(left & vapply(far, any, NA))) {
       worst <- which.max(figures[[k]]$errors * far[[k]])
-      shown <- vapply(signif(figures[[k]][worst, c("model", "direct", "se")], 3), big, "")
-      warn_saefuse(
-        "direct", indicator_label(fit, statistics[[k]]), ": ", levels(groups)[worst],
-        " the model gives about ", shown[1], ", far from the direct estimate of ", shown[2],
-        " with standard error ", shown[3], ".", remedy = paste(far_remedy(fit), collapse = " ")
-      )
+      figure <- figures[[k]][worst, ]
+      warn_far_figure(fit, statistics[[k]], levels(groups)[worst], figure, far_remedy(fit))
       left[k] <- FALSE
     }
   }
 }
 
-# Each domain's figures, with the standard `errors` between them if they are far apart, or else 0.
-compare_with_direct <- function(statistic, draws, fit, domains) {
-  model <- colMeans(draws)
-  direct <- nearest_direct(fit, domains, statistic, model)
-  figures <- data.frame(model, direct = direct$estimate, se = sqrt(direct$variance))
-  variance <- direct$variance * variance_at_model(fit, statistic, figures)
-  # A model whose draws explode must not pass by their noise.
-  noise <- if (nrow(draws) > 1) apply(draws, 2, stats::var) / nrow(draws) else 0
-  gap <- abs(model - figures$direct)
-  errors <- gap / sqrt(variance + pmin(noise, variance))
-  limit <- function(df) -stats::qt(stats::pnorm(-far_errors) / domains$count, df)
-  far <- errors > limit(Inf) & figures$se > 0 &
-    gap > least_gap(fit$sample, statistic, figures$direct)
-  if (any(far, na.rm = TRUE)) {
-    far <- far & errors > limit(domain_df(fit, domains))
+# The fewest sampled units of a group of `by` that is compared, and the degrees of freedom that
+# its standard error is trusted with.
+fewest_in_group <- 100
+group_df <- 20
+
+# Warns of a group inside areas, such as women, whose row of the `table` is far from its direct
+# estimate. What all groups share, as unsampled areas can make them, does not count.
+warn_far_groups <- function(fit, statistic, table, labels) {
+  own <- is.null(fit$prediction$original) && !fit$prediction$other_offsets && !is_benchmarked(fit)
+  if (!own || !is_default_method(fit) || fit$sample$opt_in || statistic$name == "total") {
+    return(invisible())
   }
-  cbind(figures, errors = ifelse(far %in% TRUE, errors, 0))
+  figures <- data.frame(model = table$estimate, direct = table$direct, se = table$direct_se)
+  gap <- figures$model - figures$direct
+  gap <- pmin(abs(gap), abs(gap - stats::weighted.mean(gap, table$n, na.rm = TRUE)))
+  errors <- gap / sqrt(figures$se^2 * variance_at_model(fit, statistic, figures) + table$mcse^2)
+  large <- table$n >= fewest_in_group & figures$se > 0
+  limit <- -stats::qt(stats::pnorm(-far_errors) / max(sum(large, na.rm = TRUE), 1), group_df)
+  far <- which(large & errors > limit & gap > least_gap(fit$sample, statistic, figures$direct))
+  if (length(far)) {
+    worst <- far[which.max(errors[far])]
+    warn_far_figure(
+      fit, statistic, paste("for", listing(labels[worst])), figures[worst, ],
+      "Check that the formula has what sets these groups apart."
+    )
+  }
 }
 
-# The degrees of freedom of each domain's direct variance (Satterthwaite 1946). They are few if one
-# large area with a few clusters has most of it.
-domain_df <- function(fit, domains) {
-  if (fit$sample$level == "areas") {
-    return(Inf)
-  }
-  df <- suppressMessages(measure_clustering(fit$sample, area_count(fit)))$df
-  part <- (domains$weight * fit$areas$direct_se)^2
-  inside <- which(part > 0 & df > 0)
-  total <- function(values) group_sums(values[inside], domains$index[inside], domains$count)
-  pmax(total(part)^2 / total(part^2 / df), least_df, na.rm = TRUE)
-}
-
-# A mean can be had from the units' weights, or from the areas' own estimates and their sizes. The
-# first varies more, and the second has the bias of each area's ratio, so either will do.
-nearest_direct <- function(fit, domains, statistic, model) {
-  from_areas <- function() direct_from_areas(fit, domains, statistic, fit$areas$direct_se)
-  if (fit$sample$level == "areas") {
-    return(from_areas())
-  }
-  direct <- direct_from_units(fit, domains, statistic)
-  if (statistic$name == "mean") {
-    other <- from_areas()
-    nearer <- which(abs(other$estimate - model) < abs(direct$estimate - model))
-    direct$estimate[nearer] <- other$estimate[nearer]
-    direct$variance <- pmax(direct$variance, other$variance, na.rm = TRUE)
-  }
-  direct
-}
-
-# A sample that misses a rare outcome's large values has a low estimate, and a low variance too.
-# This factor takes the variance to the model's figure, as a score test does.
-variance_at_model <- function(fit, statistic, figures) {
-  y <- fit$sample$y
-  if (statistic$name != "mean" || min(y) < 0) {
-    return(1)
-  }
-  spread <- if (max(y) <= 1) function(p) p * (1 - p) else identity
-  pmax(spread(figures$model) / spread(figures$direct), 1, na.rm = TRUE)
-}
-
-least_gap <- function(sample, statistic, direct) {
-  of_units <- sample$level == "units"
-  spread <- if (of_units && statistic$name %in% c("mean", "quantile")) stats::sd(sample$y) else Inf
-  if (statistic$name == "mean" && of_units && (sample$opt_in || is_unweighted(sample))) {
-    return(unweighted_share * spread)
-  }
-  far_share * pmin(abs(direct), spread)
-}
-
-is_unweighted <- function(sample) {
-  has_relative_weights(sample) && diff(range(sample$weight / sample$trials)) < 1e-9
+warn_far_figure <- function(fit, statistic, where, figure, remedy) {
+  shown <- vapply(signif(figure[c("model", "direct", "se")], 3), big, "")
+  warn_saefuse(
+    "direct", indicator_label(fit, statistic), ": ", where, " the model gives about ", shown[1],
+    ", far from the direct estimate of ", shown[2], " with standard error ", shown[3], ".",
+    remedy = paste(remedy, collapse = " ")
+  )
 }
 
 far_remedy <- function(fit) {

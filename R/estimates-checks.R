@@ -34,34 +34,3 @@ note_outlying_lines <- function(fit, statistics) {
     )
   }
 }
-
-describe_undefined <- function(statistic, labels) {
-  paste0(
-    "The statistic ", listing(statistic$title), " is not defined in every draw for ",
-    listing(labels), ": ",
-    switch(
-      statistic$name,
-      qsr = "the bottom fifth's total can be zero or less.",
-      gini = "the mean can be zero or less.",
-      "it is missing or infinite."
-    )
-  )
-}
-
-warn_undefined <- function(statistic, labels) {
-  if (length(labels)) {
-    warn_saefuse(
-      "undefined", describe_undefined(statistic, labels), " Those estimates are missing."
-    )
-  }
-}
-
-stop_if_undefined <- function(statistic, labels, draws) {
-  undefined <- !is.finite(colSums(draws))
-  if (any(undefined)) {
-    stop_saefuse(
-      "values", describe_undefined(statistic, labels[undefined]),
-      remedy = "Use larger groups in `by`, or see the other areas in `estimates()`."
-    )
-  }
-}

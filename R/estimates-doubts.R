@@ -22,6 +22,21 @@ warn_overdispersed <- function(fit) {
   }
 }
 
+# With this share of zeros, many small areas have nothing else in their samples.
+dominant_heap <- 1 / 3
+
+# A transform reads such an area as having no spread, and so as surely zero.
+warn_transformed_heap <- function(fit) {
+  heap <- stats::weighted.mean(fit$sample$y == 0, fit$sample$weight)
+  if (fit$blueprint$transform != "none" && !is_two_part(fit) && heap > dominant_heap) {
+    warn_saefuse(
+      "heap", round(100 * heap), "% of ", code(fit$request$outcome$name), " is zero, which no ",
+      "transform can spread out, so the intervals are not to be trusted.",
+      remedy = "Use `family = \"two_part\"`, without `shift`."
+    )
+  }
+}
+
 # A mean of draws that were back-transformed can rest on a few of them.
 warn_wild_means <- function(summaries, labels) {
   estimate <- summaries$estimate
@@ -33,6 +48,36 @@ warn_wild_means <- function(summaries, labels) {
       remedy = "Use those intervals alone, or give `sae_prior()` lighter tails."
     )
   }
+}
+
+# An area without a direct estimate has only its covariates, which may point far past what the others
+# show. Its limits then decide its estimate.
+warn_held_areas <- function(fit) {
+  finish <- fit$blueprint$finish
+  unsampled <- intersect(which(is.na(fit$areas$direct)), listed_areas(fit))
+  limited <- finish$range != "any" || is.finite(finish$knee)
+  if (fit$sample$level != "areas" || !limited || length(unsampled) == 0) {
+    return(fit)
+  }
+  x <- take(fit_target(fit)$x, unsampled)
+  slopes <- fit$posterior$effects[["coefficients"]] %||% t(fit$posterior$details$coefficients)
+  level <- drop(x %*% colMeans(slopes))
+  spread <- stats::sd(fit$sample$modelled)
+  past <- function(beyond) unsampled[which(beyond > spread / 2)]
+  outside <- past(switch(finish$range, any = 0, positive = -level, pmax(-level, level - 1)))
+  high <- if (fit$request$estimator == "bayes") unsampled[level > finish$knee]
+  if (length(c(outside, high))) {
+    warn_saefuse(
+      "range", "The covariates put ", listing(key_labels(fit$areas$keys)[c(outside, high)]),
+      " far outside the range of the direct estimates. The estimates there are held ",
+      if (length(high)) "below what the regression gives." else "inside the outcome's limits.",
+      remedy = paste(
+        "Check those covariates. If the regression does hold there, `estimator = \"reml\"` with",
+        "`smooth = FALSE` follows it."
+      )
+    )
+  }
+  fit
 }
 
 # A sub-area's sampled people are taken as all that it has, which the weights may contradict.

@@ -34,3 +34,10 @@ domain_draws <- function(fit, statistic = "mean", by = NULL, probs = NULL, thres
   dimnames(draws) <- list(NULL, domains$labels)
   list(draws = draws, domains = domains, statistic = statistics[[1]])
 }
+
+# The statistic among `options`, which are further arguments of estimates() or area_draws().
+chosen_statistic <- function(fit, options) {
+  given <- as.list(match.call(estimates, as.call(c(list(quote(estimates), NULL), options))))
+  given <- given[names(given) %in% c("statistic", "probs", "threshold")]
+  do.call(one_statistic, c(list(fit), given))
+}

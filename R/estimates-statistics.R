@@ -25,13 +25,6 @@ one_statistic <- function(fit, statistic = "mean", probs = NULL, threshold = NUL
   statistics[[1]]
 }
 
-# The statistic among `options`, which are further arguments of estimates() or area_draws().
-chosen_statistic <- function(fit, options) {
-  given <- as.list(match.call(estimates, as.call(c(list(quote(estimates), NULL), options))))
-  given <- given[names(given) %in% c("statistic", "probs", "threshold")]
-  do.call(one_statistic, c(list(fit), given))
-}
-
 # The columns that tell one of several `statistics` from the others.
 statistic_columns <- function(statistic, statistics, domains) {
   titles <- unique(vapply(statistics, `[[`, "", "title"))
@@ -57,4 +50,35 @@ indicator_label <- function(fit, statistic) {
 with_indicator_label <- function(table, fit, statistic) {
   table$statistic <- if (!is_additive(statistic)) indicator_label(fit, statistic)
   table
+}
+
+describe_undefined <- function(statistic, labels) {
+  paste0(
+    "The statistic ", listing(statistic$title), " is not defined in every draw for ",
+    listing(labels), ": ",
+    switch(
+      statistic$name,
+      qsr = "the bottom fifth's total can be zero or less.",
+      gini = "the mean can be zero or less.",
+      "it is missing or infinite."
+    )
+  )
+}
+
+warn_undefined <- function(statistic, labels) {
+  if (length(labels)) {
+    warn_saefuse(
+      "undefined", describe_undefined(statistic, labels), " Those estimates are missing."
+    )
+  }
+}
+
+stop_if_undefined <- function(statistic, labels, draws) {
+  undefined <- !is.finite(colSums(draws))
+  if (any(undefined)) {
+    stop_saefuse(
+      "values", describe_undefined(statistic, labels[undefined]),
+      remedy = "Use larger groups in `by`, or see the other areas in `estimates()`."
+    )
+  }
 }

@@ -23,7 +23,8 @@
 #' @section The check against the survey:
 #' Each default fit compares its mean with the direct estimate: over all sampled areas, in each
 #' period, and in thirds of the areas by size and by what their covariates predict. Other statistics
-#' are compared when they are asked for. A warning of class `saefuse_warning_direct` says when a
+#' are compared when they are asked for, as are groups of `by` inside areas with 100 or more sampled
+#' units. A warning of class `saefuse_warning_direct` says when a
 #' figure is over three *direct* standard errors away, and over 2%. The limit rises with the number
 #' of groups, and with few degrees of freedom. The usual causes are a missing term, a poor
 #' transform, and covariates that the population measures differently. The check cannot show a bias
@@ -95,6 +96,9 @@ estimates <- function(
       list(n = direct$n), summary_columns(lapply(summaries, nan_to_na)),
       list(direct = direct$estimate, direct_se = sqrt(direct$variance))
     )
+    if (domains$kind == "rows") {
+      warn_far_groups(fit, statistic, table, domains$labels)
+    }
     own <- statistic_columns(statistic, statistics, domains)
     table <- with_columns(table, lapply(own, rep_len, domains$count))
     table <- with_columns(table, domains[["columns"]] %||% key_columns(domains$keys))
@@ -139,7 +143,7 @@ predict.saefuse_fit <- function(
   then <- if (check_flag(summary, "summary")) estimates else area_draws
   check_passed_on(rlang::names2(rlang::enquos(...)), then)
   if (!is.null(newdata)) {
-    fit <- with_new_population(fit, newdata, size)
+    fit <- warn_held_areas(with_new_population(fit, newdata, size))
   } else if (!is.null(number_formula(size, "size"))) {
     stop_saefuse("argument", "`size` describes `newdata`, which is not given.")
   }

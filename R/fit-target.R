@@ -40,7 +40,10 @@ as_estimable <- function(x, estimable, table) {
       "unseen", "The sample says nothing about ", code(colnames(departs)[colSums(departs) > 0]),
       ", on which ", count_of(sum(rowSums(departs) > 0), "row"), " of `", table,
       "` depend. They are predicted without it, and the intervals do not allow for that guess.",
-      remedy = "Merge categories, or take the term out of the formula."
+      remedy = paste(
+        "Merge categories, or take the term out of the formula. The category at fault may be the",
+        "term's first, or in a two-part model one that has only zeros."
+      )
     )
     if (!is.null(estimable$ones)) {
       # Without an intercept such a row would lose its level too, and be predicted as zero.

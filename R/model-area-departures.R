@@ -59,6 +59,8 @@ with_mean_variances <- function(estimate, given, x, transform) {
   working <- engine("working_means", c(own, list(x = x, transform = transform)))
   estimate$y[rows] <- working$y
   estimate$variance[rows] <- working$variance
+  slope <- if (transform == "log") own$y else 1
+  estimate$smoothed_se <- replace(NA * given$y, rows, slope * sqrt(working$variance))
   if (length(rows) == sum(!is.na(given$y) & !given$exact)) {
     estimate$skew <- c(
       working[c("typical", "skewness", "tails", "doubt")],

@@ -50,6 +50,8 @@ area_posterior <- function(model, request, prior, sizes, control) {
   } else {
     sample_posterior(specification, control, "direct")
   }
-  fitted$posterior$details[c("departures", "counted")] <- list(departures, counted)
+  fitted$posterior$details[c("departures", "counted", "smoothed_se")] <- list(
+    departures, counted, model$prob[["smoothed_se"]]
+  )
   c(fitted, list(specification = specification))
 }

@@ -33,20 +33,22 @@ clustering_effect <- function(sample, areas, x = NULL, subarea = NULL) {
   pmax(effect / suppressMessages(clustering_effect(sample, areas, x)), 1)
 }
 
-# What informative weights add to Kish's variance, or take from it. It matters when one sample
-# alone must tell the areas' differences from its own noise.
-weighting_effect <- function(sample, areas, x) {
+# A factor that allows for weights that follow the outcome, by one of the engine's tasks.
+# "weighting" gives what they add to Kish's variance, which matters when one sample alone must tell
+# the areas' differences from its own noise. "level_factors" gives the rows' factors on their powers.
+informative_factor <- function(task, sample, areas, x) {
   if (diff(range(sample$weight / sample$trials)) == 0) {
     return(1)
   }
-  engine("weighting", c(survey_request(sample, sample$y, sample$area, areas), list(x = x)))
+  engine(task, c(survey_request(sample, sample$y, sample$area, areas), list(x = x)))
 }
 
 # The sample's weights in a pseudo-likelihood: they sum to each area's effective size.
 effective_weights <- function(sample, areas, x, alone = TRUE, subarea = NULL) {
   effect <- clustering_effect(sample, areas, x, subarea)
   if (alone) {
-    effect <- effect * weighting_effect(sample, areas, x)
+    effect <- effect * informative_factor("weighting", sample, areas, x)
   }
-  adjusted_weights(sample, areas) / effect[sample$area]
+  level <- informative_factor("level_factors", sample, areas, x)
+  level * adjusted_weights(sample, areas) / effect[sample$area]
 }

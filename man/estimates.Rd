@@ -78,7 +78,8 @@ published methods, and REML or ML with \code{smooth = FALSE}, are left as they a
 
 Each default fit compares its mean with the direct estimate: over all sampled areas, in each
 period, and in thirds of the areas by size and by what their covariates predict. Other statistics
-are compared when they are asked for. A warning of class \code{saefuse_warning_direct} says when a
+are compared when they are asked for, as are groups of \code{by} inside areas with 100 or more sampled
+units. A warning of class \code{saefuse_warning_direct} says when a
 figure is over three \emph{direct} standard errors away, and over 2\%. The limit rises with the number
 of groups, and with few degrees of freedom. The usual causes are a missing term, a poor
 transform, and covariates that the population measures differently. The check cannot show a bias

@@ -161,7 +161,9 @@ overall level. \code{smooth = FALSE}, or a prior for \code{sd_area}, gives plain
 \section{Transforms}{
 
 \code{"arcsine"} models \code{2 * asin(sqrt(p))}, with variance \code{1 / n_eff}. \code{"log"} and \code{"logit"} take
-their variances from the delta method. All back-transform the whole distribution.
+their variances from the delta method. All back-transform the whole distribution. Past 2.7 times
+the largest direct estimate, a Bayes \code{"log"} fit grows in a straight line. A warning names an
+unsampled area that this, or the outcome's range, holds back.
 
 The transform of a proportion from few units is biased. So if any area has under 10 effective
 positives or negatives, a Bayes \code{"logit"} fit uses the binomial likelihood of its effective size,

@@ -23,7 +23,8 @@ An estimate is the mean outcome of an area's units. With \code{offset(log(years)
 count at the population's own \code{years}. For a rate, give every row of \code{population} a \code{years} of 1.
 Such a population is taken as new units, without the sample's own counts. Its intervals include
 the chance variation of so many units, which a larger \code{N} removes.
-A Gaussian offset in \code{\link[=sae_unit]{sae_unit()}} needs \code{population}.
+A Gaussian offset in \code{\link[=sae_unit]{sae_unit()}} needs \code{population}. It is on the model's scale, so with a
+transform, or two parts, that scale must be the logarithm without a shift.
 }
 \section{Amounts with a heap of zeros}{
 
@@ -44,9 +45,9 @@ deviations on average and a third at most. Standard deviations are within 15\%.
 
 \section{Covariates that the population lacks}{
 
-In a Gaussian or binomial \code{\link[=sae_unit]{sae_unit()}} without an offset, such a covariate leaves the outcome
-model, and acts through any propensity weights alone. Otherwise it stays in, and predictions are
-averaged over the sample's values, as \code{\link[=sae_cells]{sae_cells()}} describes.
+In a Gaussian, two-part or binomial \code{\link[=sae_unit]{sae_unit()}} without an offset, such a covariate leaves the
+outcome model, and acts through any propensity weights alone. Otherwise it stays in, and
+predictions are averaged over the sample's values, as \code{\link[=sae_cells]{sae_cells()}} describes.
 
 With a table of area means and a link other than the identity, covariates are taken to spread
 around each mean as they do, on average, in \code{data}. An offset is taken as it is.

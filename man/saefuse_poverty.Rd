@@ -43,8 +43,9 @@ outcomes clearly worse than none, on their own scale. For a heap of zeros it tak
 model of \link{saefuse_families}. The printout says what was chosen. The choice is then taken as
 known; the errors' own distribution makes up for most of what it gets wrong.
 
-No transform grows exponentially beyond the sample. A little past its largest fitted value, and
-past its largest outcome, the inverse goes on as a straight line. The prediction for the sample's
+No transform grows exponentially beyond the sample. Past its largest outcome, the inverse goes on
+as a straight line. Past its largest fitted value, a prediction rises only as a square root, with
+a wider interval. The prediction for the sample's
 own rows is also moved towards their weighted mean, by what the sampling error does not explain.
 That moves the upper tail first, so it rarely changes a head count.
 
@@ -57,7 +58,8 @@ the many small ones. A prior for \code{sd_area} turns it off.
 \section{The simulated census}{
 
 Errors are not taken as normal. They come from the probability sample's weighted residuals,
-redrawn by the Bayesian bootstrap. Their spread and shape depend on a household's fitted value.
+redrawn by the Bayesian bootstrap. Their spread and shape depend on a household's fitted value,
+and their spread on up to six of the formula's columns that clearly matter to it.
 Each area has its own spread, which both samples inform, and departs from the common shape and
 from the regression's line as much as the sample suggests. The log of that spread follows the
 period and the formula's area-level covariates, given three sampled areas for each such term.

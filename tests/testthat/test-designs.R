@@ -13,3 +13,20 @@ for (design in names(survey_designs)) {
     expect_lt(max(table$ratio), 1.02)
   })
 }
+
+test_that("sampling cases five times as often leaves the overall share unbiased", {
+  withr::local_seed(1)
+  area <- rep(1:40, each = 400)
+  one <- function() {
+    y <- rbinom(16000, 1, plogis(rnorm(40, 0.5, 0.5))[area])
+    chance <- ifelse(y == 1, 0.1, 0.02)
+    sample <- data.frame(area, y, w = 1 / chance)[runif(16000) < chance, ]
+    fit <- quietly(sae_unit(
+      y ~ 1, sample, ~area, ~w, population = data.frame(area = 1:40, N = 400), family = "binomial",
+      draws = 400
+    ))
+    with(estimates(fit, by = ~1), (estimate - direct) / sd)
+  }
+  # Weights that are only scaled in each area put it about two standard deviations too high.
+  expect_lt(abs(mean(replicate(10, one()))), 0.6)
+})

@@ -55,3 +55,28 @@ test_that("a relative line that a heap of zeros puts at zero is refused", {
     estimates(fit, "below", threshold = relative_line()), "positive number", class = "saefuse_error"
   )
 })
+
+test_that("a group inside areas that the formula misses is noticed when it is asked for", {
+  census$sex <- c("f", "m")
+  census$y <- census$y + 3 * (census$sex == "m")
+  survey <- cbind(census[census$unit <= 20, ], w = 10)
+  by_sex <- function(formula) {
+    fit <- small_fit(formula, survey, population = census[c("area", "x", "sex")])
+    suppressWarnings(estimates(fit, by = ~sex), classes = "saefuse_warning_by")
+  }
+  expect_warning(by_sex(y ~ x), "sets these groups apart", class = "saefuse_warning_direct")
+  expect_no_warning(by_sex(y ~ x + sex))
+})
+
+test_that("rare shares from very unequal samples, and rounded quantiles, raise no false alarm", {
+  withr::local_seed(2)
+  for (k in 1:10) {
+    counts <- data.frame(area = 1:50, n = round(exp(runif(50, 1.6, 7.6))), N = exp(runif(50, 8, 12)))
+    counts$yes <- rbinom(50, counts$n, plogis(rnorm(50, -6, 0.4)))
+    expect_no_warning(quietly(
+      sae_area(cbind(yes, n - yes) ~ 1, counts, ~area, transform = "logit", draws = 1000, seed = 1)
+    ))
+  }
+  rounded <- small_fit(y ~ x, transform(survey, y = 3 * round(y / 3)), population = covariates)
+  expect_no_warning(estimates(rounded, "quantile", probs = 1:9 / 10))
+})

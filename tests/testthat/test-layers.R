@@ -16,6 +16,14 @@ test_that("no circle of calls spans more than eight files", {
   expect_equal(Filter(function(files) length(files) > 8, circles_of(r_calls())), list())
 })
 
+test_that("no two files define the same name, of which R would silently keep the later", {
+  r_calls()
+  paths <- list.files(test_path("..", "..", "R"), full.names = TRUE)
+  assignments <- Filter(function(code) rlang::is_call(code, "<-"), do.call(c, lapply(paths, parse)))
+  names <- vapply(assignments, function(code) as.character(code[[2]]), "")
+  expect_equal(names[duplicated(names)], character())
+})
+
 test_that("the check sees an upward call and a circle", {
   folder <- withr::local_tempdir()
   writeLines("low <- function() lapply(1, high)", file.path(folder, "base-a.R"))

@@ -92,3 +92,29 @@ test_that("the logit of small counts is the binomial model in JAGS", {
   expect_lt(max(abs(estimates(fit)$estimate - colMeans(reference)) / sd), 0.2)
   expect_match(describe_method(fit)$text, "binomial likelihood", all = FALSE)
 })
+
+test_that("an estimate in the wrong units leaves the other areas as they were", {
+  withr::local_seed(6)
+  table <- data.frame(area = 1:50, v = runif(50, 0.1, 3))
+  table$y <- rnorm(50, 10, sqrt(0.5 + table$v))
+  fitted <- function(table) estimates(quietly(sae_area(y ~ 1, table, ~area, ~v, seed = 1)))
+  without <- fitted(table[-1, ])
+  table$y[1] <- 1e4
+  wild <- fitted(table)
+  expect_lt(mean(abs(wild$estimate[-1] - without$estimate) / without$sd), 0.15)
+  expect_equal(wild$estimate[1], 1e4, tolerance = 0.001)
+})
+
+test_that("an unsampled area that a limit holds back is named", {
+  withr::local_seed(7)
+  table <- data.frame(area = 1:30, x = runif(30, -2, 2), v = 0.01)
+  table$y <- rnorm(30, 3 + table$x, 0.15)
+  fit <- function(table, ...) quietly(sae_area(y ~ x, table, ~area, ~v, draws = 1000, seed = 1, ...))
+  with_area <- function(x) rbind(table, data.frame(area = 31, x, v = NA, y = NA))
+  held <- function(code) expect_warning(code, "put \"31\" far", class = "saefuse_warning_range")
+  expect_no_warning(fit(with_area(-2.5)))
+  held(fit(with_area(-6)))
+  held(fit(with_area(-6), estimator = "reml"))
+  held(fit(with_area(12), transform = "log"))
+  held(quietly(predict(fit(table), with_area(-6)[c("area", "x")])))
+})

@@ -87,10 +87,15 @@ test_that("inequality of an outcome that the formula has logged gets a warning",
 test_that("a log with a tiny shift does not explode on a heap of zeros", {
   withr::local_seed(1)
   data <- data.frame(area = rep(1:60, each = 25), w = 12)
-  data$y <- rbinom(1500, 1, 0.1) * rlnorm(1500, 9, 1)
-  fit <- quietly(sae_unit(y ~ 1, data, ~area, ~w, transform = "log", shift = 1e-3, seed = 1))
-  national <- estimates(fit, by = ~1)
-  expect_lt(abs(national$estimate - national$direct), 2 * national$direct_se)
+  for (k in 1:3) {
+    data$y <- rbinom(1500, 1, 0.1) * rlnorm(1500, 9, 1)
+    expect_warning(
+      fit <- quietly(sae_unit(y ~ 1, data, ~area, ~w, transform = "log", shift = 1e-3, seed = 1)),
+      "two_part", class = "saefuse_warning_heap"
+    )
+    national <- estimates(fit, by = ~1)
+    expect_lt(abs(national$estimate - national$direct), 2 * national$direct_se)
+  }
 })
 
 test_that("no transform explodes in an unsampled area whose covariate is far out", {
@@ -129,5 +134,49 @@ test_that("a request for very many quantiles is refused by its size", {
   fit <- quietly(sae_unit(bmi ~ 1, survey_rows, ~county, ~weight, seed = 1))
   expect_error(
     estimates(fit, "quantile", probs = 1:19999 / 2e4), "`probs`", class = "saefuse_error_limit"
+  )
+})
+
+# A simulated census of lognormal incomes, whose men vary more than its women.
+uneven_census <- function() {
+  census <- data.frame(area = rep(1:50, each = 400), unit = 1:400, x = rnorm(2e4))
+  census$sex <- sample(c("f", "m"), 2e4, TRUE)
+  spread <- ifelse(census$sex == "m", 0.9, 0.35)
+  census$y <- exp(5 + 0.3 * census$x + rnorm(50, 0, 0.15)[census$area] + spread * rnorm(2e4))
+  census
+}
+
+test_that("groups inside areas keep their own spread", {
+  census <- withr::with_seed(1, uneven_census())
+  fit <- quietly(sae_unit(
+    y ~ x + sex, census[census$unit <= 40, ], ~area, population = census[c("area", "x", "sex")],
+    transform = "log", draws = 1000, seed = 1
+  ))
+  table <- estimates(fit, c("mean", "gini"), by = ~sex)
+  truth <- vapply(split(census$y, census$sex), true_indicators, numeric(6), 1)[c("mean", "gini"), ]
+  expect_lt(max(abs(table$estimate - c(t(truth))) / table$sd), 3)
+})
+
+test_that("a rate is in proportion to its exposure, however far that is from the sample's", {
+  withr::local_seed(2)
+  census <- data.frame(area = rep(1:30, each = 300), unit = 1:300, x = rnorm(9000))
+  census$days <- runif(9000, 180, 1460)
+  rate <- exp(0.5 * census$x + rnorm(30, 0, 0.1)[census$area] + rnorm(9000, 0, 0.4))
+  for (share in c(1, 0.6)) {
+    census$y <- rate * census$days * rbinom(9000, 1, share)
+    at <- function(days) cbind(census[c("area", "x")], days)
+    fit <- quietly(sae_unit(
+      y ~ x + offset(log(days)), census[census$unit <= 30, ], ~area, population = at(1),
+      transform = "auto", draws = 1000, seed = 1
+    ))
+    daily <- estimates(fit, by = ~1)
+    expect_lt(abs(daily$estimate - mean(census$y / census$days)), 3 * daily$sd)
+    expect_equal(predict(fit, at(1e5), by = ~1)$estimate, 1e5 * daily$estimate, tolerance = 0.01)
+  }
+  expect_error(
+    sae_unit(
+      y ~ offset(log(days)), census, ~area, population = at(1), transform = "box_cox"
+    ),
+    "plain logarithm", class = "saefuse_error_argument"
   )
 })

@@ -49,6 +49,7 @@ fn dispatch(task: &str, data: &Fields, session: &Session) -> Result<Robj> {
         "quantiles" => survey::quantiles,
         "clustering" => survey::clustering,
         "weighting" => survey::weighting,
+        "level_factors" => survey::level_factors,
         "trim" => survey::trim,
         "errors" => shapes::errors,
         "spread" => shapes::spread,

@@ -3,8 +3,8 @@
 use super::range::Range;
 use crate::draws::DrawSource;
 use crate::family::Transform;
-use crate::math::mean;
 use crate::math::random::{binomial_share, index, normal};
+use crate::math::{mean, variance};
 use crate::{Result, Run, Stream};
 
 /// Each slice has a value for each column, or is empty for none.
@@ -51,6 +51,7 @@ impl<S: DrawSource> DrawSource for Finished<'_, S> {
         let (factor, shift) = (own(self.factor, 1.0), own(self.shift, 0.0));
         if factor != 1.0 || shift != 0.0 {
             let centre = mean(out);
+            let factor = factor.min(self.range.most_widening(centre, variance(out).sqrt()));
             out.iter_mut().for_each(|value| *value = centre + shift + factor * (*value - centre));
         }
         if self.transform != Transform::None {

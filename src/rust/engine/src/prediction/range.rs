@@ -18,17 +18,18 @@ pub enum Range {
 /// than that, they are wholly on the link.
 const CLEAR: f64 = 4.0;
 
+/// A mean further past the limit than this shows a poor model, and not that the truth is at the limit.
+const FURTHEST: f64 = 2.0;
+/// The least mean, in standard deviations, that the link is asked to give.
+const LEAST_STEADINESS: f64 = 0.5;
+
 fn normal_density(z: f64) -> f64 {
     (-0.5 * z * z).exp() / std::f64::consts::TAU.sqrt()
 }
 
 /// The mean of a unit normal around `centre`, given that it is positive.
 fn conditioned_mean(centre: f64) -> f64 {
-    if centre > -30.0 {
-        centre + normal_density(centre) / normal_cdf(centre)
-    } else {
-        -1.0 / centre
-    }
+    centre + normal_density(centre) / normal_cdf(centre)
 }
 
 /// The mean over the standard deviation of max(z + `centre`, 0)², for a unit normal z.
@@ -41,10 +42,12 @@ fn steadiness(centre: f64) -> f64 {
 
 fn keep_positive(draws: &mut [f64]) {
     let (centre, sd) = (mean(draws), variance(draws).sqrt());
-    if centre < CLEAR * sd && sd > 0.0 {
+    // Draws this near the limit that never pass it are skewed already.
+    let skewed = centre < 2.0 * sd && draws.iter().all(|&value| value >= 0.0);
+    if centre < CLEAR * sd && sd > 0.0 && !skewed {
         // A mean that is itself near the limit, or past it, must move: to half the conditioned one.
-        let target = centre.max(0.5 * sd * conditioned_mean(centre / sd));
-        let wanted = (target / sd).max(0.5);
+        let target = centre.max(0.5 * sd * conditioned_mean((centre / sd).max(-FURTHEST)));
+        let wanted = (target / sd).max(LEAST_STEADINESS);
         let gap =
             |at: f64| (steadiness(at) - wanted, 1e3 * (steadiness(at + 1e-3) - steadiness(at)));
         let root = increasing_root(gap, 2.0 * wanted, 1.0);
@@ -57,6 +60,15 @@ fn keep_positive(draws: &mut [f64]) {
 }
 
 impl Range {
+    /// The largest factor on a spread that would not make [`Range::keep`] move the mean.
+    pub fn most_widening(self, centre: f64, sd: f64) -> f64 {
+        let room = match self {
+            Self::Any => f64::INFINITY,
+            Self::Positive => centre,
+            Self::Proportion => centre.min(1.0 - centre),
+        };
+        (room / (LEAST_STEADINESS * sd)).max(1.0)
+    }
     pub fn keep(self, draws: &mut [f64]) {
         let mirror = |draws: &mut [f64]| draws.iter_mut().for_each(|value| *value = 1.0 - *value);
         if self == Self::Proportion && mean(draws) > 0.5 {
@@ -93,11 +105,19 @@ mod tests {
     }
 
     #[test]
+    fn skewed_draws_inside_the_range_stay() {
+        let skewed: Vec<f64> = normal(0.0, 3.0).into_iter().map(f64::exp).collect();
+        let mut kept = skewed.clone();
+        Range::Positive.keep(&mut kept);
+        assert_eq!(kept, skewed);
+    }
+
+    #[test]
     fn draws_far_from_the_limit_stay_and_those_past_it_keep_a_spread() {
         let (mut clear, mut past) = (normal(5.0, 1.0), normal(-40.0, 1.0));
         Range::Positive.keep(&mut clear);
         Range::Positive.keep(&mut past);
         assert_eq!(clear, normal(5.0, 1.0));
-        assert!(past[0] >= 0.0 && past[3900] > 0.04 && mean(&past) < 0.05);
+        assert!(past[0] >= 0.0 && past[3900] > 1.0 && mean(&past) < 0.2);
     }
 }

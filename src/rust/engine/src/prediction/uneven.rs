@@ -14,8 +14,8 @@ const EVIDENCE: f64 = 11.0;
 const PRIOR_DF: f64 = 8.0;
 /// A variance this many times the model's costs under three points of coverage, and is left.
 const TOLERATED: f64 = 1.25;
-/// A small sample's kurtosis is about a third of its skewed population's.
-const UNSEEN_TAILS: f64 = 3.0;
+/// A small sample's kurtosis is about a fifth of its skewed population's.
+const UNSEEN_TAILS: f64 = 5.0;
 const MOST_RATIO: f64 = 25.0;
 
 /// Weighted rows, each with a fitted value and an area.

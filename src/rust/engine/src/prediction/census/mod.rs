@@ -35,7 +35,7 @@ const MOST_STAND_INS: usize = 4096;
 /// Domains that are simulated together.
 const BATCH: usize = 24;
 /// No data show the slope past the sample's fitted values, so its logarithm has this doubt.
-const EXTRAPOLATION: f64 = 0.7;
+const EXTRAPOLATION: f64 = 0.9;
 /// Outcomes that give a mean to well under a per cent.
 const POOLED: usize = 1 << 22;
 /// Stand-ins that must lie beyond a quantile.
