@@ -22,12 +22,8 @@ warn_overdispersed <- function(fit) {
   }
 }
 
-# With this share of zeros, many small areas have nothing else in their samples.
-dominant_heap <- 1 / 3
-
-# A transform reads such an area as having no spread, and so as surely zero.
 warn_transformed_heap <- function(fit) {
-  heap <- stats::weighted.mean(fit$sample$y == 0, fit$sample$weight)
+  heap <- zero_share(fit$sample)
   if (fit$blueprint$transform != "none" && !is_two_part(fit) && heap > dominant_heap) {
     warn_saefuse(
       "heap", round(100 * heap), "% of ", code(fit$request$outcome$name), " is zero, which no ",

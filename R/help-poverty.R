@@ -31,7 +31,8 @@
 #' one. Where it fits better, negative outcomes mirror positive ones (John and Draper 1980), so one
 #' large loss does not force a large shift. `"auto"` drops a transform that predicts held-out
 #' outcomes clearly worse than none, on their own scale. For a heap of zeros it takes the two-part
-#' model of [saefuse_families]. The printout says what was chosen. The choice is then taken as
+#' model of [saefuse_families], or no transform if over a third are zero and that model cannot
+#' serve. The printout says what was chosen. The choice is then taken as
 #' known; the errors' own distribution makes up for most of what it gets wrong.
 #'
 #' No transform grows exponentially beyond the sample. Past its largest outcome, the inverse goes on

@@ -39,6 +39,14 @@ with_offset_scale <- function(request, basis) {
   request
 }
 
+# With this share of zeros, many small areas have nothing else in their samples. A transform reads
+# such an area as having no spread, and so as surely zero.
+dominant_heap <- 1 / 3
+
+zero_share <- function(sample) {
+  stats::weighted.mean(sample$y == 0, sample$weight)
+}
+
 # Rows past which a transform is chosen on every second, third or later row.
 most_transform_rows <- 5e4
 
@@ -61,6 +69,10 @@ choose_transform <- function(inputs, basis, transform, shift) {
   outcome_scale(sample$y[rows], sample$weight[rows], inputs$outcome$name)
   if (length(unique(sample$y[rows])) <= 2) {
     note("The outcome takes only two values, so it is not transformed.")
+    return(NULL)
+  }
+  if (transform == "auto" && zero_share(take_each(sample[c("y", "weight")], rows)) > dominant_heap) {
+    note("So much of the outcome is zero that it is not transformed.")
     return(NULL)
   }
   rows <- rows[evenly_spaced(length(rows), most_transform_rows)]

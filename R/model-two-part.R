@@ -11,8 +11,7 @@ has_heap_of_zeros <- function(inputs) {
   lowest <- min(vapply(outcome_samples(inputs), function(own) min(own$y), 1))
   # An offset allows no shift, so then any zero needs a part of its own.
   least <- if (has_offset(inputs$basis)) 1e-12 else heaped_share
-  lowest == 0 && stats::weighted.mean(sample$y == 0, sample$weight) >= least &&
-    length(unique(sample$y)) > fewest_amounts
+  lowest == 0 && zero_share(sample) >= least && length(unique(sample$y)) > fewest_amounts
 }
 
 # The request, with two parts if "auto" finds a heap of zeros.

@@ -180,3 +180,13 @@ test_that("a rate is in proportion to its exposure, however far that is from the
     "plain logarithm", class = "saefuse_error_argument"
   )
 })
+
+test_that("\"auto\" leaves a heap of zeros alone where two parts cannot serve", {
+  withr::local_seed(3)
+  data <- data.frame(area = rep(1:30, each = 20), w = 12)
+  losses <- rbinom(600, 1, 0.4) * (rlnorm(600, 2) - 3)
+  for (y in list(sample(0:2, 600, TRUE, c(0.7, 0.25, 0.05)), losses)) {
+    fit <- quietly(sae_unit(y ~ 1, cbind(data, y), ~area, ~w, transform = "auto", seed = 1))
+    expect_output(print(fit), "Transform: +none")
+  }
+})

@@ -94,7 +94,10 @@ impl Means<'_> {
         let each = |value: &dyn Fn(usize) -> f64| (0..size.len()).map(value).collect::<Vec<f64>>();
         let kurtosis = if power > 0.0 {
             let variation = each(&|k| units[k] / at[k].max(self.y[k]).powi(2));
-            let variation = (dot(&df, &variation) / sum(&df)).min(MOST_VARIATION);
+            let shown = dot(&df, &variation) / sum(&df);
+            // A lognormal sample of n shows too little, by about 3 + 2 × `shown` of it over n.
+            let hidden = shown * (3.0 + 2.0 * shown) / (1.0 + dot(&df, &df) / sum(&df));
+            let variation = (shown * (1.0 + f64::from(self.logged) * hidden)).min(MOST_VARIATION);
             lognormal_kurtosis(variation * (0.5 * power).min(1.0).powi(2))
         } else {
             0.0
