@@ -28,12 +28,12 @@ summarise_draws <- function(draws, control, summary) {
 
 # The same, after each column's spread is widened by any `factor`, and its draws are brought inside
 # one of the `outcome_ranges`.
-within_range <- function(draws, range, control, summary = NULL, factor = NULL) {
+within_range <- function(draws, range, control, summary = NULL, factor = NULL, skewed = FALSE) {
   if (range == "any" && all(factor == 1)) {
     return(summarise_draws(draws, control, summary))
   }
   every <- seq_len(ncol(draws))
-  finish <- list(range = range, factor = factor)
+  finish <- list(range = range, factor = factor, skewed = skewed)
   combine_draws(draws, control, every, rep(1, length(every)), summary, finish)
 }
 

@@ -114,7 +114,22 @@ simulated_means <- function(fit, domains, statistic, summary) {
     return(indicator_draws(fit, domains, statistic, summary))
   }
   draws <- indicator_draws(fit, domains, statistic)
-  within_range(draws, fit$blueprint$finish$range, fit$control, summary, rep(factor, ncol(draws)))
+  factor <- rep(factor, ncol(draws))
+  within_range(draws, fit$blueprint$finish$range, fit$control, summary, factor, skewed = TRUE)
+}
+
+# About the posterior mean of each sampled cell's or sub-area's effect, from the `residuals` of the
+# other terms. A last zero serves the rest.
+group_effect_means <- function(fit, residuals) {
+  if (!has_groups(fit)) {
+    return(0)
+  }
+  sample <- fit$sample
+  sd <- fit$posterior$parameters[, names(terms_of(fit$posterior$terms, "group"))]
+  size <- group_sums(sample$power, sample$group, max(sample$group))
+  ratio <- (sd / fit$posterior$effects$dispersion)[evenly_spaced(length(sd), 50)]^2
+  kept <- rowMeans(1 / outer(size, 1 / ratio, `+`))
+  c(kept * group_sums(sample$power * residuals, sample$group, length(size)), 0)
 }
 
 # The factor on each domain's standard deviation, where the residuals show that its errors vary more
@@ -125,8 +140,11 @@ uneven_factors <- function(fit, rows, count) {
   }
   effects <- fit$posterior$effects
   level <- colMeans(effects$area)
+  means <- function(rows) fixed_means(effects, rows) + level[rows$area]
+  groups <- group_effect_means(fit, fit$sample$modelled - means(fit$sample))
   fitted <- function(rows, weight) {
-    list(fitted = fixed_means(effects, rows) + level[rows$area], weight = weight, area = rows$area)
+    own <- groups[pmin(rows[["group"]] %||% Inf, length(groups))]
+    list(fitted = means(rows) + own, weight = weight, area = rows$area)
   }
   sample <- fitted(fit$sample, fit$sample$power)
   sample$residual <- fit$sample$modelled - sample$fitted

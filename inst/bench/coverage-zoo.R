@@ -1,4 +1,4 @@
-# Every outcome of the zoo under the models that a user would try, with 20 samples of each.
+# Every outcome of the zoo under the models that a user would try.
 source("tools.R")
 source("zoo.R")
 options(saefuse.threads = 1)
@@ -6,7 +6,9 @@ options(saefuse.threads = 1)
 one_table <- function(name) {
   set.seed(match(name, names(zoo_tables)))
   table <- zoo_tables[[name]]()
-  rows <- lapply(setdiff(names(table), "area"), zoo_outcome, table = table)
+  # At least 20 samples, and 500 intervals, give a coverage an error of about 0.015.
+  replicates <- max(20, ceiling(500 / length(unique(table$area))))
+  rows <- lapply(setdiff(names(table), "area"), zoo_outcome, table = table, replicates)
   cbind(population = name, do.call(rbind, rows))
 }
 tables <- parallel::mclapply(names(zoo_tables), one_table, mc.cores = 2, mc.preschedule = FALSE)

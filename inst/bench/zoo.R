@@ -116,12 +116,13 @@ zoo_scores <- function(design, model, population) {
   )
 }
 
-# A row for each model of one outcome. `ratio` is the RMSE over the direct estimator's.
+# A row for each model of one outcome. `ratio` is the RMSE over the same samples' direct one.
 zoo_outcome <- function(table, outcome, replicates = 20, n = 12, models = zoo_models) {
   population <- zoo_population(table, outcome)
-  variance <- function(y) stats::var(y) * (1 / n - 1 / length(y))
-  direct_mse <- mean(tapply(population$y, population$area, variance))
   designs <- replicate(replicates, zoo_sample(population, n), simplify = FALSE)
+  means <- function(rows) tapply(rows$y, rows$area, mean)
+  error <- function(design) mean((means(design$variables) - means(population))^2)
+  direct_mse <- mean(vapply(designs, error, 1))
   one_model <- function(model, name) {
     each <- vapply(designs, zoo_scores, numeric(5), model, population)
     means <- as.list(rowMeans(each, na.rm = TRUE))

@@ -114,6 +114,7 @@ fn finish(source: impl DrawSource, data: &Fields, session: &Session) -> Result<R
         noise_variance: own.numbers("noise_variance")?,
         factor: own.numbers("factor")?,
         shift: own.numbers("shift")?,
+        skewed: own.flag("skewed"),
         unsampled: own.numbers("unsampled")?,
         departures: own.numbers("departures")?,
         transform: own.transform().unwrap_or(Transform::None),

@@ -4,8 +4,8 @@ use super::range::Range;
 use crate::draws::DrawSource;
 use crate::family::Transform;
 use crate::math::random::{binomial_share, index, normal};
-use crate::math::{mean, variance};
-use crate::{Result, Run, Stream};
+use crate::math::{mean, normal_quantile, quantile, variance};
+use crate::{Result, Run, Stream, zeros};
 
 /// Each slice has a value for each column, or is empty for none.
 pub struct Finished<'a, S> {
@@ -14,6 +14,8 @@ pub struct Finished<'a, S> {
     pub noise_variance: &'a [f64],
     pub factor: &'a [f64],
     pub shift: &'a [f64],
+    /// Whether the draws are on the outcome's own scale already, with its long tail.
+    pub skewed: bool,
     /// 1 for a column that takes one of the `departures` in each draw, with either sign.
     pub unsampled: &'a [f64],
     pub departures: &'a [f64],
@@ -23,6 +25,26 @@ pub struct Finished<'a, S> {
     pub range: Range,
     /// The units of a share that may be exactly 0 or 1. They are counted in each draw.
     pub units: &'a [f64],
+}
+
+/// Multiplies the spread of positive draws by `factor` if they are lognormal, and keeps their mean.
+/// It reads their quartiles, because a few draws would decide their standard deviation.
+fn widen_by_power(draws: &mut [f64], factor: f64) -> Result<()> {
+    let mut sorted = zeros(draws.len())?;
+    sorted.copy_from_slice(draws);
+    sorted.sort_unstable_by(f64::total_cmp);
+    let (low, high) = (quantile(&sorted, 0.25), quantile(&sorted, 0.75));
+    let log_variance = ((high / low).ln() / (2.0 * normal_quantile(0.75))).powi(2);
+    let power = ((factor * factor * log_variance.exp_m1()).ln_1p() / log_variance).sqrt();
+    if power.is_finite() && low > 0.0 {
+        let (centre, top) = (mean(draws), quantile(&sorted, 0.99));
+        // The furthest draws are only stretched, so that none takes over the mean.
+        let raised = |ratio: f64| ratio.min(1.0).powf(power) + power * (ratio - 1.0).max(0.0);
+        draws.iter_mut().for_each(|value| *value = raised(value.max(0.0) / top));
+        let scale = centre / mean(draws);
+        draws.iter_mut().for_each(|value| *value *= scale);
+    }
+    Ok(())
 }
 
 impl<S: DrawSource> DrawSource for Finished<'_, S> {
@@ -49,6 +71,9 @@ impl<S: DrawSource> DrawSource for Finished<'_, S> {
             }
         }
         let (factor, shift) = (own(self.factor, 1.0), own(self.shift, 0.0));
+        if self.skewed && self.range == Range::Positive {
+            return widen_by_power(out, factor);
+        }
         if factor != 1.0 || shift != 0.0 {
             let centre = mean(out);
             let factor = factor.min(self.range.most_widening(centre, variance(out).sqrt()));

@@ -19,6 +19,9 @@ const CLASS_SIZE: f64 = 120.0;
 const MOST_CLASSES: f64 = 8.0;
 /// Draws that measure how far a fitted value leans on its own unit.
 const LEVERAGE_DRAWS: usize = 100;
+/// Their noise could decide whether a covariate gets a spread, so a small sample then takes as many
+/// as these multiplications allow.
+const LEVERAGE_WORK: usize = 30_000_000;
 const MOST_LEVERAGE: f64 = 0.8;
 const SPREAD_ROUNDS: usize = 3;
 /// For the standard deviation of the areas' log variances. Real areas always differ, and small
@@ -82,7 +85,8 @@ impl Sample<'_> {
         let fitted = means.fitted(rows);
         // The covariance of each fitted value with itself, and with its area's effect.
         let [mut value, mut uncertainty, mut shared] = [(); 3].map(|()| vec![0.0; self.y.len()]);
-        let count = LEVERAGE_DRAWS.min(draws);
+        let affordable = LEVERAGE_WORK / (self.y.len() * (rows.x.count + 4));
+        let count = LEVERAGE_DRAWS.max(if self.by_covariates { affordable } else { 0 }).min(draws);
         for draw in (0..count).map(|k| k * draws / count) {
             run.check()?;
             value.fill(0.0);

@@ -94,8 +94,10 @@ impl CovariateSpreads {
             let sizes = left.centred(&sizes);
             let scores = (0..x.count).map(|k| (k, left.evidence(x.column(k), &sizes)));
             let best = scores.filter(|own| own.1 > needed).max_by(|a, b| a.1.total_cmp(&b.1));
-            let Some((column, _)) = best else { break };
-            let spread = Spread::fit(x.column(column), left);
+            let Some((column, score)) = best else { break };
+            let mut spread = Spread::fit(x.column(column), left);
+            // So that no estimate jumps when a column just passes.
+            spread.slope *= 1.0 - (needed / score).powi(2);
             residual.iter_mut().zip(x.column(column)).for_each(|(e, &x)| *e /= spread.at(x));
             found.0.push((column, spread));
         }
