@@ -175,6 +175,7 @@ likelihood_sample <- function(inputs, basis, z, request) {
       clustering_effect(sample, count, x, subarea)[sample$area]
   } else {
     weight <- effective_weights(sample, count, x, length(inputs$panels) == 0, subarea)
+    sample$y <- level_outcomes(sample, count, x, request$family)
   }
   replace(sample, c("x", "weight"), list(x, weight))
 }

@@ -33,22 +33,39 @@ clustering_effect <- function(sample, areas, x = NULL, subarea = NULL) {
   pmax(effect / suppressMessages(clustering_effect(sample, areas, x)), 1)
 }
 
-# A factor that allows for weights that follow the outcome, by one of the engine's tasks.
-# "weighting" gives what they add to Kish's variance, which matters when one sample alone must tell
-# the areas' differences from its own noise. "level_factors" gives the rows' factors on their powers.
-informative_factor <- function(task, sample, areas, x) {
-  if (diff(range(sample$weight / sample$trials)) == 0) {
+has_equal_weights <- function(sample) {
+  diff(range(sample$weight / sample$trials)) == 0
+}
+
+# The outcomes for a pseudo-likelihood, moved by the level that its scaled weights lose. Correcting
+# the weights themselves would add to each area's noise.
+level_outcomes <- function(sample, areas, x, family) {
+  y <- sample$y
+  request <- c(survey_request(sample, y, sample$area, areas), list(x = x))
+  lost <- if (has_equal_weights(sample)) 0 else engine("lost_level", request)
+  if (lost == 0 || family == "gaussian") {
+    return(y + lost)
+  }
+  # Shares and counts move in proportion to the room that they have.
+  room <- if (family == "binomial" && lost > 0) 1 - y else y
+  share <- lost / stats::weighted.mean(room, adjusted_weights(sample, areas))
+  y + min(max(share, -0.5), 0.5) * room
+}
+
+# What informative weights add to Kish's variance, or take from it. It matters when one sample
+# alone must tell the areas' differences from its own noise.
+weighting_effect <- function(sample, areas, x) {
+  if (has_equal_weights(sample)) {
     return(1)
   }
-  engine(task, c(survey_request(sample, sample$y, sample$area, areas), list(x = x)))
+  engine("weighting", c(survey_request(sample, sample$y, sample$area, areas), list(x = x)))
 }
 
 # The sample's weights in a pseudo-likelihood: they sum to each area's effective size.
 effective_weights <- function(sample, areas, x, alone = TRUE, subarea = NULL) {
   effect <- clustering_effect(sample, areas, x, subarea)
   if (alone) {
-    effect <- effect * informative_factor("weighting", sample, areas, x)
+    effect <- effect * weighting_effect(sample, areas, x)
   }
-  level <- informative_factor("level_factors", sample, areas, x)
-  level * adjusted_weights(sample, areas) / effect[sample$area]
+  adjusted_weights(sample, areas) / effect[sample$area]
 }

@@ -49,7 +49,7 @@ fn dispatch(task: &str, data: &Fields, session: &Session) -> Result<Robj> {
         "quantiles" => survey::quantiles,
         "clustering" => survey::clustering,
         "weighting" => survey::weighting,
-        "level_factors" => survey::level_factors,
+        "lost_level" => survey::lost_level,
         "trim" => survey::trim,
         "errors" => shapes::errors,
         "spread" => shapes::spread,

@@ -73,10 +73,10 @@ pub fn weighting(data: &Fields, session: &Session) -> Result<Robj> {
     Ok(session.work(|run| survey.weighting_effect(x, area, areas, run))?.into())
 }
 
-pub fn level_factors(data: &Fields, session: &Session) -> Result<Robj> {
+pub fn lost_level(data: &Fields, session: &Session) -> Result<Robj> {
     let (survey, x) = (survey(data)?, data.matrix("x")?);
     let (area, areas) = (data.index("domain")?, data.count("domains")?);
-    output::vector(&session.work(|run| survey.level_factors(x, area, areas, run))?)
+    Ok(session.work(|run| survey.lost_level(x, area, areas, run))?.into())
 }
 
 pub fn trim(data: &Fields, _: &Session) -> Result<Robj> {

@@ -10,41 +10,42 @@ const EFFECT: (f64, f64) = (0.5, 2.5);
 
 /// The squared standard errors by which the weights must show that they follow the residuals.
 const INFORMATIVE: f64 = 9.0;
-const MOST_TILT: f64 = 0.5;
 const LEAST_OTHERS: f64 = 0.4;
 
 impl Survey<'_> {
-    /// Factors on the rows' powers that remove the bias of scaling weights area by area. An area
-    /// that happens to hold heavy units gives each of them less power, so together they count for
-    /// too little. The factors lean on the residuals just enough to undo that, to first order.
-    pub fn level_factors(
+    /// What the overall mean loses when weights are scaled area by area. An area that happens to
+    /// hold heavy units gives each of them less power, so together they count for too little.
+    pub fn lost_level(
         &self,
         x: Columns<'_>,
         area: &[usize],
         areas: usize,
         run: &Run,
-    ) -> Result<Vec<f64>> {
-        let mut residuals = self.residuals(x, area, areas, run)?;
-        let (mut lost, mut noise, mut leverage) = (0.0, 0.0, 0.0);
+    ) -> Result<f64> {
+        let residuals = self.residuals(x, area, areas, run)?;
+        let (mut lost, mut noise, mut size) = (0.0, 0.0, 0.0);
         for rows in buckets(area, areas) {
             let (total, mean) = average(self.weight, &rows, |row| residuals[row]);
             let share = |row: usize| self.weight[row] / total / self.units(row);
             let squares: f64 = rows.iter().map(|&row| share(row).powi(2) * self.units(row)).sum();
             for &row in &rows {
-                residuals[row] -= mean;
                 let (power, units) = (share(row) / squares, self.units(row));
                 // A unit's power and residual are taken as the area's other units would give them.
                 let others = (1.0 - share(row)) * (1.0 - power * share(row));
                 let missing = power * (power - 1.0) * share(row) / others.max(LEAST_OTHERS);
-                lost += units * missing * residuals[row];
-                noise += units * missing.powi(2) * (residuals[row].powi(2) + self.spread(row));
-                leverage += units * power * residuals[row].powi(2);
+                let residual = residuals[row] - mean;
+                lost += units * missing * residual;
+                noise += units * missing.powi(2) * (residual * residual + self.spread(row));
+                size += units * power;
             }
         }
-        let tilt = (1.0 - INFORMATIVE * noise / (lost * lost)).max(0.0) * lost / leverage;
-        let tilt = if tilt.is_finite() { tilt } else { 0.0 };
-        Ok(residuals.iter().map(|e| 1.0 + (tilt * e).clamp(-MOST_TILT, MOST_TILT)).collect())
+        Ok(if lost * lost > INFORMATIVE * noise {
+            (lost - INFORMATIVE * noise / lost) / size
+        } else {
+            0.0
+        })
     }
+
     /// The variance of the areas' mean residuals over what Kish's effective sizes imply, pooled.
     /// It departs from 1 when heavy units have larger or smaller residuals than light ones, and
     /// is shrunk towards 1 by its own standard error.
