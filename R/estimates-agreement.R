@@ -21,7 +21,8 @@ warn_far_mean <- function(fit) {
 # Each domain's mean, as one row of draws.
 mean_figures <- function(fit, domains) {
   inside <- which(!is.na(domains$index))
-  t(group_sums((posterior_means(fit) * domains$weight)[inside], domains$index[inside], domains$count))
+  parts <- posterior_means(fit) * domains$weight
+  t(group_sums(parts[inside], domains$index[inside], domains$count))
 }
 
 # Ways to group the areas, each a factor whose levels say where. None may follow the areas' own

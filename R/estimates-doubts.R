@@ -46,8 +46,8 @@ warn_wild_means <- function(summaries, labels) {
   }
 }
 
-# An area without a direct estimate has only its covariates, which may point far past what the others
-# show. Its limits then decide its estimate.
+# An area without a direct estimate has only its covariates, which may point far past what the
+# others show. Its limits then decide its estimate.
 warn_held_areas <- function(fit) {
   finish <- fit$blueprint$finish
   unsampled <- intersect(which(is.na(fit$areas$direct)), listed_areas(fit))

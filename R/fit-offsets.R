@@ -30,7 +30,8 @@ has_sample_offsets <- function(fit) {
   if (!given || other || is.null(target) || !any(sample$area %in% listed_areas(fit))) {
     return(TRUE)
   }
-  exposure <- if (family_links[[fit$request$family]] == "log" || has_exposure(fit)) exp else identity
+  logged <- family_links[[fit$request$family]] == "log" || has_exposure(fit)
+  exposure <- if (logged) exp else identity
   own <- exposure(offset_of(sample$x))
   listed <- exposure(offset_of(target$x))
   means <- group_means(NULL, listed, target$weight, target$area, area_count(fit))$y[sample$area]

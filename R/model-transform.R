@@ -29,9 +29,9 @@ with_offset_scale <- function(request, basis) {
   }
   if (request$transform != "log" || !all(request$settings[["shift"]] %in% 0)) {
     stop_saefuse(
-      "argument", "An `offset()` is on the model's scale, so that must be the plain logarithm here.",
+      "argument", "An `offset()` is on the model's scale, which must be the plain logarithm here.",
       remedy = paste(
-        "Use `transform = \"log\"` without `shift`, and the logarithm of the exposure as the offset.",
+        "Use `transform = \"log\"` without `shift`, and the exposure's logarithm as the offset.",
         "For zeros, add `family = \"two_part\"`."
       )
     )
@@ -71,7 +71,8 @@ choose_transform <- function(inputs, basis, transform, shift) {
     note("The outcome takes only two values, so it is not transformed.")
     return(NULL)
   }
-  if (transform == "auto" && zero_share(take_each(sample[c("y", "weight")], rows)) > dominant_heap) {
+  heap <- zero_share(take_each(sample[c("y", "weight")], rows))
+  if (transform == "auto" && heap > dominant_heap) {
     note("So much of the outcome is zero that it is not transformed.")
     return(NULL)
   }

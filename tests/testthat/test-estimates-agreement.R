@@ -71,7 +71,8 @@ test_that("a group inside areas that the formula misses is noticed when it is as
 test_that("rare shares from very unequal samples, and rounded quantiles, raise no false alarm", {
   withr::local_seed(2)
   for (k in 1:10) {
-    counts <- data.frame(area = 1:50, n = round(exp(runif(50, 1.6, 7.6))), N = exp(runif(50, 8, 12)))
+    counts <- data.frame(area = 1:50, n = round(exp(runif(50, 1.6, 7.6))))
+    counts$N <- exp(runif(50, 8, 12))
     counts$yes <- rbinom(50, counts$n, plogis(rnorm(50, -6, 0.4)))
     expect_no_warning(quietly(
       sae_area(cbind(yes, n - yes) ~ 1, counts, ~area, transform = "logit", draws = 1000, seed = 1)

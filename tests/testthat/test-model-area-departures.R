@@ -109,7 +109,9 @@ test_that("an unsampled area that a limit holds back is named", {
   withr::local_seed(7)
   table <- data.frame(area = 1:30, x = runif(30, -2, 2), v = 0.01)
   table$y <- rnorm(30, 3 + table$x, 0.15)
-  fit <- function(table, ...) quietly(sae_area(y ~ x, table, ~area, ~v, draws = 1000, seed = 1, ...))
+  fit <- function(table, ...) {
+    quietly(sae_area(y ~ x, table, ~area, ~v, draws = 1000, seed = 1, ...))
+  }
   with_area <- function(x) rbind(table, data.frame(area = 31, x, v = NA, y = NA))
   held <- function(code) expect_warning(code, "put \"31\" far", class = "saefuse_warning_range")
   expect_no_warning(fit(with_area(-2.5)))

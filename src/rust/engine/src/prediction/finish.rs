@@ -2,10 +2,11 @@
 
 use super::range::Range;
 use crate::draws::DrawSource;
+use crate::error::zeros;
 use crate::family::Transform;
 use crate::math::random::{binomial_share, index, normal};
 use crate::math::{mean, normal_quantile, quantile, variance};
-use crate::{Result, Run, Stream, zeros};
+use crate::{Result, Run, Stream};
 
 /// Each slice has a value for each column, or is empty for none.
 pub struct Finished<'a, S> {
