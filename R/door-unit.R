@@ -12,7 +12,8 @@
 #' bias that the probability sample shares.
 #'
 #' Weights are scaled inside each area, which biases small samples away from their heavy units.
-#' Where the weights clearly follow the outcome, the model's level is moved to remove that bias.
+#' Where the weights clearly follow the outcome, the model's level is moved to remove most of that
+#' bias. With cases sampled five times as often, and 30 units an area, a quarter of it remains.
 #'
 #' [saefuse_families] says what becomes of a covariate that `population` lacks. A very large binary
 #' sample is condensed first: see `saefuse.exact_rows` in [saefuse-package].

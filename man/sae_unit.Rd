@@ -121,7 +121,8 @@ areas while the probability sample sets their level. No model can remove a
 bias that the probability sample shares.
 
 Weights are scaled inside each area, which biases small samples away from their heavy units.
-Where the weights clearly follow the outcome, the model's level is moved to remove that bias.
+Where the weights clearly follow the outcome, the model's level is moved to remove most of that
+bias. With cases sampled five times as often, and 30 units an area, a quarter of it remains.
 
 \link{saefuse_families} says what becomes of a covariate that \code{population} lacks. A very large binary
 sample is condensed first: see \code{saefuse.exact_rows} in \link{saefuse-package}.
