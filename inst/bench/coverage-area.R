@@ -33,7 +33,7 @@ measures <- function(model, d) {
   )
 }
 
-replicates <- 200
+replicates <- 400
 for (prevalence in c(0.2, 0.02)) {
   for (local_bias in c(0, 0.15)) {
     # Bias that differs between domains is outside the bivariate model, so two fits show its cost.
