@@ -58,7 +58,7 @@ test_that("repeated targets hold together, or a warning names those that do not"
       class = "saefuse_warning_benchmark"
     )
     expect_equal(value(lost, ~1)[, 1], c(1.1, 1.1))
-    expect_output(print(lost), "1 target;.* no longer met")
+    expect_output(print(lost), "1 target; no longer met")
   }
 })
 
