@@ -51,7 +51,7 @@ branch_control <- function(control, purpose, step = 0) {
   }
   purposes <- c(
     "new_areas", "benchmark", "spread", "parameters", "subareas", "donors", "levels", "walk",
-    "series", "selection", "composition", "widening", "coupling"
+    "series", "selection", "composition", "widening", "coupling", "clusters"
   )
   control$seed <- control$seed + 2^32 * (match(purpose, purposes) + 16 * (step %% 1e5))
   control

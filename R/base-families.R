@@ -5,6 +5,8 @@ family_links <- c(
   negative_binomial = "log"
 )
 
+count_families <- c("poisson", "negative_binomial")
+
 # The family's name, from a family object, its function or a string.
 family_name <- function(family, allowed = c(names(family_links), "two_part")) {
   if (identical(family, stats::Gamma)) {

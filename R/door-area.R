@@ -98,90 +98,49 @@ sae_area <- function(
   transform = "none", select = FALSE, linearise = NA, prior = sae_prior(), draws = 4000, chains = 4,
   seed = NULL, threads = getOption("saefuse.threads", 2), progress = interactive(), ..., se = NULL,
   nonprob_se = NULL, size = NULL, subset = NULL, smooth = TRUE, df = NULL, neighbours = NULL,
-  time = NULL
+  time = NULL, family = gaussian(), correlation = NULL, weights = NULL,
+  nonprob_weights = "propensity"
 ) {
   check_required()
   check_no_dots(...)
   call <- match.call()
   keeping_notes({
     control <- new_control(draws, chains, seed, threads, progress)
+    records <- has_records(data, weights, nonprob)
+    family <- family_name(family, c("gaussian", "binomial", count_families))
+    if (missing(transform)) {
+      transform <- if (family == "binomial") "logit" else if (records) "auto" else "none"
+    }
     request <- new_request(
-      "area", call, formula, check_choice(method, "method", area_methods), "gaussian",
-      check_choice(transform, "transform", names(area_links)),
+      "area", call, formula, check_choice(method, "method", area_methods),
+      if (family %in% count_families) family else "gaussian",
+      check_choice(transform, "transform", c(names(area_links), "auto")),
       check_choice(estimator, "estimator", c("bayes", "reml", "ml")),
       list(smoothed = check_flag(smooth, "smooth"), selected = selection_level(select))
     )
     if (!identical(linearise, NA)) {
       check_flag(linearise, "linearise")
     }
-    sizing <- size_rule(size, data, by_area = TRUE)
-    layout <- new_layout(formula, area, rlang::enquo(subset), sizing, time, neighbours, bias)
-    inputs <- read_area_inputs(layout, data, population)
-    direct <- read_direct(inputs, formula, variance, se, n_eff, df)
-    others <- read_nonprob_estimates(
-      inputs, method, nonprob, nonprob_variance, nonprob_se, nonprob_n_eff
+    columns <- list(
+      variance = variance, se = se, n_eff = n_eff, df = df, nonprob_variance = nonprob_variance,
+      nonprob_se = nonprob_se, nonprob_n_eff = nonprob_n_eff
     )
-    fit_areas(request, inputs, direct, others, linearise, check_prior(prior), control)
+    check_area_arguments(request, records, c(columns, list(nonprob = nonprob, size = size)))
+    sizing <- size_rule(size, if (records) population else data, by_area = TRUE)
+    layout <- new_layout(
+      formula, area, rlang::enquo(subset), sizing, time, neighbours, bias, correlation = correlation
+    )
+    prior <- check_prior(prior)
+    if (family %in% count_families) {
+      fit_area_counts(request, read_area_counts(layout, data, population), prior, control)
+    } else if (records) {
+      sources <- read_sources(formula, data, weights, nonprob, population)
+      fit_areas(request, read_area_records(layout, sources, nonprob_weights), linearise, prior, control)
+    } else {
+      given <- read_area_table(layout, data, population, method, nonprob, columns)
+      fit_areas(request, given, linearise, prior, control)
+    }
   })
 }
 
 area_methods <- c("calibrated", "covariate", "bivariate")
-
-fit_areas <- function(request, inputs, direct, others, linearise, prior, control) {
-  check_area_combination(request, inputs, others, prior)
-  if (request$estimator == "bayes") {
-    check_draws_size(inputs$count, control)
-  }
-  areas <- direct_columns(direct)
-  population <- area_population(inputs, areas$n)
-  enumerated <- (direct[["n"]] %||% NA) >= population$sizes * (1 - 1e-9) & !is.na(direct$y)
-  direct$exact <- direct$exact | enumerated %in% TRUE
-  model <- area_model(request, inputs, direct, others, linearise, prior)
-  fitted <- area_posterior(model, request, prior, population$sizes, control)
-  specification <- fitted$specification
-  unmeasured <- (areas$n %in% 1 | (direct[["df"]] %||% NA) %in% 0) & !direct$exact
-  fitted$posterior$details[c("z", "exact", "unmeasured", "n_eff")] <- list(
-    specification$z, which(direct$exact), which(unmeasured), estimate_size(direct)
-  )
-  fitted$direct <- areas
-  fitted$sample <- area_sample(specification, direct, fitted[["rows"]]$mix)
-  fitted$blueprint <- new_blueprint(
-    specification$designs$model$basis, inputs$reading, request$transform,
-    finish = direct_range(direct, model$prob, request)
-  )
-  request$method <- model$method
-  request$settings$smoothed <- model$smoothed
-  inputs$outcome <- list(name = direct$name, positive = NULL)
-  fit <- finish_fit(with_population(new_fit(request, inputs, fitted, control), population))
-  warn_far_mean(warn_held_areas(fit))
-}
-
-# The textbook EBLUP keeps its own limits.
-direct_range <- function(direct, modelled, request) {
-  y <- direct$y[!is.na(direct$y)]
-  range <- if (!is.null(modelled[["p"]])) "proportion" else if (all(y >= 0)) "positive" else "any"
-  textbook <- request$estimator != "bayes" && !request$settings$smoothed
-  new_finish(
-    if (textbook || request$transform != "none") "any" else range,
-    knee = if (request$transform == "log") log(max(y)) + straight_beyond else Inf,
-    whole_units = range == "proportion"
-  )
-}
-
-direct_columns <- function(direct) {
-  n <- direct[["n"]] %||% direct$n_eff %||% rep(NA_real_, length(direct$y))
-  variance <- direct$variance %||% (pmax(direct$y * (1 - direct$y), 0) / direct$n_eff)
-  list(n = replace(n, is.na(direct$y), 0), direct = direct$y, direct_se = sqrt(variance))
-}
-
-# The areas with a direct estimate are the observations.
-area_sample <- function(specification, direct, mix) {
-  rows <- specification$samples$data
-  panels <- lapply(specification$samples[-1], function(panel) {
-    new_panel(group_sums(panel$weight, panel$area, length(direct$y)))
-  })
-  new_fitted_sample(new_sample(rows$area, direct$y[rows$area], rows$weight), list(
-    level = "areas", x = rows$x, mix = mix, precision = rows$weight, modelled = rows$y,
-    panels = panels
-  ))
-}

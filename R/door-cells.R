@@ -51,7 +51,7 @@ sae_cells <- function(
   chains = 4, seed = NULL, threads = getOption("saefuse.threads", 2), progress = interactive(), ...,
   size = NULL, subset = NULL, neighbours = NULL, time = NULL, nonprob = NULL,
   nonprob_weights = "propensity", bias = ~1, transform = "none", shift = NULL, people = NULL,
-  id = NULL
+  id = NULL, correlation = NULL
 ) {
   check_required()
   check_no_dots(...)
@@ -71,12 +71,12 @@ sae_cells <- function(
     if (length(cells) == 0) {
       stop_argument("cells", "one or more columns", NULL)
     }
-    if (!is.data.frame(population)) {
+    if (!is.data.frame(population) && !is_margins(population)) {
       read_table(population, "population")
     }
     layout <- new_layout(
       formula, area, rlang::enquo(subset), size_rule(size, population), time, neighbours, bias,
-      new_grouping("cell", cells), people, id
+      new_grouping("cell", cells), people, id, correlation = correlation
     )
     area_data <- with_area_columns(area_data, names(layout$places))
     sources <- read_sources(formula, data, weights, nonprob, population, area_data)

@@ -64,7 +64,23 @@ direct_estimates <- function(
       note(text, " `sae_unit()` allows for such differences.")
     }
   }
+  note_recurring_clusters(inputs)
   with_key_columns(do.call(rbind, lapply(statistics, direct_rows, statistics, inputs)), inputs)
+}
+
+# A table of direct estimates has no place for the correlation of their errors.
+note_recurring_clusters <- function(inputs) {
+  for (name in utils::head(period_like_keys(inputs$keys), 1)) {
+    periods <- new_periods(name, order = levels(inputs$keys[[name]]))
+    grid <- area_grid(list(keys = inputs$keys, periods = periods))
+    correlation <- measured_correlation(inputs$data, grid)
+    if (is_correlated(correlation)) {
+      note(
+        "The design's clusters recur over ", code(name), ", so the errors are correlated, by ",
+        describe_correlation(correlation), ". Give `sae_area()` the design itself, or `correlation`."
+      )
+    }
+  }
 }
 
 # The rows of one of several `statistics`.
@@ -94,7 +110,8 @@ direct_sizes <- function(inputs) {
     return(list(N = population_people(inputs$population)))
   }
   samples <- without_nulls(c(list(inputs$reference), outcome_samples(inputs)))
-  sizes <- estimated_sizes(samples[[1]], samples[-1], inputs$count)
+  found <- weighted_sizes(inputs)
+  sizes <- replace(found$sizes, found$relative, NA)
   units <- summed_sizes(samples[-1], inputs$count)
   list(N = sizes, N_variance = area_size_variance(samples[[1]], sizes, units))
 }
@@ -123,21 +140,6 @@ note_direct_formula <- function(inputs, nonprob) {
   if (inputs$data$counts) {
     note("Estimating the share of ", code(inputs$outcome$name), " among both counts.")
   }
-}
-
-direct_table <- function(sample, areas, statistic = new_statistic("mean")) {
-  clustering <- measure_clustering(sample, areas)
-  kish <- group_sums(adjusted_weights(sample, areas), sample$area, areas)
-  direct <- if (statistic$name == "mean") {
-    direct_means(sample, sample$y, sample$area, areas)
-  } else {
-    direct_statistic(sample, with_own_line(statistic, sample), sample$area, areas)
-  }
-  data.frame(
-    n = sample_sizes(sample, sample$area, areas),
-    n_eff = kish / clustering$effect / (1 - sampling_fraction(sample, sample$area, areas)),
-    direct[c("estimate", "variance")], df = clustering$df
-  )
 }
 
 # The table with the user's own columns that the keys come from. A key that is shown by its labels

@@ -74,6 +74,9 @@ propensity_weights <- function(
   if (!is.null(trim)) {
     scaled <- engine("trim", list(weights = scaled, multiple = as.double(trim)))
   }
+  if (!reference$averaged) {
+    warn_uncovered(sample, reference, inputs)
+  }
   by_row <- function(values) spread_rows(values, sample$table$kept, sample$table$rows)
   structure(
     list(
@@ -102,7 +105,8 @@ population_total <- function(population, sizing, inputs) {
   if (is.null(population) || is.numeric(population)) {
     return(if (!is.null(population)) check_number(population, "population", positive = TRUE))
   }
-  table <- keep_usable_rows(read_table(population, "population"), list())
+  first <- if (is_margins(population)) population[[1]] else population
+  table <- keep_usable_rows(read_table(first, "population"), list())
   table$area <- rep(1L, table$rows)
   inputs$reading$sizing <- sizing
   sum(read_sizes(table, inputs$reading, as_frame(list(), 1L), NULL)$size)

@@ -7,6 +7,7 @@ fit_regression <- function(request, sources, layout, prior, nonprob_weights, con
   check_draws_size(inputs$count, control)
   request <- with_offset_scale(with_chosen_parts(request, inputs), inputs$basis)
   inputs <- with_sample_weights(inputs, nonprob_weights)
+  warn_uncovered_population(inputs)
   pool <- if (inputs$opt_in && inputs$grouping == "none") sample_pool(inputs)
   population <- pooled_population(sample_population(inputs), pool)
   if (length(population$pooled)) {

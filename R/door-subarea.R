@@ -47,7 +47,7 @@ sae_subarea <- function(
   prior = sae_prior(), draws = 4000, chains = 4, seed = NULL,
   threads = getOption("saefuse.threads", 2), progress = interactive(), ..., size = NULL,
   subset = NULL, neighbours = NULL, time = NULL, family = binomial(), nonprob = NULL,
-  nonprob_weights = "propensity", bias = ~1
+  nonprob_weights = "propensity", bias = ~1, correlation = NULL
 ) {
   check_required()
   check_no_dots(...)
@@ -60,7 +60,7 @@ sae_subarea <- function(
     counts <- c("subareas", if (length(subarea) == 0) "N")
     layout <- new_layout(
       formula, area, rlang::enquo(subset), size_rule(size, population, counts, required = TRUE),
-      time, neighbours, bias, new_grouping("subarea", subarea)
+      time, neighbours, bias, new_grouping("subarea", subarea), correlation = correlation
     )
     sources <- read_sources(formula, data, weights, nonprob, population)
     fit_regression(request, sources, layout, prior, nonprob_weights, control)

@@ -78,6 +78,9 @@
 #'   `data` and `population`. Estimates are then for people, each with their household's outcome.
 #' @param id `NULL`, a one-sided formula or strings: the columns that identify a household inside
 #'   its area, in `data` and a census. Sampled households then keep their observed outcomes there.
+#' @param correlation `NULL`, or numbers: the correlations of an area's sampling errors one period
+#'   apart, two apart and so on. `NULL` measures them from a design whose clusters recur, or takes
+#'   them from periods that overlap. See [saefuse_effects].
 #' @return A fit of class `saefuse_fit`. See [estimates()], [diagnostics()],
 #'   [plot.saefuse_fit()] and [saefuse_methods].
 #' @references Nandram, B. and Rao, J. N. K. (2024). Bayesian integration for small
@@ -93,7 +96,8 @@ sae_unit <- function(
   method = "calibrated", nonprob_weights = "propensity", bias = ~1, family = gaussian(),
   transform = "none", prior = sae_prior(), draws = 4000, chains = 4, seed = NULL,
   threads = getOption("saefuse.threads", 2), progress = interactive(), ..., size = NULL,
-  subset = NULL, neighbours = NULL, time = NULL, shift = NULL, people = NULL, id = NULL
+  subset = NULL, neighbours = NULL, time = NULL, shift = NULL, people = NULL, id = NULL,
+  correlation = NULL
 ) {
   check_required()
   check_no_dots(...)
@@ -107,7 +111,7 @@ sae_unit <- function(
     )
     layout <- new_layout(
       formula, area, rlang::enquo(subset), size_rule(size, population), time, neighbours, bias,
-      people = people, id = id
+      people = people, id = id, correlation = correlation
     )
     sources <- read_sources(formula, data, weights, nonprob, population)
     choice <- if (method == "structural") "none" else nonprob_weights

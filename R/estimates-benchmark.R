@@ -19,9 +19,13 @@
 #' areas. Their group meets its target, and each area follows by its regression on the group. A
 #' later benchmark of one of those replaces the earlier.
 #'
+#' Groups inside areas, such as `estimates(fit, by = ~sex)`, follow their areas in the same way, and
+#' add up to them in every draw.
+#'
 #' @section A biased survey:
 #' A target more than two standard errors from the model's own figure shows that the survey is
-#' biased, and a message says so. If the whole is off by m, its areas are off by differing amounts.
+#' biased, and a message says so, unless it is within one of the survey's own direct estimate.
+#' If the whole is off by m, its areas are off by differing amounts.
 #' So all move by about m, and each gets an independent error with standard deviation `widen` times
 #' m. This is a rule of thumb: in five comparisons of real surveys with official results, such
 #' errors raised coverage from 0.35-0.80 to 0.86-0.98.
@@ -30,7 +34,7 @@
 #' @inheritParams estimates
 #' @param target A number for the whole population; numbers named by group, with `by`;
 #'   or a data frame with the grouping columns, a column `target` and optionally `se`.
-#'   Groups without a target stay as they are.
+#'   Groups without a target, or with `NA`, stay as they are. So do areas without a group.
 #' @param by `NULL`, or groups of areas as in [estimates()].
 #' @param se Numbers: the targets' standard errors. Zero meets them exactly.
 #' @param statistic A string or a function: what the targets are, as in [estimates()].
@@ -53,19 +57,20 @@ benchmark <- function(
     stop_argument("widen", "a number of zero or more", widen)
   }
   fit <- check_fit(fit)
-  statistic <- one_statistic(fit, statistic, probs, threshold)
+  statistic <- with_lines(fit, list(one_statistic(fit, statistic, probs, threshold)))[[1]]
   targets <- read_targets(target, by, se)
-  domains <- find_domains(fit, targets$by)
+  domains <- find_domains(fit, targets$by, partial = TRUE)
   if (domains$kind != "groups") {
     stop_saefuse("argument", "`by` must name groups of areas.")
   }
   targets$group <- target_groups(targets, domains)
+  targets$surveyed <- are_survey_figures(fit, targets, domains, statistic)
   targets$widen <- if (missing(widen)) fit$adjustments$widen else widen
   fit$adjustments$calls <- c(fit$adjustments$calls, portable_call(match.call()))
   keeping_notes(if (is_additive(statistic)) {
     benchmark_means(fit, targets, domains, statistic)
   } else {
-    benchmark_indicator(fit, targets, domains, with_lines(fit, list(statistic))[[1]])
+    benchmark_indicator(fit, targets, domains, statistic)
   })
 }
 
@@ -82,14 +87,7 @@ benchmark_means <- function(fit, targets, domains, statistic) {
   domains$weight <- area_weights(fit, domains, statistic)
   entry <- c(fit$adjustments[c("benchmark", "constraints")], list(draws = mean_draws(fit)))
   meet <- function(range) meet_targets(entry, targets, domains, statistic$name, range, fit$control)
-  # A normal model's areas move in a straight line, unless that takes them out of their range.
-  range <- outcome_range(fit)
-  own <- fit$blueprint$finish$range
-  if (range == "any" && own != "any") {
-    ends <- range(suppressMessages(suppressWarnings(meet("any")))$draws)
-    range <- if (ends[1] < 0 || ends[2] > outcome_ranges[[own]][2]) own else range
-  }
-  entry <- meet(range)
+  entry <- meet(moving_range(fit, function(range) meet(range)$draws))
   fit$prediction[c("draws", "normal")] <- list(entry$draws, NULL)
   fit$adjustments[c("benchmark", "constraints")] <- entry[c("benchmark", "constraints")]
   fit

@@ -3,8 +3,8 @@
 #' The difference between two periods in each area, from a fit with `time`. It comes from the
 #' joint draws, so its interval allows for what the two estimates share.
 #'
-#' Sampling errors are taken as independent between periods. In a rotating panel they are not, and
-#' the true uncertainty of a change is then usually smaller.
+#' A panel that interviews the same people again measures changes better than its levels. The fit
+#' allows for that if its design names those people or clusters, or if it has `correlation`.
 #'
 #' @inheritParams estimates
 #' @param from,to Periods, as numbers, Dates or strings. By default `to` is the last one, and

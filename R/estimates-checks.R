@@ -23,7 +23,7 @@ check_indicators <- function(fit, statistics) {
 # Such a line was usually meant for another scale, or as a share.
 note_outlying_lines <- function(fit, statistics) {
   fixed <- Filter(function(one) one$name %in% line_statistics && is.null(one$line), statistics)
-  lines <- vapply(fixed, `[[`, 1, "value")
+  lines <- vapply(fixed, function(one) one$value * stats::median(one$lines$population %||% 1), 1)
   limits <- range(fit$sample$y)
   outside <- lines[lines <= limits[1] | lines > limits[2]]
   if (length(outside)) {

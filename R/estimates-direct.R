@@ -5,10 +5,12 @@ direct_from_areas <- function(fit, domains, statistic, se) {
   total <- function(x) group_sums(x[inside], domains$index[inside], domains$count)
   scale <- if (statistic$name == "total") domains$size else 1
   n <- total(fit$areas$n)
+  correlation <- fit$sample$correlation
+  shared <- correlated_variance(correlation, domains$weight * se, domains$index, domains$count)
   list(
     n = if (is.integer(fit$areas$n)) as.integer(n) else n,
     estimate = scale * total(domains$weight * fit$areas$direct),
-    variance = scale^2 * total((domains$weight * se)^2)
+    variance = scale^2 * (total((domains$weight * se)^2) + shared)
   )
 }
 
@@ -34,6 +36,10 @@ direct_from_units <- function(fit, domains, statistic) {
 
 # The sample size `n` and the direct `estimate` and `variance` of a statistic in each domain.
 domain_direct <- function(fit, domains, statistic) {
+  if (!is.null(domains[["standard"]])) {
+    parts <- domain_direct(fit, domains$standard$parts, statistic)
+    return(standardised_direct(fit, domains, statistic, parts))
+  }
   of_areas <- fit$sample$level == "areas"
   total <- statistic$name == "total"
   se <- fit$areas$direct_se

@@ -1,12 +1,13 @@
 # Resolves `by` into domains: areas, groups of them, or parts of them.
 
-find_domains <- function(fit, by) {
+# If the groups are `partial`, areas that have none form one more.
+find_domains <- function(fit, by, partial = FALSE) {
   by <- evaluated_columns(by, "by")
   if (is.null(by)) {
     return(area_domains(fit))
   }
   if (is.data.frame(by)) {
-    return(group_domains(fit, mapped_groups(fit, by)))
+    return(group_domains(fit, mapped_groups(fit, by), partial))
   }
   formulas <- key_formulas(by, "by")
   listed <- listed_areas(fit)
@@ -22,11 +23,11 @@ find_domains <- function(fit, by) {
     note_pooled_periods(fit$areas$periods, formulas)
     keys <- key_frame(lapply(formulas[!own], freeze_variable, areas), areas, seq_along(listed))
     keys <- c(keys, take_rows(fit$areas$keys, listed)[names(formulas)[own]])
-    return(group_domains(fit, as_frame(keys[names(formulas)], length(listed))))
+    return(group_domains(fit, as_frame(keys[names(formulas)], length(listed)), partial))
   }
   domains <- finer_domains(fit, formulas)
-  if (nrow(fit$adjustments$benchmark)) {
-    stop_saefuse("argument", "A benchmarked fit has estimates for areas and groups of areas only.")
+  if (nrow(fit$adjustments$benchmark) && domains$kind == "subareas") {
+    stop_saefuse("argument", "A benchmarked fit has no estimates for single sub-areas.")
   }
   domains
 }
@@ -81,10 +82,15 @@ mapped_groups <- function(fit, map) {
 }
 
 # `keys` has a row for each listed area.
-group_domains <- function(fit, keys) {
+group_domains <- function(fit, keys, partial = FALSE) {
   listed <- listed_areas(fit)
   labels <- function(which) listing(area_labels(fit)[listed][which])
   for (name in names(Filter(anyNA, keys))) {
+    if (partial) {
+      note(code(name), " is missing for ", labels(is.na(keys[[name]])), ", which have no target.")
+      keys[[name]] <- as_key(ifelse(is.na(keys[[name]]), "(none)", coded_keys(keys[[name]])))
+      next
+    }
     stop_saefuse(
       "values", code(name), " is missing for the areas ", labels(is.na(keys[[name]])), ".",
       remedy = "Give every area a value."

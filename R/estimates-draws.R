@@ -10,8 +10,10 @@
 #' dim(area_draws(fit))
 #' dimnames(parameter_draws(fit))
 #' @export
-area_draws <- function(fit, statistic = "mean", by = NULL, probs = NULL, threshold = NULL) {
-  domain_draws(check_fit(fit), statistic, by, probs, threshold)$draws
+area_draws <- function(
+  fit, statistic = "mean", by = NULL, probs = NULL, threshold = NULL, standard = NULL
+) {
+  domain_draws(check_fit(fit), statistic, by, probs, threshold, standard)$draws
 }
 
 #' @rdname area_draws
@@ -24,13 +26,15 @@ parameter_draws <- function(fit) {
 }
 
 # The `draws` of one `statistic`, and their `domains`.
-domain_draws <- function(fit, statistic = "mean", by = NULL, probs = NULL, threshold = NULL) {
+domain_draws <- function(
+  fit, statistic = "mean", by = NULL, probs = NULL, threshold = NULL, standard = NULL
+) {
   statistics <- with_lines(fit, list(one_statistic(fit, statistic, probs, threshold)))
-  domains <- find_domains(fit, by)
+  domains <- with_standard(fit, find_domains(fit, by), standard, statistics)
   check_draws_size(domains$count, fit$control)
   draws <- statistic_draws(fit, domains, statistics[[1]])
   check_indicators(fit, statistics)
-  stop_if_undefined(statistics[[1]], domains$labels, draws)
+  stop_if_undefined(statistics[[1]], domains, draws)
   dimnames(draws) <- list(NULL, domains$labels)
   list(draws = draws, domains = domains, statistic = statistics[[1]])
 }

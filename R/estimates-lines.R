@@ -1,4 +1,4 @@
-# Poverty lines that are relative to the whole population, or to each period's.
+# Poverty lines that differ between units, or are relative to the whole population or each period's.
 
 # The whole population as one domain, or one for each period.
 whole_domains <- function(fit) {
@@ -13,6 +13,12 @@ with_lines <- function(fit, statistics) {
   if (!any(needed)) {
     return(statistics)
   }
+  varying <- !vapply(statistics, function(statistic) is.null(statistic$lines), NA)
+  if (any(varying)) {
+    lines <- statistics[varying][[1]]$lines
+    lines$positive <- any(vapply(statistics[varying], function(own) own$lines$positive, NA))
+    statistics[varying] <- lapply(statistics[varying], replace, "lines", list(unit_lines(fit, lines)))
+  }
   relative <- !vapply(statistics, function(statistic) is.null(statistic$line), NA)
   line <- if (any(relative)) statistics[relative][[1]]$line
   simulation <- new_simulation(fit, c(statistics, list(line$of)))
@@ -23,6 +29,31 @@ with_lines <- function(fit, statistics) {
     statistics[relative] <- lapply(statistics[relative], replace, "line", list(line))
   }
   statistics
+}
+
+# The `lines` with the values of the population's rows, and of the sampled units if they have them.
+unit_lines <- function(fit, lines) {
+  used <- free_names(lines$formula[[2]])
+  lines$positive <- lines$positive || !is.null(fit$blueprint$box_cox)
+  population <- fit$population
+  table <- with_area_columns_of(fit, population$name, population$columns, population$area, used)
+  varying <- intersect(used, setdiff(names(fit$sample$columns), names(fit$areas$columns)))
+  if (length(varying) && any(fit$prediction$averaged[population$area])) {
+    stop_saefuse(
+      "population", "A line that differs inside areas needs ", code(varying),
+      " in a census or a table of cells."
+    )
+  }
+  lines$population <- line_values(lines, table)
+  sample <- with_area_columns_of(fit, "data", fit$sample$columns, fit$sample$area, used)
+  linked <- lines$population[fit$prediction$link]
+  own <- if (all(has_column(sample, used[has_column(table, used)]))) {
+    unless_refused(read_numbers(lines$formula, sample))
+  }
+  # A sampled area that the population lacks may have no line, and is in no domain.
+  own <- replace(own, is.na(population$kind[fit$sample$area]), 1)[seq_along(own)]
+  lines$sample <- Find(function(values) length(values) > 0 && !anyNA(values), list(own, linked))
+  lines
 }
 
 find_line <- function(fit, of) {

@@ -52,7 +52,12 @@ with_indicator_label <- function(table, fit, statistic) {
   table
 }
 
-describe_undefined <- function(statistic, labels) {
+# The statistic is not defined in the `domains` that are `undefined`.
+describe_undefined <- function(statistic, domains, undefined) {
+  labels <- domains$labels[undefined]
+  if (!is.null(domains[["standard"]])) {
+    return(paste0("Some group of `standard` has nobody in ", listing(labels), "."))
+  }
   paste0(
     "The statistic ", listing(statistic$title), " is not defined in every draw for ",
     listing(labels), ": ",
@@ -65,19 +70,19 @@ describe_undefined <- function(statistic, labels) {
   )
 }
 
-warn_undefined <- function(statistic, labels) {
-  if (length(labels)) {
+warn_undefined <- function(statistic, domains, undefined) {
+  if (any(undefined)) {
     warn_saefuse(
-      "undefined", describe_undefined(statistic, labels), " Those estimates are missing."
+      "undefined", describe_undefined(statistic, domains, undefined), " Those estimates are missing."
     )
   }
 }
 
-stop_if_undefined <- function(statistic, labels, draws) {
+stop_if_undefined <- function(statistic, domains, draws) {
   undefined <- !is.finite(colSums(draws))
   if (any(undefined)) {
     stop_saefuse(
-      "values", describe_undefined(statistic, labels[undefined]),
+      "values", describe_undefined(statistic, domains, undefined),
       remedy = "Use larger groups in `by`, or see the other areas in `estimates()`."
     )
   }

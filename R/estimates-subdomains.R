@@ -38,12 +38,8 @@ finer_domains.saefuse_regression <- function(fit, by) {
 row_domains <- function(fit, by) {
   population <- fit$population
   constant <- fit$areas$columns
-  with_areas <- function(name, columns, area) {
-    table <- new_table(name, columns[setdiff(names(columns), names(constant))], length(area))
-    table[c("kept", "area")] <- list(seq_along(area), area)
-    join_area_columns(table, constant[intersect(names(constant), unlist(lapply(by, free_names)))])
-  }
-  table <- with_areas("population", population$columns, population$area)
+  used <- unlist(lapply(by, free_names))
+  table <- with_area_columns_of(fit, "population", population$columns, population$area, used)
   if (!all(vapply(by, function(formula) any(has_column(table, free_names(formula))), NA))) {
     stop_by(fit, by, c(names(constant), names(population$columns)))
   }
@@ -51,7 +47,7 @@ row_domains <- function(fit, by) {
   note_pooled_periods(fit$areas$periods, by)
   warn_unmodelled(fit, variables)
   frames <- list(population = check_complete(key_frame(variables, table), "population"))
-  sample <- with_areas("data", fit$sample$columns, fit$sample$area)
+  sample <- with_area_columns_of(fit, "data", fit$sample$columns, fit$sample$area, used)
   if (all(is_available(variables, sample))) {
     keys <- unless_refused(key_frame(variables, sample))
     frames$data <- if (!anyNA(keys, recursive = TRUE)) keys
@@ -65,6 +61,14 @@ row_domains <- function(fit, by) {
   }
   keys <- take_rows(groups$keys, present)
   new_domains("rows", keys, size[present], index$population, sampled, area = population$area)
+}
+
+# A table of some rows' `columns`, with those of their `area` that are `used`.
+with_area_columns_of <- function(fit, name, columns, area, used) {
+  constant <- fit$areas$columns
+  table <- new_table(name, columns[setdiff(names(columns), names(constant))], length(area))
+  table[c("kept", "area")] <- list(seq_along(area), area)
+  join_area_columns(table, constant[intersect(names(constant), used)])
 }
 
 warn_unmodelled <- function(fit, variables) {

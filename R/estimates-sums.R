@@ -1,6 +1,10 @@
 # A statistic in some domains: from a benchmark, from the areas' own draws, or from the model.
 
 statistic_draws <- function(fit, domains, statistic, summary = NULL) {
+  if (!is.null(domains[["standard"]])) {
+    draws <- statistic_draws(fit, domains$standard$parts, statistic)
+    return(standardised_draws(fit, domains, statistic, draws, summary))
+  }
   targets <- indicator_targets(fit, statistic)
   if (!is.null(targets)) {
     return(benchmarked_draws(fit, domains, statistic, targets, summary))
@@ -8,10 +12,13 @@ statistic_draws <- function(fit, domains, statistic, summary = NULL) {
   if (is_additive(statistic) && domains$kind %in% c("areas", "groups")) {
     return(combine_areas(fit, domains, statistic, summary))
   }
+  if (statistic$name == "mean" && nrow(fit$adjustments$benchmark)) {
+    return(benchmarked_parts(fit, domains, statistic, mean_draws(fit), summary))
+  }
   if (statistic$name != "total") {
     return(predict_domains(fit, domains, statistic, summary))
   }
-  means <- predict_domains(fit, domains, new_statistic("mean"))
+  means <- statistic_draws(fit, domains, new_statistic("mean"))
   combine_draws(means, fit$control, seq_along(domains$size), domains$size, summary)
 }
 
@@ -69,7 +76,8 @@ mean_draws <- function(fit) {
 
 # Summaries without draws: for REML and ML fits, and for the independence formula.
 normal_summaries <- function(fit, domains, statistic, summary, independent) {
-  if (!is_additive(statistic) || !domains$kind %in% c("areas", "groups")) {
+  whole <- domains$kind %in% c("areas", "groups") && is.null(domains[["standard"]])
+  if (!is_additive(statistic) || !whole) {
     stop_saefuse(
       "argument", "`covariance = \"independent\"` applies to means and totals of groups of areas."
     )

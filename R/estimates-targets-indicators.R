@@ -13,7 +13,10 @@ statistic_key <- function(fit, statistic) {
   probe <- if (!is.null(fun)) {
     list(deparse(fun), signif(try_statistic(fun, fit$sample$y, fit$sample$weight), 10))
   }
-  list(statistic$name, signif(statistic$value, 10), probe, statistic_key(fit, statistic$line$of))
+  c(
+    list(statistic$name, signif(statistic$value, 10), probe, statistic_key(fit, statistic$line$of)),
+    if (!is.null(statistic$lines)) fingerprint(signif(statistic$lines$population, 10))
+  )
 }
 
 indicator_place <- function(fit, statistic) {
@@ -40,9 +43,7 @@ benchmark_indicator <- function(fit, targets, domains, statistic) {
 # A head count, gap or severity is the mean of something, and is benchmarked as means are.
 sum_to_targets <- function(fit, targets, domains, statistic, earlier) {
   entry <- earlier %||% list(draws = predict_domains(fit, every_area(fit), statistic))
-  # Negative outcomes can take a gap past 1.
-  range <- if (max(entry$draws) <= 1) "proportion" else "positive"
-  meet_targets(entry, targets, domains, "mean", range, fit$control)
+  meet_targets(entry, targets, domains, "mean", share_range(entry$draws), fit$control)
 }
 
 condition_on_targets <- function(fit, targets, domains, statistic, earlier) {
@@ -55,7 +56,7 @@ condition_on_targets <- function(fit, targets, domains, statistic, earlier) {
     )
   }
   groups <- predict_domains(fit, domains, statistic)[, targets$group, drop = FALSE]
-  stop_if_undefined(statistic, domains$labels[targets$group], groups)
+  stop_if_undefined(statistic, list(labels = domains$labels[targets$group]), groups)
   target_misses(targets, groups, domains$labels[targets$group])
   list(
     benchmark = target_record(targets, domains, statistic$name), groups = groups,
@@ -65,15 +66,15 @@ condition_on_targets <- function(fit, targets, domains, statistic, earlier) {
 }
 
 benchmarked_draws <- function(fit, domains, statistic, entry, summary) {
-  if (domains$kind == "rows") {
-    stop_saefuse("argument", "A benchmarked statistic is for areas and groups of areas only.")
+  if (!is.null(entry[["draws"]]) && domains$kind == "rows") {
+    return(benchmarked_parts(fit, domains, statistic, entry$draws, summary))
   }
   if (!is.null(entry[["draws"]])) {
     return(combine_draws(entry$draws, fit$control, domains$index, domains$weight, summary))
   }
   draws <- predict_domains(fit, domains, statistic)
   undefined <- !is.finite(colSums(draws))
-  pairs <- unique(stats::na.omit(cbind(domains$index, entry$group)))
+  pairs <- unique(stats::na.omit(cbind(domains$index, entry$group[domains$area])))
   request <- list(
     draws = replace(draws, !is.finite(draws), 0), groups = entry$groups, figures = entry$figures,
     se = entry$benchmark$se, domain = pairs[, 1], area = pairs[, 2],

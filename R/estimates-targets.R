@@ -16,19 +16,25 @@ read_targets <- function(target, by, se) {
     }
     target <- read_numbers(named_column("target"), table)
   }
-  if (!is.numeric(target) || length(target) == 0 || !all(is.finite(target))) {
+  if (!is.numeric(target) || all(is.na(target)) || any(is.infinite(target))) {
     stop_argument("target", "finite numbers or a data frame", target)
   }
-  if (!is.numeric(se) || !length(se) %in% c(1, length(target)) || !all(is.finite(se) & se >= 0)) {
-    stop_argument("se", "one standard error, or one for each target", se)
-  }
+  given <- which(!is.na(target) | is.null(keys))
+  list(
+    value = as.double(target)[given], se = target_errors(se, target)[given],
+    keys = if (length(keys)) take_each(keys, given), by = by %||% ~1
+  )
+}
+
+target_errors <- function(se, target) {
   if (!is.null(names(se)) && setequal(names(se), names(target))) {
     se <- se[names(target)]
   }
-  list(
-    value = as.double(target), se = rep_len(as.double(se), length(target)), keys = keys,
-    by = by %||% ~1
-  )
+  sized <- is.numeric(se) && length(se) %in% c(1, length(target))
+  if (!sized || !all((is.finite(se) & se >= 0) | is.na(target))) {
+    stop_argument("se", "one standard error, or one for each target", se)
+  }
+  rep_len(as.double(se), length(target))
 }
 
 # The domain of each target.

@@ -30,13 +30,20 @@
 #' transform, and covariates that the population measures differently. The check cannot show a bias
 #' that the survey shares, nor an error in one small area.
 #'
+#' @section Standardised rates:
+#' With `standard`, a domain's figure is the average of its groups' figures, with the standard's
+#' shares in place of its own, as in an age-standardised rate. `direct` is standardised too, and is
+#' missing where a group has no sample. A group in which an area has no residents is predicted from
+#' that group's covariates in other areas. For counts by area and age, give [sae_area()] both in
+#' `area`, and ask for `by = ~county`.
+#'
 #' @section Percentiles, poverty and inequality:
 #' Statistics other than the mean and the total need a Gaussian or two-part [sae_unit()] or
 #' [sae_cells()]. Those asked for in one call come from one simulation of the census.
 #' [saefuse_poverty] defines them.
 #'
 #' @param fit A fit from saefuse.
-#' @param statistic Strings: `"mean"`, `"total"`, `"quantile"`, `"below"` (the share under
+#' @param statistic Strings: `"mean"`, `"total"`, `"median"`, `"quantile"`, `"below"` (the share under
 #'   `threshold`), `"gap"`, `"severity"`, `"gini"` or `"qsr"`. Or a function of the outcomes and
 #'   their weights, `function(y, weight)`, that gives one number. Or a list of both, whose names
 #'   label the functions. A total is the mean times the population size.
@@ -48,11 +55,14 @@
 #' @param level A number: the intervals' probability.
 #' @param probs Numbers between 0 and 1, for `"quantile"`.
 #' @param threshold The line for `"below"`, `"gap"` and `"severity"`: numbers, a [relative_line()],
-#'   or a function of the whole population's `y` and `weight`.
+#'   a function of the whole population's `y` and `weight`, or a one-sided formula such as `~line`
+#'   for a line that differs between regions, periods or households.
 #' @param interval A string: `"hdi"` for highest-density intervals, or `"equal"` for equal tails.
 #' @param covariance A string: `"full"`, or `"independent"` for the formula of Ganesh
 #'   et al. (2017), which ignores the covariance between areas and gives intervals that are too
 #'   narrow.
+#' @param standard `NULL`, or a data frame of groups, such as ages, and their sizes or shares `N`:
+#'   the population to standardise to.
 #' @return A data frame: `area`, the size `n` of the sample behind `direct`, the posterior
 #'   mean `estimate`, its `sd` and `cv`, the interval `lower` and `upper`, the Monte
 #'   Carlo error `mcse`, and the `direct` estimate with its `direct_se`. Quantiles add
@@ -67,29 +77,29 @@
 #' @export
 estimates <- function(
   fit, statistic = "mean", by = NULL, level = 0.95, probs = NULL, threshold = NULL,
-  interval = "hdi", covariance = "full"
+  interval = "hdi", covariance = "full", standard = NULL
 ) {
   fit <- check_fit(fit)
   summary <- summary_request(level, interval)
   statistics <- fit_statistics(fit, statistic, probs, threshold)
   independent <- check_choice(covariance, "covariance", c("full", "independent")) == "independent"
-  domains <- find_domains(fit, by)
+  domains <- with_standard(fit, find_domains(fit, by), standard, statistics)
   statistics <- with_lines(fit, statistics)
   summarise <- function(statistic) {
     closed <- !is.null(fit$prediction$normal) && is.null(total_error(fit, domains, statistic))
-    if (independent || closed) {
+    if (independent || (closed && is.null(standard))) {
       normal_summaries(fit, domains, statistic, summary, independent)
     } else {
       statistic_draws(fit, domains, statistic, summary)
     }
   }
-  together <- !independent & vapply(statistics, is_simulated, NA, fit = fit)
+  together <- !independent & is.null(standard) & vapply(statistics, is_simulated, NA, fit = fit)
   summaries <- vector("list", length(statistics))
   summaries[!together] <- lapply(statistics[!together], summarise)
   summaries[together] <- census_values(fit, domains, statistics[together], summary)
   check_indicators(fit, statistics)
   one_table <- function(statistic, summaries) {
-    warn_undefined(statistic, domains$labels[is.na(summaries$estimate)])
+    warn_undefined(statistic, domains, is.na(summaries$estimate))
     warn_wild_means(summaries, domains$labels)
     direct <- domain_direct(fit, domains, statistic)
     table <- c(

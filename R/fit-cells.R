@@ -39,7 +39,7 @@ with_borrowed_covariates <- function(fit, rows, cells) {
   population <- fit$population
   sample <- fit$sample
   basis <- fit$blueprint$basis
-  lacking <- setdiff(names(used_variables(basis)), names(population$frame))
+  lacking <- setdiff(names(fixed_variables(basis)), names(population$frame))
   borrowed <- borrowed_terms(fit, lacking)
   weight_column <- seq_len(ncol(sample$x)) %in% which(attr(sample$x, "assign") == weight_assign)
   columns <- sort(union(which(weight_column), which(columns_of_terms(sample$x, basis, borrowed))))
@@ -52,7 +52,7 @@ with_borrowed_covariates <- function(fit, rows, cells) {
     x[, columns] <- donors$means[set, ] + donors$departures[rows$area, ]
     # Observed units are taken out of the population as it predicts them.
     sample$x[, columns] <- donors$means[cells$sample, ] + donors$departures[sample$area, ]
-    fit$prediction$stand_ins <- sample_rows(fit, weight = 1, x = sample$x)
+    fit$prediction$stand_ins <- sample_rows(without_clusters(fit), weight = 1, x = sample$x)
   }
   rows$x <- as_estimable(x, fit$posterior$estimable, population$name)
   fit$prediction[c("target", "borrowed")] <- list(rows, columns)

@@ -3,6 +3,7 @@
 # The fit as a census reads it: each cell's effect is one more crossed effect, and a sampled unit
 # has the covariates that the population would give it.
 census_model <- function(fit) {
+  fit <- without_clusters(fit)
   fit$prediction$target <- fit_target(fit)
   if (!is.null(fit$prediction$stand_ins) && fit$prediction$conditional) {
     fit$sample$x <- fit$prediction$stand_ins$x
@@ -28,7 +29,7 @@ with_cells_crossed <- function(fit) {
   mixes <- take_each(effects[["mixes"]], rows$mix)
   effects$mixes <- list(
     column = cbind(mixes$column, ncol(effects$crossed) + cell),
-    value = cbind(mixes$value, rep(1, length(cell)))
+    value = cbind(mixes$value, rep(1, length(cell))), integrated = mixes[["integrated"]]
   )
   effects$crossed <- cbind(effects$crossed, own)
   fit$posterior$effects <- effects[!names(effects) %in% c("groups", "redraw")]

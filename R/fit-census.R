@@ -7,7 +7,9 @@ fewest_function_draws <- 200
 held_values <- 1e7
 
 # A function of the domains and `summary` that gives a statistic without a simulation, or NULL.
-closed_form <- function(fit, statistic) UseMethod("closed_form", fit$posterior)
+closed_form <- function(fit, statistic) {
+  if (is.null(statistic[["lines"]])) UseMethod("closed_form", fit$posterior)
+}
 
 #' @export
 closed_form.saefuse_posterior <- function(fit, statistic) NULL
@@ -39,7 +41,7 @@ new_simulation <- function(fit, statistics) {
 }
 
 # The target's rows with their households as weights.
-census_households <- function(fit, domains) {
+census_households <- function(fit, domains, lines = NULL) {
   prediction <- fit$prediction
   # Errors around fitted values need the covariates' spread, which errors around a mean include.
   rows <- if (is_published(fit) || prediction$conditional) spread_target(fit) else fit_target(fit)
@@ -56,11 +58,12 @@ census_households <- function(fit, domains) {
   c(engine_rows(rows), list(
     domain = rows$domain, people = people, finite = as.double(is.finite(prediction$size)),
     exposure = if (has_exposure(fit)) offset_of(rows$x),
-    sorts_ties = fit$blueprint$sorts_ties
+    line = lines$population[rows$row], sorts_ties = fit$blueprint$sorts_ties
   ))
 }
 
-census_request <- function(fit, domains, simulation) {
+# With `lines` of their own, outcomes are shares of those. A sampled unit without one is not known.
+census_request <- function(fit, domains, simulation, lines = NULL) {
   fitted <- colMeans(fit$posterior$effects$area)
   fit <- in_each_part(census_model(fit), with_predictive_effects)
   errors <- simulation$errors
@@ -68,13 +71,15 @@ census_request <- function(fit, domains, simulation) {
     errors$level <- errors$level + (colMeans(fit$posterior$effects$area) - fitted)
   }
   sample <- fit$sample
-  observed <- observed_households(fit, domains)
+  link <- fit$prediction$link
+  line <- if (is.null(link)) lines$sample else lines$population[replace(link, is.na(link), 1L)]
+  observed <- if (is.null(lines) || !is.null(line)) observed_households(fit, domains)
   if (!is.null(observed)) {
-    own <- list(weight = observed$households, link = fit$prediction$link)
+    own <- list(weight = observed$households, link = link, line = line)
     observed <- c(sample[c("x", "area", "mix", "y")], observed[c("people", "domain")], own)
   }
   c(census_parts(fit, errors), list(
-    population = census_households(fit, domains), observed = observed %||% list(),
+    population = census_households(fit, domains, lines), observed = observed %||% list(),
     domains = as.double(domains$count), draws = simulation$draws
   ))
 }
@@ -110,8 +115,13 @@ census_values <- function(fit, domains, statistics, summary = NULL, most = Inf) 
   if (length(statistics) == 0) {
     return(list())
   }
+  varying <- !vapply(statistics, function(statistic) is.null(statistic[["lines"]]), NA)
+  if (any(varying) && !all(varying)) {
+    each <- lapply(split(statistics, varying), census_values, fit = fit, domains = domains, summary, most)
+    return(unlist(unname(each), recursive = FALSE)[order(order(varying))])
+  }
   simulation <- statistics[[1]][["simulation"]] %||% new_simulation(fit, statistics)
-  request <- census_request(fit, domains, simulation)
+  request <- census_request(fit, domains, simulation, statistics[[1]][["lines"]])
   request$draws <- request$draws[evenly_spaced(length(request$draws), most)]
   own <- vapply(statistics, function(statistic) is.function(statistic$fun), NA)
   values <- vector("list", length(statistics))

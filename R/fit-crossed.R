@@ -9,33 +9,58 @@ crossed_mixes <- function(fit, frame) {
   }
   name <- fit$population$name
   require_groups(fit$blueprint$basis, frame, name)
-  columns <- list()
-  for (term in terms) {
+  integrated <- integrated_terms(fit, frame)
+  columns <- lapply(terms, function(term) rep(term$columns[1], nrow(frame)))
+  for (term in terms[!integrated]) {
     found <- suppressMessages(extend_keys(term$keys, frame[term$groups], name))
     fit <- with_levels(fit, term, found)
     columns[[term$name]] <- fit$posterior$terms[[term$name]]$columns[found$index]
   }
-  effects <- fit$posterior$effects
-  effects$mixes <- take_each(effects$mixes, seq_len(max(fit$sample$mix)))
-  mixed <- add_mixes(effects, columns, lapply(terms, crossed_values, frame, name))
+  sampled <- fit$posterior$effects$mixes[c("column", "value")]
+  fit$posterior$effects$mixes <- take_each(sampled, seq_len(max(fit$sample$mix)))
+  if (any(integrated)) {
+    tell_integrated(fit$blueprint$basis, frame, is.null(fit$prediction$original))
+    fit <- with_integrated_sample(fit, integrated)
+  }
+  values <- lapply(terms, crossed_values, frame, name)
+  mixed <- add_mixes(fit$posterior$effects, columns, values, integrated)
   fit$posterior$effects <- mixed$effects
   list(fit = fit, mix = mixed$mix)
 }
 
 # `name` is that of the population whose model `frame` this is, or NULL if none is given.
 require_groups <- function(basis, frame, name) {
-  variables <- bar_variables(basis)
-  lacking <- variable_columns(variables[!names(variables) %in% names(frame)])
+  needed <- lapply(basis$bars, function(bar) {
+    c(if (bar$clusters == "no") bar$groups, names(used_variables(bar$slopes)))
+  })
+  lacking <- variable_columns(basis$variables[setdiff(unlist(needed), names(frame))])
   if (length(lacking)) {
     stop_saefuse(
       "column", "The random effects need ", code(lacking), " for the whole population, but ",
       if (is.null(name)) "`population` is not given." else paste0("`", name, "` lacks it."),
       remedy = paste(
         "Give a census or a table of cells that has it.",
-        "Areas belong in `area`, and clusters in a survey design.",
+        "Areas belong in `area`. Clusters need codes that differ between areas, as in `area:psu`.",
         "For a logical OR, write `I(a | b)`."
       )
     )
+  }
+}
+
+tell_integrated <- function(basis, frame, own) {
+  for (bar in Filter(function(bar) !all(bar$groups %in% names(frame)), basis$bars)) {
+    taken <- paste0(
+      if (own) "The population" else "`newdata`", " lacks ", code(bar$name),
+      ", so its groups are taken as a sample of many, and their effects are averaged over."
+    )
+    if (bar$clusters == "yes") {
+      note(taken)
+    } else {
+      warn_saefuse(
+        "clusters", taken, " That is wrong if they are categories, such as age groups.",
+        remedy = "Add categories to `population`. Name clusters in a design, or number them apart."
+      )
+    }
   }
 }
 

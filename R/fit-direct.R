@@ -8,7 +8,7 @@ set_target.saefuse_direct <- function(fit) {
   z <- fit$posterior$details$z
   require_variables(used_variables(basis), population)
   own <- design_matrix(basis, population$frame, population$name)
-  if (ncol(own) < ncol(z) && area_count(fit) > nrow(z)) {
+  if (ncol(own) < ncol(without_offset(z)) && area_count(fit) > nrow(z)) {
     stop_saefuse(
       "population", "`method = \"covariate\"` cannot predict new areas.",
       remedy = "Add them to `data` with a missing direct estimate."
@@ -17,12 +17,16 @@ set_target.saefuse_direct <- function(fit) {
   mixed <- crossed_mixes(fit, population$frame)
   fit <- mixed$fit
   if (anyDuplicated(population$area)) {
-    distinct <- unique(cbind(population$area, mixed$mix, own))
+    # A fit to unit records takes the means of covariates that vary inside areas.
+    averages <- length(fit$blueprint$reading$varying) > 0
+    distinct <- unique(cbind(population$area, mixed$mix, if (!averages) own))
     check_one_row_each(distinct[, 1], fit$areas$keys, population$name)
   }
   areas <- seq_len(area_count(fit))
   z <- take(z, pmin(areas, nrow(z)))
-  z[population$area, seq_len(ncol(own))] <- own
+  listed <- unique(population$area)
+  rows <- list(area = match(population$area, listed), size = pmax(population$size, 1e-100))
+  z[listed, seq_len(ncol(own))] <- area_means(own, rows, length(listed))
   fit$prediction$target <- list(
     x = as_estimable(z, fit$posterior$estimable, population$name), area = areas,
     # An area that the population lacks gets no estimate, so any mix will do for it.

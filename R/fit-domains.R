@@ -79,3 +79,27 @@ unobserved_rows <- function(population, sample, share) {
   sample$weight <- -sample$weight * (share / (1 - share))[sample$domain]
   stack_rows(list(population[intersect(c(row_parts, "domain"), names(population))], sample))
 }
+
+# The parts with residents that two sets of domains cut each other into. The second set's domains
+# count as their `group`. A part has its `outer` domain and its `inner` group.
+crossed_domains <- function(fit, first, second, group) {
+  by_row <- "rows" %in% c(first$kind, second$kind)
+  area <- if (by_row) fit$population$area else seq_len(area_count(fit))
+  count <- max(group, na.rm = TRUE)
+  cell <- function(outer, inner) (outer - 1) * as.double(count) + group[inner]
+  index_of <- function(own) if (own$kind == "rows") own$index else own$index[area]
+  share <- if (by_row) row_people(fit$population) else fit$prediction$share
+  cells <- replace(cell(index_of(first), index_of(second)), is.na(share) | share == 0, NA)
+  present <- sort(unique(cells))
+  index <- match(cells, present)
+  total <- function(values) group_sums(values[!is.na(index)], index[!is.na(index)], length(present))
+  sample <- if (length(first$sample) && length(second$sample)) match(cell(first$sample, second$sample), present)
+  parts <- new_domains(
+    if (by_row) "rows" else "groups", as_frame(list(), length(present)),
+    total(if (by_row) share else fit$prediction$size), index, sample,
+    if (by_row) 1 + 0 * area else share / total(share)[index], area
+  )
+  c(parts, list(
+    outer = as.integer((present - 1) %/% count + 1), inner = as.integer((present - 1) %% count + 1)
+  ))
+}

@@ -18,6 +18,11 @@ with_links <- function(fit) {
   link <- candidates[match(own, census, incomparables = NA)]
   check_links(fit, link, candidates[duplicated(census, incomparables = NA) & census %in% own])
   link[duplicated(link, incomparables = NA)] <- NA
+  original <- fit$prediction$original
+  unlinked <- if (is.null(original)) are_strangers(fit, link) else is.null(original$prediction$link)
+  if (unlinked) {
+    return(fit)
+  }
   if (!is.null(fit$prediction$original)) {
     # A household whose covariates have changed is a fresh one, unless its whole area is as it was.
     covariates <- function(fit, link) {
@@ -30,6 +35,35 @@ with_links <- function(fit) {
   }
   fit$prediction$link <- link
   fit
+}
+
+# A household's covariates in a census and in a survey are far more alike than this, inside areas,
+# even years apart. With fewer than `fewest_linked` pairs that cannot be seen.
+least_link_correlation <- 0.4
+fewest_linked <- 20
+
+# Whether the identifiers join households that have little in common, with a warning if so.
+are_strangers <- function(fit, link) {
+  target <- fit_target(fit)
+  rows <- which(!is.na(link))
+  coefficients <- replace(colMeans(fit$posterior$effects$coefficients), fit$prediction$borrowed, 0)
+  area <- fit$sample$area[rows]
+  inside <- function(x) drop(x %*% coefficients) - stats::ave(drop(x %*% coefficients), area)
+  own <- inside(fit$sample$x[rows, , drop = FALSE])
+  listed <- inside(target$x[match(link[rows], target$row), , drop = FALSE])
+  varies <- sum(own^2) > 1e-12 * sum(fit$posterior$effects$dispersion[1]^2 * length(rows))
+  correlation <- sum(own * listed) / sqrt(sum(own^2) * sum(listed^2))
+  enough <- length(rows) - length(unique(area)) >= fewest_linked
+  strangers <- enough && varies && isTRUE(correlation < least_link_correlation)
+  if (strangers) {
+    warn_saefuse(
+      "keys", "The households that ", code(names(fit$sample$id)), " joins have other covariates in ",
+      "`population` than in `data`: their predictions correlate by ", round(correlation, 2),
+      " inside areas. So it is not used.",
+      remedy = "Give identifiers that both tables share, or leave `id` out."
+    )
+  }
+  strangers
 }
 
 # Identifiers that are numbers in one table and text in the other are compared as numbers.

@@ -10,7 +10,11 @@ with_new_population <- function(fit, newdata, size) {
   original <- fit
   reading <- fit$blueprint$reading
   reading$sizing["formula"] <- list(number_formula(size, "size"))
-  table <- read_table(newdata, "newdata")
+  table <- raked_table(
+    read_population_table(newdata, "newdata"), reading$area, fit$areas$periods$name,
+    replace(fit$population$sizing, "formula", reading$sizing["formula"]),
+    fit$population$raked[["seed"]] %||% new_seed(fit$sample$columns, fit$sample$weight)
+  )
   for (period in reading$area[fit$areas$periods$name]) {
     areas <- new_table("the fit", fit$areas$columns, area_count(fit))
     known <- c(names(areas$columns), names(fit$sample$columns))
@@ -26,7 +30,9 @@ with_new_population <- function(fit, newdata, size) {
   table <- join_area_columns(table, fit$areas$columns[intersect(used, names(fit$areas$columns))])
   fit$areas$columns <- updated_columns(fit, own, setdiff(names(table$columns), table[["joined"]]))
   population <- read_population(table, reading, fit$areas$keys, fit$population)
-  warn_shares(population, fit$areas)
+  if (!inherits(fit$posterior, "saefuse_counts") && !all(fit$population$relative)) {
+    warn_shares(population, fit$areas)
+  }
   population <- pooled_population(population, fit$sample$pool)
   with_area_draws(with_population(fit, population, original))
 }
@@ -71,4 +77,17 @@ updated_columns <- function(fit, own, given) {
     own[[name]] <- unless_refused(conform_column(own[[name]], example, name, ""), own[[name]])
   }
   as_frame(c(known[setdiff(names(known), given)], own[setdiff(names(own), varying)]), nrow(known))
+}
+
+# The fit for a population of some of its own `rows`, each moved to another `area`. Together they
+# have that area's size.
+with_moved_rows <- function(fit, rows, area) {
+  columns <- as.list(take_rows(fit$population$columns, rows))
+  columns[names(fit$areas$columns)] <- take_rows(fit$areas$columns, area)
+  columns$.size <- (fit$population$sizes / tabulate(area, area_count(fit)))[area]
+  table <- c(new_table("newdata", columns, length(rows)), list(kept = seq_along(rows), area = area))
+  reading <- replace(fit$blueprint$reading, c("sampled", "id"), list(fit$areas$n, list()))
+  reading$sizing$formula <- named_column(".size")
+  population <- read_population(table, reading, fit$areas$keys, fit$population)
+  with_population(fit, population, original_fit(fit))
 }

@@ -11,7 +11,7 @@ observation_model <- function(fit, rows = seq_along(fit$sample$y)) {
   }
   y <- fit$sample$modelled
   if (is_two_part(fit)) {
-    fit$prediction["stand_ins"] <- list(NULL)
+    fit$prediction[c("stand_ins", "clusters")] <- list(NULL, list())
     fit <- census_model(fit)
     y[-amount_rows(fit)] <- no_amount
   }
@@ -24,7 +24,8 @@ observation_model <- function(fit, rows = seq_along(fit$sample$y)) {
 
 thin_effects <- function(effects, kept) {
   total <- length(effects$dispersion)
-  for (name in intersect(c("coefficients", "area", "crossed", "mixture"), names(effects))) {
+  matrices <- c("coefficients", "area", "crossed", "mixture", "sd_integrated")
+  for (name in intersect(matrices, names(effects))) {
     effects[[name]] <- effects[[name]][kept, , drop = FALSE]
   }
   for (name in c("dispersion", "sd_group")) {
@@ -90,6 +91,9 @@ standard_residuals.saefuse_posterior <- function(fit) {
   variance <- unit_variance(fit$request$family, mean, mean(fit$posterior$effects$dispersion^2))
   (fit$sample$modelled - mean) / sqrt(variance / fit$sample$precision)
 }
+
+#' @export
+standard_residuals.saefuse_counts <- standard_residuals.saefuse_posterior
 
 # A zero has no amount, and so no such residual.
 #' @export

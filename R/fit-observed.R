@@ -81,6 +81,7 @@ observed_units <- function(fit, domains) {
   if (all(known$share == 0)) {
     return(NULL)
   }
+  fit <- without_clusters(fit)
   rows <- linked_target(fit) %||% fit$prediction$stand_ins %||% sample_rows(fit, weight = 1)
   rows$weight <- rows$weight * weight[rows$row]
   rows$domain <- observed$domain[rows$row]

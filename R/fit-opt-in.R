@@ -25,6 +25,9 @@ with_predictive_effects <- function(fit) {
     )
     shift <- (shift %||% 0) + engine("normals", normal, branch_control(fit$control, "donors"))
   }
+  if (length(fit$prediction$clusters)) {
+    shift <- (shift %||% 0) + cluster_noise(fit)
+  }
   if (!is.null(shift)) {
     fit$posterior$effects$area <- fit$posterior$effects$area + shift
   }

@@ -35,7 +35,7 @@ with_population <- function(fit, population, original = NULL) {
 # The `target` has the rows that predictions average, and `link` each sampled unit's own. If some
 # columns are `borrowed` from the sample, they have a `donor_error`, and the sampled units have
 # `stand_ins`. With `other_offsets` than the sample's, it asks for a rate. `details` are those of
-# the posterior's kind.
+# the posterior's kind. For `clusters`, see `fit-clusters.R`.
 new_prediction <- function(population, original = NULL) {
   share <- population_people(population)
   list(
@@ -44,7 +44,7 @@ new_prediction <- function(population, original = NULL) {
     conditional = isTRUE(original$prediction$conditional), observed = logical(length(share)),
     signature = original$prediction$signature, target = NULL, link = NULL, borrowed = integer(),
     donor_error = NULL, stand_ins = NULL, other_offsets = FALSE, details = list(),
-    original = original
+    original = original, clusters = list()
   )
 }
 

@@ -20,7 +20,7 @@ set_target.saefuse_regression <- function(fit) {
   if (length(fit$blueprint$borrows)) {
     return(with_borrowed_covariates(fit, rows, cells))
   }
-  require_variables(used_variables(fit$blueprint$basis), population)
+  require_variables(fixed_variables(fit$blueprint$basis), population)
   x <- design_matrix(fit$blueprint$basis, population$frame, population$name)
   rows$x <- as_estimable(x, fit$posterior$estimable, population$name)
   fit$prediction$target <- rows

@@ -11,7 +11,7 @@ occurrence_fit <- function(fit) {
   positive <- as.double(fit$sample$y > 0)
   fit$sample[c("y", "modelled", "power")] <- list(positive, positive, own$details$power)
   fit$adjustments$selection <- fit$adjustments$selection[["occurrence"]] %||% list()
-  fit$prediction["donor_error"] <- list(NULL)
+  fit$prediction[c("donor_error", "clusters")] <- list(NULL, list())
   fit$request$family <- "binomial"
   fit$control <- branch_control(fit$control, "occurrence")
   replace(fit, "posterior", list(own))

@@ -1,6 +1,6 @@
 # The one class of fit. docs/architecture.md lists its records and the rules for changing them.
 
-fit_format <- 4L
+fit_format <- 5L
 
 # `model` has the `posterior`, the `blueprint` that reads later tables, the `sample`, and each
 # area's `direct` estimate. finish_fit() then adds the population and its prediction.
@@ -9,7 +9,8 @@ new_fit <- function(request, inputs, model, control) {
   formula <- request$formula
   own <- list(
     formula = deparse1(formula), outcome = inputs$outcome,
-    scope = formula_scope(formula, c(all.vars(formula[[2]]), columns))
+    scope = formula_scope(formula, c(all.vars(formula[[2]]), columns)),
+    left_out = left_out_terms(inputs$basis, model)
   )
   warn_if_unconverged(model$posterior)
   assemble_fit(
@@ -17,6 +18,12 @@ new_fit <- function(request, inputs, model, control) {
     new_areas(inputs$keys, inputs$columns, inputs$periods, model$direct), model$sample,
     model$posterior
   )
+}
+
+# The terms of the formula, and the columns of its other terms, that have no coefficient.
+left_out_terms <- function(basis, model) {
+  terms <- setdiff(names(variables_by_term(basis)), names(variables_by_term(model$blueprint$basis)))
+  as.character(c(terms, colnames(model$posterior$estimable$aliases)))
 }
 
 assemble_fit <- function(
@@ -82,14 +89,14 @@ direct_by_area <- function(inputs) {
 # their `modelled` outcome, and their `power` and `precision` in the likelihood. Its observations
 # are units or areas, by its `level`, and are part of a `finite` population or not. Of the other
 # samples it keeps the `panels`' sums by area, any `survey` that gives the areas' sizes, and the
-# `pool` of rows that stands for a population.
+# `pool` of rows that stands for a population. Its errors may have a `correlation` between periods.
 new_fitted_sample <- function(sample, parts) {
   own <- list(
     level = "units", finite = TRUE, opt_in = FALSE, x = NULL, group = NULL, mix = NULL,
     modelled = sample$y, log_jacobian = 0, power = sample$trials, precision = sample$trials,
     frame = NULL, columns = as_frame(list(), length(sample$y)), id = list(), everyone = NULL,
     panels = list(), survey = NULL, pool = NULL, weighting = list(kinds = character()),
-    overall_mean = stats::weighted.mean(sample$y, sample$weight)
+    overall_mean = stats::weighted.mean(sample$y, sample$weight), correlation = new_correlation()
   )
   parts <- without_nulls(parts)
   own[names(parts)] <- parts

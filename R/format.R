@@ -10,9 +10,13 @@ check_fit <- function(fit, model = NULL, name = "fit") {
       "format", "This fit was saved by a later version of saefuse.", remedy = "Update the package."
     )
   }
-  if (fit$format < 4) {
+  saved <- fit$format
+  if (saved < 4) {
     # Format 3 only added parts that a fit may lack.
     fit <- from_format_3(if (fit$format == 1) from_format_1(fit) else unclass(fit))
+  }
+  if (saved < 5) {
+    fit <- from_format_4(fit)
   }
   if (!is.null(model) && fit$model != model) {
     stop_saefuse(

@@ -6,7 +6,7 @@ design_matrix <- function(basis, frame, table) {
   for (name in intersect(names(basis$categories), names(frame))) {
     check_categories(frame[[name]], basis$categories[[name]], name, table)
   }
-  width <- sum(lengths(lapply(basis$categories, `[[`, "levels")), ncol(frame))
+  width <- sum(lengths(pluck_each(basis$categories[names(frame)], "levels")), ncol(frame))
   check_size(nrow(frame), width, "The design matrix", "Use fewer terms")
   x <- mixed_matrix(basis, frame)
   for (k in which(!is.finite(colSums(x)))) {

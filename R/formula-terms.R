@@ -63,7 +63,7 @@ check_no_offset <- function(basis) {
   if (has_offset(basis)) {
     stop_saefuse(
       "formula", "This model takes no `offset()`.",
-      remedy = "Subtract it from the outcome, or use the default method on unit records."
+      remedy = "For counts, give `family = poisson()`. Otherwise subtract it, or use `sae_unit()`."
     )
   }
   basis

@@ -1,12 +1,33 @@
 # Reads the table of direct estimates for sae_area().
 
+# The `inputs`, the `direct` estimates, the `others` and the `population`. `columns` are the arguments
+# that name their variances and sizes.
+read_area_table <- function(layout, data, population, method, nonprob, columns) {
+  inputs <- read_area_inputs(layout, data, population)
+  direct <- read_direct(inputs, layout$formula, columns$variance, columns$se, columns$n_eff, columns$df)
+  direct$correlation <- error_correlation(new_sample(which(!is.na(direct$y))), inputs$grid, inputs$lags)
+  others <- read_nonprob_estimates(
+    inputs, method, nonprob, columns$nonprob_variance, columns$nonprob_se, columns$nonprob_n_eff
+  )
+  sampled <- replace(direct[["n"]] %||% (NA * direct$y), is.na(direct$y), 0)
+  population <- with_doubted_sizes(area_population(inputs, sampled), sampled, inputs)
+  inputs$outcome <- list(name = direct$name, positive = NULL)
+  list(inputs = inputs, direct = direct, others = others, population = population)
+}
+
+# The rows of a model `frame` over which covariates are averaged, with their `area` and `size`.
+area_rows <- function(inputs) {
+  areas <- seq_len(inputs$count)
+  inputs[["area_rows"]] %||% list(frame = inputs$by_area, area = areas, size = 1 + 0 * areas)
+}
+
 read_area_inputs <- function(layout, data, population) {
   read_table(data, "data")
   sources <- read_sources(layout$formula, data, population = population)
   sources$tables$data$of_areas <- TRUE
   size <- layout$sizing$formula
   # `size` describes `data` unless `population` has its columns.
-  in_population <- any(all.vars(size) %in% names(population))
+  in_population <- any(all.vars(size) %in% names(sources$tables$population$columns))
   layout$sizing["formula"] <- list(if (in_population) size)
   inputs <- read_inputs(sources, layout, family = NULL)
   inputs["size"] <- list(if (!in_population) size)
@@ -104,7 +125,7 @@ read_direct <- function(inputs, formula, variance, se, n_eff, df) {
   if (is.null(counts) && all(lengths(spread) == 0)) {
     stop_saefuse(
       "argument", "`variance` or `n_eff` must name a column of `data`.",
-      remedy = "For standard errors, use `se`."
+      remedy = "For standard errors, use `se`. For unit records, give `weights` or a survey design."
     )
   }
   y <- counts$y %||% for_all_areas(inputs, variable_numbers(outcome, table, table$kept))

@@ -4,7 +4,8 @@
 # without `effects` takes no `time`, `neighbours` or terms such as `(1 | g)`.
 new_layout <- function(
   formula, area, subset = rlang::quo(NULL), sizing = size_rule(), time = NULL, neighbours = NULL,
-  bias = ~1, grouping = new_grouping(), people = NULL, id = NULL, effects = TRUE
+  bias = ~1, grouping = new_grouping(), people = NULL, id = NULL, effects = TRUE,
+  correlation = NULL
 ) {
   parts <- if (effects) split_bars(formula) else list(fixed = formula, bars = list())
   time <- column_formulas(time, "time", c("+", ":"))
@@ -20,8 +21,23 @@ new_layout <- function(
     places = area[!names(area) %in% names(time)], time = time, neighbours = neighbours,
     bias = check_formula(bias, "bias", sides = 1), grouping = grouping,
     subset = subset_formula(subset), sizing = sizing, effects = effects,
-    people = without_nulls(list(number_formula(people, "people"))), id = key_formulas(id, "id")
+    people = without_nulls(list(number_formula(people, "people"))), id = key_formulas(id, "id"),
+    lags = read_lags(correlation, time)
   )
+}
+
+read_lags <- function(correlation, time) {
+  if (is.null(correlation)) {
+    return(NULL)
+  }
+  valid <- is.numeric(correlation) && length(dim(correlation)) < 2 && length(correlation) > 0
+  if (!valid || !isTRUE(all(abs(correlation) < 1))) {
+    stop_argument("correlation", "numbers between -1 and 1, one for each lag from 1 on", correlation)
+  }
+  if (length(time) == 0) {
+    stop_saefuse("argument", "`correlation` is between periods, so it needs `time`.")
+  }
+  as.double(correlation)
 }
 
 # The groups inside areas that have effects of their own: none, "cell" or "subarea", and the

@@ -22,7 +22,7 @@ pair_links <- function(x, places) {
   distinct <- unique(cbind(do.call(pmin, pairs), do.call(pmax, pairs))[linked, , drop = FALSE])
   check_sparse(2 * sum(distinct[, 1] != distinct[, 2]), nlevels(ends[[1]]), weighted)
   keys <- new_key(seq_len(nlevels(ends[[1]])), levels(ends[[1]]))
-  new_links(keys, pairs[[1]][linked], pairs[[2]][linked])
+  new_links(keys, pairs[[1]][linked], pairs[[2]][linked], islands = FALSE)
 }
 
 # The two columns that hold the ends of each link: `from` and `to`, or else those that name the

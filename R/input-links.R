@@ -3,8 +3,9 @@
 # `keys` name a graph's entries, and `from` and `to` are their positions. The keys' `origin` is
 # "keys", "names" of rows, "positions" if the graph has none, or a table's "row names", which may be
 # either.
-new_links <- function(keys, from, to, origin = "keys", directed = TRUE) {
-  list(keys = keys, from = from, to = to, origin = origin, directed = directed)
+# Only a table of pairs has no way to list its `islands`.
+new_links <- function(keys, from, to, origin = "keys", directed = TRUE, islands = TRUE) {
+  list(keys = keys, from = from, to = to, origin = origin, directed = directed, islands = islands)
 }
 
 # `places` are the areas' keys, and `variables` read them from a table.

@@ -20,7 +20,7 @@ read_neighbours <- function(neighbours, places, variables, unsorted) {
     )
   }
   graph <- distinct_links(nodes$keys, node[given$from], node[given$to], given$directed)
-  tell_islands(graph, nrow(places), node)
+  tell_islands(graph, nrow(places), node, given$islands)
   near_nodes(graph, nrow(places))
 }
 
@@ -77,8 +77,9 @@ distinct_links <- function(keys, from, to, directed) {
   list(keys = keys, from = pmin(from, to)[once], to = pmax(from, to)[once])
 }
 
-# An area that the graph lacks is an island, unless the graph has it under another key.
-tell_islands <- function(graph, places, node) {
+# An area that the graph lacks has lost its neighbours. It is an island only if the graph cannot list
+# its `islands`, and has no other key that could be the area's.
+tell_islands <- function(graph, places, node, islands) {
   alone <- setdiff(seq_len(places), c(graph$from, graph$to))
   if (length(alone) == places) {
     stop_saefuse("values", "No area has a neighbour in `neighbours`.")
@@ -92,7 +93,7 @@ tell_islands <- function(graph, places, node) {
   }
   lacking <- setdiff(alone, node)
   strangers <- labels[-seq_len(places)]
-  if (length(lacking) && (length(strangers) || length(lacking) > places / 10)) {
+  if (length(lacking) && (islands || length(strangers) || length(lacking) > places / 10)) {
     warn_saefuse("keys", about(lacking, "lacks"), remedy = "Check that its keys are the areas'.")
   } else if (length(lacking)) {
     note(about(lacking, "lacks"))

@@ -155,10 +155,14 @@ looks_like_periods <- function(values, name) {
   dated || grepl(period_names, name, ignore.case = TRUE)
 }
 
+period_like_keys <- function(keys) {
+  is_period <- function(key, name) nlevels(key) > 1 && looks_like_periods(levels(key), name)
+  if (length(keys) > 1) names(keys)[unlist(Map(is_period, keys, names(keys)))]
+}
+
 # Areas that cross a period are taken as unrelated, which is seldom what is meant.
 warn_crossed_periods <- function(keys) {
-  is_period <- function(key, name) nlevels(key) > 1 && looks_like_periods(levels(key), name)
-  found <- if (length(keys) > 1) names(keys)[unlist(Map(is_period, keys, names(keys)))]
+  found <- period_like_keys(keys)
   if (length(found)) {
     warn_saefuse(
       "time", code(found[1]), " looks like a period. In `area` it makes each period a separate ",

@@ -7,10 +7,11 @@
 # is not listed. And in all:
 #
 #   source, sizing   where the sizes come from, "column", "rows", "weights" or "none", and the rule
-#   relative         whether the sizes only compare the areas, as weights of mean 1 do
+#   relative         whether the sizes only compare the areas, as weights of mean 1 do; or for each
 #   values           the values that numeric covariates take in its cells and units
 #   pooled           the sample of each row, if the samples' rows stand for the population
-#   size_variance    each size's variance, if a table gave estimated sizes
+#   size_variance    each size's variance, if they are estimates for a model of direct estimates
+#   raked            if it came as margins, what raked_table() keeps of them
 
 # Without a table, each area is one row, with whatever `sizes` the weights give.
 implied_population <- function(inputs, sizes, source, relative = FALSE) {
@@ -25,14 +26,14 @@ sample_population <- function(inputs) {
     if (inputs$grouping != "subarea") {
       name <- table_name(inputs$data)
       check_population_holds(inputs$population, inputs$reading$sampled, inputs$keys, table = name)
+      warn_weight_sums(inputs)
     }
     return(inputs$population)
   }
-  samples <- without_nulls(c(list(inputs$reference), outcome_samples(inputs)))
-  sizes <- estimated_sizes(samples[[1]], samples[-1], inputs$count)
-  population <- implied_population(inputs, sizes, "weights", inputs$relative)
+  found <- weighted_sizes(inputs)
+  population <- implied_population(inputs, found$sizes, "weights", found$relative)
   if (length(inputs$reading$people)) {
-    population$people <- mean_people(samples[[1]], inputs$count)
+    population$people <- mean_people(inputs$reference %||% inputs$data, inputs$count)
   }
   population
 }
@@ -48,7 +49,7 @@ new_population <- function(
     name = name, area = area, size = size, people = numeric(), columns = columns, frame = frame,
     keys = keys, id = list(), sizes = sizes, kind = rep("means", length(sizes)), source = source,
     sizing = sizing, relative = relative, values = list(), pooled = character(),
-    size_variance = numeric()
+    size_variance = numeric(), raked = list()
   )
 }
 
@@ -106,8 +107,10 @@ read_population <- function(table, reading, areas, own = NULL) {
   unsized <- sized$source == "none"
   population <- new_population(
     table$name, if (unsized) sized$known else listed_sizes(sized$size, table, areas), sized$source,
-    sized$sizing, table$area, sized$size, columns, frame, keys, unsized && isTRUE(own$relative)
+    sized$sizing, table$area, sized$size, columns, frame, keys,
+    relative = if (unsized) rep_len(own$relative %||% FALSE, nrow(areas)) else FALSE
   )
+  population$raked <- table[["raked"]] %||% list()
   with_households(with_kinds(population, reading, own), table, reading)
 }
 

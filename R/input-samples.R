@@ -34,9 +34,12 @@ read_sources <- function(
   biased <- if (opt_in) panels[-1] else panels
   names(biased) <- sprintf("panel %d", seq_along(biased))
   has_totals <- is.numeric(population) && is.null(survey)
-  others <- without_nulls(list(population = if (!has_totals) population, area_data = area_data))
+  others <- without_nulls(list(
+    population = if (!has_totals && !is.null(population)) read_population_table(population, "population"),
+    area_data = if (!is.null(area_data)) read_table(area_data, "area_data")
+  ))
   list(
-    tables = c(without_nulls(samples), biased, Map(read_table, others, names(others))),
+    tables = c(without_nulls(samples), biased, others),
     opt_in = opt_in, totals = if (has_totals) population
   )
 }
@@ -101,10 +104,14 @@ read_samples <- function(tables, reading, family) {
     table <- tables[[key]]
     is_panel <- key %in% panel_keys(tables)
     variables <- c(reading$basis$variables, if (is_panel) reading$bias$variables)
+    if (is_panel) {
+      unknown <- names(which(!is_available(variables[bar_only_variables(reading$basis)], table)))
+      variables <- variables[!names(variables) %in% unknown]
+    }
     keyless <- is_panel && reading$optional && !all(is_available(reading$keys, table))
     complete_rows(
       table, if (key != "reference") reading$outcome, variables[!duplicated(names(variables))],
-      if (key != "reference" && !keyless) reading$keys
+      if (key != "reference" && !keyless) reading$keys, raises = key == "reference"
     )
   })
   observed <- Filter(function(sample) !is.null(sample$y), samples)
@@ -134,15 +141,16 @@ with_outcome <- function(sample, outcome) {
   sample
 }
 
-# A sample's rows that have the outcome, every variable and every key.
-complete_rows <- function(table, outcome, variables, keys) {
+# A sample's rows that have the outcome, every variable and every key. If it `raises` their weights,
+# they stand for the other rows too.
+complete_rows <- function(table, outcome, variables, keys, raises = FALSE) {
   frame <- model_frame(variables, table)
   key_values <- key_frame(keys, table)
   y <- if (!is.null(outcome)) take(evaluate_variable(outcome, table), table$kept)
   response <- if (!is.null(outcome)) {
     rlang::set_names(list(if (is_text(y)) as_key(y) else y), outcome$label)
   }
-  gaps <- Filter(anyNA, c(frame, key_values, response))
+  gaps <- Filter(anyNA, c(if (!isTRUE(table[["keeps_gaps"]])) frame, key_values, response))
   usable <- !is_incomplete(gaps, nrow(frame))
   if (!any(usable)) {
     stop_saefuse(
@@ -157,12 +165,20 @@ complete_rows <- function(table, outcome, variables, keys) {
   }
   everyone <- if (length(gaps) && table$name == "data" && NCOL(y) == 1) respondents(table, usable)
   rows <- if (all(usable)) seq_along(usable) else which(usable)
+  factor <- if (raises && length(gaps)) {
+    note("The other rows of `", table$name, "` are weighted to stand for them.")
+    raising_factors(frame, take_rows(table$keys, table$kept), kept_weights(table), table$name)[rows]
+  }
   table[c("kept", "area")] <- list(take(table$kept, rows), take(table$area, rows))
   numeric <- Filter(function(variable) !is.factor(frame[[variable$label]]), variables)
   warn_missing_codes(c(if (!is.null(outcome)) list(outcome), numeric), table, table$kept)
+  design <- design_summary(table[["design"]], table$kept, table$area)
+  if (!is.null(design[["whole"]])) {
+    design$whole$factor <- factor
+  }
   new_sample(
-    table$area, if (!is.null(y)) take(y, rows), kept_weights(table),
-    design_summary(table[["design"]], table$kept, table$area), frame = take_rows(frame, rows),
+    table$area, if (!is.null(y)) take(y, rows), kept_weights(table) * (factor %||% 1), design,
+    frame = take_rows(frame, rows),
     keys = take_rows(key_values, rows), table = table, everyone = everyone, id = list()
   )
 }

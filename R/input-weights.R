@@ -73,7 +73,13 @@ weigh_opt_in <- function(inputs, reference, choice) {
     error <- propensity_error(fit, part$reference, own, part$rows)
     sample$design$propensity <- c(sample$design[["propensity"]], list(error))
   }
+  if (!estimated && !is.null(inputs$totals)) {
+    weights <- weights * totals_factors(sample, weights * sample$trials, reference)
+  }
   sample <- with_unit_weights(sample, weights)
+  if (!is.null(reference) && !reference$averaged) {
+    warn_uncovered(sample, reference, inputs)
+  }
   inputs$relative <- if (is.null(reference)) has_relative_weights(sample) else !reference$scaled
   for (part in if (!is.null(reference)) parts) {
     own <- sample$weight[part$rows]
@@ -86,6 +92,22 @@ weigh_opt_in <- function(inputs, reference, choice) {
     balance = area_balance(reference, sample, key_labels(inputs$keys))
   ))
   replace(inputs, "data", list(sample))
+}
+
+# With totals alone, the sample's rows stand for the population. So its own weights must meet them.
+totals_factors <- function(sample, weight, reference) {
+  x <- design_matrix(reference$basis, sample$frame, table_name(sample))
+  factors <- calibration_factors(x, weight, reference$x, reference$weight)
+  if (is.null(factors)) {
+    stop_saefuse(
+      "overlap", "No weights give `", table_name(sample), "` the totals in `population`.",
+      remedy = "Check the totals, or use fewer covariates."
+    )
+  }
+  if (stats::sd(factors) > 1e-3 * mean(factors)) {
+    note("The weights of `", table_name(sample), "` are calibrated to the totals in `population`.")
+  }
+  factors
 }
 
 note_ignorable <- function(inputs) {

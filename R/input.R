@@ -5,6 +5,7 @@
 #   keys, count, columns      the key table of the areas, and the columns that are constant in them
 #   periods, grid, graph      the periods, each area's place and period, and the places' neighbours
 #   basis, bias, by_area      the frozen formulas, and the model frame of the areas
+#   lags                      the user's correlations of sampling errors between periods, or NULL
 #   population, reading       any population, and how later ones are to be read
 read_inputs <- function(sources, layout, family = "any") {
   formula <- layout$formula
@@ -12,8 +13,8 @@ read_inputs <- function(sources, layout, family = "any") {
   others <- c(layout$grouping$keys, bar_formulas(layout$bars))
   tables <- sources$tables
   tables$data <- with_outside_columns(tables$data, c(formula, area, others), tables)
-  tables <- choose_rows(tables, layout$subset)
   area <- lapply(area, freeze_variable, tables$data)
+  tables <- choose_rows(with_raked_population(tables, area, layout), layout$subset)
   areas <- read_areas(tables, area, layout)
   areas <- share_columns(areas, unlist(lapply(c(formula[-2], layout$bias, others), all.vars)))
   reading <- freeze_layout(layout, areas, !is.null(family), sources$opt_in)
@@ -24,11 +25,11 @@ read_inputs <- function(sources, layout, family = "any") {
     sources[c("opt_in", "totals")],
     list(
       count = nrow(areas$keys), grid = area_grid(areas), by_area = area_frame(areas, variables),
-      grouping = layout$grouping$kind, balanced = reading$balanced
+      grouping = layout$grouping$kind, balanced = reading$balanced, lags = layout$lags
     )
   )
   check_periods(inputs$grid, outcome_samples(inputs), inputs$periods)
-  basis <- without_repeated_effects(reading$basis, inputs)
+  basis <- without_repeated_effects(with_cluster_bars(reading$basis, inputs), inputs)
   inputs$reading <- population_reading(inputs, area, basis, reading$keys, layout$sizing)
   inputs <- read_households(inputs, layout, areas$tables)
   inputs["population"] <- list(given_population(areas$tables$population, inputs))
@@ -38,6 +39,20 @@ read_inputs <- function(sources, layout, family = "any") {
   inputs$bias <- with_categories(reading$bias, if (length(frames) > 1) frames[-1] else frames)
   inputs$graph <- place_graph(layout$neighbours, inputs, area[names(layout$places)])
   inputs
+}
+
+# The probability sample seeds any margins, or else the sample that has the outcome.
+with_raked_population <- function(tables, area, layout) {
+  if (is.null(tables$population[["margins"]])) {
+    return(tables)
+  }
+  if (layout$grouping$kind == "subarea") {
+    stop_saefuse("argument", "Here `population` counts each area's sub-areas, so it has no margins.")
+  }
+  sample <- tables[["reference"]] %||% tables$data
+  seed <- new_seed(sample$columns, sample[["weight"]] %||% rep(1, sample$rows))
+  tables$population <- raked_table(tables$population, area, names(layout$time), layout$sizing, seed)
+  tables
 }
 
 # The layout's formulas, frozen on `data`. With the outcome in an `opt_in` sample, its weights must
@@ -101,7 +116,8 @@ without_repeated_effects <- function(basis, inputs) {
   if (length(basis$bars) == 0) {
     return(basis)
   }
-  samples <- outcome_samples(inputs)
+  groups <- unlist(pluck_each(basis$bars, "groups"))
+  samples <- Filter(function(own) all(groups %in% names(own$frame)), outcome_samples(inputs))
   area <- unlist(pluck_each(samples, "area"), use.names = FALSE)
   place <- inputs$grid$place[area]
   known <- list(group_index(list(place)), group_index(list(area)))

@@ -29,6 +29,26 @@ on_model_scale <- function(estimate, transform, smooth, optional = FALSE) {
   )
 }
 
+# Estimates that differ by more than this factor, as a standard deviation of logarithms, may differ
+# in proportion rather than by amounts.
+least_log_spread <- 0.5
+
+# The scale that was asked for, or else the one that suits the `direct` estimates.
+area_transform <- function(request, direct) {
+  if (request$transform != "auto") {
+    return(request$transform)
+  }
+  y <- direct$y[!is.na(direct$y)]
+  if (direct[["binary"]] %||% is_proportion(direct, "none", TRUE)) {
+    return(getOption("tmp.binary", "arcsine"))
+  }
+  if (any(y <= 0) || !isTRUE(stats::sd(log(y)) > least_log_spread)) {
+    return("none")
+  }
+  # The normal likelihood of each scale, with the logarithm's Jacobian.
+  if (stats::sd(log(y)) * exp(mean(log(y))) < stats::sd(y)) "log" else "none"
+}
+
 check_scale <- function(estimate, transform) {
   y <- estimate$y
   if (transform == "log") {

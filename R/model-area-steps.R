@@ -11,9 +11,10 @@ area_model <- function(request, inputs, direct, others, linearise, prior) {
   model <- list(
     inputs = inputs, method = if (length(others)) request$method else "fay_herriot",
     prior = with_default_priors(prior, "gaussian", alone), smoothed = smoothed, alone = alone,
-    formulas = list(model = inputs$basis, bias = inputs$bias), linearised = FALSE,
+    formulas = list(model = inputs[["model_basis"]] %||% inputs$basis, bias = inputs$bias), linearised = FALSE,
     linearise = linearise, prob = on_model_scale(direct, transform, smooth),
-    others = lapply(others, on_model_scale, transform, smooth, as_covariates)
+    others = lapply(others, on_model_scale, transform, smooth, as_covariates),
+    correlation = shared_correlation(direct$correlation, !is.na(direct$y) & !direct$exact)
   )
   model$hints <- if (smooth) pilot_covariates(model)
   if (smoothed) {
@@ -30,6 +31,12 @@ area_model <- function(request, inputs, direct, others, linearise, prior) {
   model
 }
 
+# The correlation of errors of which only a `share` of each variance is the survey's.
+shared_correlation <- function(correlation, share) {
+  correlation$value <- correlation$value * sqrt(share[correlation$from] * share[correlation$to])
+  keep_pairs(correlation, correlation$value != 0)
+}
+
 # The `posterior`, with the areas' departures in its details, and the normal `specification`.
 area_posterior <- function(model, request, prior, sizes, control) {
   # A prior for the areas' effects asks for the normal model as it is.
@@ -39,7 +46,9 @@ area_posterior <- function(model, request, prior, sizes, control) {
   departures <- area_departures(if (robust && !counted) model$prob, model$hints, request$transform)
   note_unusual(departures, model$inputs$keys)
   areas <- departures$areas
-  model$prob$variance[areas] <- model$prob$variance[areas] + departures[["variance"]]
+  sampling <- model$prob$variance
+  model$prob$variance[areas] <- sampling[areas] + departures[["variance"]]
+  model$correlation <- shared_correlation(model$correlation, sampling / model$prob$variance)
   specification <- area_specification(model)
   fitted <- if (request$estimator != "bayes") {
     list(posterior = eblup_posterior(specification, request$estimator, control, model$linearised))

@@ -122,7 +122,7 @@ measured_excess <- function(estimate) {
     return(1)
   }
   note(
-    "The column `variance` is ", signif(excess, 2), " times what `n_eff` implies, so the model ",
+    "The measured variances are ", signif(excess, 2), " times what `n_eff` implies, so the model ",
     "allows for that. `smooth = FALSE` takes `n_eff` as it is."
   )
   excess

@@ -1,17 +1,18 @@
 # The specification of sae_area(). Its `model` holds the `inputs`, `method` and `prior`, the frozen
-# `formulas`, and on the model's scale the direct estimates `prob` and the `others`.
+# `formulas`, on the model's scale the direct estimates `prob` and the `others`, and their `correlation`.
 
 # The specification, with the `designs` of its formulas.
 area_specification <- function(model) {
   inputs <- model$inputs
   # A category needs an estimate to have a coefficient.
-  design <- function(basis, estimates) {
+  design <- function(basis, estimates, rows = area_rows(inputs[c("by_area", "count")])) {
     present <- Reduce(`|`, lapply(estimates, function(estimate) !is.na(estimate$y)))
-    basis <- with_categories(basis, list(take_rows(inputs$by_area, which(present))))
-    list(basis = basis, x = suppressWarnings(design_matrix(basis, inputs$by_area, "data")))
+    basis <- with_categories(basis, list(take_rows(rows$frame, which(present[rows$area]))))
+    x <- suppressWarnings(design_matrix(basis, rows$frame, "data"))
+    list(basis = basis, x = area_means(x, rows, inputs$count))
   }
   panels <- if (model$method %in% c("calibrated", "bivariate")) model$others
-  own <- design(model$formulas$model, c(list(model$prob), panels))
+  own <- design(model$formulas$model, c(list(model$prob), panels), area_rows(inputs))
   bias <- if (length(panels)) design(check_no_offset(model$formulas$bias), panels)
   covariates <- if (model$method == "covariate") nonprob_covariates(model$others, own$x)
   z <- cbind(own$x, covariates$x)
@@ -32,7 +33,17 @@ area_specification <- function(model) {
   specification <- new_specification(
     samples, "gaussian", terms, model$prior, scale, inputs, z, known = TRUE, covariates$noise
   )
+  specification$correlation <- model$correlation
   c(specification, list(designs = list(model = own, bias = bias)))
+}
+
+# The mean of the design matrix `x` over each area's `rows`, which have their `area` and `size`.
+area_means <- function(x, rows, count) {
+  if (identical(rows$area, seq_len(count))) {
+    return(x)
+  }
+  means <- matrix(group_means(x, NULL, rows$size, rows$area, count)$x, count)
+  structure(means, dimnames = dimnames(x), assign = attr(x, "assign"))
 }
 
 # With this many positives and negatives in every area, the logit's normal approximation is as good

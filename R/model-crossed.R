@@ -2,14 +2,15 @@
 # `groups` and `slopes` of its bar, its `column` of the slopes, and the `keys` of its levels.
 
 # `known` says that the family has no variance of its own for a group of one to be confused with.
-crossed_terms <- function(basis, samples, prior, sloped, known) {
+crossed_terms <- function(basis, samples, prior, sloped, known, family = "gaussian") {
   frames <- rlang::set_names(pluck_each(samples, "frame"), c("data", names(samples)[-1]))
   terms <- unlist(lapply(basis$bars, bar_terms, frames), recursive = FALSE)
   terms <- terms[!duplicated(lapply(terms, function(term) list(sort(term$groups), term$column)))]
   # A crossed term must not take the name of another parameter.
   taken <- c("sd_area", "sd_time", "sd_area_time", "sd_bias", "sd_cell", "sd_subarea")
   names <- make.unique(c(taken, vapply(terms, `[[`, "", "name")))[-seq_along(taken)]
-  rlang::set_names(lapply(terms, sampled_term, frames, prior, sloped, known), names)
+  terms <- lapply(terms, sampled_term, frames, prior, sloped, known, family == "gaussian")
+  rlang::set_names(terms, names)
 }
 
 bar_terms <- function(bar, frames) {
@@ -38,16 +39,25 @@ crossed_values <- function(term, frame, table) {
   design_matrix(term$slopes, frame, table)[, term$column]
 }
 
-# A crossed term in the samples' `frames`. A slope's prior is for its covariate's typical size.
-sampled_term <- function(term, frames, prior, sloped, known) {
-  found <- index_keys(lapply(frames, `[`, term$groups))
+# A crossed term in the samples' `frames`. A slope's prior is for its covariate's typical size. A unit
+# whose cluster is unknown has one of its own, unless its sample's variance `absorbs` that.
+sampled_term <- function(term, frames, prior, sloped, known, absorbs) {
+  keyed <- vapply(frames, function(frame) all(term$groups %in% names(frame)), NA)
+  found <- index_keys(lapply(frames[keyed], `[`, term$groups))
   value <- unlist(Map(crossed_values, list(term), frames, names(frames)), use.names = FALSE)
-  check_crossed(term, nrow(found$keys), value, known)
+  own <- !rep(unname(keyed), vapply(frames, nrow, 1L))
+  check_crossed(term, nrow(found$keys), value[!own], known)
   size <- sqrt(mean(value^2))
+  index <- replace(rep(1L, length(own)), !own, unlist(found$index, use.names = FALSE))
+  if (absorbs) {
+    value[own] <- 0
+  } else {
+    index[own] <- nrow(found$keys) + seq_len(sum(own))
+  }
   new_term(
-    "crossed", nrow(found$keys), prior$sd_crossed, sloped = sloped,
-    index = unlist(found$index, use.names = FALSE), value = if (!is.null(term$slopes)) value / size,
-    size = size, keys = found$keys, groups = term$groups, slopes = term$slopes, column = term$column
+    "crossed", max(index), prior$sd_crossed, sloped = sloped, index = index,
+    value = if (any(value != 1)) value / size, size = size, keys = found$keys, groups = term$groups,
+    slopes = term$slopes, column = term$column
   )
 }
 
@@ -69,14 +79,20 @@ check_crossed <- function(term, levels, value, known) {
 
 # The engine reads crossed effects as `mixes`: a `column` of their draws and a multiplier `value`
 # for each term. This adds the distinct ones of some rows to the `effects`, and gives each row's.
-add_mixes <- function(effects, columns, values) {
+# A term that is `integrated` has its multiplier in a matrix of that name instead.
+add_mixes <- function(effects, columns, values, integrated = FALSE) {
+  columns[integrated] <- lapply(columns[integrated], function(column) 0L * column + 1L)
   varying <- Filter(function(value) any(value != 1), values)
   mix <- group_index(c(columns, varying))
   first <- first_rows(mix, max(mix))
   distinct <- function(parts) do.call(cbind, lapply(unname(parts), `[`, first))
   before <- NROW(effects[["mixes"]]$column)
-  effects$mixes <- stack_rows(list(
-    effects[["mixes"]], list(column = distinct(columns), value = distinct(values))
-  ))
+  own <- list(column = distinct(columns), value = distinct(values))
+  if (any(integrated)) {
+    effects$mixes$integrated <- effects$mixes[["integrated"]] %||% (0 * effects$mixes$value)
+    own$integrated <- sweep(own$value, 2, integrated, `*`)
+    own$value <- own$value - own$integrated
+  }
+  effects$mixes <- stack_rows(list(effects[["mixes"]], own))
   list(effects = effects, mix = before + mix)
 }

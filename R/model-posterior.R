@@ -100,7 +100,7 @@ fitted_effects <- function(result, coefficients, specification, unit) {
   sample <- specification$samples[[1]]
   own <- seq_along(sample$area)
   terms <- specification$terms
-  rows <- list(x = sample$x, power = sample$weight)
+  rows <- list(x = sample$x, power = sample$weight, correlation = specification$correlation)
   area <- result$area
   for (term in Filter(function(term) uses_sizes(term$trend), terms_of(terms, "place"))) {
     last <- ncol(coefficients)
@@ -113,7 +113,7 @@ fitted_effects <- function(result, coefficients, specification, unit) {
   )
   crossed <- names(terms_of(terms, "crossed"))
   for (name in crossed) {
-    terms[[name]]$columns <- ncol(effects$crossed) + seq_len(terms[[name]]$levels)
+    terms[[name]]$columns <- ncol(effects$crossed) + seq_len(nrow(terms[[name]]$keys))
     effects$crossed <- cbind(effects$crossed, result$kept[[name]] / terms[[name]]$size)
   }
   if (length(crossed)) {

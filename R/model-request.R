@@ -104,6 +104,30 @@ check_published <- function(request, inputs, layout, prior) {
   }
 }
 
+# `given` are the arguments of sae_area() that only some kinds of `data` have a use for.
+check_area_arguments <- function(request, records, given) {
+  given <- names(without_nulls(given))
+  counts <- request$family %in% count_families
+  if (counts && records) {
+    stop_saefuse(
+      "argument", "This `family` is for a table of each area's count and exposure.",
+      remedy = "For a survey, leave `family` out, or use `sae_unit()`."
+    )
+  }
+  changed <- c(
+    transform = request$transform != "none", estimator = request$estimator != "bayes",
+    select = !is.null(request$settings$selected)
+  )
+  unused <- if (counts) c(given, names(which(changed))) else setdiff(given, c("nonprob", "size"))
+  if (length(unused) && (counts || records)) {
+    stop_saefuse(
+      "argument", code(unused), " cannot be given with ",
+      if (counts) "counts. Their family gives their variance, and their offset their size." else
+        "unit records. The direct estimates and their variances come from those."
+    )
+  }
+}
+
 check_area_combination <- function(request, inputs, others, prior) {
   estimator <- request$estimator
   selects <- !is.null(request$settings$selected)

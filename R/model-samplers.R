@@ -120,6 +120,7 @@ sample_sparse <- function(design, specification, control) {
   sloped <- has_slopes(specification)
   terms <- lapply(specification$terms, indexed_term, design, specification$grid, rows$area)
   priors <- engine_priors(specification)[c("slope_sd", "dispersion")]
+  rows <- with_repeats(rows, seq_len(ends[1]), specification)
   result <- engine("structured", c(rows, priors, list(
     family = specification$family, terms = terms, nonprob_starts = utils::head(ends, -1) + 1L,
     sloped = as.double(if (sloped && !is.null(design$z)) ncol(design$basis$map) else 0),
@@ -135,6 +136,21 @@ sample_sparse <- function(design, specification, control) {
   )
 }
 
+# The `rows`, of which the probability sample's `own` count for less if their errors are correlated.
+# The engine's `repeats` give back what they know of changes, unless clusters' effects would add to
+# the errors of those.
+with_repeats <- function(rows, own, specification) {
+  correlation <- specification$correlation
+  grid <- specification$grid
+  if (is_correlated(correlation)) {
+    area <- rows$area[own]
+    rows$weight[own] <- rows$weight[own] / place_eigenvalues(correlation, grid)$largest[area]
+    pairs <- correlation[c("from", "to", "value")]
+    rows$repeats <- if (!specification$clustered) c(pairs, list(place = grid$place, area = area))
+  }
+  rows
+}
+
 # A term with the level of each row that has it. `area` is that of every row.
 indexed_term <- function(term, design, grid, area) {
   if (inherits(term, "saefuse_bias")) {
@@ -143,6 +159,7 @@ indexed_term <- function(term, design, grid, area) {
   } else if (!is.null(term[["level"]])) {
     term$index <- term$level[area]
   }
+  term$apart <- inherits(term, "saefuse_group")
   unclass(term)[setdiff(names(term), c("keys", "slopes"))]
 }
 
@@ -167,8 +184,8 @@ kept_levels <- function(term, specification) {
   switch(
     class(term)[1],
     saefuse_place = if (length(specification$grid$times) > 1) every else every[-term$level],
-    saefuse_walk = ,
-    saefuse_crossed = every,
+    saefuse_walk = every,
+    saefuse_crossed = seq_len(nrow(term$keys)),
     saefuse_group = if (specification$stored) seq_along(term$key),
     integer()
   )

@@ -6,7 +6,8 @@
 # in the likelihood and design matrix `x`, and a panel has the terms `b` of its bias. If no term
 # varies inside areas, `z` holds their covariates in place of the panels' `x`, and a panel's slope
 # multiplies the whole area mean. With `known` variances the weights are precisions, and the last
-# covariates may have error variances, in the columns of `noise`.
+# covariates may have error variances, in the columns of `noise`. The first sample's errors may have a
+# `correlation` between periods, and it is `clustered` if sub-areas or clusters have effects.
 
 new_specification <- function(
   samples, family, terms, prior, scale, inputs, z = NULL, known = FALSE, noise = NULL
@@ -16,7 +17,8 @@ new_specification <- function(
   list(
     samples = samples, family = family, terms = terms, prior = prior, scale = scale,
     grid = inputs$grid, period = inputs$periods$name, z = z, known = known, noise = noise,
-    sizes = rep(NA_real_, inputs$count), inna = FALSE, stored = TRUE
+    sizes = rep(NA_real_, inputs$count), inna = FALSE, stored = TRUE,
+    correlation = new_correlation(), clustered = FALSE
   )
 }
 
@@ -27,8 +29,9 @@ specify_model <- function(inputs, basis, request, prior, control) {
   by_area <- is_area_level(basis, inputs) && is.null(weight_term) && request$method != "inna"
   # The areas' covariates are checked when the population is predicted.
   z <- if (by_area) suppressWarnings(design_matrix(basis, inputs$by_area, "data"))
+  clusters <- modelled_clusters(inputs, basis)
   samples <- c(
-    list(data = likelihood_sample(inputs, basis, z, request)),
+    list(data = likelihood_sample(inputs, basis, z, request, clusters)),
     lapply(inputs$panels, likelihood_panel, inputs, basis, z)
   )
   alone <- length(samples) == 1
@@ -39,19 +42,31 @@ specify_model <- function(inputs, basis, request, prior, control) {
   )
   terms <- c(
     area_terms(inputs, basis, prior, inputs$data$area),
-    crossed_terms(basis, samples, prior, by_area, !has_dispersion(family)),
+    crossed_terms(basis, samples, prior, by_area, !has_dispersion(family), family),
     group_terms(inputs, samples, prior, family),
     if (max(inputs$grid$place) > 1) bias_terms(samples, inputs$grid, prior)
   )
   scale <- link_scale(samples[[1]], family, inputs$outcome$name)
   specification <- new_specification(samples, family, terms, prior, scale, inputs, z)
   specification$inna <- request$method == "inna"
+  specification$clustered <- length(clusters) > 0
+  specification$correlation <- unit_correlation(inputs, samples$data$x, clusters)
   specification$stored <- stores_groups(specification, inputs, control)
   if (sized) {
     trend <- request$transform != "none"
     specification <- with_size_effects(specification, inputs$population$sizes, trend)
   }
   specification
+}
+
+# The effects of `clusters` that last through the periods allow for the correlation already.
+unit_correlation <- function(inputs, x, clusters) {
+  sample <- inputs$data
+  lasts <- function(level) max(group_index(list(level, inputs$grid$period[sample$area]))) > max(level)
+  if (is.null(inputs$lags) && any(vapply(clusters, lasts, NA))) {
+    return(new_correlation())
+  }
+  error_correlation(sample, inputs$grid, inputs$lags, x)
 }
 
 is_area_level <- function(basis, inputs) {
@@ -95,15 +110,11 @@ borrows_covariates <- function(inputs, family) {
 
 note_unused_terms <- function(inputs, unused, by_unit) {
   weighted <- length(inputs$panels) > 0 || !is.null(inputs$reference)
-  if (length(unused) && (!weighted || by_unit)) {
-    note(
-      "Without population values, ", code(unused), " cannot enter the outcome model",
-      if (!weighted) {
-        ". Add them to `population` to use them."
-      } else {
-        ", and act through the propensity weights alone."
-      }
-    )
+  lost <- paste0("Without population values, ", code(unused), " cannot enter the outcome model")
+  if (length(unused) && !weighted) {
+    warn_saefuse("terms", lost, ".", remedy = "Add them to `population`, or take them out of the formula.")
+  } else if (length(unused) && by_unit) {
+    note(lost, ", and act through the propensity weights alone.")
   }
   if (inputs$count == 1 && length(inputs$panels) > 0 && !by_unit) {
     note(
@@ -137,7 +148,8 @@ least_redrawn <- 2.5e7
 # again from their rows, which is quick if a binomial unit's cell has at most four units on average.
 stores_groups <- function(specification, inputs, control) {
   for (term in terms_of(specification$terms, "group")) {
-    if (length(specification$samples) > 1 || inputs$opt_in) {
+    several <- length(specification$samples) > 1 || inputs$opt_in
+    if (several || is_correlated(specification$correlation)) {
       check_draws_size(length(term$key) / 2, control)
       return(TRUE)
     }
@@ -156,19 +168,18 @@ has_many_small_cells <- function(specification, size) {
   mean(group_sums(specification$samples[[1]]$weight, term$index, term$levels)[term$index]) <= 4
 }
 
-# A sample's likelihood counts it as its effective number of observations.
-likelihood_sample <- function(inputs, basis, z, request) {
+# A sample's likelihood counts it as its effective number of observations, without the design effect
+# that the effects of its `clusters` allow for.
+likelihood_sample <- function(inputs, basis, z, request, clusters) {
   sample <- inputs$data
   count <- inputs$count
   x <- if (is.null(z)) design_matrix(basis, sample$frame, "data") else take(z, sample$area)
-  subarea <- if (inputs$grouping == "subarea" && length(sample$keys)) {
-    group_index(c(list(sample$area), sample$keys))
-  }
+  subarea <- if (length(clusters)) group_index(list(sample$area, clusters[[1]]))
   weight_term <- request$settings$weight_term
   if (!is.null(weight_term)) {
     # Das and Lahiri have the weight as a covariate.
     x <- with_weight_term(x, sample$weight / sample$trials, weight_term)
-    weight <- sample$trials / clustering_effect(sample, count, x)[sample$area]
+    weight <- sample$trials / clustering_effect(sample, count, x, subarea)[sample$area]
   } else if (request$method == "inna") {
     # Chen and Nandram scale over the whole sample, so a large area's few units count for many.
     weight <- adjusted_weights(sample, 1, rep(1L, nrow(x))) /

@@ -9,7 +9,7 @@ fit_title <- function(fit) {
   request <- fit$request
   options <- c(
     sub("fay_herriot", "Fay-Herriot", request$method),
-    if (fit$sample$level == "units") family_title(request),
+    if (fit$sample$level == "units" || request$family != "gaussian") family_title(request),
     if (fit$blueprint$transform != "none") paste(scale_names[[fit$blueprint$transform]], "scale"),
     if (request$estimator != "bayes") toupper(request$estimator)
   )
@@ -29,11 +29,13 @@ fit_facts <- function(fit) {
   }, "")
   c(
     Formula = fit$request$formula,
+    "Left out" = if (length(fit$request$left_out)) listing(fit$request$left_out, "", most = 12),
     Outcome = if (!is.null(outcome$positive)) {
       paste0("the share of ", outcome$name, " that is ", outcome$positive)
     },
     Transform = if (of_units) describe_transform(fit),
     Effects = describe_terms(fit$posterior$terms, "name", ", "),
+    Errors = sprintf("correlated by %s", describe_correlation(fit$sample$correlation)),
     Data = paste(c(describe_areas(fit), if (of_units) describe_samples(fit)), collapse = ", "),
     Population = describe_fit_population(fit),
     if (fit$sample$opt_in) c(Weights = fit$sample$weighting$source, Assumes = describe_opt_in(fit)),
@@ -83,7 +85,8 @@ describe_areas <- function(fit) {
   listed <- listed_areas(fit)
   unsampled <- sum(is.na(fit$areas$direct[listed]))
   unlisted <- area_count(fit) - length(listed)
-  lacking <- if (!fit$sample$opt_in) "a probability sample" else "the outcome"
+  surveyed <- !fit$sample$opt_in && !inherits(fit$posterior, "saefuse_counts")
+  lacking <- if (surveyed) "a probability sample" else "the outcome"
   notes <- c(
     if (unsampled) paste(big(unsampled), "without", lacking),
     if (unlisted) paste(big(unlisted), "more without a population")
@@ -138,13 +141,19 @@ describe_population <- function(population, noun = "unit") {
   switch(
     population$source,
     none = "of unknown size",
-    weights = if (population$relative) {
+    weights = if (any(population$relative)) {
       "not given, and taken as large"
     } else {
       paste("not given; the weights sum to", total)
     },
     rows = paste0("a census of ", total, ", one in each row"),
-    if (length(population$pooled)) {
+    if (length(population$size_variance)) {
+      if (any(population$relative)) "not given, and taken as large" else paste(total, "by the weights")
+    } else if (any(population$relative)) {
+      "of unknown size; its areas have their shares"
+    } else if (length(population$raked)) {
+      paste0(total, ", raked from ", count_of(length(population$raked$categories), "margin"))
+    } else if (length(population$pooled)) {
       paste0(total, ", from a table of area sizes")
     } else if (identical(kinds, "means")) {
       paste0(total, ", from a table of area ", if (length(population$values)) "means" else "sizes")
@@ -158,7 +167,11 @@ describe_population <- function(population, noun = "unit") {
 }
 
 describe_fit_population <- function(fit) {
-  if (fit$model != "subarea") {
+  if (inherits(fit$posterior, "saefuse_counts")) {
+    exposure <- fit$population$sizing$variable$label
+    total <- big(signif(sum(fit$population$sizes, na.rm = TRUE), 7))
+    if (length(exposure)) paste0("an exposure of ", total, "; estimates are per unit of ", exposure)
+  } else if (fit$model != "subarea") {
     describe_population(fit$population)
   } else if (fit$prediction$details$counted) {
     describe_population(fit$population, subarea_noun(fit))

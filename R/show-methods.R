@@ -28,7 +28,33 @@ calibrated_bias_text <- function(others, opt_in = FALSE) {
 
 # The method's short `name` for legends, the sentences of its `text`, and what it `assumes`.
 describe_method <- function(fit) {
-  switch(fit$model, area = area_method, selection = selection_method, regression_method)(fit)
+  kind <- if (inherits(fit$posterior, "saefuse_counts")) "counts" else fit$model
+  method <- switch(
+    kind, counts = count_method, area = area_method, selection = selection_method, regression_method
+  )(fit)
+  correlation <- describe_correlation(fit$sample$correlation)
+  raked <- length(fit$population$raked) > 0
+  method$text <- c(
+    method$text, sprintf("An area's errors in different periods are correlated, by %s.", correlation),
+    if (length(fit$prediction$clusters)) "Predictions average over the effects of clusters.",
+    if (raked) "Each area's cells were raked to its margins, from the pooled sample."
+  )
+  method$assumes <- c(
+    method$assumes,
+    if (has_periods(fit$areas$periods) && is.null(correlation)) {
+      "Sampling errors are independent between periods."
+    },
+    if (raked) "What the margins do not cross is associated in every area as it is in the sample."
+  )
+  method
+}
+
+count_method <- function(fit) {
+  text <- paste(
+    "The estimates are the rates behind each area's count, from a",
+    likelihood_names[[fit$request$family]], "model with a random effect for each area."
+  )
+  list(name = "counts", text = text, assumes = "The counts are complete, and their exposures exact.")
 }
 
 regression_method <- function(fit) {
@@ -179,7 +205,7 @@ area_method <- function(fit) {
   )
   assumes <- c(
     paste(
-      "The direct estimates are unbiased, and their sampling errors are independent. If they",
+      "The direct estimates are unbiased, and different areas' errors are independent. If they",
       "come from a non-probability sample, that needs its selection to be ignorable."
     ),
     if (!is.null(settings$selected)) "The intervals ignore that the terms were selected."

@@ -22,8 +22,10 @@ read_sample <- function(data, weights, name = "data") {
       remedy = "Read the columns that you need into a data frame, and build the design on that."
     )
   }
+  # srvyr changes `variables`, where a two-phase design of the survey package has none.
+  changed <- if (inherits(data, "tbl_svy") && !is.null(data[["phase1"]])) data[["variables"]]
   class(data) <- setdiff(class(data), c("tbl_svy", "grouped_svy"))
-  table <- read_table(stats::model.frame(data), name)
+  table <- read_table(changed %||% stats::model.frame(data), name)
   table$weight <- as.double(unlist(stats::weights(data, "sampling"), use.names = FALSE))
   table$weight_name <- "weights"
   table$design <- data
@@ -49,7 +51,8 @@ with_weights <- function(table, formula) {
 
 # What variances need of a design, for the `rows` that were kept, as plain data: its `strata` or
 # its `replicates`, or neither for independent units. If those do not give its variances exactly,
-# `whole` holds the design without its variables, for the survey package.
+# `whole` holds the design without its variables, for the survey package, and any `factor` by which
+# the sample's weights have been raised.
 design_summary <- function(design, rows, area) {
   if (is.null(design)) {
     return(list())

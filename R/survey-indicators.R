@@ -4,6 +4,9 @@ direct_statistic <- function(sample, statistic, domain, domains) {
   if (statistic$name == "quantile") {
     return(direct_quantiles(sample, statistic$value, domain, domains))
   }
+  if (!is.null(statistic$lines) && is.null(statistic$lines$sample)) {
+    return(list(estimate = rep(NA_real_, domains), variance = rep(NA_real_, domains)))
+  }
   if (is_additive(statistic)) {
     direct <- direct_means(sample, sample$y, domain, domains)
   } else if (statistic$name == "function") {
@@ -41,7 +44,7 @@ indicator_influence <- function(sample, statistic, domain, domains, stretch = 1)
   request <- list(
     y = sample$y, weight = sample$weight, domain = domain, domains = as.double(domains),
     statistic = list(name = statistic$name, value = statistic$value * stretch),
-    base = statistic$line$direct$base
+    base = statistic$line$direct$base %||% statistic$lines$sample
   )
   lapply(engine("influence", request), nan_to_na)
 }
@@ -126,9 +129,28 @@ note_unweighted <- function(statistics, sample) {
 
 # A relative line is that of the sample itself.
 with_own_line <- function(statistic, sample) {
+  if (!is.null(statistic$lines)) {
+    statistic$lines$sample <- line_values(statistic$lines, sample$table)
+  }
   if (!is.null(statistic$line)) {
     statistic$line$direct <- direct_line(sample, statistic$line$of, rep(1L, length(sample$y)), 1)
     check_line_values(stats::na.omit(statistic$line$direct$base), statistic$name)
   }
   statistic
+}
+
+# Each area's direct estimate, with its sizes and its variance.
+direct_table <- function(sample, areas, statistic = new_statistic("mean")) {
+  clustering <- measure_clustering(sample, areas)
+  kish <- group_sums(adjusted_weights(sample, areas), sample$area, areas)
+  direct <- if (statistic$name == "mean") {
+    direct_means(sample, sample$y, sample$area, areas)
+  } else {
+    direct_statistic(sample, with_own_line(statistic, sample), sample$area, areas)
+  }
+  data.frame(
+    n = sample_sizes(sample, sample$area, areas),
+    n_eff = kish / clustering$effect / (1 - sampling_fraction(sample, sample$area, areas)),
+    direct[c("estimate", "variance")], df = clustering$df
+  )
 }

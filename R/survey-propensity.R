@@ -62,3 +62,17 @@ stop_no_overlap <- function(problem, name, reference) {
     remedy = "Use fewer covariates, or `nonprob_weights = \"none\"`."
   )
 }
+
+# The factors that give the rows `x`, with their `weight`, the totals of the rows `wanted` with
+# theirs. NULL if there are none.
+calibration_factors <- function(x, weight, wanted, wanted_weight) {
+  map <- column_basis(rbind(x, wanted))$map
+  request <- list(
+    nonprob = x %*% map, counts = weight / mean(weight), prob = wanted %*% map,
+    weights = wanted_weight, link = "calibration"
+  )
+  if (length(independent_columns(request$nonprob)) == ncol(map)) {
+    factors <- unless_refused(engine("propensity", request))$weights
+    if (!is.null(factors)) factors * sum(wanted_weight) / sum(factors * weight)
+  }
+}

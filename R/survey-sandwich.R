@@ -35,7 +35,7 @@ design_covariance <- function(sample, values) {
   if (!is.null(whole)) {
     rlang::local_options(!!!whole$options)
     x <- matrix(0, whole$size, ncol(values))
-    x[whole$rows, ] <- values
+    x[whole$rows, ] <- values * (whole[["factor"]] %||% 1)
     return(survey_covariance(x, whole$object))
   }
   engine("design_covariance", c(survey_request(sample, NULL, NULL, 1), list(values = values)))

@@ -1,14 +1,15 @@
 # What a user asks for. A statistic has its `name`, a `value` that is its probability or its line,
-# any relative `line` that multiplies that value, and for the user's own its function `fun`.
+# any relative `line` that multiplies that value, and for the user's own its function `fun`. `lines`
+# that differ between units have a `formula`, and then its values in the `population` and `sample`.
 
 line_statistics <- c("below", "gap", "severity")
-statistic_names <- c("mean", "total", "quantile", line_statistics, "gini", "qsr")
+statistic_names <- c("mean", "total", "median", "quantile", line_statistics, "gini", "qsr")
 
-new_statistic <- function(name, value = 0, line = NULL, fun = NULL, title = name) {
+new_statistic <- function(name, value = 0, line = NULL, fun = NULL, title = name, lines = NULL) {
   if (!is.null(fun)) {
     check_statistic_function(fun)
   }
-  list(name = name, value = as.double(value), line = line, fun = fun, title = title)
+  list(name = name, value = as.double(value), line = line, fun = fun, title = title, lines = lines)
 }
 
 is_additive <- function(statistic) {
@@ -53,11 +54,13 @@ read_statistics <- function(statistic = "mean", probs = NULL, threshold = NULL, 
   expand <- function(one, name, title) {
     if (name == "function") {
       list(new_statistic(name, fun = one, title = title))
+    } else if (name == "median") {
+      list(new_statistic("quantile", 0.5, title = name))
     } else if (name == "quantile") {
       lapply(unname(check_probability(probs, "probs", several = TRUE)), new_statistic, name = name)
     } else if (name %in% line_statistics) {
       lines <- read_lines(threshold, name != "below" || positive)
-      lapply(lines, function(line) new_statistic(name, line$value, line$line))
+      lapply(lines, function(line) new_statistic(name, line$value, line[["line"]], lines = line$lines))
     } else {
       list(new_statistic(name))
     }
@@ -86,15 +89,29 @@ read_lines <- function(threshold, positive) {
   if (is.function(threshold)) {
     return(list(list(value = 1, line = list(of = new_statistic("function", fun = threshold)))))
   }
+  if (rlang::is_formula(threshold, lhs = FALSE)) {
+    return(list(list(value = 1, lines = list(formula = threshold, positive = positive))))
+  }
   if (!is.numeric(threshold) || length(threshold) == 0) {
-    stop_argument("threshold", "numbers, a `relative_line()` or a function", threshold)
+    stop_argument("threshold", "numbers, `~column`, a `relative_line()` or a function", threshold)
   }
   lapply(unique(threshold), function(z) list(value = check_number(z, "threshold", positive)))
 }
 
+# The line of each kept row of a `table`.
+line_values <- function(lines, table) {
+  values <- read_numbers(lines$formula, table, table$kept)
+  check_values(
+    values, is.finite(values) & (values > 0 | !lines$positive), formula_label(lines$formula),
+    table$name, paste(if (lines$positive) "a positive" else "a", "line for every row")
+  )
+}
+
 describe_line <- function(statistic) {
   of <- statistic$line$of
-  if (is.null(of)) {
+  if (!is.null(statistic[["lines"]])) {
+    formula_label(statistic$lines$formula)
+  } else if (is.null(of)) {
     big(signif(statistic$value, 6))
   } else if (of$name == "function") {
     "the given line"
@@ -109,7 +126,10 @@ statistic_label <- function(statistic, outcome) {
     statistic$name,
     mean = outcome,
     total = paste("Total of", outcome),
-    quantile = paste0(100 * statistic$value, "% quantile of ", outcome),
+    quantile = paste(
+      if (statistic$title == "median") "Median" else paste0(100 * statistic$value, "% quantile"),
+      "of", outcome
+    ),
     below = paste("Share with", below),
     gap = paste("Poverty gap:", below),
     severity = paste("Poverty severity:", below),

@@ -59,6 +59,7 @@ survey_block <- 25
 survey_variance <- function(values, whole, domain, domains) {
   check_installed("survey", "for this design's variances")
   rlang::local_options(!!!whole$options)
+  values <- values * (whole[["factor"]] %||% 1)
   size <- if (whole$by_domain) 1 else survey_block
   blocks <- split(seq_len(domains), (seq_len(domains) - 1) %/% size)
   unlist(lapply(unname(blocks), function(block) {

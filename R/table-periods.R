@@ -1,6 +1,5 @@
-# Periods as people write them, and their order and distance in time. With `time`, each area in
-# each period is one of a fit's areas, whose last key is the period. An area through all its periods
-# is a place.
+# The periods' order and distance in time. With `time`, each area in each period is one of a fit's
+# areas, whose last key is the period. An area through all its periods is a place.
 
 # The `name` of the period's key, the expression as it was `written`, its `columns`, the `order` of
 # a factor's levels, and its `values` with their class. The default is a single period.
@@ -16,74 +15,6 @@ has_periods <- function(periods, keys = NULL) {
 
 place_keys <- function(keys, periods) {
   keys[!names(keys) %in% periods$name]
-}
-
-month_pattern <- paste(c(month.name, month.abb), collapse = "|")
-
-month_number <- function(text) {
-  name <- regmatches(text, regexpr(month_pattern, text, ignore.case = TRUE))
-  match(tolower(substr(name, 1, 3)), tolower(month.abb))
-}
-
-# Dates that fall alike in their months are counted in months, whose lengths then do not matter.
-date_times <- function(dates) {
-  day <- as.POSIXlt(dates)
-  month <- 12 * day$year + day$mon
-  monthly <- all(day$mday == day$mday[1]) || all(as.POSIXlt(dates + 1)$mday == 1)
-  if (isTRUE(monthly)) month else as.double(dates)
-}
-
-# The ways to write a period, as a pattern and the times of labels that all fit it.
-period_spellings <- function() {
-  digits <- function(text, pattern) {
-    as.double(sub(pattern, "\\1", text, ignore.case = TRUE, perl = TRUE))
-  }
-  year <- function(text) digits(text, "^.*?([0-9]{4}).*$")
-  list(
-    list("^(19|20)[0-9]{2}(0[1-9]|1[0-2])$", function(x) 12 * year(x) + digits(x, "^.{4}(..)$")),
-    list("^(19|20)[0-9]{2}[01][0-9][0-3][0-9]$", function(x) date_times(as.Date(x, "%Y%m%d"))),
-    list("^(19|20)[0-9]{2}(-?W)?(0[1-9]|[1-4][0-9]|5[0-3])$", function(x) {
-      # The first week of a year is the one with 4 January in it.
-      (as.double(as.Date(paste0(year(x), "-01-04"))) + 3) %/% 7 + digits(x, "^.*(..)$")
-    }),
-    list("^(19|20)[0-9]{2}[.]?[1-4]$", function(x) {
-      max(digits(x, "^.*(.)$")) * year(x) + digits(x, "^.*(.)$")
-    }),
-    list("^-?[0-9]*[.]?[0-9]+(e[-+]?[0-9]+)?$", as.double),
-    list("^[0-9]{4}[-/][0-9]{1,2}[-/][0-9]{1,2}$", function(x) {
-      date_times(as.Date(chartr("/", "-", x), "%Y-%m-%d"))
-    }),
-    list("^[0-9]{4}-..-..( ..:..:..)?$", function(x) {
-      as.double(as.POSIXct(
-        substr(paste(x, "00:00:00"), 1, 19), "UTC", format = "%Y-%m-%d %H:%M:%S"
-      ))
-    }),
-    list("^([0-9]{4}.?Q[1-4]|Q[1-4].?[0-9]{4})$", function(x) {
-      4 * year(sub("[Qq].", "", x)) + digits(x, "^.*Q(.).*$")
-    }),
-    list("^[0-9]{4}(-|/|.?M)(0?[1-9]|1[0-2])$", function(x) {
-      12 * year(x) + digits(x, "^.{4}[^0-9]+(.+)$")
-    }),
-    list(paste0("^(", month_pattern, ").?[0-9]{4}$"), function(x) 12 * year(x) + month_number(x)),
-    list("^[0-9]{4}[-/]([0-9]{2}|[0-9]{4})$", year),
-    list("^[^0-9]+[0-9]+$", function(x) {
-      if (length(unique(sub("[0-9]+$", "", x))) == 1) digits(x, "^[^0-9]+(.*)$") else NA
-    })
-  )
-}
-
-spelled_times <- function(labels) {
-  # The number 2020.1 may be January or October.
-  ending <- sub("^(19|20)[0-9]{2}[.]", "", labels)
-  if (all(grepl("^(0?[1-9]|1[0-2])$", ending) & ending != labels) && any(nchar(ending) == 2)) {
-    return(NULL)
-  }
-  for (spelling in period_spellings()) {
-    times <- if (all(grepl(spelling[[1]], labels, ignore.case = TRUE))) spelling[[2]](labels)
-    if (length(times) && !anyNA(times) && !anyDuplicated(times)) {
-      return(as.double(times))
-    }
-  }
 }
 
 is_alphabetical <- function(text) {

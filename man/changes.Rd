@@ -38,8 +38,8 @@ The difference between two periods in each area, from a fit with \code{time}. It
 joint draws, so its interval allows for what the two estimates share.
 }
 \details{
-Sampling errors are taken as independent between periods. In a rotating panel they are not, and
-the true uncertainty of a change is then usually smaller.
+A panel that interviews the same people again measures changes better than its levels. The fit
+allows for that if its design names those people or clusters, or if it has \code{correlation}.
 }
 \examples{
 # Simulated data.

@@ -34,7 +34,11 @@ sae_area(
   smooth = TRUE,
   df = NULL,
   neighbours = NULL,
-  time = NULL
+  time = NULL,
+  family = gaussian(),
+  correlation = NULL,
+  weights = NULL,
+  nonprob_weights = "propensity"
 )
 }
 \arguments{
@@ -108,6 +112,20 @@ list, an adjacency matrix, or a data frame of pairs of keys. See \link{saefuse_e
 
 \item{time}{\code{NULL}, a one-sided formula or a string: the column of periods. Each area then gets
 an estimate in each period. See \link{saefuse_effects}.}
+
+\item{family}{A family object or its name: \code{gaussian()}, \code{binomial()}, \code{poisson()},
+\code{Gamma("log")}, \code{"negative_binomial"} or \code{"two_part"}. See \link{saefuse_families}.}
+
+\item{correlation}{\code{NULL}, or numbers: the correlations of an area's sampling errors one period
+apart, two apart and so on. \code{NULL} measures them from a design whose clusters recur, or takes
+them from periods that overlap. See \link{saefuse_effects}.}
+
+\item{weights}{\code{NULL}, a one-sided formula or a string: the survey weights, as a column or
+an expression such as \code{~ w / 1e6}.}
+
+\item{nonprob_weights}{The non-probability sample's weights: \code{"propensity"},
+\code{"none"}, a one-sided formula naming a column, or a result of \code{\link[=propensity_weights]{propensity_weights()}}.
+Several samples take one choice, or a list with one for each.}
 }
 \value{
 A fit of class \code{saefuse_fit}. See \code{\link[=estimates]{estimates()}}, \code{\link[=diagnostics]{diagnostics()}},

@@ -26,7 +26,8 @@ sae_subarea(
   family = binomial(),
   nonprob = NULL,
   nonprob_weights = "propensity",
-  bias = ~1
+  bias = ~1,
+  correlation = NULL
 )
 }
 \arguments{
@@ -86,6 +87,10 @@ an estimate in each period. See \link{saefuse_effects}.}
 Several samples take one choice, or a list with one for each.}
 
 \item{bias}{A one-sided formula: the terms of the non-probability sample's bias.}
+
+\item{correlation}{\code{NULL}, or numbers: the correlations of an area's sampling errors one period
+apart, two apart and so on. \code{NULL} measures them from a design whose clusters recur, or takes
+them from periods that overlap. See \link{saefuse_effects}.}
 }
 \value{
 A fit of class \code{saefuse_fit}. See \code{\link[=estimates]{estimates()}}, \code{\link[=diagnostics]{diagnostics()}},

@@ -29,7 +29,8 @@ sae_unit(
   time = NULL,
   shift = NULL,
   people = NULL,
-  id = NULL
+  id = NULL,
+  correlation = NULL
 )
 }
 \arguments{
@@ -102,6 +103,10 @@ one that is estimated where it is needed.}
 
 \item{id}{\code{NULL}, a one-sided formula or strings: the columns that identify a household inside
 its area, in \code{data} and a census. Sampled households then keep their observed outcomes there.}
+
+\item{correlation}{\code{NULL}, or numbers: the correlations of an area's sampling errors one period
+apart, two apart and so on. \code{NULL} measures them from a design whose clusters recur, or takes
+them from periods that overlap. See \link{saefuse_effects}.}
 }
 \value{
 A fit of class \code{saefuse_fit}. See \code{\link[=estimates]{estimates()}}, \code{\link[=diagnostics]{diagnostics()}},

@@ -145,6 +145,7 @@ fn households(fields: &Fields) -> Result<Households<'_>> {
         rows: fields.rows()?,
         people: fields.numbers("people")?,
         exposure: fields.numbers("exposure")?,
+        line: fields.numbers("line")?,
         domain: fields.index("domain")?,
         finite: fields.numbers("finite")?,
         sorts_ties: fields.flag("sorts_ties"),

@@ -12,6 +12,7 @@ mod models;
 mod output;
 mod predictions;
 mod propensity;
+mod repeats;
 mod room;
 mod selection;
 mod session;
@@ -51,6 +52,10 @@ fn dispatch(task: &str, data: &Fields, session: &Session) -> Result<Robj> {
         "weighting" => survey::weighting,
         "lost_level" => survey::lost_level,
         "trim" => survey::trim,
+        "rake" => survey::rake,
+        "seed" => survey::seed,
+        "recurrence" => repeats::measure,
+        "eigenvalues" => repeats::eigenvalues,
         "errors" => shapes::errors,
         "spread" => shapes::spread,
         "donors" => shapes::donors,

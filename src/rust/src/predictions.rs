@@ -44,6 +44,8 @@ fn read_effects<'a>(fields: &'a Fields, session: &Session) -> Result<Effects<'a>
             draws: fields.matrix("crossed")?,
             column: mixes.index("column")?,
             value: mixes.matrix("value")?,
+            integrated: mixes.matrix("integrated")?,
+            sd: fields.matrix("sd_integrated")?,
         },
         None => Crossed::default(),
     };

@@ -3,12 +3,14 @@
 use extendr_api::prelude::{List, Robj, list};
 use saefuse_engine::Result;
 use saefuse_engine::models::structured::graph::Graph;
+use saefuse_engine::models::structured::repeats::Repeats;
 use saefuse_engine::models::structured::structure::Structure;
 use saefuse_engine::models::structured::{Kept, Structured, Term};
 use saefuse_engine::prediction::series::{Places, Series};
 
 use crate::input::{Fields, malformed};
 use crate::output::{self, Parameters};
+use crate::repeats::blocks;
 use crate::session::Session;
 
 fn term<'a>(fields: &'a Fields, most_work: f64, session: &Session) -> Result<Term<'a>> {
@@ -35,6 +37,7 @@ fn term<'a>(fields: &'a Fields, most_work: f64, session: &Session) -> Result<Ter
         first_row: fields.count("skipped").unwrap_or(0),
         levels,
         sloped: fields.flag("sloped"),
+        averaged: !fields.flag("apart"),
         structure,
         sd: fields.list("prior")?.scale_prior()?,
         shapes: (shape(0)?, shape(1)?),
@@ -65,6 +68,10 @@ pub fn fit(data: &Fields, session: &Session) -> Result<Robj> {
             .items()
             .map(|(_, fields)| term(fields, most_work, session))
             .collect::<Result<_>>()?,
+        repeats: match data.optional("repeats") {
+            Some(own) => Repeats { blocks: blocks(own, session)?, area: own.index("area")? },
+            None => Repeats::default(),
+        },
         slope_sd: data.number("slope_sd").ok(),
         dispersion: data.optional("dispersion").map(Fields::scale_prior).transpose()?,
         kept: wanted.items().map(|(_, fields)| kept(fields)).collect::<Result<_>>()?,

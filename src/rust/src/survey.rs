@@ -5,6 +5,7 @@ use saefuse_engine::Result;
 use saefuse_engine::math::buckets;
 use saefuse_engine::math::weighted::Steps;
 use saefuse_engine::survey::direct::{DIRECT, Estimand};
+use saefuse_engine::survey::raking::{self, Margin};
 use saefuse_engine::survey::weights::trimmed;
 use saefuse_engine::survey::{Design, Replicates, Strata, Survey};
 
@@ -12,7 +13,7 @@ use crate::input::Fields;
 use crate::output;
 use crate::session::Session;
 
-fn survey(data: &Fields) -> Result<Survey<'_>> {
+pub fn survey(data: &Fields) -> Result<Survey<'_>> {
     let design = match (data.optional("strata"), data.optional("replicates")) {
         (Some(strata), _) => Design::Stratified(Strata {
             cluster: strata.index("cluster")?,
@@ -81,4 +82,24 @@ pub fn lost_level(data: &Fields, session: &Session) -> Result<Robj> {
 
 pub fn trim(data: &Fields, _: &Session) -> Result<Robj> {
     output::vector(&trimmed(data.numbers("weights")?, data.number("multiple")?))
+}
+
+/// Cells × areas of the `sizes` that meet some margins, and margins × areas of their `misfit`.
+pub fn rake(data: &Fields, session: &Session) -> Result<Robj> {
+    let mut margins = Vec::new();
+    for (_, own) in data.list("margins")?.items() {
+        margins.push(Margin { category: own.index("category")?, totals: own.matrix("totals")? });
+    }
+    let (seed, mut misfit) = (data.numbers("seed")?, Vec::new());
+    let sizes = output::matrix(seed.len(), data.count("areas")?, |out| {
+        misfit = session.work(|run| raking::rake(seed, &margins, out, run))?;
+        Ok(())
+    })?;
+    Ok(list!(sizes = sizes, misfit = output::copied(&misfit, margins.len())?).into())
+}
+
+pub fn seed(data: &Fields, session: &Session) -> Result<Robj> {
+    let (counts, columns) = (data.numbers("counts")?, data.list("columns")?.indices());
+    let columns: Vec<&[usize]> = columns.collect();
+    output::vector(&session.work(|run| raking::smoothed_shares(counts, &columns, run))?)
 }

@@ -8,6 +8,7 @@ pub mod kernels;
 pub mod known;
 pub mod least_squares;
 pub mod linalg;
+pub mod logistic_normal;
 pub mod moments;
 pub mod patterns;
 pub mod random;

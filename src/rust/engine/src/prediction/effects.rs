@@ -26,6 +26,10 @@ pub struct Crossed<'a> {
     /// Mixes × terms of the columns of `draws`, and of their multipliers.
     pub column: &'a [usize],
     pub value: Columns<'a>,
+    /// For the terms whose levels a population lacks: mixes × terms of their multipliers, and
+    /// draws × terms of their standard deviations. Predictions integrate over those effects.
+    pub integrated: Columns<'a>,
+    pub sd: Columns<'a>,
 }
 
 impl<'a> Crossed<'a> {
@@ -43,6 +47,17 @@ impl<'a> Crossed<'a> {
 
     pub fn at(self, rows: &Rows<'_>, row: usize, draw: usize) -> f64 {
         self.of(rows, row).map(|(value, draws)| value * draws[draw]).sum()
+    }
+
+    pub fn integrates(self) -> bool {
+        self.integrated.count > 0
+    }
+
+    /// The standard deviation of the effects that a row integrates over.
+    #[inline(always)]
+    pub fn spread(self, rows: &Rows<'_>, row: usize, draw: usize) -> f64 {
+        let each = self.integrated.row(rows.mix[row]).zip(self.sd.row(draw));
+        each.map(|(value, sd)| (value * sd).powi(2)).sum::<f64>().sqrt()
     }
 }
 

@@ -7,6 +7,7 @@ use crate::family::{Family, LARGEST_LOG_MEAN};
 use crate::math::buckets;
 use crate::math::kernels::{rough_exp, vectorised};
 use crate::math::known::Known;
+use crate::math::logistic_normal;
 use crate::math::random::{binomial_share, fill_normal, gamma_with_moments};
 use crate::{Result, Run, Stream};
 
@@ -34,7 +35,9 @@ impl<'a> DomainMeans<'a> {
         members
             .iter_mut()
             .for_each(|m| m.sort_by_key(|&row| (rows.area[row], rows.group.get(row))));
-        let many = effects.pool.is_some() && effects.family == Family::Binomial;
+        let many = effects.pool.is_some()
+            && effects.family == Family::Binomial
+            && !effects.crossed.integrates();
         let fresh = (many && !rows.group.is_empty()).then(|| FreshGroups::new(&effects));
         Self { effects, rows, members, sizes, known, fresh }
     }
@@ -102,7 +105,9 @@ impl DrawSource for DomainMeans<'_> {
 
     fn fill(&self, domain: usize, out: &mut [f64], run: &Run) -> Result<()> {
         let (rows, effects) = (&self.rows, &self.effects);
-        let [mut shared, mut eta, mut squares] = [(); 3].map(|()| vec![0.0; out.len()]);
+        let [mut shared, mut eta, mut squares, mut sd] = [(); 4].map(|()| vec![0.0; out.len()]);
+        let integrates = effects.crossed.integrates() && effects.family != Family::Gaussian;
+        let mut spread_of = None;
         out.fill(0.0);
         let same_group = |&a: &usize, &b: &usize| {
             (rows.area[a], rows.group.get(a)) == (rows.area[b], rows.group.get(b))
@@ -115,6 +120,19 @@ impl DrawSource for DomainMeans<'_> {
                     eta.copy_from_slice(&shared);
                     effects.add_fixed(rows, row, &mut eta);
                     let weight = rows.weight[row];
+                    if integrates {
+                        if spread_of.replace(rows.mix[row]) != spread_of {
+                            let own = |(draw, sd): (usize, &mut f64)| {
+                                *sd = effects.crossed.spread(rows, row, draw)
+                            };
+                            sd.iter_mut().enumerate().for_each(own);
+                        }
+                        if effects.family == Family::Binomial {
+                            logistic_normal::add_mean(&eta, &sd, weight, out);
+                            continue;
+                        }
+                        eta.iter_mut().zip(&sd).for_each(|(eta, sd)| *eta += 0.5 * sd * sd);
+                    }
                     let each = out.iter_mut().zip(&eta);
                     match effects.family {
                         Family::Gaussian => each.for_each(

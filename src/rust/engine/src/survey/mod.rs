@@ -6,6 +6,8 @@ mod covariance;
 pub mod direct;
 pub mod influence;
 pub mod overlap;
+pub mod raking;
+pub mod recurrence;
 mod replicates;
 pub mod sandwich;
 pub mod weights;

@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::ops::Range;
 
 use super::Structured;
+use super::averages::Averages;
 use super::strips::Strip;
 use crate::family::Family;
 use crate::math::buckets;
@@ -34,6 +35,7 @@ pub struct Design {
     /// Where the terms' precisions go among the matrix's values, in the order that they come.
     pub prior_slots: Vec<u32>,
     pub constraints: Vec<Vec<u32>>,
+    pub averages: Vec<Averages>,
     strips: Vec<Strip>,
 }
 
@@ -108,7 +110,12 @@ impl Design {
         }
         let by_own: Vec<Vec<usize>> =
             buckets(&variable.iter().map(|&v| v as usize).collect::<Vec<_>>(), size);
-        let (mut pairs, mut last) = (priors.clone(), vec![u32::MAX; size]);
+        let kept: Vec<usize> = members.iter().map(|rows| rows[0]).collect();
+        let own = |row: usize| &variable[starts[row].0..starts[row + 1].0];
+        let averages = Averages::all(model, &kept, &firsts, own);
+        let (mut pairs, mut last) =
+            (Averages::pairs(&averages, model.most_work)?, vec![u32::MAX; size]);
+        pairs.extend(&priors);
         for (k, own) in (0..).zip(&by_own) {
             run.check()?;
             for &other in own
@@ -137,8 +144,8 @@ impl Design {
         if work > model.most_work {
             return Err(crate::Error::TooDense(work));
         }
-        let kept: Vec<usize> = members.iter().map(|rows| rows[0]).collect();
         Ok(Self {
+            averages,
             strips: Strip::all(model, &kept, &firsts, place),
             outcomes: Outcomes::new(
                 model.family,

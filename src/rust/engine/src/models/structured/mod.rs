@@ -12,11 +12,13 @@
 //! standard normals z (`conditional`). The `sampler` proposes θ from a surrogate of its marginal
 //! density, holding z, and draws z afresh or by Hamiltonian Monte Carlo on the exact posterior.
 
+mod averages;
 mod conditional;
 mod design;
 pub mod graph;
 mod parameters;
 mod quadratic;
+pub mod repeats;
 mod sampler;
 mod strips;
 pub mod structure;
@@ -25,6 +27,7 @@ mod warmup;
 use crate::family::Family;
 use crate::sampling::prior::ScalePrior;
 use crate::{Columns, Table};
+use repeats::Repeats;
 use structure::Structure;
 
 pub struct Term<'a> {
@@ -34,6 +37,9 @@ pub struct Term<'a> {
     pub first_row: usize,
     pub levels: usize,
     pub sloped: bool,
+    /// Whether it counts in the areas' mean linear predictors, for [`repeats`]. Leaving out a term
+    /// with many levels keeps the precision sparse, and lets the areas' own effects take up its mean.
+    pub averaged: bool,
     pub structure: Structure<'a>,
     pub sd: ScalePrior,
     /// The shapes of the beta prior on the structure's share or correlation.
@@ -58,6 +64,7 @@ pub struct Structured<'a> {
     pub sloped: usize,
     pub coefficient_sd: &'a [f64],
     pub terms: Vec<Term<'a>>,
+    pub repeats: Repeats<'a>,
     pub slope_sd: Option<f64>,
     /// The prior on each sample's own dispersion, if the family has one.
     pub dispersion: Option<ScalePrior>,

@@ -1,6 +1,9 @@
 //! The log likelihood as a quadratic in the coefficients and effects.
 
+use faer::Mat;
+
 use super::design::Design;
+use super::repeats::Repeats;
 use crate::error::zeros;
 use crate::{Result, Run};
 
@@ -22,7 +25,13 @@ pub struct Quadratic {
 }
 
 impl Quadratic {
-    pub fn new(design: &Design, weight: Vec<f64>, working: Vec<f64>, run: &Run) -> Result<Self> {
+    pub fn new(
+        design: &Design,
+        repeats: &Repeats<'_>,
+        weight: Vec<f64>,
+        working: Vec<f64>,
+        run: &Run,
+    ) -> Result<Self> {
         let size = design.analysis.size();
         let first = |row: usize| (3 * design.sample[row]).saturating_sub(2);
         let piece = |_| {
@@ -57,6 +66,48 @@ impl Quadratic {
             pieces[first(row)].constant += weight * (outcome(row).powi(2) + 1e-10);
             totals[design.sample[row]] += weight;
         }
-        Ok(Self { weight, working, pieces, totals })
+        let mut quadratic = Self { weight, working, pieces, totals };
+        quadratic.add_repeats(design, repeats, run)?;
+        Ok(quadratic)
+    }
+
+    /// Adds what correlated errors tell beyond the rows' own likelihood. It is no approximation to
+    /// anything that the sampler corrects, but part of the posterior.
+    fn add_repeats(&mut self, design: &Design, repeats: &Repeats<'_>, run: &Run) -> Result<()> {
+        let (piece, place) = (&mut self.pieces[0], &design.analysis.place);
+        let mut columns = vec![usize::MAX; design.analysis.size()];
+        for (block, averages) in repeats.blocks.iter().zip(&design.averages) {
+            run.check()?;
+            let (variables, last) = (&averages.variables, averages.variables.len());
+            let places = || variables.iter().map(|&own| place[own as usize] as usize);
+            places().enumerate().for_each(|(k, own)| columns[own] = k);
+            // Each area's mean of the variables' multipliers, and last of its working outcome.
+            let mut means = Mat::<f64>::zeros(averages.rows.len(), last + 1);
+            for (area, rows) in averages.rows.iter().enumerate() {
+                let root = rows.iter().map(|&row| self.weight[row]).sum::<f64>().sqrt();
+                for &row in rows.iter().filter(|_| root > 0.0) {
+                    let share = self.weight[row] / root;
+                    means[(area, last)] += share * (self.working[row] - design.offset[row]);
+                    for entry in design.entries(row).into_iter().flatten() {
+                        let column = columns[design.variable[entry] as usize];
+                        if column < last {
+                            means[(area, column)] += share * design.value[entry];
+                        }
+                    }
+                }
+            }
+            let products = means.transpose() * (&block.gain * &means);
+            for (k, own) in places().enumerate() {
+                piece.linear[own] += products[(k, last)];
+                for (l, &other) in variables[..=k].iter().enumerate() {
+                    let slot = design.analysis.slot(other as usize, variables[k] as usize);
+                    piece.matrix[slot] += products[(l, k)];
+                }
+                columns[own] = usize::MAX;
+            }
+            piece.constant += products[(last, last)];
+            self.totals[0] += averages.rows.len() as f64 * (1.0 - 1.0 / block.largest);
+        }
+        Ok(())
     }
 }

@@ -82,7 +82,7 @@ impl<'a> Setting<'a> {
 
     fn expanded(self, expansion: &Expansion) -> Result<Quadratic> {
         let (weight, working) = expansion.gaussian(&self.design.outcomes)?;
-        Quadratic::new(self.design, weight, working, self.run)
+        Quadratic::new(self.design, &self.model.repeats, weight, working, self.run)
     }
 
     /// A first quadratic, the mode of θ under it, and the conditional standard deviations there.
@@ -91,7 +91,8 @@ impl<'a> Setting<'a> {
         let (mut point, mut eta) = (self.parameters.start(), outcomes.guess(family));
         let mut steps = vec![0.2; point.len()];
         let mut quadratic = if self.is_exact() {
-            Quadratic::new(self.design, outcomes.weight.clone(), outcomes.y.clone(), self.run)?
+            let (weight, y) = (outcomes.weight.clone(), outcomes.y.clone());
+            Quadratic::new(self.design, &self.model.repeats, weight, y, self.run)?
         } else {
             let mut expansion = Expansion::new(eta.len())?;
             self.expand(&mut expansion, &eta, &self.parameters.values(&point));

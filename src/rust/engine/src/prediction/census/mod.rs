@@ -51,6 +51,8 @@ pub struct Households<'a> {
     /// The part of each fitted logarithm that is an offset. It multiplies the outcome, which has
     /// its errors and limits without it. Empty if there is none.
     pub exposure: &'a [f64],
+    /// Each household's own poverty line, or empty. Outcomes are then given as shares of it.
+    pub line: &'a [f64],
     /// A row whose domain is past the last one is in none.
     pub domain: &'a [usize],
     /// For each area, 1 if its households are counted, and 0 if they only stand for endless ones.
@@ -154,6 +156,8 @@ impl<'a> Model<'a> {
             scale: self.scale,
             population,
             observed: &self.observed,
+            original: &self.original,
+            line_level: population.line.iter().map(|&z| self.original.line_level(z)).collect(),
             fitted: means.fitted(&population.rows),
             observed_fitted: means.fitted(&sample.rows),
             means,
@@ -255,6 +259,9 @@ impl Census<'_> {
                 chances.apply(piece, simulated, &mut outcomes.weight[start..], rng);
             }
             observed.copy_from_slice(&piece.observed);
+            for (y, line) in outcomes.y[start..].iter_mut().zip(&piece.line) {
+                *y = 1.0 + (*y - line) / line.abs().max(1e-150);
+            }
             start += piece.weight.len();
             let base = model.base.get(piece.area).map_or(1.0, |&set| model.bases.at(draw, set));
             outcomes.bases.push((start, base));

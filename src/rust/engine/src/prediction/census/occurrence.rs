@@ -6,6 +6,7 @@
 use super::pieces::Piece;
 use crate::Columns;
 use crate::math::kernels::{rough_exp, sum};
+use crate::math::logistic_normal;
 use crate::math::random::{Generator, binomial_share, uniform};
 use crate::prediction::effects::{Effects, Rows};
 
@@ -27,10 +28,16 @@ impl Chances {
         mixes.clear();
         mixes.extend(piece.mixes.iter().map(|&row| effects.crossed.at(rows, row, draw)));
         units.clear();
-        units.extend(piece.units.iter().zip(&piece.log_odds).map(|(unit, offset)| {
-            let log_odds = offset + nodes[unit.node as usize] + mixes[unit.mix as usize];
-            1.0 / (1.0 + rough_exp(-log_odds))
-        }));
+        let each = piece.units.iter().zip(&piece.log_odds);
+        let log_odds = each
+            .map(|(unit, offset)| offset + nodes[unit.node as usize] + mixes[unit.mix as usize]);
+        if !effects.crossed.integrates() {
+            return units.extend(log_odds.map(|eta| 1.0 / (1.0 + rough_exp(-eta))));
+        }
+        let spread = |mix: u32| effects.crossed.spread(rows, piece.mixes[mix as usize], draw);
+        let sd: Vec<f64> = piece.units.iter().map(|unit| spread(unit.mix)).collect();
+        units.resize(sd.len(), 0.0);
+        logistic_normal::add_mean(&log_odds.collect::<Vec<_>>(), &sd, 1.0, units);
     }
 
     /// `y` has the units' amounts. `weight` has their weights, and then that of any shared zero.

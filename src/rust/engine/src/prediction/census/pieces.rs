@@ -7,6 +7,7 @@
 use std::collections::BTreeSet;
 
 use super::errors::Errors;
+use super::scale::OriginalScale;
 use super::{Households, Observed};
 use crate::Columns;
 use crate::math::kernels::{dot, sum};
@@ -53,6 +54,8 @@ pub struct Piece {
     /// The weights of the units, and then of the `observed` outcomes.
     pub weight: Vec<f64>,
     pub observed: Vec<f64>,
+    /// The poverty line for each of those weights. Empty if they have none of their own.
+    pub line: Vec<f64>,
     /// For stand-ins, the share whose errors are left to chance.
     pub chance: Option<f64>,
     /// In a two-part model: each unit's offset on the log odds of an amount, the share of units that
@@ -82,6 +85,9 @@ pub struct Builder<'a> {
     /// The posterior mean of each row's and each observed unit's fitted value.
     pub fitted: Vec<f64>,
     pub observed_fitted: Vec<f64>,
+    pub original: &'a OriginalScale,
+    /// Any poverty line of each row, on the model's scale.
+    pub line_level: Vec<f64>,
     /// In a two-part model, each row's chance of an amount, and the effects behind it.
     pub occurrence: Option<(Vec<f64>, EffectMeans<'a>)>,
     pub detail: Detail,
@@ -180,8 +186,10 @@ impl Builder<'_> {
             }
         } else {
             let mass: Vec<f64> = counts.iter().zip(&people).map(|(c, p)| c * p).collect();
-            split_evenly(&mass, stand_ins, |unit, k, share| {
-                parts.push(Part { unit, row: rows[k], share });
+            let order = self.by_distance(&rows);
+            let ordered: Vec<f64> = order.iter().map(|&k| mass[k]).collect();
+            split_evenly(&ordered, stand_ins, |unit, k, share| {
+                parts.push(Part { unit, row: rows[order[k]], share });
             });
             weight = vec![sum(&mass) / stand_ins as f64; stand_ins];
             // Leaving a share q to chance gives 1 − (1 − q)² of an independent sample's variance.
@@ -198,7 +206,21 @@ impl Builder<'_> {
         piece.observed.extend(shared_zero.map(|_| 0.0));
         piece.weight.extend(observed.iter().map(|&k| own.rows.weight[k] * own.people(k)));
         piece.observed.extend(observed.iter().map(|&k| self.observed.y[k]));
+        if !population.line.is_empty() {
+            piece.line.extend(shared_zero.map(|_| 1.0));
+            piece.line.extend(observed.iter().map(|&k| own.line[k]));
+        }
         piece
+    }
+
+    /// The order in which `rows` share stand-ins: by their distance from any lines of their own.
+    fn by_distance(&self, rows: &[usize]) -> Vec<usize> {
+        let mut order: Vec<usize> = (0..rows.len()).collect();
+        if !self.line_level.is_empty() {
+            let distance = |k: usize| self.fitted[rows[k]] - self.line_level[rows[k]];
+            order.sort_by(|&a, &b| distance(a).total_cmp(&distance(b)));
+        }
+        order
     }
 
     fn assemble(&self, area: usize, parts: &[Part], weight: Vec<f64>, nodes: usize) -> Piece {
@@ -243,6 +265,11 @@ impl Builder<'_> {
         let offsets = self.population.exposure;
         let offset = |parts: &&[Part]| (!offsets.is_empty()).then(|| mean_of(parts, offsets));
         let exposure = by_unit.iter().filter_map(offset).map(f64::exp).collect();
+        let line = |parts: &&[Part]| match parts {
+            [only] => self.population.line[only.row],
+            _ => self.original.line_at(mean_of(parts, &self.line_level)),
+        };
+        let line = by_unit.iter().filter(|_| !self.line_level.is_empty()).map(line).collect();
         let unit = |parts: &&[Part]| {
             let fitted = mean_of(parts, &self.fitted) - offset(parts).unwrap_or(0.0);
             let (node, row) = (node_of(parts[0].unit), middle(parts));
@@ -278,6 +305,7 @@ impl Builder<'_> {
             exposure,
             weight,
             observed,
+            line,
             chance,
             log_odds,
             positive,

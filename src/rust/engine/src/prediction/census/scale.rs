@@ -86,6 +86,15 @@ impl OriginalScale {
         own
     }
 
+    /// A poverty line on the model's scale.
+    pub fn line_level(&self, line: f64) -> f64 {
+        self.box_cox.map_or(line, |scale| scale.forward(line))
+    }
+
+    pub fn line_at(&self, level: f64) -> f64 {
+        self.box_cox.map_or(level, |scale| scale.inverse(level))
+    }
+
     fn inverse(&self, scale: BoxCox, value: f64) -> f64 {
         self.calibration.apply(scale.straight_inverse(value, self.limits.knee))
     }
