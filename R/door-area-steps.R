@@ -37,6 +37,7 @@ fit_area_counts <- function(request, given, prior, control) {
     direct_se = sqrt(given$count) / given$exposure
   )
   fitted$sample <- area_sample(fitted, given$count, fitted$specification$correlation)
+  fitted$sample$overall_mean <- sum(given$count, na.rm = TRUE) / sum(given$exposure[!is.na(given$count)])
   request[c("method", "settings")] <- list("counts", list())
   finish_areas(request, given, fitted, new_finish(), control)
 }

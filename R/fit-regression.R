@@ -10,7 +10,8 @@ set_target.saefuse_regression <- function(fit) {
   cells <- population_cells(fit)
   mixed <- crossed_mixes(fit, population$frame)
   if (is_two_part(fit)) {
-    mixed$fit <- in_each_part(fit, function(own) crossed_mixes(own, population$frame)$fit)
+    again <- function(own) suppressMessages(suppressWarnings(crossed_mixes(own, population$frame)$fit))
+    mixed$fit <- in_each_part(fit, again)
   }
   fit <- mixed$fit
   fit$prediction$details$shares <- cells$shares

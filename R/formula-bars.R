@@ -87,7 +87,8 @@ with_bars <- function(basis, bars, table) {
 # Numbers that name groups are categories.
 freeze_group <- function(formula, table) {
   variable <- freeze_variable(formula, table)
-  if (is_text(evaluate_variable(variable, table))) {
+  values <- evaluate_variable(variable, table)
+  if (is_text(values) && !is_misread_number(values)) {
     return(variable)
   }
   formula[[2]] <- call("factor", formula[[2]])

@@ -100,7 +100,10 @@ check_one_row_each <- function(area, keys, table) {
     stop_saefuse(
       "duplicates", "`", table, "` must have one row for each area, but has duplicated rows for ",
       listing(key_labels(keys)[area[duplicated(area)]]), ".",
-      remedy = "Remove the extra rows, name more columns in `area`, or name the period in `time`."
+      remedy = paste(
+        "Remove the extra rows, name more columns in `area`, or name the period in `time`.",
+        if (table == "data") "For unit records, give `weights`, which may be `~1`."
+      )
     )
   }
 }

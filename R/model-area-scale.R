@@ -40,7 +40,7 @@ area_transform <- function(request, direct) {
   }
   y <- direct$y[!is.na(direct$y)]
   if (direct[["binary"]] %||% is_proportion(direct, "none", TRUE)) {
-    return(getOption("tmp.binary", "arcsine"))
+    return("arcsine")
   }
   if (any(y <= 0) || !isTRUE(stats::sd(log(y)) > least_log_spread)) {
     return("none")

@@ -14,7 +14,7 @@
 #' | Other coefficients, for a standardised or 0/1 covariate | Normal with standard deviation 5 |
 #' | Their intercept, less the link of the outcome's mean | Normal with standard deviation 10 |
 #' | Standard deviations and dispersions | Half-t with 3 degrees of freedom and scale 1 |
-#' | `sd_area` with one sample | `"shrinkage"`, with scale 0.5 if the family is not Gaussian |
+#' | `sd_area`, `sd_area_time`, one sample | `"shrinkage"`, with scale 0.5 unless Gaussian |
 #' | `sd_time` with a log link | Half-normal with scale 0.5, so that forecasts stay finite |
 #' | Standard deviations in [sae_subarea()] | `"shrinkage"`, as in Chen and Nandram (2023) |
 #' | The non-probability sample's slope | Normal around 1, with standard deviation 0.25 |
@@ -138,7 +138,7 @@ note_few_areas <- function(sampled, areas) {
 # cover two or three points too little.
 with_default_priors <- function(prior, family, one_sample, subareas = FALSE) {
   shrinkage <- sd_prior("shrinkage", if (family == "gaussian" || subareas) 1 else 0.5)
-  chosen <- c(sd_area = one_sample || subareas, sd_subarea = TRUE)
+  chosen <- c(sd_area = one_sample || subareas, sd_area_time = one_sample, sd_subarea = TRUE)
   # Under a log link, a heavier tail would give a forecast from a few periods no finite mean.
   if (family_links[[family]] == "log") {
     prior$sd_time <- prior$sd_time %||% sd_prior("half_normal", 0.5)

@@ -18,6 +18,13 @@ choose_sampler <- function(specification) {
   }
 }
 
+# With one negative binomial count for each area, the dispersion trades off against the areas' own
+# variance, and a sampler must move both at once.
+has_single_counts <- function(specification) {
+  specification$family == "negative_binomial" && length(specification$samples) == 1 &&
+    !anyDuplicated(specification$samples[[1]]$area) && all(specification$samples[[1]]$weight == 1)
+}
+
 has_variance <- function(specification) {
   !specification$known && has_dispersion(specification$family)
 }
@@ -114,7 +121,20 @@ sample_nested <- function(design, specification, control) {
   )
 }
 
+# Each count is Poisson, at its rate times a gamma variable, whose logarithm is one more effect.
+sample_gamma_poisson <- function(design, specification, control) {
+  rows <- seq_along(design$samples[[1]]$y)
+  specification$terms$.gamma <- new_term(
+    "gamma", length(rows), specification$prior$dispersion, index = rows, log_gamma = TRUE
+  )
+  result <- sample_sparse(design, replace(specification, "family", "poisson"), control)
+  replace(result, "dispersions", list(result$sd[".gamma"]))
+}
+
 sample_sparse <- function(design, specification, control) {
+  if (has_single_counts(specification)) {
+    return(sample_gamma_poisson(design, specification, control))
+  }
   rows <- stacked_rows(design)
   ends <- cumsum(lengths(pluck_each(design$samples, "y")))
   sloped <- has_slopes(specification)

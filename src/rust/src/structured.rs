@@ -37,6 +37,7 @@ fn term<'a>(fields: &'a Fields, most_work: f64, session: &Session) -> Result<Ter
         first_row: fields.count("skipped").unwrap_or(0),
         levels,
         sloped: fields.flag("sloped"),
+        log_gamma: fields.flag("log_gamma"),
         averaged: !fields.flag("apart"),
         structure,
         sd: fields.list("prior")?.scale_prior()?,

@@ -163,7 +163,7 @@ pub enum Law {
 /// A two-part model's zero, on the scale of its amounts.
 pub const NO_AMOUNT: f64 = -1e200;
 
-const HALF_LOG_TAU: f64 = 0.918_938_533_204_672_8;
+pub const HALF_LOG_TAU: f64 = 0.918_938_533_204_672_8;
 
 impl Law {
     pub fn moments(&self) -> (f64, f64) {

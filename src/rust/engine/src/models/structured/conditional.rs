@@ -5,8 +5,9 @@ use super::design::Design;
 use super::parameters::{Parameters, Values};
 use super::quadratic::Quadratic;
 use crate::error::zeros;
-use crate::family::Family;
+use crate::family::{Family, HALF_LOG_TAU};
 use crate::math::kernels::{add_scaled, dot, vectorised};
+use crate::math::ln_gamma;
 use crate::math::sparse::Factor;
 use crate::sampling::hamiltonian::Departure;
 use crate::sampling::surrogate::Space;
@@ -163,7 +164,30 @@ impl<'a> Conditional<'a> {
                 squares += weight * (eta - working).powi(2);
             }
             exact + 0.5 * squares
-        })
+        }) + self.prior_excess(|_, _| ())
+    }
+
+    /// The exact log prior of any log-gamma terms less the normal one, at `x`. Calls `slope` with
+    /// each of their variables and its derivative.
+    #[inline(always)]
+    fn prior_excess(&self, mut slope: impl FnMut(usize, f64)) -> f64 {
+        let Context { model, design, .. } = self.context;
+        let mut excess = 0.0;
+        for (k, term) in model.terms.iter().enumerate().filter(|(_, term)| term.log_gamma) {
+            let shape = self.values.term(k).0.powi(-2);
+            // What Stirling's formula leaves of the gamma density's constant.
+            let constant = match shape > 1e3 {
+                true => -1.0 / (12.0 * shape),
+                false => (shape - 0.5) * shape.ln() - shape - ln_gamma(shape) + HALF_LOG_TAU,
+            };
+            for &place in &design.analysis.place[design.firsts[k]..][..term.levels] {
+                let effect = self.x[place as usize];
+                let curved = effect.exp_m1() - effect;
+                excess += constant - shape * (curved - 0.5 * effect * effect);
+                slope(place as usize, -shape * curved);
+            }
+        }
+        excess
     }
 }
 
@@ -172,6 +196,7 @@ impl Departure for Conditional<'_> {
         let value = self.excess(position, with_value);
         vectorised!(self.context.run.arch, {
             self.context.design.pull_back(&self.scores, self.values.slopes(), gradient);
+            self.prior_excess(|variable, slope| gradient[variable] += slope);
             self.factor.whiten(gradient);
             project(&self.constrained, gradient);
         });

@@ -40,6 +40,10 @@ pub struct Term<'a> {
     /// Whether it counts in the areas' mean linear predictors, for [`repeats`]. Leaving out a term
     /// with many levels keeps the precision sparse, and lets the areas' own effects take up its mean.
     pub averaged: bool,
+    /// Whether its independent effects are the logarithms of gamma variables with mean 1, and a
+    /// variance of the square of `sd`. The normal prior then stands in for theirs, as the quadratic
+    /// does for the likelihood. The outcome must not be Gaussian.
+    pub log_gamma: bool,
     pub structure: Structure<'a>,
     pub sd: ScalePrior,
     /// The shapes of the beta prior on the structure's share or correlation.
