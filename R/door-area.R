@@ -16,6 +16,28 @@
 #' one standard error in the mean squared errors, which keeps the intervals usable.
 #' With `"calibrated"`, the slope's prior acts as a penalty.
 #'
+#' @section From a survey:
+#' `data` may be a survey design, or unit records with `weights`. The direct estimates are then those
+#' of [direct_estimates()], with their variances and effective sizes, and `nonprob` is unit records
+#' too. With `time`, clusters or people that recur give the errors' correlation.
+#'
+#' A covariate that varies inside areas enters by its mean in `population`, which may be a census,
+#' cells, margins or area means. One that `population` lacks serves only the propensity weights of
+#' `nonprob`. Without sizes in `population`, an area's size is the sum of its weights.
+#'
+#' Unless `transform` is given, a binary outcome takes the arcsine scale. Positive estimates take the
+#' log scale if their logarithms have a standard deviation over 0.5, and are the more nearly normal.
+#'
+#' @section Counts:
+#' With `family = poisson()` or `"negative_binomial"`, the outcome is a register's count, and
+#' `offset(log(exposure))` gives its person-years or expected count. An estimate is the underlying
+#' rate for each unit of exposure, or the standardised ratio. Groups of areas are weighted by their
+#' exposures, and `"total"` is the expected count. A missing count is predicted.
+#'
+#' Poisson counts vary around each area's own rate. A negative binomial count varies more, as when
+#' events come in bunches, and that extra variation is no part of the rate. It takes several periods,
+#' or neighbours, to tell the two apart.
+#'
 #' @section Sampling variances:
 #' A variance from a dozen units is itself a poor estimate, and taking it as known makes intervals
 #' too narrow. So when the sample sizes are known, from `n_eff` or from a column `n_eff` or `n`,
@@ -53,11 +75,15 @@
 #' unit on each side (Anscombe 1956).
 #'
 #' @inheritParams sae_unit
-#' @param formula A formula: the direct estimate and the area covariates. Counts,
+#' @param formula A formula: the direct estimate or outcome, and the area covariates. Counts,
 #'   `cbind(yes, no)`, give a proportion and its `n_eff`.
 #' @param data A data frame with one row for each area, such as [direct_estimates()]
 #'   gives. Areas with a missing estimate are predicted. Columns `n` and `N`, if
-#'   present, give sample and population sizes.
+#'   present, give sample and population sizes. Or a survey design, or unit records with `weights`.
+#' @param weights `NULL`, a one-sided formula or a string: the weights of unit records in `data`.
+#'   `~1` says that they have none.
+#' @param family A family object or its name: `gaussian()` for direct estimates, or `poisson()` or
+#'   `"negative_binomial"` for counts. `binomial()` stands for `transform = "logit"`.
 #' @param variance,n_eff `NULL`, a one-sided formula or a string: the columns with
 #'   the direct estimate's variance, on its own scale, and its effective sample size.
 #'   `n_eff` alone serves for proportions.
@@ -66,13 +92,15 @@
 #'   `population` or else in `data`.
 #' @param nonprob `NULL`, a one-sided formula or strings: the column of
 #'   non-probability estimates. `"calibrated"` and `"covariate"` take several, as in `~a + b`.
+#'   With unit records, a data frame or a named list of them.
 #' @param nonprob_variance,nonprob_n_eff Like `variance` and `n_eff`, with a column for each of
 #'   `nonprob`.
 #' @param population `NULL` or a data frame with one row for each area, its size `N`
 #'   and any covariates. Aggregates and totals need sizes.
 #' @param method A string: `"calibrated"`, `"covariate"` or `"bivariate"`.
 #' @param estimator A string: `"bayes"`, `"reml"` or `"ml"`.
-#' @param transform A string: `"none"`, `"arcsine"`, `"logit"` or `"log"`.
+#' @param transform A string: `"none"`, `"arcsine"`, `"logit"`, `"log"`, or `"auto"`, which is the
+#'   default for unit records.
 #' @param select `FALSE`, `TRUE` or a number: drop terms one at a time, by Wald tests
 #'   on the maximum likelihood fit, until all have p-values under this level. `TRUE`
 #'   is the paper's 0.1. Intervals do not allow for the selection.
@@ -84,6 +112,13 @@
 #' @references Ganesh, N., Pineau, V., Chakraborty, A. and Dennis, J. M. (2017).
 #'   Combining probability and non-probability samples using small area estimation.
 #' @examples
+#' sae_area(obese ~ age, county_survey, ~county, weights = ~weight, population = county_population)
+#'
+#' # Simulated counts from a register.
+#' register <- data.frame(district = 1:30, expected = rgamma(30, 4, 0.5))
+#' register$deaths <- rpois(30, register$expected * rlnorm(30, 0, 0.3))
+#' sae_area(deaths ~ offset(log(expected)), register, ~district, family = poisson())
+#'
 #' direct <- direct_estimates(obese ~ age + sex, county_survey, ~county, ~weight,
 #'                            nonprob = county_panel)
 #' fit <- sae_area(estimate ~ 1, direct, area = ~county, n_eff = ~n_eff,

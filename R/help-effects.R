@@ -35,8 +35,17 @@
 #' within three links of one that does, and [predict()] can then use its neighbours.
 #'
 #' @section Periods:
-#' `time` may hold numbers, Dates, labels such as `202001`, `"2020-01"`, `"Jan 2020"` or `"2020Q1"`,
-#' or an ordered factor. Gaps count by their length: `autocorrelation` and
+#' `time` may hold numbers, Dates, an ordered factor, or labels of one kind:
+#'
+#' | Periods | Examples |
+#' |---|---|
+#' | Years | `"2019/20"`, `"FY2019-20"`, `"2015-2019"`, `"2015 to 2019"` |
+#' | Parts of years | `"2020Q1"`, `"Q1-20"`, `"1T2020"`, `"2020 H1"`, `"2020-IV"`, `"Spring 2020"` |
+#' | Months | `202001`, `"2020-01"`, `"01/2020"`, `"2020M01"`, `"Jan-20"`, `"Nov-Jan 2020"` |
+#' | Weeks and days | `"2020-W05"`, `"2020-01-31"`, `"31/01/2020"`, `"31JAN2020"` |
+#' | Others | `"Wave 3"`, `"2nd round"` |
+#'
+#' Another table may spell the same periods in another way. Gaps count by their length: `autocorrelation` and
 #' `sd_time` are for the smallest gap, or for the median gap if that is over four times as long. A
 #' factor for the period in `formula` takes the random walk's place.
 #'
@@ -50,11 +59,26 @@
 #' [plot.saefuse_fit()]. [area_ranks()] ranks within periods, [plot_map()] draws a map for each, and
 #' [area_draws()] names its columns `"area:period"`.
 #'
-#' Sampling errors are taken as independent between periods, which does not hold in a panel that
-#' interviews the same people again.
-#'
 #' A non-probability sample's bias has a shift for each period, and an area term that lasts. Its
 #' slope multiplies the area's own effects.
+#'
+#' @section Correlated sampling errors:
+#' A panel that interviews the same people again repeats its errors. Its levels are then less sure,
+#' and its changes surer, than those of fresh samples. The printout gives the correlation, which is
+#' the first of these that applies:
+#'
+#' * `correlation`, by lag in the steps above. It is zero at longer lags, and `0` turns it off.
+#' * A design whose clusters recur, such as `svydesign(~person, ...)`, or replicate weights that move
+#'   them alike. Two periods' correlation in an area is the overlap of their clusters, times a
+#'   persistence for that lag which is pooled over areas. A cluster's code must be the same in every
+#'   period, and the strata must not include the period.
+#' * Periods that overlap: `"2015-2019"` and `"2016-2020"` share 0.8. A label of two years is read
+#'   as one fiscal year, so two-year averages need `correlation = 0.5`.
+#'
+#' A data frame does not say who recurs, so it needs `correlation`. For a Gaussian outcome the
+#' likelihood is exact. Other families solve estimating equations, after Liang and Zeger (1986). Where
+#' the effects of sub-areas or clusters last through the periods, they take the measured correlation's
+#' place. The errors of a sample with a bias of its own are taken as independent.
 #'
 #' @section Crossed effects:
 #' `(1 | g)`, `(1 | g:h)`, `(1 | g/h)` and `(x || g)` mean what they do in lme4. A term that groups
@@ -62,8 +86,19 @@
 #' anyway. `(x | g)` is fitted without its correlation.
 #'
 #' Except in [sae_subarea()], their columns must describe whole areas, or be in `population`. A
-#' level with no sample gets a fresh effect, the same one in every row that has it. Describe
-#' clusters in a survey design instead.
+#' level with no sample gets a fresh effect, the same one in every row that has it.
+#'
+#' @section Clusters:
+#' In `y ~ urban + (1 | cluster)`, `population` needs only each area's urban and rural counts.
+#' Predictions average over the clusters' distribution, inside the link, and the design effect that
+#' the term allows for is not counted again. Groups count as clusters if they are the design's, or
+#' if each lies in about three areas at most. A few codes that start again in each area, as in
+#' `(1 | area:psu)`, get a warning unless a design names them, because categories look the same.
+#'
+#' An area is taken to have many more clusters than were sampled. Weights act inside clusters only,
+#' so put the strata that were sampled at different rates in the formula. A panel may lack the
+#' column. Each of its units is then a cluster of one, which mixes slowly if the outcome is not Gaussian
+#' and clusters differ much.
 #' @seealso `vignette("space-time")`, `vignette("poststratification")`.
 #' @examples
 #' sae_unit(bmi ~ sex + (1 | age) + (1 | county:age), county_survey, ~county, ~weight,

@@ -6,7 +6,7 @@
 #' | Your data | Function |
 #' |---|---|
 #' | Unit records, with or without a non-probability sample | [sae_unit()] |
-#' | One direct estimate for each area | [sae_area()] |
+#' | A survey's direct estimates, or a register's counts, for each area | [sae_area()] |
 #' | A binary outcome that is related to the weights | [sae_selection()] |
 #' | A survey and a population table of demographic cells | [sae_cells()] |
 #' | People in households in areas | [sae_subarea()] |
@@ -14,28 +14,35 @@
 #' @section What works where:
 #' [sae_unit()], [sae_cells()] and [sae_subarea()] fit one model, and differ in the groups inside
 #' areas. The table is for each function's default `method`. Its rows combine freely, except that a
-#' transform and percentiles need the Gaussian or the two-part family.
+#' transform and percentiles need the Gaussian or the two-part family, and that [sae_area()] takes
+#' counts from one table, without a design or `nonprob`.
 #'
 #' | | [sae_unit()] | [sae_cells()] | [sae_subarea()] | [sae_area()] | [sae_selection()] |
 #' |---|---|---|---|---|---|
 #' | Gaussian outcome | yes | yes | yes | yes | no |
 #' | Binary outcome | yes | yes | yes | yes | yes |
-#' | Poisson family | yes | yes | yes | no | no |
+#' | Poisson family | yes | yes | yes | yes | no |
 #' | Gamma family | yes | yes | yes | no | no |
-#' | Negative binomial family | yes | yes | yes | no | no |
+#' | Negative binomial family | yes | yes | yes | yes | no |
 #' | Two-part family | yes | yes | no | no | no |
-#' | Offset | yes | yes | yes | no | no |
+#' | Counts with an exposure | yes | yes | yes | yes | no |
+#' | Other offsets | yes | yes | yes | no | no |
 #' | Neighbours | yes | yes | yes | yes | no |
 #' | Periods | yes | yes | yes | yes | no |
+#' | Errors correlated over periods | yes | yes | yes | yes | no |
 #' | Crossed effects | yes | yes | yes | yes | no |
-#' | Survey design | yes | yes | yes | no | yes |
+#' | Effects of clusters | yes | yes | yes | no | no |
+#' | Survey design | yes | yes | yes | yes | yes |
+#' | Population as margins | yes | yes | no | yes | yes |
 #' | One non-probability sample | yes | yes | yes | yes | no |
 #' | Several non-probability samples | yes | yes | yes | yes | no |
 #' | Outcome in `nonprob` alone | yes | yes | yes | no | no |
 #' | Transform | yes | yes | no | yes | no |
 #' | Percentiles, poverty and inequality | yes | yes | no | no | no |
 #' | Households' `people` | yes | yes | no | no | no |
+#' | Lines that vary | yes | yes | no | no | no |
 #' | Groups inside areas | yes | yes | yes | no | no |
+#' | Those groups, standardised or benchmarked | yes | yes | no | no | no |
 #'
 #' @section Options and limits:
 #' A request past a limit is refused at once, with its size and the remedy.

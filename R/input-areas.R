@@ -11,6 +11,9 @@ read_areas <- function(tables, area, layout) {
   periods <- read_periods(layout$time, period, tables$data)
   sampled <- chosen_rows(tables$data, periods$columns)
   known <- names(tables$data$columns)
+  for (name in setdiff(sample_keys(tables), "data")) {
+    tables[[name]] <- with_period_values(tables[[name]], period, sampled)
+  }
   for (name in setdiff(names(tables), sample_keys(tables))) {
     tables[[name]] <- repeat_for_periods(tables[[name]], period, sampled, known)
   }

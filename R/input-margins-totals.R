@@ -8,6 +8,15 @@ other_universe <- 0.1
 unmet_share <- 0.05
 rounding_units <- 10
 
+# The `tables` with any that hold shares last, since the first one sets each area's total.
+counts_first <- function(tables, size) {
+  holds_shares <- function(table) {
+    sizes <- read_numbers(named_column(size), table, table$kept)
+    isTRUE(are_shares(group_sums(sizes, table$area, max(table$area))))
+  }
+  tables[order(suppressWarnings(vapply(tables, holds_shares, NA)))]
+}
+
 # Categories by areas.
 margin_totals <- function(table, category, size, keys) {
   sizes <- read_numbers(named_column(size), table, table$kept)

@@ -6,7 +6,7 @@ is_margins <- function(x) {
 
 # A table, which for a list holds its `margins` and their columns' names, but no rows yet.
 read_population_table <- function(x, name) {
-  if (!is_margins(x)) {
+  if (!rlang::is_bare_list(x) || !any(vapply(x, is.data.frame, NA))) {
     return(read_table(x, name))
   }
   if (length(x) == 1) {
@@ -26,7 +26,7 @@ raked_table <- function(table, area, period, sizing, seed) {
   margins <- keyed_margins(table$margins, area, period)
   size <- margin_size_column(margins$tables, sizing)
   constant <- area_columns(margins$tables, nrow(margins$keys))
-  sized <- Filter(function(own) has_column(own, size), margins$tables)
+  sized <- counts_first(Filter(function(own) has_column(own, size), margins$tables), size)
   categories <- lapply(sized, margin_categories, size, names(seed$columns), nrow(margins$keys))
   cells <- margin_cells(sized, categories)
   check_size(

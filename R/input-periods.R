@@ -14,7 +14,7 @@ repeat_for_periods <- function(table, period, samples, known) {
   columns <- names(period$columns)
   table <- with_period_spelling(table, columns)
   if (any(has_column(table, columns))) {
-    return(table)
+    return(with_period_values(table, period, samples))
   }
   values <- lapply(rlang::set_names(columns), table_column, table = samples)
   key <- key_frame(list(period), samples, seq_len(samples$rows))[[1]]
@@ -41,6 +41,29 @@ with_period_spelling <- function(table, columns) {
       note(column_label(names(table$columns)[found], table$name), " is read as ", code(column), ".")
       names(table$columns)[found] <- column
     }
+  }
+  table
+}
+
+# The table with the `samples`' values for its periods, if it spells them otherwise.
+with_period_values <- function(table, period, samples) {
+  column <- names(period$columns)
+  if (!is.symbol(period$expression) || !has_column(samples, column) || !has_column(table, column)) {
+    return(table)
+  }
+  known <- table_column(samples, column)
+  keys <- lapply(list(own = table_column(table, column), known = known), function(x) droplevels(as_key(x)))
+  if (any(levels(keys$own) %in% levels(keys$known))) {
+    return(table)
+  }
+  times <- lapply(keys, function(key) spelled_times(levels(key)))
+  found <- match(times$own, times$known)
+  if (length(found) && !anyNA(found)) {
+    note(
+      column_label(column, table$name), ": matched ", listing(levels(keys$own), most = 2), " to ",
+      listing(levels(keys$known)[found], most = 2), "."
+    )
+    table$columns[[column]] <- take(known, match(found[keys$own], as.integer(keys$known)))
   }
   table
 }

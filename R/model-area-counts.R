@@ -9,6 +9,12 @@ count_posterior <- function(given, family, prior, control) {
     formulas = list(model = inputs$basis), prob = list(y = given$count, variance = rep(1, inputs$count)),
     correlation = error_correlation(new_sample(counted), inputs$grid, inputs$lags)
   )
+  if (family == "negative_binomial" && !has_periods(inputs$periods)) {
+    note(
+      "The rates leave out the counts' extra variation, which one count for each area can hardly ",
+      "tell from the areas' own effects. For each area's own rate, use `family = poisson()`."
+    )
+  }
   specification <- area_specification(model)
   rates <- cbind(specification$z, "(offset)" = 0)
   specification$z <- rates

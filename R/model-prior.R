@@ -17,6 +17,7 @@
 #' | `sd_area`, `sd_area_time`, one sample | `"shrinkage"`, with scale 0.5 unless Gaussian |
 #' | `sd_time` with a log link | Half-normal with scale 0.5, so that forecasts stay finite |
 #' | Standard deviations in [sae_subarea()] | `"shrinkage"`, as in Chen and Nandram (2023) |
+#' | `sd_area` beside the effects of clusters | The same |
 #' | The non-probability sample's slope | Normal around 1, with standard deviation 0.25 |
 #'
 #' `"shrinkage"` is flat in the variance near zero. One sample says little about `sd_area`, and

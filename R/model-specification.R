@@ -37,9 +37,8 @@ specify_model <- function(inputs, basis, request, prior, control) {
   alone <- length(samples) == 1
   sized <- is.null(prior$sd_area) && !is.null(inputs$population) && !has_periods(inputs$periods) &&
     !request$two_part
-  prior <- with_default_priors(
-    prior, family, alone && is.null(weight_term), inputs$grouping == "subarea"
-  )
+  nested <- inputs$grouping == "subarea" || length(clusters) > 0
+  prior <- with_default_priors(prior, family, alone && is.null(weight_term), nested)
   terms <- c(
     area_terms(inputs, basis, prior, inputs$data$area),
     crossed_terms(basis, samples, prior, by_area, !has_dispersion(family), family),

@@ -35,7 +35,7 @@ month_number <- function(text) {
 # Dates that fall alike in their months are counted in months, whose lengths then do not matter.
 date_times <- function(dates) {
   day <- as.POSIXlt(dates)
-  month <- 12 * day$year + day$mon
+  month <- 12 * (day$year + 1900) + day$mon + 1
   monthly <- all(day$mday == day$mday[1]) || all(as.POSIXlt(dates + 1)$mday == 1)
   if (isTRUE(monthly)) month else as.double(dates)
 }
@@ -72,6 +72,13 @@ part_spellings <- function(marked, parts, each = paste0("[1-", parts, "]")) {
   })
 }
 
+# A year with a number that the `pattern` captures: a month, unless one digit never passes 4.
+numbered_parts <- function(text, pattern) {
+  part <- captured_number(text, pattern)
+  parts <- if (all(nchar(text) == 6) && max(part) <= 4) max(part) else 12
+  parts * year_of(text) + part
+}
+
 # The ways to write a period in digits, as a pattern and the times of labels that all fit it.
 numeric_spellings <- function() {
   last <- function(x, digits) as.double(substring(x, nchar(x) - digits + 1))
@@ -95,12 +102,11 @@ numeric_spellings <- function() {
     }),
     list("^[0-9]{1,2}[-/.][0-9]{1,2}[-/.][0-9]{4}$", day_month_times),
     list("^[0-9]{4}[-/ ](0?[1-9]|1[0-2])$", function(x) {
-      part <- captured_number(x, "^.{5}(.+)$")
-      # "2019-1" to "2020-4" are quarters, and "2008-09" to "2011-12" are years.
-      quarters <- all(nchar(x) == 6) && max(part) <= 4
-      if (all(part == (year_of(x) + 1) %% 100)) year_of(x) else (if (quarters) max(part) else 12) * year_of(x) + part
+      # "2008-09" to "2011-12" are years.
+      fiscal <- all(captured_number(x, "^.{5}(.+)$") == (year_of(x) + 1) %% 100 & nchar(x) == 7)
+      if (fiscal) year_of(x) + 0.5 else numbered_parts(x, "^.{5}(.+)$")
     }),
-    list("^(0?[1-9]|1[0-2])[-/. ][0-9]{4}$", function(x) 12 * year_of(x) + captured_number(x, "^([0-9]+).*$"))
+    list("^(0?[1-9]|1[0-2])[-/. ][0-9]{4}$", function(x) numbered_parts(x, "^([0-9]+).*$"))
   )
 }
 

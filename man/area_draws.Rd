@@ -5,14 +5,21 @@
 \alias{parameter_draws}
 \title{Draws from a fit}
 \usage{
-area_draws(fit, statistic = "mean", by = NULL, probs = NULL, threshold = NULL)
+area_draws(
+  fit,
+  statistic = "mean",
+  by = NULL,
+  probs = NULL,
+  threshold = NULL,
+  standard = NULL
+)
 
 parameter_draws(fit)
 }
 \arguments{
 \item{fit}{A fit from saefuse.}
 
-\item{statistic}{Strings: \code{"mean"}, \code{"total"}, \code{"quantile"}, \code{"below"} (the share under
+\item{statistic}{Strings: \code{"mean"}, \code{"total"}, \code{"median"}, \code{"quantile"}, \code{"below"} (the share under
 \code{threshold}), \code{"gap"}, \code{"severity"}, \code{"gini"} or \code{"qsr"}. Or a function of the outcomes and
 their weights, \verb{function(y, weight)}, that gives one number. Or a list of both, whose names
 label the functions. A total is the mean times the population size.}
@@ -26,7 +33,11 @@ groups. Groups by a column that the formula lacks can differ only through their 
 \item{probs}{Numbers between 0 and 1, for \code{"quantile"}.}
 
 \item{threshold}{The line for \code{"below"}, \code{"gap"} and \code{"severity"}: numbers, a \code{\link[=relative_line]{relative_line()}},
-or a function of the whole population's \code{y} and \code{weight}.}
+a function of the whole population's \code{y} and \code{weight}, or a one-sided formula such as \code{~line}
+for a line that differs between regions, periods or households.}
+
+\item{standard}{\code{NULL}, or a data frame of groups, such as ages, and their sizes or shares \code{N}:
+the population to standardise to.}
 }
 \value{
 \code{area_draws()} gives a matrix of draws by areas, with the chains one

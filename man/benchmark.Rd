@@ -20,7 +20,7 @@ benchmark(
 
 \item{target}{A number for the whole population; numbers named by group, with \code{by};
 or a data frame with the grouping columns, a column \code{target} and optionally \code{se}.
-Groups without a target stay as they are.}
+Groups without a target, or with \code{NA}, stay as they are. So do areas without a group.}
 
 \item{by}{\code{NULL}, or groups of areas as in \code{\link[=estimates]{estimates()}}.}
 
@@ -31,7 +31,8 @@ Groups without a target stay as they are.}
 \item{probs}{Numbers between 0 and 1, for \code{"quantile"}.}
 
 \item{threshold}{The line for \code{"below"}, \code{"gap"} and \code{"severity"}: numbers, a \code{\link[=relative_line]{relative_line()}},
-or a function of the whole population's \code{y} and \code{weight}.}
+a function of the whole population's \code{y} and \code{weight}, or a one-sided formula such as \code{~line}
+for a line that differs between regions, periods or households.}
 
 \item{widen}{A number: the areas' own errors, as a share of a bias that a target shows. Zero
 takes the miss as sampling error, however large, and is the default for a fit saved by
@@ -60,11 +61,15 @@ the same \code{statistic} and \code{threshold} to get it. A message says when a 
 Percentiles, the Gini coefficient, the quintile share ratio and functions do not add up over
 areas. Their group meets its target, and each area follows by its regression on the group. A
 later benchmark of one of those replaces the earlier.
+
+Groups inside areas, such as \code{estimates(fit, by = ~sex)}, follow their areas in the same way, and
+add up to them in every draw.
 }
 \section{A biased survey}{
 
 A target more than two standard errors from the model's own figure shows that the survey is
-biased, and a message says so. If the whole is off by m, its areas are off by differing amounts.
+biased, and a message says so, unless it is within one of the survey's own direct estimate.
+If the whole is off by m, its areas are off by differing amounts.
 So all move by about m, and each gets an independent error with standard deviation \code{widen} times
 m. This is a rule of thumb: in five comparisons of real surveys with official results, such
 errors raised coverage from 0.35-0.80 to 0.86-0.98.

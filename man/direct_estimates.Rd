@@ -46,7 +46,7 @@ Several samples take one choice, or a list with one for each.}
 fit. It applies to \code{nonprob} too, and not to \code{population}. A design keeps its strata and
 clusters.}
 
-\item{statistic}{Strings: \code{"mean"}, \code{"total"}, \code{"quantile"}, \code{"below"} (the share under
+\item{statistic}{Strings: \code{"mean"}, \code{"total"}, \code{"median"}, \code{"quantile"}, \code{"below"} (the share under
 \code{threshold}), \code{"gap"}, \code{"severity"}, \code{"gini"} or \code{"qsr"}. Or a function of the outcomes and
 their weights, \verb{function(y, weight)}, that gives one number. Or a list of both, whose names
 label the functions. A total is the mean times the population size.}
@@ -54,7 +54,8 @@ label the functions. A total is the mean times the population size.}
 \item{probs}{Numbers between 0 and 1, for \code{"quantile"}.}
 
 \item{threshold}{The line for \code{"below"}, \code{"gap"} and \code{"severity"}: numbers, a \code{\link[=relative_line]{relative_line()}},
-or a function of the whole population's \code{y} and \code{weight}.}
+a function of the whole population's \code{y} and \code{weight}, or a one-sided formula such as \code{~line}
+for a line that differs between regions, periods or households.}
 
 \item{people}{\code{NULL}, a one-sided formula or a string: each household's number of people, in
 \code{data} and \code{population}. Estimates are then for people, each with their household's outcome.}

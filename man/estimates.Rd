@@ -12,13 +12,14 @@ estimates(
   probs = NULL,
   threshold = NULL,
   interval = "hdi",
-  covariance = "full"
+  covariance = "full",
+  standard = NULL
 )
 }
 \arguments{
 \item{fit}{A fit from saefuse.}
 
-\item{statistic}{Strings: \code{"mean"}, \code{"total"}, \code{"quantile"}, \code{"below"} (the share under
+\item{statistic}{Strings: \code{"mean"}, \code{"total"}, \code{"median"}, \code{"quantile"}, \code{"below"} (the share under
 \code{threshold}), \code{"gap"}, \code{"severity"}, \code{"gini"} or \code{"qsr"}. Or a function of the outcomes and
 their weights, \verb{function(y, weight)}, that gives one number. Or a list of both, whose names
 label the functions. A total is the mean times the population size.}
@@ -34,13 +35,17 @@ groups. Groups by a column that the formula lacks can differ only through their 
 \item{probs}{Numbers between 0 and 1, for \code{"quantile"}.}
 
 \item{threshold}{The line for \code{"below"}, \code{"gap"} and \code{"severity"}: numbers, a \code{\link[=relative_line]{relative_line()}},
-or a function of the whole population's \code{y} and \code{weight}.}
+a function of the whole population's \code{y} and \code{weight}, or a one-sided formula such as \code{~line}
+for a line that differs between regions, periods or households.}
 
 \item{interval}{A string: \code{"hdi"} for highest-density intervals, or \code{"equal"} for equal tails.}
 
 \item{covariance}{A string: \code{"full"}, or \code{"independent"} for the formula of Ganesh
 et al. (2017), which ignores the covariance between areas and gives intervals that are too
 narrow.}
+
+\item{standard}{\code{NULL}, or a data frame of groups, such as ages, and their sizes or shares \code{N}:
+the population to standardise to.}
 }
 \value{
 A data frame: \code{area}, the size \code{n} of the sample behind \code{direct}, the posterior
@@ -84,6 +89,15 @@ figure is over three \emph{direct} standard errors away, and over 2\%. The limit
 of groups, and with few degrees of freedom. The usual causes are a missing term, a poor
 transform, and covariates that the population measures differently. The check cannot show a bias
 that the survey shares, nor an error in one small area.
+}
+
+\section{Standardised rates}{
+
+With \code{standard}, a domain's figure is the average of its groups' figures, with the standard's
+shares in place of its own, as in an age-standardised rate. \code{direct} is standardised too, and is
+missing where a group has no sample. A group in which an area has no residents is predicted from
+that group's covariates in other areas. For counts by area and age, give \code{\link[=sae_area]{sae_area()}} both in
+\code{area}, and ask for \code{by = ~county}.
 }
 
 \section{Percentiles, poverty and inequality}{

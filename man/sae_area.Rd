@@ -42,12 +42,12 @@ sae_area(
 )
 }
 \arguments{
-\item{formula}{A formula: the direct estimate and the area covariates. Counts,
+\item{formula}{A formula: the direct estimate or outcome, and the area covariates. Counts,
 \code{cbind(yes, no)}, give a proportion and its \code{n_eff}.}
 
 \item{data}{A data frame with one row for each area, such as \code{\link[=direct_estimates]{direct_estimates()}}
 gives. Areas with a missing estimate are predicted. Columns \code{n} and \code{N}, if
-present, give sample and population sizes.}
+present, give sample and population sizes. Or a survey design, or unit records with \code{weights}.}
 
 \item{area}{A one-sided formula or strings: the columns that identify areas.
 Where \code{NULL} is allowed, it makes the whole population one area.}
@@ -57,7 +57,8 @@ the direct estimate's variance, on its own scale, and its effective sample size.
 \code{n_eff} alone serves for proportions.}
 
 \item{nonprob}{\code{NULL}, a one-sided formula or strings: the column of
-non-probability estimates. \code{"calibrated"} and \code{"covariate"} take several, as in \code{~a + b}.}
+non-probability estimates. \code{"calibrated"} and \code{"covariate"} take several, as in \code{~a + b}.
+With unit records, a data frame or a named list of them.}
 
 \item{nonprob_variance, nonprob_n_eff}{Like \code{variance} and \code{n_eff}, with a column for each of
 \code{nonprob}.}
@@ -71,7 +72,8 @@ and any covariates. Aggregates and totals need sizes.}
 
 \item{bias}{A one-sided formula: the terms of the non-probability sample's bias.}
 
-\item{transform}{A string: \code{"none"}, \code{"arcsine"}, \code{"logit"} or \code{"log"}.}
+\item{transform}{A string: \code{"none"}, \code{"arcsine"}, \code{"logit"}, \code{"log"}, or \code{"auto"}, which is the
+default for unit records.}
 
 \item{select}{\code{FALSE}, \code{TRUE} or a number: drop terms one at a time, by Wald tests
 on the maximum likelihood fit, until all have p-values under this level. \code{TRUE}
@@ -113,15 +115,15 @@ list, an adjacency matrix, or a data frame of pairs of keys. See \link{saefuse_e
 \item{time}{\code{NULL}, a one-sided formula or a string: the column of periods. Each area then gets
 an estimate in each period. See \link{saefuse_effects}.}
 
-\item{family}{A family object or its name: \code{gaussian()}, \code{binomial()}, \code{poisson()},
-\code{Gamma("log")}, \code{"negative_binomial"} or \code{"two_part"}. See \link{saefuse_families}.}
+\item{family}{A family object or its name: \code{gaussian()} for direct estimates, or \code{poisson()} or
+\code{"negative_binomial"} for counts. \code{binomial()} stands for \code{transform = "logit"}.}
 
 \item{correlation}{\code{NULL}, or numbers: the correlations of an area's sampling errors one period
 apart, two apart and so on. \code{NULL} measures them from a design whose clusters recur, or takes
 them from periods that overlap. See \link{saefuse_effects}.}
 
-\item{weights}{\code{NULL}, a one-sided formula or a string: the survey weights, as a column or
-an expression such as \code{~ w / 1e6}.}
+\item{weights}{\code{NULL}, a one-sided formula or a string: the weights of unit records in \code{data}.
+\code{~1} says that they have none.}
 
 \item{nonprob_weights}{The non-probability sample's weights: \code{"propensity"},
 \code{"none"}, a one-sided formula naming a column, or a result of \code{\link[=propensity_weights]{propensity_weights()}}.
@@ -151,6 +153,32 @@ no draws, so they suit very many areas. A variance estimated at zero is taken at
 one standard error in the mean squared errors, which keeps the intervals usable.
 With \code{"calibrated"}, the slope's prior acts as a penalty.
 }
+\section{From a survey}{
+
+\code{data} may be a survey design, or unit records with \code{weights}. The direct estimates are then those
+of \code{\link[=direct_estimates]{direct_estimates()}}, with their variances and effective sizes, and \code{nonprob} is unit records
+too. With \code{time}, clusters or people that recur give the errors' correlation.
+
+A covariate that varies inside areas enters by its mean in \code{population}, which may be a census,
+cells, margins or area means. One that \code{population} lacks serves only the propensity weights of
+\code{nonprob}. Without sizes in \code{population}, an area's size is the sum of its weights.
+
+Unless \code{transform} is given, a binary outcome takes the arcsine scale. Positive estimates take the
+log scale if their logarithms have a standard deviation over 0.5, and are the more nearly normal.
+}
+
+\section{Counts}{
+
+With \code{family = poisson()} or \code{"negative_binomial"}, the outcome is a register's count, and
+\code{offset(log(exposure))} gives its person-years or expected count. An estimate is the underlying
+rate for each unit of exposure, or the standardised ratio. Groups of areas are weighted by their
+exposures, and \code{"total"} is the expected count. A missing count is predicted.
+
+Poisson counts vary around each area's own rate. A negative binomial count varies more, as when
+events come in bunches, and that extra variation is no part of the rate. It takes several periods,
+or neighbours, to tell the two apart.
+}
+
 \section{Sampling variances}{
 
 A variance from a dozen units is itself a poor estimate, and taking it as known makes intervals
@@ -194,6 +222,13 @@ unit on each side (Anscombe 1956).
 }
 
 \examples{
+sae_area(obese ~ age, county_survey, ~county, weights = ~weight, population = county_population)
+
+# Simulated counts from a register.
+register <- data.frame(district = 1:30, expected = rgamma(30, 4, 0.5))
+register$deaths <- rpois(30, register$expected * rlnorm(30, 0, 0.3))
+sae_area(deaths ~ offset(log(expected)), register, ~district, family = poisson())
+
 direct <- direct_estimates(obese ~ age + sex, county_survey, ~county, ~weight,
                            nonprob = county_panel)
 fit <- sae_area(estimate ~ 1, direct, area = ~county, n_eff = ~n_eff,

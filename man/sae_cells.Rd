@@ -49,7 +49,8 @@ Where \code{NULL} is allowed, it makes the whole population one area.}
 \item{cells}{A one-sided formula or strings: the columns that define cells in \code{data} and
 \code{population}.}
 
-\item{population}{A data frame with the area, the cell columns and each row's size \code{N}.}
+\item{population}{A data frame with the area, the cell columns and each row's size \code{N}, or a
+list of each area's margins.}
 
 \item{weights}{\code{NULL}, a one-sided formula or a string: the survey weights, as a column or
 an expression such as \code{~ w / 1e6}.}

@@ -71,9 +71,10 @@ root of the direct estimates' variance plus their median sampling variance.\tabu
    Other coefficients, for a standardised or 0/1 covariate \tab Normal with standard deviation 5 \cr
    Their intercept, less the link of the outcome's mean \tab Normal with standard deviation 10 \cr
    Standard deviations and dispersions \tab Half-t with 3 degrees of freedom and scale 1 \cr
-   \code{sd_area} with one sample \tab \code{"shrinkage"}, with scale 0.5 if the family is not Gaussian \cr
+   \code{sd_area}, \code{sd_area_time}, one sample \tab \code{"shrinkage"}, with scale 0.5 unless Gaussian \cr
    \code{sd_time} with a log link \tab Half-normal with scale 0.5, so that forecasts stay finite \cr
    Standard deviations in \code{\link[=sae_subarea]{sae_subarea()}} \tab \code{"shrinkage"}, as in Chen and Nandram (2023) \cr
+   \code{sd_area} beside the effects of clusters \tab The same \cr
    The non-probability sample's slope \tab Normal around 1, with standard deviation 0.25 \cr
 }
 

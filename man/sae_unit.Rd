@@ -49,8 +49,8 @@ an expression such as \code{~ w / 1e6}.}
 \item{nonprob}{\code{NULL}, a data frame, or a named list of them: the non-probability samples.}
 
 \item{population}{\code{NULL} or a data frame in which each row stands for \code{size}
-units: a census, a table of cells or a table of area means. With \code{data = NULL}, it may be
-named totals.}
+units: a census, a table of cells or a table of area means. Or a list of each area's margins:
+see \link{saefuse_input}. With \code{data = NULL}, it may be named totals.}
 
 \item{method}{A string: \code{"calibrated"}, or one of the published methods below.}
 

@@ -13,7 +13,7 @@ result, which \code{\link[=estimates]{estimates()}} turns into a table.
 \tabular{ll}{
    Your data \tab Function \cr
    Unit records, with or without a non-probability sample \tab \code{\link[=sae_unit]{sae_unit()}} \cr
-   One direct estimate for each area \tab \code{\link[=sae_area]{sae_area()}} \cr
+   A survey's direct estimates, or a register's counts, for each area \tab \code{\link[=sae_area]{sae_area()}} \cr
    A binary outcome that is related to the weights \tab \code{\link[=sae_selection]{sae_selection()}} \cr
    A survey and a population table of demographic cells \tab \code{\link[=sae_cells]{sae_cells()}} \cr
    People in households in areas \tab \code{\link[=sae_subarea]{sae_subarea()}} \cr
@@ -23,26 +23,33 @@ result, which \code{\link[=estimates]{estimates()}} turns into a table.
 
 \code{\link[=sae_unit]{sae_unit()}}, \code{\link[=sae_cells]{sae_cells()}} and \code{\link[=sae_subarea]{sae_subarea()}} fit one model, and differ in the groups inside
 areas. The table is for each function's default \code{method}. Its rows combine freely, except that a
-transform and percentiles need the Gaussian or the two-part family.\tabular{llllll}{
+transform and percentiles need the Gaussian or the two-part family, and that \code{\link[=sae_area]{sae_area()}} takes
+counts from one table, without a design or \code{nonprob}.\tabular{llllll}{
     \tab \code{\link[=sae_unit]{sae_unit()}} \tab \code{\link[=sae_cells]{sae_cells()}} \tab \code{\link[=sae_subarea]{sae_subarea()}} \tab \code{\link[=sae_area]{sae_area()}} \tab \code{\link[=sae_selection]{sae_selection()}} \cr
    Gaussian outcome \tab yes \tab yes \tab yes \tab yes \tab no \cr
    Binary outcome \tab yes \tab yes \tab yes \tab yes \tab yes \cr
-   Poisson family \tab yes \tab yes \tab yes \tab no \tab no \cr
+   Poisson family \tab yes \tab yes \tab yes \tab yes \tab no \cr
    Gamma family \tab yes \tab yes \tab yes \tab no \tab no \cr
-   Negative binomial family \tab yes \tab yes \tab yes \tab no \tab no \cr
+   Negative binomial family \tab yes \tab yes \tab yes \tab yes \tab no \cr
    Two-part family \tab yes \tab yes \tab no \tab no \tab no \cr
-   Offset \tab yes \tab yes \tab yes \tab no \tab no \cr
+   Counts with an exposure \tab yes \tab yes \tab yes \tab yes \tab no \cr
+   Other offsets \tab yes \tab yes \tab yes \tab no \tab no \cr
    Neighbours \tab yes \tab yes \tab yes \tab yes \tab no \cr
    Periods \tab yes \tab yes \tab yes \tab yes \tab no \cr
+   Errors correlated over periods \tab yes \tab yes \tab yes \tab yes \tab no \cr
    Crossed effects \tab yes \tab yes \tab yes \tab yes \tab no \cr
-   Survey design \tab yes \tab yes \tab yes \tab no \tab yes \cr
+   Effects of clusters \tab yes \tab yes \tab yes \tab no \tab no \cr
+   Survey design \tab yes \tab yes \tab yes \tab yes \tab yes \cr
+   Population as margins \tab yes \tab yes \tab no \tab yes \tab yes \cr
    One non-probability sample \tab yes \tab yes \tab yes \tab yes \tab no \cr
    Several non-probability samples \tab yes \tab yes \tab yes \tab yes \tab no \cr
    Outcome in \code{nonprob} alone \tab yes \tab yes \tab yes \tab no \tab no \cr
    Transform \tab yes \tab yes \tab no \tab yes \tab no \cr
    Percentiles, poverty and inequality \tab yes \tab yes \tab no \tab no \tab no \cr
    Households' \code{people} \tab yes \tab yes \tab no \tab no \tab no \cr
+   Lines that vary \tab yes \tab yes \tab no \tab no \tab no \cr
    Groups inside areas \tab yes \tab yes \tab yes \tab no \tab no \cr
+   Those groups, standardised or benchmarked \tab yes \tab yes \tab no \tab no \tab no \cr
 }
 }
 

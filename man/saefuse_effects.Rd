@@ -45,8 +45,17 @@ within three links of one that does, and \code{\link[=predict]{predict()}} can t
 
 \section{Periods}{
 
-\code{time} may hold numbers, Dates, labels such as \code{202001}, \code{"2020-01"}, \code{"Jan 2020"} or \code{"2020Q1"},
-or an ordered factor. Gaps count by their length: \code{autocorrelation} and
+\code{time} may hold numbers, Dates, an ordered factor, or labels of one kind:\tabular{ll}{
+   Periods \tab Examples \cr
+   Years \tab \code{"2019/20"}, \code{"FY2019-20"}, \code{"2015-2019"}, \code{"2015 to 2019"} \cr
+   Parts of years \tab \code{"2020Q1"}, \code{"Q1-20"}, \code{"1T2020"}, \code{"2020 H1"}, \code{"2020-IV"}, \code{"Spring 2020"} \cr
+   Months \tab \code{202001}, \code{"2020-01"}, \code{"01/2020"}, \code{"2020M01"}, \code{"Jan-20"}, \code{"Nov-Jan 2020"} \cr
+   Weeks and days \tab \code{"2020-W05"}, \code{"2020-01-31"}, \code{"31/01/2020"}, \code{"31JAN2020"} \cr
+   Others \tab \code{"Wave 3"}, \code{"2nd round"} \cr
+}
+
+
+Another table may spell the same periods in another way. Gaps count by their length: \code{autocorrelation} and
 \code{sd_time} are for the smallest gap, or for the median gap if that is over four times as long. A
 factor for the period in \code{formula} takes the random walk's place.
 
@@ -60,11 +69,29 @@ A \code{by} without the period pools the periods. See also \code{\link[=changes]
 \code{\link[=plot.saefuse_fit]{plot.saefuse_fit()}}. \code{\link[=area_ranks]{area_ranks()}} ranks within periods, \code{\link[=plot_map]{plot_map()}} draws a map for each, and
 \code{\link[=area_draws]{area_draws()}} names its columns \code{"area:period"}.
 
-Sampling errors are taken as independent between periods, which does not hold in a panel that
-interviews the same people again.
-
 A non-probability sample's bias has a shift for each period, and an area term that lasts. Its
 slope multiplies the area's own effects.
+}
+
+\section{Correlated sampling errors}{
+
+A panel that interviews the same people again repeats its errors. Its levels are then less sure,
+and its changes surer, than those of fresh samples. The printout gives the correlation, which is
+the first of these that applies:
+\itemize{
+\item \code{correlation}, by lag in the steps above. It is zero at longer lags, and \code{0} turns it off.
+\item A design whose clusters recur, such as \code{svydesign(~person, ...)}, or replicate weights that move
+them alike. Two periods' correlation in an area is the overlap of their clusters, times a
+persistence for that lag which is pooled over areas. A cluster's code must be the same in every
+period, and the strata must not include the period.
+\item Periods that overlap: \code{"2015-2019"} and \code{"2016-2020"} share 0.8. A label of two years is read
+as one fiscal year, so two-year averages need \code{correlation = 0.5}.
+}
+
+A data frame does not say who recurs, so it needs \code{correlation}. For a Gaussian outcome the
+likelihood is exact. Other families solve estimating equations, after Liang and Zeger (1986). Where
+the effects of sub-areas or clusters last through the periods, they take the measured correlation's
+place. The errors of a sample with a bias of its own are taken as independent.
 }
 
 \section{Crossed effects}{
@@ -74,8 +101,21 @@ the sample as the areas or cells do, such as \code{(1 | area)}, is the effect th
 anyway. \code{(x | g)} is fitted without its correlation.
 
 Except in \code{\link[=sae_subarea]{sae_subarea()}}, their columns must describe whole areas, or be in \code{population}. A
-level with no sample gets a fresh effect, the same one in every row that has it. Describe
-clusters in a survey design instead.
+level with no sample gets a fresh effect, the same one in every row that has it.
+}
+
+\section{Clusters}{
+
+In \code{y ~ urban + (1 | cluster)}, \code{population} needs only each area's urban and rural counts.
+Predictions average over the clusters' distribution, inside the link, and the design effect that
+the term allows for is not counted again. Groups count as clusters if they are the design's, or
+if each lies in about three areas at most. A few codes that start again in each area, as in
+\code{(1 | area:psu)}, get a warning unless a design names them, because categories look the same.
+
+An area is taken to have many more clusters than were sampled. Weights act inside clusters only,
+so put the strata that were sampled at different rates in the formula. A panel may lack the
+column. Each of its units is then a cluster of one, which mixes slowly if the outcome is not Gaussian
+and clusters differ much.
 }
 
 \examples{

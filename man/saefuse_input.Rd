@@ -64,7 +64,8 @@ all have value labels are listed by their labels, and other tables and arguments
 \code{data} may be a design from the survey or srvyr packages, in place of \code{weights}.
 Rows with zero weight are left out. Negative, missing or infinite weights are
 an error. Weights that sum to about the sample size say nothing about the
-population's size: it is taken as large, and totals need \code{population}.
+population's size: it is taken as large, and totals need \code{population}. That is judged for each
+period.
 
 Clustering divides an area's effective sample size by \code{1 + (b - 1) * rho}, where \code{b} is the
 area's weighted mean cluster size. The correlation \code{rho} is pooled over areas, and is what
@@ -93,6 +94,38 @@ is an error. These get a warning:
 \item A covariate called \code{N}. It is not taken as the size if it varies between sampled units.
 \item Repeated rows. Each is counted, except in a table that otherwise has one row for each area.
 }
+}
+
+\section{Margins}{
+
+\code{population} may be a list of tables, such as \code{list(by_age_and_sex, by_education)}. Each has the
+areas' keys, some categories and their size. A missing row counts as zero. Numbers that the sample
+lacks, such as percentages, are no categories. A table with one row for each area may add covariates.
+
+Each area's cells are raked to its margins (Deming and Stephan 1940), from the weighted sample of
+all areas, smoothed so that no cell is empty. Intervals take those cells as known, so groups that
+no margin crosses have sizes that are only approximate. Totals are scaled to those of the first
+table of counts, with a message past 1\% and a warning if they differ by 10\% overall. Margins that
+still conflict over 5\% of an area are an error.
+}
+
+\section{Inputs that should agree}{
+
+These get a warning:
+\itemize{
+\item Weights that sum to 1.8 times the population's size in a period, or to that much less. Without
+\code{population}, sums that leap threefold between periods, or weights of mean 1 in some areas.
+\item In \code{\link[=sae_area]{sae_area()}}, a size below the sample's. Shares only weight the areas, with a message.
+\item A numeric covariate that leaves the sample's range for over 5\% of its reference or population.
+\item Households joined by \code{id} whose covariates hardly agree. \code{id} is then not used.
+\item A term that \code{population} lacks, if it has no use in propensity weights either. The printout
+lists every term that was left out.
+\item An area that \code{neighbours} lacks, unless it can only be an island in a table of pairs.
+}
+
+If a survey without the outcome has gaps in a covariate, its complete rows are weighted to stand
+for the rest, given the covariates with fewer gaps. A sample's own \code{nonprob_weights} are calibrated
+to any totals in \code{population}.
 }
 
 \examples{
