@@ -15,6 +15,7 @@ fit_regression <- function(request, sources, layout, prior, nonprob_weights, con
   }
   if (inputs$grouping != "subarea") {
     require_groups(inputs$basis, population$frame, inputs$population$name)
+    inputs <- with_implied_design(inputs, population$frame)
   }
   counted <- with_people(inputs)
   model <- fit_outcome(if (models_people(inputs)) inputs else counted, request, prior, control)

@@ -12,15 +12,17 @@ with_standard <- function(fit, domains, standard, statistics) {
   group <- standard_groups(found, standard$keys)
   parts <- crossed_domains(fit, domains, found, group)
   count <- length(standard$share)
-  cell <- union((parts$outer - 1) * count + parts$inner, seq_len(domains$count * count)) - 1
-  pairs <- list(domain = as.integer(cell %/% count + 1), group = as.integer(cell %% count + 1))
-  pairs$share <- standard$share[pairs$group]
-  if (all(seq_len(domains$count) %in% pairs$domain[-seq_len(parts$count)]) && parts$kind != "rows") {
+  if (max(tabulate(parts$outer)) < count) {
     stop_saefuse(
       "argument", "No domain has every group of `standard`, by ", code(names(standard$keys)), ".",
       remedy = "Give `standard` only the columns to standardise by, and leave those out of `by`."
     )
   }
+  check_draws_size(domains$count * as.double(count), fit$control)
+  cell <- union((parts$outer - 1) * count + parts$inner, seq_len(domains$count * count)) - 1
+  pairs <- list(domain = as.integer(cell %/% count + 1), group = as.integer(cell %% count + 1))
+  pairs$share <- standard$share[pairs$group]
+
   domains$standard <- list(
     parts = parts, pairs = pairs, labels = key_labels(standard$keys), row_group = group[found$index]
   )

@@ -92,7 +92,7 @@
 #' In `y ~ urban + (1 | cluster)`, `population` needs only each area's urban and rural counts.
 #' Predictions average over the clusters' distribution, inside the link, and the design effect that
 #' the term allows for is not counted again. Groups count as clusters if they are the design's, or
-#' if each lies in about three areas at most. A few codes that start again in each area, as in
+#' if each lies in about three areas at most. Codes that start again in each area, as in
 #' `(1 | area:psu)`, get a warning unless a design names them, because categories look the same.
 #'
 #' An area is taken to have many more clusters than were sampled. Weights act inside clusters only,

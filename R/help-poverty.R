@@ -15,6 +15,10 @@
 #' | `"qsr"` | The total above the 80th percentile, over that at or below the 20th |
 #' | `function(y, weight)` | Your own, on one domain's outcomes in one draw |
 #'
+#' `"median"` is the 50% quantile. With `threshold = ~line`, each household has its own z, from a
+#' column or an expression such as `~ 900 * sqrt(people)`. The columns may describe whole areas or
+#' periods, or be in the census. The direct estimate needs them in `data` too.
+#'
 #' Negative outcomes count as they are, so a gap or a Gini coefficient can pass 1. A statistic whose
 #' divisor can be zero or less is missing, with a warning. A function runs in R, so a large census
 #' gives it fewer draws, and never under 200; a message says so.

@@ -1,6 +1,6 @@
 # Which terms such as `(1 | g)` are effects of clusters: small groups, of which the population has
-# many more than the sample. A bar's `clusters` is "yes", "no", or "perhaps" if the same few codes
-# come back in every area, as both cluster numbers and age groups do.
+# many more than the sample. A bar's `clusters` is "yes", "no", or "perhaps" if its codes are
+# few or come back in every area, as both clusters' numbers and age groups do.
 
 # The most places that a typical cluster reaches into, and the most codes that look like categories.
 most_cluster_places <- 3
@@ -31,14 +31,23 @@ cluster_verdict <- function(bar, inputs) {
   if (!is.null(cluster) && all(pieces(level, cluster) == c(pieces(level), pieces(cluster)))) {
     return("yes")
   }
-  places <- tabulate(level[!duplicated(group_index(list(place, level)))])
-  if (mean(places[level]) > most_cluster_places) {
-    "no"
-  } else if (max(group_index(sample$frame[inside])) <= most_category_codes) {
-    "perhaps"
-  } else {
-    "yes"
+  is_local <- function(level) {
+    places <- tabulate(level[!duplicated(group_index(list(place, level)))])
+    mean(places[level]) <= most_cluster_places
   }
+  codes <- group_index(sample$frame[inside])
+  if (!is_local(level)) "no" else if (is_local(codes) && max(codes) > most_category_codes) "yes" else "perhaps"
+}
+
+# The inputs whose sample has the design that its formula implies, if it came without one. Clusters
+# that the population's model `frame` lacks were sampled, and its direct estimates must allow for that.
+with_implied_design <- function(inputs, frame) {
+  sampled <- function(bar) bar$clusters == "yes" && !all(bar$groups %in% names(frame))
+  levels <- lapply(Filter(sampled, inputs$basis$bars), function(bar) group_index(inputs$data$frame[bar$groups]))
+  if (length(levels) && length(inputs$data$design) == 0 && !inputs$opt_in) {
+    inputs$data$design <- cluster_design(levels[[which.min(vapply(levels, max, 1L))]])
+  }
+  inputs
 }
 
 # The groups of the bars that no other term needs, which a panel may therefore lack.

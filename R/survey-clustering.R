@@ -26,11 +26,16 @@ clustering_effect <- function(sample, areas, x = NULL, subarea = NULL) {
   if (!is.null(cluster) && pieces(subarea) == pieces(sample$area)) {
     return(rep(1, areas))
   }
-  count <- max(subarea)
-  sample$design <- list(strata = list(
-    cluster = subarea, stratum = rep(1L, count), sampled = as.double(count), fraction = 0
-  ))
+  sample$design <- cluster_design(subarea)
   pmax(effect / suppressMessages(clustering_effect(sample, areas, x)), 1)
+}
+
+# Each row's `cluster`, drawn with replacement from one stratum.
+cluster_design <- function(cluster) {
+  count <- max(cluster)
+  list(strata = list(
+    cluster = cluster, stratum = rep(1L, count), sampled = as.double(count), fraction = 0
+  ))
 }
 
 has_equal_weights <- function(sample) {

@@ -22,6 +22,10 @@ Rao's (2010) empirical best prediction, with a posterior in place of the bootstr
 }
 
 
+\code{"median"} is the 50\% quantile. With \code{threshold = ~line}, each household has its own z, from a
+column or an expression such as \code{~ 900 * sqrt(people)}. The columns may describe whole areas or
+periods, or be in the census. The direct estimate needs them in \code{data} too.
+
 Negative outcomes count as they are, so a gap or a Gini coefficient can pass 1. A statistic whose
 divisor can be zero or less is missing, with a warning. A function runs in R, so a large census
 gives it fewer draws, and never under 200; a message says so.

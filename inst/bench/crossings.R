@@ -69,9 +69,38 @@ draw_crossing <- function(seed, ...) {
     near_zero = flip("near_zero", 0.25 * structured),
     scale = pick("scale", c("arcsine", "logit", "none"), c(2, 1, 1))
   )
+  crossing <- with_office_choices(crossing, pick, flip, names(given))
   stopifnot(names(given) %in% names(crossing))
   crossing$call <- deparse1(as.call(c(quote(draw_crossing), as.double(seed), given)))
   crossing
+}
+
+# The forms that offices' tables come in. They may change earlier choices that are not `fixed`.
+with_office_choices <- function(crossing, pick, flip, fixed) {
+  change <- function(name, value) if (!name %in% fixed) crossing[[name]] <<- value
+  of_areas <- crossing$door == "area"
+  general <- crossing$door %in% c("unit", "cells", "subarea")
+  countable <- crossing$samples == "survey" &&
+    (!"family" %in% fixed || crossing$family %in% c("poisson", "negative_binomial"))
+  crossing$form <- pick(
+    "form", c("table", "records", "counts"), c(1, of_areas * c(1.2, 2 * countable))
+  )
+  count_family <- pick("count_family", c("poisson", "negative_binomial"))
+  detailed <- flip("detailed", 0.5)
+  if (crossing$form == "counts") {
+    change("family", count_family)
+    change("offset", TRUE)
+  } else if (crossing$form == "records" && detailed) {
+    change("weights", "design")
+    change("population", "cells")
+    change("covariates", TRUE)
+  }
+  c(crossing, list(
+    correlation = flip("correlation", 0.4 * crossing$time),
+    clusters = flip("clusters", 0.2 * general),
+    margins = flip("margins", 0.4 * (crossing$population == "cells" && crossing$door != "subarea")),
+    own_lines = flip("own_lines", 0.5 * (crossing$statistic == "below"))
+  ))
 }
 
 has_distribution <- function(door, family) {
@@ -79,7 +108,11 @@ has_distribution <- function(door, family) {
 }
 
 has_rows <- function(crossing) {
-  crossing$population %in% c("cells", "census")
+  crossing$population %in% c("cells", "census") && crossing$door != "area"
+}
+
+is_table <- function(crossing) {
+  crossing$door == "area" && crossing$form != "records"
 }
 
 key_columns <- function(crossing) {
@@ -123,7 +156,7 @@ may_refuse <- function(crossing) {
 }
 
 knows_sizes <- function(crossing) {
-  weighted <- crossing$weights != "none" && crossing$door != "area"
+  weighted <- (crossing$weights != "none" && !is_table(crossing)) || crossing$form == "counts"
   crossing$population != "none" || (weighted && crossing$samples != "panel alone")
 }
 
@@ -199,6 +232,9 @@ draw_panel <- function(people, crossing) {
   open <- which(people$sampled & people$home %in% 4:25)
   chance <- stats::plogis(0.4 * people$x[open] - if (crossing$time) 1.6 else 0.7)
   panel <- with_weights(people, open[stats::runif(length(open)) < chance])
+  # A panel knows its clusters only if it alone has the outcome.
+  alone <- crossing$samples %in% c("panel outcome", "panel alone")
+  panel$psu <- if (crossing$clusters && alone) 1000 + 100 * panel$index + panel$home %/% 3
   panel[setdiff(names(panel), if (!crossing$panel_subareas) "home")]
 }
 
@@ -250,6 +286,23 @@ area_level_table <- function(crossing, survey, panels) {
   direct
 }
 
+# Each area's sum of the counts, and of their exposures.
+count_table <- function(survey) {
+  domain <- paste(survey$index, survey$year)
+  survey[c("y", "exposure")] <- lapply(survey[c("y", "exposure")], stats::ave, domain, FUN = sum)
+  survey[!duplicated(domain), c("state", "county", "region", "z", "year", "index", "y", "exposure")]
+}
+
+# A table of cells as two margins.
+margins_of <- function(cells) {
+  own <- list(intersect(c("a", "x", "exposure"), names(cells)), "b")
+  lapply(own, function(columns) {
+    kept <- setdiff(names(cells), c("N", setdiff(unlist(own), columns)))
+    group <- do.call(paste, lapply(cells[kept], function(x) as.vector(unclass(x))))
+    cbind(cells[!duplicated(group), kept], N = as.vector(rowsum(cells$N, group, reorder = FALSE)))
+  })
+}
+
 # A crossing's tables as a user would have them. `unsampled` marks rows of `population`.
 crossing_tables <- function(crossing) {
   set.seed(crossing$seed + 1e6)
@@ -264,7 +317,10 @@ crossing_tables <- function(crossing) {
   data <- switch(
     crossing$samples, "panel alone" = NULL, "panel outcome" = survey[names(survey) != "y"], survey
   )
-  if (crossing$door == "area") {
+  if (crossing$form == "counts") {
+    data <- count_table(survey)
+    population <- if (!is.null(population)) cbind(population, exposure = population$N)
+  } else if (is_table(crossing)) {
     data <- area_level_table(crossing, survey, panels)
     panels <- list()
   }
@@ -372,9 +428,10 @@ crossing_formula <- function(crossing) {
     "1", if (crossing$covariates) c("x", "b"), if (crossing$area_covariate) "z",
     if (crossing$offset) "offset(log(exposure))", if (crossing$area_term) "(1 | region)",
     if (crossing$unit_term) "(1 | a)", if (crossing$slope) "(0 + x | region)",
-    crossing[["more_terms"]]
+    if (crossing$clusters) "(1 | psu)", crossing[["more_terms"]]
   )
-  stats::reformulate(terms, if (crossing$door == "area") "estimate" else "y", env = globalenv())
+  direct <- crossing$door == "area" && crossing$form == "table"
+  stats::reformulate(terms, if (direct) "estimate" else "y", env = globalenv())
 }
 
 # The grid's neighbours, in the form that the crossing asks for.
@@ -406,6 +463,9 @@ sample_arguments <- function(crossing, tables) {
     data <- survey::svydesign(one_sided("psu"), weights = one_sided("weight"), data = data)
   }
   arguments <- list(data = data, weights = if (weights == "column") one_sided("weight"))
+  if (crossing$door == "area" && weights == "none") {
+    arguments$weights <- one_sided("1")
+  }
   panels <- tables[intersect(c("panel", "register"), names(tables))]
   if (length(panels)) {
     arguments$nonprob <- if (length(panels) == 1) panels[[1]] else panels
@@ -420,6 +480,9 @@ sample_arguments <- function(crossing, tables) {
 }
 
 direct_arguments <- function(crossing, tables) {
+  if (crossing$form == "counts") {
+    return(tables["data"])
+  }
   precision <- if (crossing$family == "binomial") "n_eff" else "variance"
   panels <- sub("_estimate", "", intersect(
     c("panel_estimate", "register_estimate"), names(tables$data)
@@ -437,7 +500,8 @@ family_argument <- function(crossing) {
     return("two_part")
   }
   default <- if (crossing$door == "unit") "gaussian" else "binomial"
-  if (crossing$door %in% c("area", "selection") || crossing$family == default) {
+  modelled <- !crossing$door %in% c("area", "selection") || crossing$form == "counts"
+  if (!modelled || crossing$family == default) {
     return(NULL)
   }
   switch(
@@ -448,10 +512,12 @@ family_argument <- function(crossing) {
 
 # Arguments are left out where their defaults serve.
 fit_crossing <- function(crossing, tables, ...) {
-  samples <- if (crossing$door == "area") direct_arguments else sample_arguments
+  samples <- if (is_table(crossing)) direct_arguments else sample_arguments
+  population <- tables[["population"]]
   arguments <- c(samples(crossing, tables), list(
     formula = crossing_formula(crossing), area = one_sided(key_columns(crossing)),
-    population = tables[["population"]], family = family_argument(crossing),
+    population = if (crossing$margins) margins_of(population) else population,
+    family = family_argument(crossing), correlation = if (crossing$correlation) c(0.4, 0.2),
     cells = if (crossing$door == "cells") one_sided(c("a", "b")),
     subarea = if (crossing$subareas) one_sided("home"),
     neighbours = if (crossing$neighbours != "none") neighbours_of(tables$graph, crossing),
@@ -460,13 +526,26 @@ fit_crossing <- function(crossing, tables, ...) {
   ))
   arguments <- arguments[lengths(arguments) > 0 | names(arguments) == "data"]
   symbols <- sapply(names(arguments), as.name)
-  eval(as.call(c(as.name(paste0("sae_", crossing$door)), symbols)), arguments, globalenv())
+  fit <- eval(as.call(c(as.name(paste0("sae_", crossing$door)), symbols)), arguments, globalenv())
+  structure(fit, margins = crossing$margins)
+}
+
+# The line differs between people if the population lists them, and otherwise between areas.
+crossing_line <- function(crossing, tables) {
+  if (!crossing$own_lines) {
+    return(tables$line)
+  }
+  factor <- if (has_rows(crossing)) "1.05^(b == 'm')" else "1.02^z"
+  one_sided(sprintf("I(%s * %s)", tables$line, factor))
 }
 
 statistic_arguments <- function(crossing, tables) {
   c(
     list(statistic = crossing$statistic),
-    switch(crossing$statistic, quantile = list(probs = 0.7), below = list(threshold = tables$line))
+    switch(
+      crossing$statistic, quantile = list(probs = 0.7),
+      below = list(threshold = crossing_line(crossing, tables))
+    )
   )
 }
 
@@ -477,6 +556,7 @@ results_of <- function(fit, statistic, newdata = NULL, by = NULL) {
     table <- ask(saefuse::estimates)
     draws <- ask(saefuse::area_draws)
   } else {
+    newdata <- if (isTRUE(attr(fit, "margins"))) margins_of(newdata) else newdata
     table <- ask(stats::predict, newdata)
     draws <- ask(stats::predict, newdata, summary = FALSE)
   }
@@ -799,10 +879,10 @@ insist_areas_add_up <- function(fit, case) {
   insist_sums(regions, overall, row_ids(overall)[period], exact, "regions to the whole")
 }
 
-insist_rows_add_up <- function(fit, case) {
+insist_rows_add_up <- function(fit, case, exact = FALSE) {
   parts <- totals_by(fit, c("region", "b"), case$crossing)
   into <- paste(key_numbers(parts$region), parts[["year"]])
-  insist_sums(parts, totals_by(fit, "region", case$crossing), into, FALSE, "rows to regions")
+  insist_sums(parts, totals_by(fit, "region", case$crossing), into, exact, "rows to regions")
 }
 
 # Sub-domains add up to their domain.
@@ -833,7 +913,7 @@ rule_benchmark <- function(case) {
   }
   if (crossing$statistic %in% c("mean", "total")) {
     insist_areas_add_up(fit, case)
-    if (has_rows(crossing)) unless_refused(insist_rows_add_up(fit, case))
+    if (has_rows(crossing)) insist_rows_add_up(fit, case, exact = TRUE)
   }
   unless_refused(insist_met("predict()", case$tables$population))
 }
@@ -843,6 +923,23 @@ unless_refused <- function(work) {
   tryCatch(work, error = function(error) if (!is_refusal(error)) stop(error))
 }
 
+# A standardised figure is the average of its groups' figures, with the standard's shares.
+rule_standard <- function(case) {
+  crossing <- case$crossing
+  if (!has_rows(crossing) || !crossing$statistic %in% c("mean", "below")) {
+    return(FALSE)
+  }
+  ask <- function(columns, ...) {
+    by <- one_sided(c("region", columns, period_column(crossing)))
+    do.call(saefuse::estimates, c(list(case$fit, by = by, ...), case$statistic))
+  }
+  whole <- during("standard", ask(NULL, standard = data.frame(b = c("m", "f"), N = c(7, 3))))
+  parts <- ask("b")
+  parts[c("estimate", "mcse")] <- parts[c("estimate", "mcse")] * ifelse(parts$b == "m", 0.7, 0.3)
+  into <- paste(key_numbers(parts$region), parts[["year"]])
+  insist_sums(parts, whole, into, FALSE, "groups to their standard")
+}
+
 # Two doors that describe the same model agree.
 rule_doors <- function(case) {
   crossing <- with_known_weights(case$crossing)
@@ -850,7 +947,10 @@ rule_doors <- function(case) {
     return(FALSE)
   }
   if (crossing$door == "area") {
-    return(insist_direct_agrees(case))
+    agrees <- switch(
+      crossing$form, table = insist_direct_agrees, records = insist_two_calls, insist_same_counts
+    )
+    return(agrees(case))
   }
   half_normal <- saefuse::sd_prior("half_normal", 0.7)
   prior <- saefuse::sae_prior(
@@ -881,7 +981,7 @@ cell_twins <- function(crossing) {
 
 # The one-fold model draws its population's covariates, so the twins have none inside areas.
 one_fold_twins <- function(crossing) {
-  inside <- c("covariates", "offset", "unit_term", "slope", "subareas")
+  inside <- c("covariates", "offset", "unit_term", "slope", "subareas", "clusters")
   crossing[c(inside, "transform", "two_part")] <- FALSE
   crossing[c("statistic", "bias")] <- list("mean", "1")
   list(
@@ -904,6 +1004,45 @@ insist_direct_agrees <- function(case) {
     list(results_of(fit_crossing(crossing, tables), case$statistic), refitted(case, crossing))
   }
   insist_alike(pair, case$crossing, "direct_estimates() against plain R")
+}
+
+# A survey's fit is that of its table of direct estimates.
+insist_two_calls <- function(case) {
+  crossing <- case$crossing
+  crossing[c("covariates", "margins")] <- FALSE
+  crossing[c("samples", "population", "correlation")] <- list("survey", "sizes", crossing$time)
+  tables <- crossing_tables(crossing)
+  keys <- c(key_columns(crossing), period_column(crossing))
+  given <- sample_arguments(crossing, tables)
+  direct <- tables
+  direct$data <- saefuse::direct_estimates(y ~ 1, given$data, one_sided(keys), given$weights)
+  ids <- function(table) do.call(paste, lapply(table[keys], key_numbers))
+  direct$data[c("region", "z")] <- tables$data[match(ids(direct$data), ids(tables$data)), c("region", "z")]
+  pair <- function(run) {
+    run$scale <- "arcsine"
+    scale <- if (run$family != "binomial") list(transform = "none")
+    fits <- list(
+      do.call(fit_crossing, c(list(run, tables), scale)),
+      fit_crossing(replace(run, "form", "table"), direct)
+    )
+    lapply(fits, results_of, case$statistic)
+  }
+  insist_alike(pair, crossing, "a survey against its direct estimates")
+}
+
+# A table of counts is a sample of one unit for each area, whose rate is asked for.
+insist_same_counts <- function(case) {
+  crossing <- case$crossing
+  tables <- case$tables
+  units <- tables
+  units$population <- if (is.null(tables[["population"]])) tables$data else tables$population
+  units$population[c("exposure", "N", "y")] <- list(1, 1e9, NULL)
+  twin <- list(door = "unit", form = "table", weights = "none")
+  pair <- function(run) {
+    fits <- list(fit_crossing(run, tables), fit_crossing(utils::modifyList(run, twin), units))
+    lapply(fits, results_of, list())
+  }
+  insist_alike(pair, crossing, "counts against unit")
 }
 
 # An estimate and its interval lie inside the outcome's natural range. No outcome here is negative.
@@ -936,7 +1075,7 @@ rule_range <- function(case) {
 crossing_rules <- list(
   unsampled = rule_unsampled, model_keys = rule_model_keys, newdata_keys = rule_newdata_keys,
   map_keys = rule_map_keys, target_keys = rule_target_keys, sums = rule_sums,
-  benchmark = rule_benchmark, doors = rule_doors, range = rule_range
+  benchmark = rule_benchmark, doors = rule_doors, range = rule_range, standard = rule_standard
 )
 
 # A fit in a new process --------------------------------------------------------------------------

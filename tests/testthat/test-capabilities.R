@@ -27,11 +27,15 @@ capabilities <- list(
   "Gamma family" = list(formula = bmi ~ 1, family = "gamma"),
   "Negative binomial family" = list(formula = round(bmi) ~ 1, family = "negative_binomial"),
   "Two-part family" = list(formula = pmax(bmi - 26, 0) ~ 1, family = "two_part"),
-  "Offset" = list(formula = obese ~ offset(zone / 10)),
+  "Counts with an exposure" = list(formula = round(bmi) ~ offset(log(span)), family = "poisson"),
+  "Other offsets" = list(formula = obese ~ offset(zone / 10)),
   "Neighbours" = list(neighbours = data.frame(from = 1:9, to = 2:10)),
   "Periods" = list(time = ~year),
+  "Errors correlated over periods" = list(time = ~year, correlation = 0.4),
   "Crossed effects" = list(formula = obese ~ (1 | zone)),
+  "Effects of clusters" = list(formula = obese ~ (1 | county:household)),
   "Survey design" = list(design = TRUE),
+  "Population as margins" = list(population = as_margins(cells, "county", list("age", "sex"))),
   "One non-probability sample" = list(nonprob = panel),
   "Several non-probability samples" = list(nonprob = split(panel, panel$year)),
   "Outcome in nonprob alone" = list(data = survey[names(survey) != "obese"], nonprob = panel),
@@ -40,28 +44,26 @@ capabilities <- list(
     formula = bmi ~ 1, family = "gaussian", then = list(statistic = "gini")
   ),
   "Households' people" = list(people = ~span),
-  "Groups inside areas" = list(formula = obese ~ sex, then = list(by = ~sex))
+  "Lines that vary" = list(
+    formula = bmi ~ 1, family = "gaussian",
+    then = list(statistic = "below", threshold = ~ 25 + zone)
+  ),
+  "Groups inside areas" = list(formula = obese ~ sex, then = list(by = ~sex)),
+  "Those groups, standardised or benchmarked" = list(
+    formula = obese ~ age + sex, target = 0.3,
+    then = list(by = ~sex, standard = aggregate(N ~ age, cells, sum))
+  )
 )
 
-# The same request of sae_area(), which takes the samples' direct estimates.
+# The same request of sae_area(), which takes counts from a table of areas.
 for_areas <- function(given) {
-  outcome <- given$formula[[2]]
-  area <- c("county", if (!is.null(given$time)) "year")
-  direct <- function(table) {
-    table$y <- if (all(all.vars(outcome) %in% names(table))) eval(outcome, table) else 0
-    suppressWarnings(direct_estimates(y ~ 1, table, area), classes = "saefuse_warning_time")
+  if (given$family %in% count_families) {
+    given$data <- aggregate(cbind(bmi, span) ~ county, given$data, sum)
+    given$weights <- NULL
+  } else if (identical(given$formula[[3]], quote(sex)) || !is.null(given$target)) {
+    given$population <- cells
   }
-  table <- direct(given$data)
-  table$zone <- as.integer(table$county) %% 3
-  panels <- if (is.data.frame(given$nonprob)) list(given$nonprob) else unname(given$nonprob)
-  for (k in seq_along(panels)) {
-    table[paste0(c("p", "v"), k)] <- direct(panels[[k]])[c("estimate", "variance")]
-  }
-  named <- function(letter) if (length(panels)) paste0(letter, seq_along(panels))
-  given$formula[[2]] <- if (all(table$estimate == 0)) outcome else quote(estimate)
-  given[c("data", "variance")] <- list(table, ~variance)
-  given[c("nonprob", "nonprob_variance")] <- list(named("p"), named("v"))
-  given[!names(given) %in% c("weights", if (given$family %in% c("gaussian", "binomial")) "family")]
+  given
 }
 
 tried <- function(door, own) {
@@ -82,8 +84,10 @@ tried <- function(door, own) {
     given$data <- survey::svydesign(~1, weights = ~weight, data = given$data)
     given$weights <- NULL
   }
-  then <- if (door == "subarea" && !is.null(given$then$by)) list(by = ~household) else given$then
-  fit <- do.call(paste0("sae_", door), given[!names(given) %in% c("then", "design")])
+  then <- given$then
+  if (door == "subarea" && !is.null(then$by)) then$by <- ~household
+  fit <- do.call(paste0("sae_", door), given[!names(given) %in% c("then", "design", "target")])
+  if (!is.null(given$target)) fit <- benchmark(fit, given$target)
   table <- do.call(estimates, c(list(fit), then))
   if (all(is.finite(table$estimate) & table$sd > 0)) "yes" else "not finite"
 }

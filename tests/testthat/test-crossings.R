@@ -7,7 +7,7 @@ arrangements <- c("survey", "one panel", "two panels", "panel outcome", "panel a
 quick_choices <- function(door, every_family) {
   turn <- match(door, c("unit", "cells", "subarea", "area", "selection"))
   families <- switch(
-    door, selection = rep("binomial", 2), area = rep(c("gaussian", "binomial"), 2),
+    door, selection = rep("binomial", 2), area = c(rep(c("gaussian", "binomial"), 2), "poisson"),
     c(every_family, "gaussian")
   )
   samples <- switch(door, selection = arrangements[1], area = arrangements[1:3], arrangements)
@@ -17,6 +17,10 @@ quick_choices <- function(door, every_family) {
   in_turn <- function(options, k) options[(k + turn) %% length(options) + 1]
   lapply(seq_along(families), function(k) {
     fixed <- list(100 * turn + k, door = door, family = families[k], samples = in_turn(samples, k))
+    if (door == "area") {
+      fixed$form <- c("table", "records", "records", "table", "counts")[k]
+      if (fixed$form == "counts") fixed$samples <- "survey"
+    }
     # Most have a population that lets every rule apply. The last is left to chance.
     if (k < length(families)) {
       fixed$population <- in_turn(populations, k)
@@ -36,7 +40,8 @@ for (door in c("unit", "cells", "subarea", "area", "selection")) {
     failures <- describe_failures(checks)
     expect(length(failures) == 0, paste(failures, collapse = "\n"))
     ran <- tapply(checks$result %in% c("pass", "fail"), checks$rule, mean)
-    expect_gte(min(ran[door != "selection" | names(ran) != "doors"]), 0.5)
+    expect_gte(min(ran[setdiff(names(ran), c("standard", if (door == "selection") "doors"))]), 0.5)
+    expect_equal(ran[["standard"]] > 0, door %in% c("unit", "cells"))
   })
 }
 
