@@ -118,3 +118,8 @@ take_each <- function(parts, rows) {
 spread_by_weight <- function(weight, count) {
   findInterval((seq_len(count) - 0.5) / count * sum(weight), cumsum(weight)) + 1L
 }
+
+# Whether some `sums` are all those of shares or of percentages.
+are_shares <- function(sums) {
+  all(abs(sums - 1) < 0.03) || all(abs(sums - 100) < 3)
+}

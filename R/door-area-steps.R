@@ -21,9 +21,12 @@ fit_areas <- function(request, given, linearise, prior, control) {
   )
   fitted$direct <- areas
   fitted$sample <- area_sample(fitted, direct$y, direct$correlation)
+  if (!is.null(given[["records"]])) {
+    fitted$sample[c("survey", "records")] <- list(every_respondent(given$records), bare_sample(given$records))
+  }
+  finish <- direct_range(direct, model$prob, request)
   request$method <- model$method
   request$settings$smoothed <- model$smoothed
-  finish <- direct_range(direct, model$prob, request)
   finish_areas(request, given, fitted, finish, control)
 }
 

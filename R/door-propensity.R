@@ -105,8 +105,8 @@ population_total <- function(population, sizing, inputs) {
   if (is.null(population) || is.numeric(population)) {
     return(if (!is.null(population)) check_number(population, "population", positive = TRUE))
   }
-  first <- if (is_margins(population)) population[[1]] else population
-  table <- keep_usable_rows(read_table(first, "population"), list())
+  table <- read_population_table(population, "population")
+  table <- keep_usable_rows(table[["margins"]][[1]] %||% table, list())
   table$area <- rep(1L, table$rows)
   inputs$reading$sizing <- sizing
   sum(read_sizes(table, inputs$reading, as_frame(list(), 1L), NULL)$size)

@@ -38,6 +38,7 @@ compare_models <- function(...) {
   for (name in names(fits)) {
     check_comparable(fits[[name]], fits[[1]], c(name, names(fits)[1]))
   }
+  warn_correlated_measures(fits)
   measures <- lapply(fits, fit_measures)
   table <- do.call(rbind, unname(lapply(measures, `[[`, "table")))
   best <- measures[[which.max(table$elpd_loo)]]$pointwise$elpd_loo
@@ -59,6 +60,16 @@ compare_models <- function(...) {
     take_rows(table, order(-table$elpd_loo)),
     pointwise = lapply(measures, `[[`, "pointwise")
   )
+}
+
+warn_correlated_measures <- function(fits) {
+  if (any(vapply(fits, function(fit) is_correlated(fit$sample$correlation), NA))) {
+    warn_saefuse(
+      "correlation", "These measures take the observations as independent, but their errors are ",
+      "correlated between periods. They favour a model that follows those errors.",
+      remedy = "Do not use them to choose `correlation`, or terms that are constant over periods."
+    )
+  }
 }
 
 se_of_sum <- function(values) {

@@ -30,8 +30,30 @@ direct_from_units <- function(fit, domains, statistic) {
   list(
     n = sample_sizes(sample, domain, count + 1)[kept],
     estimate = scale * direct$estimate[kept],
-    variance = scale^2 * direct$variance[kept]
+    variance = scale^2 * (direct$variance[kept] + if (is_additive(statistic)) given_covariance(fit, domains) else 0)
   )
+}
+
+# The design's variance of each group's sum of its areas' direct estimates, by their weights in it.
+# Unlike the sum of their variances, it has what the areas' errors share.
+joint_variance <- function(records, domains) {
+  means <- group_means(NULL, records$y, records$weight, records$area, length(domains$index))
+  area <- records$area
+  errors <- (records$y - means$y[area]) * domains$weight[area] / means$weight[area]
+  direct_totals(records, errors, domains$index[area], domains$count, shares = records$y)$variance
+}
+
+# What a correlation that no design shows adds to the variance of each group's mean.
+given_covariance <- function(fit, domains) {
+  sample <- fit$sample
+  if (domains$kind != "groups" || !is_correlated(sample$correlation) || has_recurring_clusters(sample)) {
+    return(0)
+  }
+  inside <- which(!is.na(domains$index))
+  weight <- group_sums(sample$weight, sample$area, area_count(fit))
+  share <- weight / group_sums(weight[inside], domains$index[inside], domains$count)[domains$index]
+  se <- replace(fit$areas$direct_se, is.na(fit$areas$direct_se), 0)
+  correlated_variance(sample$correlation, share * se, domains$index, domains$count)
 }
 
 # The sample size `n` and the direct `estimate` and `variance` of a statistic in each domain.
@@ -52,6 +74,10 @@ domain_direct <- function(fit, domains, statistic) {
     direct_from_areas(fit, domains, statistic, se)
   } else {
     direct_from_units(fit, domains, statistic)
+  }
+  records <- fit$sample$records
+  if (domains$kind == "groups" && !is.null(records) && has_recurring_clusters(records)) {
+    direct$variance <- 0 * direct$estimate + (if (total) domains$size else 1)^2 * joint_variance(records, domains)
   }
   if (total && fit$population$source == "weights" && is.null(fit$sample$survey)) {
     direct[c("estimate", "variance")] <- estimated_totals(fit$sample, domains)

@@ -33,6 +33,35 @@ warn_transformed_heap <- function(fit) {
   }
 }
 
+# A group's standard error that the design shows to be this many times the model's is no chance.
+shared_ratio <- 1.4
+
+# The models take different places' errors as independent, which clusters that span them are not.
+# `sd` is the model's for each of the `domains`.
+warn_shared_errors <- function(fit, domains, sd) {
+  records <- fit$sample$records %||% if (fit$sample$level == "units") fit$sample
+  cluster <- records$design[["strata"]]$cluster
+  place <- period_index(fit$areas$keys, fit$areas$periods)$place
+  spans <- !is.null(cluster) && max(group_index(list(cluster, place[records$area]))) > max(cluster)
+  if (!spans || is_benchmarked(fit)) {
+    return(invisible())
+  }
+  joint <- joint_variance(records, domains)
+  by_place <- group_index(list(domains$index, place))
+  own <- joint_variance(records, list(index = by_place, count = max(by_place), weight = domains$weight))
+  group <- domains$index[first_rows(by_place, length(own))]
+  kept <- which(!is.na(group + own))
+  apart <- group_sums(own[kept], group[kept], domains$count)
+  narrow <- which(joint > shared_ratio^2 * pmax(apart, sd^2))
+  if (length(narrow)) {
+    warn_saefuse(
+      "clusters", "The design's clusters span areas, whose errors the model takes as independent. ",
+      "So the intervals for ", listing(domains$labels[narrow]), " are too narrow.",
+      remedy = "Use `direct_se` there, or give `sae_unit()` a term such as `(1 | cluster)`."
+    )
+  }
+}
+
 # A mean of draws that were back-transformed can rest on a few of them.
 warn_wild_means <- function(summaries, labels) {
   estimate <- summaries$estimate

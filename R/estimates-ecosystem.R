@@ -168,6 +168,7 @@ outcome_hash <- function(fit) {
 
 # The densities that those ratios weight are the observations' own, without the powers.
 with_own_densities <- function(result, fit, power) {
+  warn_correlated_measures(list(fit))
   own <- fit_measures(fit)$densities
   values <- cbind(elpd_loo = own$elpd, p_loo = own$lpd - own$elpd, looic = -2 * own$elpd)
   result$pointwise[, colnames(values)] <- values

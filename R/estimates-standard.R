@@ -7,7 +7,7 @@ with_standard <- function(fit, domains, standard, statistics) {
     return(domains)
   }
   check_standard_statistics(statistics, domains)
-  standard <- read_standard(fit, standard)
+  standard <- read_standard(fit, standard, domains)
   found <- suppressMessages(find_domains(fit, names(standard$keys)))
   group <- standard_groups(found, standard$keys)
   parts <- crossed_domains(fit, domains, found, group)
@@ -40,7 +40,7 @@ check_standard_statistics <- function(statistics, domains) {
 }
 
 # The `keys` of the standard's groups, and their `share`.
-read_standard <- function(fit, standard) {
+read_standard <- function(fit, standard, domains) {
   table <- read_table(standard, "standard")
   own <- variable_columns(list(fit$population$sizing$variable))
   known <- setdiff(c(names(fit$population$columns), names(fit$areas$columns)), c(own, "N"))
@@ -54,14 +54,27 @@ read_standard <- function(fit, standard) {
       remedy = paste0("It has ", code(names(table$columns)), ", and the population ", code(known, 12), ".")
     )
   }
-  if (length(others) > length(numbers)) {
-    note("The population lacks ", code(setdiff(others, numbers)), ", so `standard` is summed over it.")
+  columns <- Filter(function(column) divides_domains(fit, domains, column), columns)
+  if (length(columns) == 0) {
+    stop_saefuse(
+      "argument", "No column of `standard` varies inside the domains, so there is nothing to standardise.",
+      remedy = "Leave those columns out of `by`. If they are among the areas' keys, name the others in `by`."
+    )
+  }
+  summed <- setdiff(names(table$columns), c(columns, numbers))
+  if (length(summed)) {
+    note(code(summed), " does not divide the domains, so `standard` is summed over it.")
   }
   sizes <- read_numbers(named_column(size), table)
   check_values(sizes, is.finite(sizes) & sizes >= 0 & sum(sizes) > 0, size, "standard", "sizes")
   found <- index_keys(list(standard = check_complete(column_keys(table, columns), "standard")))
   sums <- group_sums(sizes, found$index$standard, nrow(found$keys))
   list(keys = take_rows(found$keys, which(sums > 0)), share = sums[sums > 0] / sum(sums))
+}
+
+divides_domains <- function(fit, domains, column) {
+  found <- suppressWarnings(suppressMessages(find_domains(fit, column)))
+  anyDuplicated(crossed_domains(fit, domains, found, seq_len(found$count))$outer) > 0
 }
 
 # The standard's group for each of the population's.
@@ -108,6 +121,10 @@ empty_part_draws <- function(fit, domains, statistic, empty, count) {
   if (!lendable || !is.null(statistic$lines)) {
     return(matrix(NaN, count, length(empty$domain)))
   }
+  note(
+    "Nobody in ", listing(domains$labels[empty$domain]), " is in ", listing(own$labels[empty$group]),
+    ". Those parts are predicted with the covariates that the group has in other areas."
+  )
   people <- row_people(fit$population)
   lent <- vapply(seq_along(own$labels), function(group) {
     rows <- which(own$row_group == group)

@@ -58,7 +58,11 @@ area_weights <- function(fit, domains, statistic) {
     stop_saefuse(
       "population", "Totals need population sizes, which are unknown for ",
       if (all(unknown[inside])) "these areas" else listing(area_labels(fit)[unknown]), ".",
-      remedy = "Give `population`. Weights that sum to about the sample size say nothing about it."
+      remedy = if (inherits(fit$posterior, "saefuse_counts")) {
+        "Give every area its exposure, in `data` or `population`."
+      } else {
+        "Give `population`, in counts. Weights that sum to about the sample size say nothing about it."
+      }
     )
   }
   fit$prediction$size

@@ -109,6 +109,9 @@ estimates <- function(
     if (domains$kind == "rows") {
       warn_far_groups(fit, statistic, table, domains$labels)
     }
+    if (domains$kind == "groups" && statistic$name == "mean") {
+      warn_shared_errors(fit, domains, table$sd)
+    }
     own <- statistic_columns(statistic, statistics, domains)
     table <- with_columns(table, lapply(own, rep_len, domains$count))
     table <- with_columns(table, domains[["columns"]] %||% key_columns(domains$keys))

@@ -61,7 +61,7 @@ census_errors <- function(fit) {
     list(
       effects = effects, rows = take_each(rows, amount_rows(fit)), nonprob = panel_spread(fit),
       terms = if (fit$blueprint$finish$widened) spread_terms(fit),
-      by_covariates = fit$blueprint$finish$widened
+      by_covariates = fit$blueprint$finish$widened, holds_out_all = fit$blueprint$holds_out_all
     ),
     if (fit$prediction$conditional) area_levels(fit)
   )

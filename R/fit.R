@@ -42,7 +42,8 @@ assemble_fit <- function(
 
 # How any population becomes rows to predict: the model's frozen formula, the `reading` of its
 # table, and the scale of the outcome. It `borrows` covariates that a population lacks from the
-# samples of "areas" and "places", or not at all. If it `sorts_ties`, a census's order is moot.
+# samples of "areas" and "places", or not at all. If it `sorts_ties`, a census's order is moot. For
+# `holds_out_all`, see the engine's `census/errors.rs`.
 new_blueprint <- function(
   basis, reading, transform = "none", box_cox = NULL, borrows = NULL, sorts_ties = TRUE,
   finish = new_finish()
@@ -52,7 +53,7 @@ new_blueprint <- function(
   reading$variables <- used_variables(basis)
   list(
     basis = basis, reading = reading, transform = transform, box_cox = box_cox, borrows = borrows,
-    sorts_ties = sorts_ties, finish = finish
+    sorts_ties = sorts_ties, finish = finish, holds_out_all = FALSE
   )
 }
 
@@ -90,18 +91,20 @@ direct_by_area <- function(inputs) {
 # are units or areas, by its `level`, and are part of a `finite` population or not. Of the other
 # samples it keeps the `panels`' sums by area, any `survey` that gives the areas' sizes, and the
 # `pool` of rows that stands for a population. Its errors may have a `correlation` between periods.
+# Areas keep any unit `records` that their estimates came from.
 new_fitted_sample <- function(sample, parts) {
   own <- list(
     level = "units", finite = TRUE, opt_in = FALSE, x = NULL, group = NULL, mix = NULL,
     modelled = sample$y, log_jacobian = 0, power = sample$trials, precision = sample$trials,
     frame = NULL, columns = as_frame(list(), length(sample$y)), id = list(), everyone = NULL,
     panels = list(), survey = NULL, pool = NULL, weighting = list(kinds = character()),
-    overall_mean = stats::weighted.mean(sample$y, sample$weight), correlation = new_correlation()
+    overall_mean = stats::weighted.mean(sample$y, sample$weight), correlation = new_correlation(),
+    records = NULL
   )
   parts <- without_nulls(parts)
   own[names(parts)] <- parts
   check_record("sample", c(nrow(own$x), lengths(own[c("modelled", "power")])) == length(sample$y))
-  c(sample[c("area", "y", "weight", "design", "counts", "trials", "people")], own)
+  c(bare_sample(sample), own)
 }
 
 # One part of the panels, summed over them.

@@ -67,11 +67,11 @@
 #' and its changes surer, than those of fresh samples. The printout gives the correlation, which is
 #' the first of these that applies:
 #'
-#' * `correlation`, by lag in the steps above. It is zero at longer lags, and `0` turns it off.
+#' * `correlation`, by lag in the steps above, or named by their lags. It is zero at longer lags, and `0` turns it off.
 #' * A design whose clusters recur, such as `svydesign(~person, ...)`, or replicate weights that move
 #'   them alike. Two periods' correlation in an area is the overlap of their clusters, times a
 #'   persistence for that lag which is pooled over areas. A cluster's code must be the same in every
-#'   period, and the strata must not include the period.
+#'   period. If each period has its own strata, no two areas may share a code.
 #' * Periods that overlap: `"2015-2019"` and `"2016-2020"` share 0.8. A label of two years is read
 #'   as one fiscal year, so two-year averages need `correlation = 0.5`.
 #'

@@ -38,6 +38,14 @@ read_area_counts <- function(layout, data, population) {
   exposure <- if (in_data) area_numbers(inputs, parts$exposure) else population$sizes
   count <- counts_with_exposure(count, exposure, c(name, label), inputs)
   warn_unlogged_offset(count, exposure, parts$exposure)
+  differs <- which(abs(population$sizes / exposure - 1) > rounding_share & !is.na(count))
+  if (length(differs)) {
+    warn_saefuse(
+      "values", code(label), " differs between `data` and `population` in ",
+      listing(key_labels(inputs$keys)[differs]), ". Rates are fitted to the first, and groups and ",
+      "totals use the second.", remedy = "Keep it in one of the tables."
+    )
+  }
   inputs$outcome <- list(name = name, positive = NULL)
   list(inputs = inputs, count = count, exposure = exposure, population = population)
 }

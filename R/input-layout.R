@@ -31,6 +31,13 @@ read_lags <- function(correlation, time) {
     return(NULL)
   }
   valid <- is.numeric(correlation) && length(dim(correlation)) < 2 && length(correlation) > 0
+  if (valid && !is.null(names(correlation)) && all(grepl("^[0-9]{1,4}$", names(correlation)))) {
+    lag <- as.integer(names(correlation))
+    correlation <- replace(numeric(max(lag, 1)), lag[lag > 0], correlation[lag > 0])
+  } else if (valid && length(correlation) > 1 && correlation[1] %in% 1) {
+    # acf() starts at lag 0.
+    correlation <- correlation[-1]
+  }
   if (!valid || !isTRUE(all(abs(correlation) < 1))) {
     stop_argument("correlation", "numbers between -1 and 1, one for each lag from 1 on", correlation)
   }

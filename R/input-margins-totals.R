@@ -5,6 +5,8 @@
 # after scaling cannot be met, unless that is fewer than `rounding_units` units.
 rounding_share <- 0.01
 other_universe <- 0.1
+# One area's total that is this far off has probably lost a row.
+lost_rows <- 0.2
 unmet_share <- 0.05
 rounding_units <- 10
 
@@ -57,16 +59,12 @@ tell_scaled <- function(own, first, names, keys) {
     big(signif(own[worst], 6)), " against ", big(signif(first[worst], 6)),
     ". They are scaled to the first table's."
   )
-  if (abs(sum(own) / sum(first) - 1) > other_universe) {
-    warn_saefuse("margins", text, remedy = "Check that both count the same people, each of them once.")
+  lost <- any(gap > lost_rows & gap * first > rounding_units)
+  if (lost || abs(sum(own) / sum(first) - 1) > other_universe) {
+    warn_saefuse("margins", text, remedy = "Check that both count the same people once, and lack no rows.")
   } else {
     note(text)
   }
-}
-
-# Whether some `sums` are all those of shares or of percentages.
-are_shares <- function(sums) {
-  all(abs(sums - 1) < 0.03) || all(abs(sums - 100) < 3)
 }
 
 # `misfit` is margins by areas, whose units are `sizes`.

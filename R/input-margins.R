@@ -1,14 +1,15 @@
 # A population that is given as each area's margins. They become a table of cells, by raking.
 
 is_margins <- function(x) {
-  rlang::is_bare_list(x) && length(x) > 0 && all(vapply(x, is.data.frame, NA))
+  rlang::is_bare_list(x) && any(vapply(x, function(own) is.data.frame(own) || is.table(own), NA))
 }
 
 # A table, which for a list holds its `margins` and their columns' names, but no rows yet.
 read_population_table <- function(x, name) {
-  if (!rlang::is_bare_list(x) || !any(vapply(x, is.data.frame, NA))) {
+  if (!is_margins(x)) {
     return(read_table(x, name))
   }
+  x <- lapply(x, function(own) if (is.table(own)) as.data.frame(own, responseName = "N") else own)
   if (length(x) == 1) {
     return(read_table(x[[1]], name))
   }
@@ -27,7 +28,10 @@ raked_table <- function(table, area, period, sizing, seed) {
   size <- margin_size_column(margins$tables, sizing)
   constant <- area_columns(margins$tables, nrow(margins$keys))
   sized <- counts_first(Filter(function(own) has_column(own, size), margins$tables), size)
-  categories <- lapply(sized, margin_categories, size, names(seed$columns), nrow(margins$keys))
+  shared <- names(table$columns)[duplicated(names(table$columns))]
+  categories <- lapply(
+    sized, margin_categories, size, names(seed$columns), shared, nrow(margins$keys)
+  )
   cells <- margin_cells(sized, categories)
   check_size(
     nrow(margins$keys), as.double(nrow(cells$values)) * (length(cells$values) + length(constant)),
@@ -98,14 +102,14 @@ margin_size_column <- function(tables, sizing) {
   size
 }
 
-# The columns that divide a margin's areas. Numbers that the sample lacks, such as percentages or
-# margins of error, are none of them.
-margin_categories <- function(table, size, known, count) {
-  divides <- function(name) {
-    x <- table$columns[[name]]
-    is_simple(x) && (name %in% known || !is.numeric(x)) && is.null(area_value(table, name, count))
-  }
-  Filter(divides, setdiff(names(table$columns), c(size, NA)))
+# The columns that divide a margin's areas. Numbers that are not `known` from the sample, such as
+# percentages, are none of them, unless they follow from the others and are not `shared` by tables.
+margin_categories <- function(table, size, known, shared, count) {
+  varies <- function(name) is_simple(table$columns[[name]]) && is.null(area_value(table, name, count))
+  names <- Filter(varies, setdiff(names(table$columns), c(size, NA)))
+  own <- names[names %in% known | !vapply(table$columns[names], is.numeric, NA)]
+  kinds <- function(names) max(group_index(table$columns[names]) %||% 1)
+  c(own, Filter(function(name) kinds(c(own, name)) == kinds(own), setdiff(names, c(own, shared))))
 }
 
 # The `values` of every cell whose categories some row of each margin has. A margin's `category` has

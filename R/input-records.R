@@ -17,6 +17,7 @@ read_area_records <- function(layout, sources, nonprob_weights) {
   sources$tables$data$keeps_gaps <- TRUE
   inputs <- read_inputs(sources, layout)
   check_no_offset(inputs$basis)
+  check_several_records(inputs$data)
   check_area_terms(inputs, c(names(bar_variables(inputs$basis)), names(used_variables(inputs$bias))))
   inputs$panels <- weighted_record_panels(inputs, nonprob_weights)
   population <- record_population(inputs)
@@ -24,7 +25,17 @@ read_area_records <- function(layout, sources, nonprob_weights) {
   direct <- record_estimate(inputs$data, inputs$outcome$name, inputs)
   direct$correlation <- error_correlation(inputs$data, inputs$grid, inputs$lags)
   others <- Map(record_estimate, inputs$panels, names(inputs$panels), list(inputs))
-  list(inputs = inputs, direct = direct, others = others, population = population)
+  list(inputs = inputs, direct = direct, others = others, population = population, records = inputs$data)
+}
+
+# glm() takes a proportion with its number of trials as `weights`.
+check_several_records <- function(sample) {
+  if (!anyDuplicated(sample$area) && !sample$counts) {
+    stop_saefuse(
+      "argument", "With `weights` or a design, the rows of `data` are sampled units, but no area has two.",
+      remedy = "For a table of areas, give its `variance` or `n_eff`, or counts as `cbind(yes, no)`."
+    )
+  }
 }
 
 check_area_terms <- function(inputs, names) {
@@ -53,10 +64,7 @@ record_population <- function(inputs) {
   population <- population %||% implied_population(inputs, rep(NA_real_, inputs$count), "none")
   found <- weighted_sizes(inputs)
   population$sizes <- replace(found$sizes, is.na(population$kind), NA)
-  population[c("relative", "source")] <- list(found$relative, "column")
-  units <- summed_sizes(inputs$panels, inputs$count)
-  population$size_variance <- area_size_variance(inputs$data, found$sizes, units)
-  population
+  replace(population, c("relative", "source"), list(found$relative, "weights"))
 }
 
 # The inputs with the terms that describe whole areas or that the population has, and the

@@ -4,6 +4,8 @@
 # adults are with everyone, and past this many of its standard errors.
 odd_factor <- 1.8
 odd_errors <- 4
+# A population this many times its weights is meant as an endless one.
+endless_factor <- 1e5
 # No population changes by this factor from one period to another.
 leap_factor <- 3
 
@@ -66,8 +68,12 @@ warn_leaping_sizes <- function(typical, grid) {
 # those were scaled, and are no census.
 normalised_areas <- function(sample, inputs, normalised) {
   each <- sample$weight / sample$trials
-  means <- group_means(cbind(1 * (each < 0.8)), each, sample$trials, sample$area, inputs$count)
-  found <- which(means$y < 1.5 & drop(means$x) > 0.1 & !normalised[inputs$grid$period])
+  grid <- inputs$grid
+  low <- group_means(NULL, each, sample$trials, sample$area, inputs$count)
+  low <- low$weight > 0 & low$y < 1.5 & !normalised[grid$period]
+  # A place's periods were scaled alike, and together they show it more surely.
+  below <- group_means(NULL, 1 * (each < 0.8), low[sample$area] * sample$trials, grid$place[sample$area], max(grid$place))
+  found <- which(low & below$y[grid$place] > 0.05 & sampling_fraction(sample, sample$area, inputs$count) < 0.5)
   if (length(found)) {
     warn_saefuse(
       "size", "The weights in ", listing(key_labels(inputs$keys)[found]), " average about 1, and ",
@@ -97,11 +103,12 @@ warn_weight_sums <- function(inputs) {
   sizes <- pmin(pmax(sums$estimate, size_of(intersect(listed, everyone$area))), size_of(listed))
   odd <- which(
     abs(log(sums$estimate / sizes)) > log(odd_factor) & !normalised_periods(sample, grid) &
-      abs(sums$estimate - sizes) > odd_errors * sqrt(sums$variance)
+      abs(sums$estimate - sizes) > odd_errors * sqrt(sums$variance) &
+      sizes < endless_factor * sums$estimate
   )
   if (length(odd)) {
     warn_saefuse(
-      "size", "The weights sum to ", big(signif(sums$estimate[odd[1]], 3)),
+      "sums", "The weights sum to ", big(signif(sums$estimate[odd[1]], 3)),
       if (count > 1) paste(" in", listing(grid$labels[odd[1]])), ", but `population` has ",
       count_of(signif(sizes[odd[1]], 3), "unit"), ". The estimates use the sizes in `population`.",
       remedy = "Check that both count the same units, each once, and that neither is in thousands."

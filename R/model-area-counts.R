@@ -25,7 +25,7 @@ count_posterior <- function(given, family, prior, control) {
   rate <- (sum(given$count[counted]) + 0.5) / sum(given$exposure[counted])
   specification$scale <- list(centre = log(rate), unit = 1)
   fitted <- sample_posterior(specification, control, c("counts", "direct"))
-  spread <- mean(parameter_or(fitted, "size", Inf)^-1)
+  spread <- if (family == "poisson") 0 else mean(1 / fitted$posterior$parameters[, "size"])
   fitted$posterior$details <- list(
     z = rates, exact = integer(), unmeasured = integer(), departures = area_departures(),
     smoothed_se = sqrt(unit_variance("negative_binomial", given$count, spread)) / given$exposure

@@ -34,7 +34,8 @@ sample_posterior <- function(specification, control, kind = "regression") {
   sampler <- choose_sampler(specification)
   merged <- sampler == "collapsed" || (sampler == "nested" && !has_variance(specification))
   design <- standard_design(specification, merged)
-  run <- switch(sampler, collapsed = sample_collapsed, nested = sample_nested, sample_sparse)
+  sparse <- if (has_single_counts(specification)) sample_single_counts else sample_sparse
+  run <- switch(sampler, collapsed = sample_collapsed, nested = sample_nested, sparse)
   result <- run(design, specification, control)
   if (sampler != "collapsed") {
     note_vague(result$coefficients, design$names, coefficient_priors(design$names, specification))

@@ -131,10 +131,25 @@ sample_gamma_poisson <- function(design, specification, control) {
   replace(result, "dispersions", list(result$sd[".gamma"]))
 }
 
-sample_sparse <- function(design, specification, control) {
-  if (has_single_counts(specification)) {
-    return(sample_gamma_poisson(design, specification, control))
+# The share of their draws that the standard deviations must be worth.
+least_efficiency <- 0.1
+
+# Both forms have the same posterior. The first mixes well unless the gamma variables are skewed,
+# and then the counts show their dispersion so clearly that the second does.
+sample_single_counts <- function(design, specification, control) {
+  efficiency <- function(result) {
+    scales <- do.call(cbind, lapply(c(result$sd, dispersion = result$dispersions), as.vector))
+    min(convergence_table(scales, control)$ess_bulk, Inf, na.rm = TRUE) / draw_count(control)
   }
+  first <- sample_gamma_poisson(design, specification, control)
+  if (efficiency(first) >= least_efficiency) {
+    return(first)
+  }
+  second <- sample_sparse(design, specification, control)
+  if (efficiency(second) > efficiency(first)) second else first
+}
+
+sample_sparse <- function(design, specification, control) {
   rows <- stacked_rows(design)
   ends <- cumsum(lengths(pluck_each(design$samples, "y")))
   sloped <- has_slopes(specification)

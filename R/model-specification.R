@@ -107,22 +107,6 @@ borrows_covariates <- function(inputs, family) {
   inputs$grouping != "none" || !family %in% c("gaussian", "binomial") || has_offset(inputs$basis)
 }
 
-note_unused_terms <- function(inputs, unused, by_unit) {
-  weighted <- length(inputs$panels) > 0 || !is.null(inputs$reference)
-  lost <- paste0("Without population values, ", code(unused), " cannot enter the outcome model")
-  if (length(unused) && !weighted) {
-    warn_saefuse("terms", lost, ".", remedy = "Add them to `population`, or take them out of the formula.")
-  } else if (length(unused) && by_unit) {
-    note(lost, ", and act through the propensity weights alone.")
-  }
-  if (inputs$count == 1 && length(inputs$panels) > 0 && !by_unit) {
-    note(
-      "With one area and no population covariates, `nonprob` adds nothing ",
-      "unless `bias = ~0` declares it unbiased."
-    )
-  }
-}
-
 # Without the random walk, only the probability sample can tell a period's level from a bias.
 check_period_levels <- function(samples, terms, grid) {
   biased <- Filter(function(panel) ncol(panel$b) > 0, samples[-1])

@@ -147,9 +147,7 @@ describe_population <- function(population, noun = "unit") {
       paste("not given; the weights sum to", total)
     },
     rows = paste0("a census of ", total, ", one in each row"),
-    if (length(population$size_variance)) {
-      if (any(population$relative)) "not given, and taken as large" else paste(total, "by the weights")
-    } else if (any(population$relative)) {
+    if (any(population$relative)) {
       "of unknown size; its areas have their shares"
     } else if (length(population$raked)) {
       paste0(total, ", raked from ", count_of(length(population$raked$categories), "margin"))

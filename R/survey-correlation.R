@@ -32,10 +32,36 @@ error_correlation <- function(sample, grid, lags = NULL, x = NULL) {
   correlation_between(period_overlaps(grid$labels), grid, unique(sample$area), "overlap")
 }
 
-measured_correlation <- function(sample, grid, x = NULL) {
+# Whether a cluster may be in several areas, or in one area's several periods.
+has_recurring_clusters <- function(sample) {
   cluster <- sample$design[["strata"]]$cluster
-  recurs <- !is.null(cluster) && max(group_index(list(cluster, sample$area))) > max(cluster)
-  if (!recurs && is.null(sample$design[["replicates"]])) {
+  spans <- !is.null(cluster) && max(group_index(list(cluster, sample$area))) > max(cluster)
+  spans || !is.null(sample$design[["replicates"]])
+}
+
+# Waves are often stacked with strata of their own, which hides who recurs. The sample then has the
+# clusters that its column of codes names, if each code belongs to one place, and its outcome is
+# taken around its strata's means.
+with_named_clusters <- function(sample, grid) {
+  strata <- sample$design[["strata"]]
+  code <- sample$design[["codes"]]
+  if (is.null(code) || has_recurring_clusters(sample)) {
+    return(sample)
+  }
+  pieces <- function(...) max(group_index(list(...)))
+  own <- pieces(code, grid$place[sample$area]) < 1.1 * max(code) &&
+    pieces(code, sample$area) == max(strata$cluster)
+  if (own) {
+    stratum <- group_index(list(strata$stratum[strata$cluster], sample$area))
+    sample$y <- sample$y - group_means(NULL, sample$y, sample$weight, stratum, max(stratum))$y[stratum]
+    sample$design <- cluster_design(code)
+  }
+  sample
+}
+
+measured_correlation <- function(sample, grid, x = NULL) {
+  sample <- with_named_clusters(sample, grid)
+  if (!has_recurring_clusters(sample)) {
     return(new_correlation())
   }
   time <- grid$times[grid$period]

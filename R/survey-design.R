@@ -84,7 +84,16 @@ design_summary <- function(design, rows, area) {
     object = without_variables(design), rows = rows, size = length(design$prob), options = options,
     by_domain = by_domain
   )
-  list(strata = strata, fraction = unit_fraction(design, rows), whole = if (!exact) whole)
+  list(
+    strata = strata, fraction = unit_fraction(design, rows), whole = if (!exact) whole,
+    codes = if (identical(strata, first)) cluster_codes(design, rows)
+  )
+}
+
+# The first stage's clusters as their column names them, without the strata that `nest` adds.
+cluster_codes <- function(design, rows) {
+  codes <- design[["variables"]][[c(names(design[["cluster"]]), "")[1]]]
+  if (is_simple(codes) && length(codes) > 0 && !anyNA(codes[rows])) group_index(list(codes[rows]))
 }
 
 # The clusters and strata of each stage, and of each phase.

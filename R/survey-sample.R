@@ -12,6 +12,11 @@ new_sample <- function(
   )
 }
 
+# A sample without its tables.
+bare_sample <- function(sample) {
+  sample[c("area", "y", "weight", "design", "counts", "trials", "people")]
+}
+
 # The trials as the engine reads them: none if each row is one unit.
 engine_trials <- function(sample) {
   if (sample$counts) sample$trials

@@ -102,9 +102,7 @@ numeric_spellings <- function() {
     }),
     list("^[0-9]{1,2}[-/.][0-9]{1,2}[-/.][0-9]{4}$", day_month_times),
     list("^[0-9]{4}[-/ ](0?[1-9]|1[0-2])$", function(x) {
-      # "2008-09" to "2011-12" are years.
-      fiscal <- all(captured_number(x, "^.{5}(.+)$") == (year_of(x) + 1) %% 100 & nchar(x) == 7)
-      if (fiscal) year_of(x) + 0.5 else numbered_parts(x, "^.{5}(.+)$")
+      if (is.null(period_spans(x))) numbered_parts(x, "^.{5}(.+)$")
     }),
     list("^(0?[1-9]|1[0-2])[-/. ][0-9]{4}$", function(x) numbered_parts(x, "^([0-9]+).*$"))
   )
@@ -137,6 +135,8 @@ worded_spellings <- function() {
   )
 }
 
+longest_span <- 30
+
 # The first and last year, or month, of labels such as "2015-2019", "FY2019/20" and "Nov-Jan 2020".
 # NULL unless all are of one such kind.
 period_spans <- function(labels) {
@@ -146,8 +146,9 @@ period_spans <- function(labels) {
   if (fits("^[a-z ]*[0-9]{4}[-/]([0-9]{2}|[0-9]{4})$")) {
     first <- year_of(text)
     length <- (captured_number(text, "^.*[-/](.+)$") - first) %% 100
-    # "2020-01" is a month.
-    if (all(length > 0 & length <= 30)) cbind(first, last = first + length, deparse.level = 1)
+    # "2001-03" and "2001-04" are months, but "2001-03" and "2002-04" are years.
+    monthly <- all(grepl("^[0-9]{4}.(0[1-9]|1[0-2])$", text)) && (length(text) == 1 || any(length != length[1]))
+    if (all(length > 0 & length <= longest_span) && !monthly) cbind(first, last = first + length)
   } else if (fits(paste0("^", months, "( [0-9]{4})?-", months, " [0-9]{4}$"))) {
     ending <- sub("^.*-", "", text)
     last <- 12 * year_of(ending) + month_number(ending)
@@ -189,8 +190,7 @@ period_overlaps <- function(labels) {
   spans <- period_spans(labels)
   length <- spans[, 2] - spans[, 1] + 1
   by_year <- !any(grepl(month_pattern, labels, ignore.case = TRUE))
-  monthly <- all(grepl("^[0-9]{4}[-/](0[1-9]|1[0-2])$", labels))
-  if (is.null(spans) || monthly || (by_year && all(length == 2))) {
+  if (is.null(spans) || (by_year && all(length == 2))) {
     return(diag(length(labels)))
   }
   shared <- outer(spans[, 2], spans[, 2], pmin) - outer(spans[, 1], spans[, 1], pmax) + 1

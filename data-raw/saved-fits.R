@@ -97,6 +97,19 @@ more <- list(
     sae_area, estimate ~ 1, direct_estimates(~ exp(bmi / 4), survey, ~county, ~weight), ~area,
     ~variance, transform = "log"
   ),
+  area_design = small(
+    sae_area, obese ~ years, design, ~county, nonprob = panel,
+    population = as_margins(cells, "county", list("years", "male"))
+  ),
+  area_counts = small(
+    sae_area, obese ~ offset(log(years)), aggregate(cbind(obese, years) ~ county + year, by_year(survey), sum),
+    ~county, family = "negative_binomial", time = ~year, correlation = 0.3
+  ),
+  unit_clusters = small(
+    sae_unit, obese ~ age + sex + (1 | household), by_year(survey), ~county, ~weight,
+    population = as_margins(cells, "county", list("age", "sex")), family = "binomial", time = ~year,
+    correlation = 0.3
+  ),
   selection_counts = small(
     sae_selection, cbind(limited, n - limited) ~ 1, activity_limitation, ~domain,
     method = "ignorable"

@@ -1,11 +1,16 @@
 source(system.file("bench", "workloads.R", package = "saefuse"), local = TRUE)
 source(system.file("bench", "designs.R", package = "saefuse"), local = TRUE)
 
-# Small fits trip the convergence warning, and their few sub-areas hold fewer people than their
-# weights. Both warnings have tests of their own.
+# Made-up populations do not match their samples' weights, and some lack a covariate on purpose.
+made_up <- function(code) {
+  suppressWarnings(code, classes = c("saefuse_warning_sums", "saefuse_warning_terms"))
+}
+
+# Small fits also trip the convergence warning, and their few sub-areas hold fewer people than their
+# weights. Each of these warnings has tests of its own.
 quietly <- function(code) {
   classes <- c("saefuse_warning_convergence", "saefuse_warning_people")
-  suppressMessages(suppressWarnings(code, classes = classes))
+  suppressMessages(suppressWarnings(made_up(code), classes = classes))
 }
 
 api <- function() {
@@ -53,7 +58,8 @@ area_rows_of <- function(population) {
 
 fit_small <- function(model, ..., draws = 400, seed = 1) {
   suppressWarnings(
-    models[[model]](..., draws = draws, seed = seed), classes = "saefuse_warning_convergence"
+    made_up(models[[model]](..., draws = draws, seed = seed)),
+    classes = "saefuse_warning_convergence"
   )
 }
 

@@ -21,6 +21,7 @@ test_that("a standardised rate averages its groups, and its direct estimate is s
 test_that("the population's own composition changes nothing overall, however it is written", {
   own <- aggregate(N ~ age + sex, cell_rows, sum)
   expect_agree(estimates(fit, by = ~1, standard = own), estimates(fit, by = ~1))
+  expect_equal(quietly(estimates(fit, standard = cell_rows)), estimates(fit, standard = own))
   right <- estimates(fit, standard = ages)
   respelled <- data.frame(share = ages$N / 10, age = factor(ages$age))[4:1, ]
   expect_equal(estimates(fit, standard = respelled)[1:5], right[1:5], tolerance = 1e-8)
@@ -30,7 +31,7 @@ test_that("a group that an area lacks is predicted from its covariates elsewhere
   right <- estimates(fit, standard = ages)
   lacking <- cell_rows$county == "03" & cell_rows$age == "65+"
   for (population in list(cell_rows[!lacking, ], transform(cell_rows, N = N * !lacking))) {
-    found <- predict(fit, population, standard = ages)
+    expect_message(found <- predict(fit, population, standard = ages), "Nobody in \"03\"")
     expect_lt(abs(found$estimate[3] - right$estimate[3]), 0.1 * right$sd[3])
     expect_equal(found$sd[3], right$sd[3], tolerance = 0.05)
   }
@@ -50,14 +51,14 @@ test_that("counts by area and age are standardised over the areas' rows", {
   found <- estimates(rates, by = ~county, standard = standard)
   expect_equal(found$direct, drop(matrix(table$deaths / table$years, 15) %*% c(0.75, 0.25)))
   expect_equal(found$estimate, drop(c(0.25, 0.75) %*% matrix(estimates(rates)$estimate, 2)))
-  expect_error(estimates(rates, standard = standard), "No domain has every group")
+  expect_error(estimates(rates, standard = standard), "nothing to standardise")
 })
 
 test_that("a standard that does not suit is refused or reported", {
   expect_error(estimates(fit, "total", standard = ages), "averages over people")
   expect_error(estimates(fit, standard = ages["age"]), "needs a size")
   expect_error(estimates(fit, standard = rbind(ages, list("0-17", 1))), "\"0-17\", which the population lacks")
-  expect_error(estimates(fit, standard = cell_rows), "No domain has every group")
+  expect_error(estimates(fit, by = ~age, standard = ages), "nothing to standardise")
   expect_error(estimates(fit, standard = transform(ages, N = -N)), class = "saefuse_error_values")
   expect_message(estimates(fit, standard = ages[-4, ]), "lacks \"65\\+\"")
 })

@@ -52,7 +52,7 @@ test_that("aggregates and totals are size-weighted sums of the draws, in every m
 
 test_that("requests that a fit cannot answer are refused", {
   expect_error(estimates(fit, by = ~household), "household.*region", class = "saefuse_error_column")
-  expect_error(estimates(fit, "median"), "quantile", class = "saefuse_error_argument")
+  expect_error(estimates(fit, "mode"), "quantile", class = "saefuse_error_argument")
   expect_error(estimates(fit, "below"), "threshold", class = "saefuse_error_argument")
   expect_error(estimates(fit, level = 95), "between 0 and 1", class = "saefuse_error_argument")
   expect_error(

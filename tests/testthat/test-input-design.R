@@ -30,7 +30,7 @@ test_that("designs give the estimates of their rows and weights, in every model"
   }
   expect_message(direct_estimates(~bmi, lonely, ~county), "only one cluster")
   expect_error(
-    sae_area(bmi ~ 1, plain, ~county, ~weight), "direct_estimates", class = "saefuse_error"
+    sae_area(bmi ~ 1, plain, ~county, ~weight), "unit records", class = "saefuse_error"
   )
   expect_error(
     sae_unit(bmi ~ 1, survey_rows, ~county, population = plain), "not a survey design",

@@ -3,7 +3,7 @@ waves <- withr::with_seed(1, {
   cbind(rows, y = rnorm(900, rnorm(30, 0, 0.4)[rows$area]), w = runif(900, 2500, 7500))
 })
 fit_waves <- function(weights, ..., data = waves) {
-  sae_unit(y ~ 1, data, ~area, weights, time = ~year, draws = 1000, seed = 1, ...)
+  sae_unit(y ~ 1, data, ~area, weights, time = ~year, draws = 2000, seed = 1, ...)
 }
 
 test_that("a wave whose weights average 1 is no census", {
@@ -20,12 +20,12 @@ test_that("a wave whose weights average 1 is no census", {
 
 test_that("sizes are compared with the weights in each period", {
   population <- expand.grid(area = 1:40, year = c(2015, 2020), N = 75000)
-  fit_to <- function(population) quietly(fit_waves(~w, population = population))
+  fit_to <- function(population) fit_waves(~w, population = population)
   expect_no_warning(fit_to(population))
   # Weights may stand for the unsampled areas too.
   expect_no_warning(fit_to(expand.grid(area = 1:90, year = c(2015, 2020), N = 25000)))
   expect_warning(fit_to(transform(population, N = N / ifelse(year == 2020, 1000, 1))), "in \"2020\"")
-  expect_warning(fit_to(transform(population, N = 2.5 * N)), class = "saefuse_warning_size")
+  expect_warning(fit_to(transform(population, N = 2.5 * N)), class = "saefuse_warning_sums")
 })
 
 test_that("shares and thousands weight the areas, and make none a census", {

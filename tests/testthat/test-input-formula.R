@@ -154,7 +154,7 @@ test_that("vectors from outside the table work as in lm()", {
   expected <- direct_estimates(~bmi, survey_rows, ~county)
   expect_equal(direct_estimates(~index, survey_rows, ~county), expected)
   expect_equal(direct_estimates(~ survey_rows$bmi, survey_rows, ~county), expected)
-  expect_message(
+  expect_warning(
     sae_unit(bmi ~ survey_rows$sex, survey_rows, ~county, population = cell_rows), "cannot enter"
   )
 })

@@ -65,6 +65,7 @@ test_that("how margins are written changes nothing", {
   same(list(transform(second, N = N / ave(N, county, FUN = sum)), margins[[1]]))
   same(c(margins, list(data.frame(county = 1:10, altitude = 10:1))))
   same(lapply(margins, transform, thousands = N / 1000, N = NULL), size = ~ 1000 * thousands)
+  same(list(xtabs(N ~ county + age, cell_rows), xtabs(N ~ county + sex, cell_rows)))
   whole <- estimates(from_margins(cell_rows))
   expect_equal(estimates(from_margins(list(cell_rows))), whole)
   expect_equal(estimates(from_margins(c(list(cell_rows), margins))), whole, tolerance = 1e-6)
@@ -90,6 +91,7 @@ test_that("margins that disagree are scaled, doubted or refused by how much", {
   expect_message(fit <- from_margins(scaled(1.03)), "scaled to the first")
   expect_equal(raked_cells(fit), raked_cells(from_margins()))
   expect_warning(from_margins(scaled(0.7)), class = "saefuse_warning_margins")
+  expect_warning(from_margins(list(margins[[1]], margins[[2]][-1, ])), "most in \"01\"")
   refused <- function(population, text) {
     expect_error(suppressWarnings(suppressMessages(from_margins(population))), text, class = "saefuse_error_margins")
   }

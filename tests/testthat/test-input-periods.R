@@ -127,7 +127,8 @@ test_that("periods that numbers would misplace are read right, or questioned", {
   expect_warning(fit(factor(months, months)), "not that of its levels")
   expect_warning(fit(factor(month.abb[1:5])), "alphabetical")
   expect_warning(fit(c(1911, 1912, 0, 2001, 2002)), "gap of 89 steps")
-  expect_error(fit(c(2020.11, 2020.12, 0, 2021.02, 2021.03)), "no clear order")
+  expect_equal(unname(area_draws(fit(c(2020.11, 2020.12, 0, 2021.02, 2021.03)))), reference)
+  expect_error(fit(c(2020.09, 2020.10, 0, 2020.12, 2021.01)), "no clear order")
 })
 
 test_that("a period that only the other sample covers needs the walk", {

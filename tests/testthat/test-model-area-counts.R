@@ -81,7 +81,7 @@ test_that("negative binomial counts in periods are calibrated", {
     table$y <- rnbinom(56, sd[4]^-2, mu = table$exposure * rate)
     fit <- sae_area(
       y ~ offset(log(exposure)), table, ~id, family = "negative_binomial", time = ~year,
-      neighbours = small_links, prior = prior, draws = 200, chains = 1, threads = 1
+      neighbours = small_links, prior = prior, draws = 600, chains = 1, threads = 1
     )
     list(
       truth = c(rate[c(1, 30)], sd[1], sd[4]^-2),
@@ -122,5 +122,6 @@ test_that("counts that cannot be read are refused, and an unlogged offset is dou
     "positive exposure"
   )
   expect_warning(counts(deaths ~ offset(expected)), "offset(log(expected))", fixed = TRUE)
+  expect_warning(counts(population = transform(data, expected = 10 * expected)), "differs between")
   expect_error(sae_area(deaths ~ offset(log(expected)), data, ~county), "family = poisson")
 })

@@ -29,6 +29,27 @@ test_that("sizes come from the weights, with their error", {
   expect_true(all(estimates(from_records(bmi ~ 1, weights = ~1))$sd > 0.1))
 })
 
+test_that("totals and groups have the design's variance, with what the areas share", {
+  loaded <- api()
+  withr::local_options(warnPartialMatchDollar = FALSE)
+  design <- survey::svydesign(~1, strata = ~stype, fpc = ~fpc, data = loaded$apistrat)
+  total <- estimates(quietly(sae_area(api00 ~ 1, design, ~cname, seed = 1)), "total", by = ~1)
+  right <- as.vector(survey::SE(survey::svytotal(~api00, design)))
+  expect_equal(c(total$sd, total$direct_se), c(right, right), tolerance = 0.3)
+  withr::local_seed(1)
+  rows <- expand.grid(cluster = 1:30, area = 1:10, unit = 1:2, w = 100)
+  rows$y <- rnorm(600, rnorm(30)[rows$cluster] + rnorm(10)[rows$area])
+  design <- survey::svydesign(~cluster, weights = ~w, data = rows)
+  right <- as.vector(survey::SE(survey::svymean(~y, design)))
+  for (door in list(sae_area, sae_unit)) {
+    fit <- quietly(door(y ~ 1, design, ~area, seed = 1))
+    expect_warning(overall <- estimates(fit, by = ~1), "clusters span areas")
+    expect_equal(overall$direct_se, right)
+  }
+  fit <- quietly(sae_unit(y ~ (1 | cluster), design, ~area, seed = 1))
+  expect_equal(expect_no_warning(estimates(fit, by = ~1))$sd, right, tolerance = 0.15)
+})
+
 test_that("a unit's covariate enters by its mean, from cells, margins or means alike", {
   survey <- with_numbers(survey_rows)
   cells <- with_numbers(cell_rows)
@@ -41,7 +62,10 @@ test_that("a unit's covariate enters by its mean, from cells, margins or means a
   # A direct estimate keeps the rows that lack the covariate.
   survey$years[1:30] <- NA
   expect_equal(estimates(from_records(bmi ~ years + male, survey, population = cells)), estimates(fit))
-  expect_warning(lost <- from_records(bmi ~ years, survey), class = "saefuse_warning_terms")
+  expect_warning(
+    lost <- suppressMessages(sae_area(bmi ~ years, survey, ~county, weights = ~weight)),
+    class = "saefuse_warning_terms"
+  )
   expect_output(print(lost), "Left out: +years")
 })
 
@@ -72,5 +96,6 @@ test_that("what records have no use for is refused", {
   expect_error(
     from_records(bmi ~ age, survey_rows[names(survey_rows) != "bmi"], nonprob = panel_rows), "sae_unit"
   )
+  expect_error(from_records(obese ~ 1, survey_rows[!duplicated(survey_rows$county), ]), "cbind")
   expect_error(sae_area(bmi ~ 1, survey_rows, ~county), "For unit records, give `weights`")
 })

@@ -66,7 +66,7 @@ test_that("a panel's Gaussian units are calibrated, in levels and changes", {
 test_that("a rotating panel's correlation is measured, and its levels and changes cover", {
   skip_if_not_installed("survey")
   withr::local_seed(1)
-  scores <- replicate(3, {
+  scores <- replicate(8, {
     truth <- simulated_rates()
     design <- rotating_panel(truth, 40)
     score <- function(door, ...) {
@@ -85,13 +85,14 @@ test_that("a rotating panel's correlation is measured, and its levels and change
   })
   means <- apply(scores, 1:2, mean)
   for (door in c("area", "unit")) {
-    expect_coverage(means["level", door])
-    expect_coverage(means["change", door])
+    # One sample's coverage has a standard deviation of 0.03, so that of eight has 0.01.
+    expect_coverage(means["level", door], c(0.9, 0.98))
+    expect_coverage(means["change", door], c(0.9, 0.98))
     expect_lt(means["error", door], means["error", "independent"])
     # Three quarters return, and their outcomes correlate by 0.68 at these rates.
     expect_equal(means["lag", door], 0.51, tolerance = 0.06)
   }
-  expect_lt(means["level", "independent"], 0.92)
+  expect_lt(means["level", "independent"], means["level", "unit"] - 0.03)
 })
 
 test_that("the correlation follows each area's own overlap, in any form of design", {
@@ -113,6 +114,15 @@ test_that("the correlation follows each area's own overlap, in any form of desig
   replicated <- measured(survey::as.svrepdesign(design, "bootstrap", replicates = 200))
   expect_equal(replicated$value(3), 0.8, tolerance = 0.06)
   expect_lt(replicated$value(2), 0.05)
+  stacked <- survey::svydesign(
+    ~person, strata = ~ interaction(area, year), weights = ~w, data = rows, nest = TRUE
+  )
+  expect_equal(measured(stacked)$pairs, own$pairs, tolerance = 0.01)
+  given <- quietly(sae_unit(y ~ 1, rows, ~area, ~w, time = ~year, correlation = c(0.4, 0.1)))
+  se <- estimates(given)$direct_se[1:4]
+  pooled <- sqrt(sum(toeplitz(c(1, 0.4, 0.1, 0)) * outer(se, se))) / 4
+  expect_equal(quietly(estimates(given, by = ~area))$direct_se[1], pooled, tolerance = 0.02)
+  expect_warning(compare_models(given), class = "saefuse_warning_correlation")
   expect_message(direct_estimates(~y, design, ~ area + year), "recur over `year`")
   # An effect for each person allows for the same thing.
   fit <- quietly(sae_unit(y ~ (1 | person), design, ~area, time = ~year, draws = 100))
@@ -126,11 +136,15 @@ test_that("overlapping periods are correlated by their overlap, and fiscal years
   windows <- fit_panel(with_labels(paste0(2011:2014, "-", 2015:2018)))
   expect_equal(area_draws(windows), area_draws(fit_panel(data, correlation = 4:1 / 5)), ignore_attr = TRUE)
   expect_output(print(windows), "correlated by 0.80, 0.60, 0.40 at lags 1, 2, 3 (from overlap)", fixed = TRUE)
+  short <- fit_panel(with_labels(sprintf("%d-%02d", 2001:2004, 5:8)))
+  expect_equal(area_draws(short), area_draws(windows), ignore_attr = TRUE)
   fiscal <- fit_panel(with_labels(paste0(2011:2014, "/", 12:15)))
   expect_equal(area_draws(fiscal), area_draws(fit_panel(data)), ignore_attr = TRUE)
 })
 
-test_that("a correlation that cannot be is refused", {
+test_that("lags may be named or start at zero, and one that cannot be is refused", {
+  expect_equal(read_lags(c("3" = 0.2, "1" = 0.5), "year"), c(0.5, 0, 0.2))
+  expect_equal(read_lags(c(1, 0.6, 0.3), "year"), c(0.6, 0.3))
   expect_error(fit_panel(correlation = 1.2), "between -1 and 1", class = "saefuse_error_argument")
   expect_error(fit_panel(time = NULL, correlation = 0.5), "needs `time`")
   data <- transform(small_panel(), year = match(year, small_times))

@@ -211,3 +211,15 @@ test_that("a design study scores a statistic against its own truth", {
   expect_error(study(statistic = c("gini", "qsr")), class = "saefuse_error_argument")
   expect_error(study(people = ~people), "counts rows", class = "saefuse_error_evaluation")
 })
+
+test_that("units with equal fitted values share all the errors, not a slice of them", {
+  withr::local_seed(1)
+  rows <- expand.grid(unit = 1:50, sex = c("f", "m"), area = 1:10, w = 30)
+  rows$y <- rnorm(1000, rnorm(10, 0, 0.3)[rows$area] + 0.1 * (rows$sex == "m"))
+  cells <- expand.grid(area = 1:10, sex = c("f", "m"), N = 1500)
+  for (formula in list(y ~ sex, y ~ (1 | sex))) {
+    fit <- quietly(sae_unit(formula, rows, ~area, ~w, population = cells, draws = 1000, seed = 1))
+    table <- estimates(fit, c("below", "quantile"), threshold = -0.5, probs = 0.9, by = ~sex)
+    expect_lt(max(abs(table$estimate - table$direct) / table$direct_se), 2)
+  }
+})

@@ -74,6 +74,7 @@ pub fn errors(data: &Fields, session: &Session) -> Result<Robj> {
         nonprob: nonprob_spreads(data)?,
         terms: data.matrix("terms")?,
         by_covariates: data.flag("by_covariates"),
+        holds_out_all: data.flag("holds_out_all"),
     };
     let mut found = None;
     let scale = output::matrix(session.run.draws(), effects.area.count, |out| {

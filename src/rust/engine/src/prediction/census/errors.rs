@@ -6,7 +6,7 @@
 //! deviation is the whole fitted value.
 
 use super::trends::{CovariateSpreads, Scatter, Spread, Stretches};
-use crate::math::kernels::dot;
+use crate::math::kernels::{add_scaled, dot};
 use crate::math::weighted::{Steps, average};
 use crate::math::{buckets, mean, variance};
 use crate::prediction::effects::{Effects, Rows};
@@ -23,6 +23,9 @@ const LEVERAGE_DRAWS: usize = 100;
 /// as these multiplications allow.
 const LEVERAGE_WORK: usize = 30_000_000;
 const MOST_LEVERAGE: f64 = 0.8;
+/// Effects that this many effective units share are not held out. They hardly lean towards any one
+/// unit, and holding each out would rank units with equal fitted values by their own residuals.
+const SHARED_BY: f64 = 0.5 * CLASS_SIZE;
 const SPREAD_ROUNDS: usize = 3;
 /// For the standard deviation of the areas' log variances. Real areas always differ, and small
 /// samples can hardly show it, so the density falls to nothing at zero (Chung et al. 2013).
@@ -67,6 +70,8 @@ pub struct Sample<'a> {
     pub terms: Columns<'a>,
     /// Whether the spread may follow the units' own covariates.
     pub by_covariates: bool,
+    /// Whether the coefficients and all effects are held out, however many units share them.
+    pub holds_out_all: bool,
 }
 
 /// A plain fitted value leans towards its own outcome. These levels and deviations do not.
@@ -80,11 +85,32 @@ struct HeldOut {
 }
 
 impl Sample<'_> {
+    /// Gives a row's effects in one draw that few units share, and that are part of its deviation.
+    fn local_effects(&self) -> impl Fn(usize, usize) -> f64 {
+        let (rows, Effects { area, crossed, .. }) = (self.rows, self.effects);
+        let places = move |row: usize| {
+            (0..crossed.value.count).map(move |term| term * crossed.value.rows + rows.mix[row])
+        };
+        let (mut in_area, mut in_level) = (vec![0.0; area.count], vec![0.0; crossed.draws.count]);
+        for (row, weight) in rows.weight.iter().enumerate() {
+            in_area[rows.area[row]] += weight;
+            places(row).for_each(|at| in_level[crossed.column[at]] += weight);
+        }
+        move |row, draw| {
+            let few = places(row).filter(|&at| in_level[crossed.column[at]] < SHARED_BY);
+            let effect =
+                |at: usize| crossed.value.values[at] * crossed.draws.at(draw, crossed.column[at]);
+            let counts = self.level.is_empty() && in_area[rows.area[row]] < SHARED_BY;
+            few.map(effect).sum::<f64>() + if counts { area.at(draw, rows.area[row]) } else { 0.0 }
+        }
+    }
     fn held_out(&self, run: &Run) -> Result<HeldOut> {
         let (rows, draws, means) = (&self.rows, run.draws(), self.effects.means());
         let fitted = means.fitted(rows);
-        // The covariance of each fitted value with itself, and with its area's effect.
+        // The covariance of each fitted value with itself, with its area's effect, and with its
+        // local effects, which needs the means of both.
         let [mut value, mut uncertainty, mut shared] = [(); 3].map(|()| vec![0.0; self.y.len()]);
+        let (local_effects, mut local) = (self.local_effects(), vec![[0.0; 3]; self.y.len()]);
         let affordable = LEVERAGE_WORK / (self.y.len() * (rows.x.count + 4));
         let count = LEVERAGE_DRAWS.max(if self.by_covariates { affordable } else { 0 }).min(draws);
         for draw in (0..count).map(|k| k * draws / count) {
@@ -97,6 +123,8 @@ impl Sample<'_> {
                     value[row] + self.effects.crossed.at(rows, row, draw) + own - fitted[row];
                 uncertainty[row] += error * error / count as f64;
                 shared[row] += error * (own - means.area[area]) / count as f64;
+                let effects = local_effects(row, draw);
+                add_scaled(&mut local[row], 1.0 / count as f64, &[error * effects, error, effects]);
             }
         }
         let residual: Vec<f64> = self.y.iter().zip(&fitted).map(|(y, m)| y - m).collect();
@@ -111,7 +139,12 @@ impl Sample<'_> {
                 .level
                 .get(rows.area[row])
                 .map_or(0.0, |level| level - surprise * leverage(shared[row]));
-            (level, fitted[row] - surprise * leverage(uncertainty[row]) - level)
+            if self.holds_out_all {
+                return (level, fitted[row] - surprise * leverage(uncertainty[row]) - level);
+            }
+            let ([product, error, effects], plain) = (local[row], self.level.get(rows.area[row]));
+            let lean = surprise * leverage(product - error * effects);
+            (level, fitted[row] - plain.unwrap_or(&0.0) - lean)
         };
         let (level, deviation) = (0..fitted.len()).map(split).unzip();
         Ok(HeldOut { level, deviation, residual, uncertainty, variance })
