@@ -22,7 +22,9 @@ fit_areas <- function(request, given, linearise, prior, control) {
   fitted$direct <- areas
   fitted$sample <- area_sample(fitted, direct$y, direct$correlation)
   if (!is.null(given[["records"]])) {
-    fitted$sample[c("survey", "records")] <- list(every_respondent(given$records), bare_sample(given$records))
+    fitted$sample[c("survey", "records")] <- list(
+      every_respondent(given$records), bare_sample(given$records)
+    )
   }
   finish <- direct_range(direct, model$prob, request)
   request$method <- model$method
@@ -40,7 +42,9 @@ fit_area_counts <- function(request, given, prior, control) {
     direct_se = sqrt(given$count) / given$exposure
   )
   fitted$sample <- area_sample(fitted, given$count, fitted$specification$correlation)
-  fitted$sample$overall_mean <- sum(given$count, na.rm = TRUE) / sum(given$exposure[!is.na(given$count)])
+  fitted$sample$overall_mean <- sum(given$count, na.rm = TRUE) / sum(
+    given$exposure[!is.na(given$count)]
+  )
   request[c("method", "settings")] <- list("counts", list())
   finish_areas(request, given, fitted, new_finish(), control)
 }
@@ -80,6 +84,7 @@ area_sample <- function(fitted, y, correlation) {
   })
   new_fitted_sample(new_sample(rows$area, y[rows$area], rows$weight), list(
     level = "areas", x = rows$x, mix = fitted[["rows"]]$mix, precision = rows$weight,
-    modelled = rows$y, panels = panels, correlation = keep_pairs(correlation, !is.na(y[correlation$from] + y[correlation$to]))
+    modelled = rows$y, panels = panels,
+    correlation = keep_pairs(correlation, !is.na(y[correlation$from] + y[correlation$to]))
   ))
 }

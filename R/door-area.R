@@ -17,16 +17,17 @@
 #' With `"calibrated"`, the slope's prior acts as a penalty.
 #'
 #' @section From a survey:
-#' `data` may be a survey design, or unit records with `weights`. The direct estimates are then those
-#' of [direct_estimates()], with their variances and effective sizes, and `nonprob` is unit records
-#' too. With `time`, clusters or people that recur give the errors' correlation.
+#' `data` may be a survey design, or unit records with `weights`. The direct estimates are then
+#' those of [direct_estimates()], with their variances and effective sizes, and `nonprob` is unit
+#' records too. With `time`, clusters or people that recur give the errors' correlation.
 #'
 #' A covariate that varies inside areas enters by its mean in `population`, which may be a census,
 #' cells, margins or area means. One that `population` lacks serves only the propensity weights of
 #' `nonprob`. Without sizes in `population`, an area's size is the sum of its weights.
 #'
-#' Unless `transform` is given, a binary outcome takes the arcsine scale. Positive estimates take the
-#' log scale if their logarithms have a standard deviation over 0.5, and are the more nearly normal.
+#' Unless `transform` is given, a binary outcome takes the arcsine scale. Positive estimates take
+#' the log scale if their logarithms have a standard deviation over 0.5, and are the more nearly
+#' normal.
 #'
 #' @section Counts:
 #' With `family = poisson()` or `"negative_binomial"`, the outcome is a register's count, and
@@ -35,8 +36,8 @@
 #' exposures, and `"total"` is the expected count. A missing count is predicted.
 #'
 #' Poisson counts vary around each area's own rate. A negative binomial count varies more, as when
-#' events come in bunches, and that extra variation is no part of the rate. It takes several periods,
-#' or neighbours, to tell the two apart.
+#' events come in bunches, and that extra variation is no part of the rate. It takes several
+#' periods, or neighbours, to tell the two apart.
 #'
 #' @section Sampling variances:
 #' A variance from a dozen units is itself a poor estimate, and taking it as known makes intervals
@@ -170,7 +171,9 @@ sae_area <- function(
       fit_area_counts(request, read_area_counts(layout, data, population), prior, control)
     } else if (records) {
       sources <- read_sources(formula, data, weights, nonprob, population)
-      fit_areas(request, read_area_records(layout, sources, nonprob_weights), linearise, prior, control)
+      fit_areas(
+        request, read_area_records(layout, sources, nonprob_weights), linearise, prior, control
+      )
     } else {
       given <- read_area_table(layout, data, population, method, nonprob, columns)
       fit_areas(request, given, linearise, prior, control)

@@ -77,7 +77,8 @@ note_recurring_clusters <- function(inputs) {
     if (is_correlated(correlation)) {
       note(
         "The design's clusters recur over ", code(name), ", so the errors are correlated, by ",
-        describe_correlation(correlation), ". Give `sae_area()` the design itself, or `correlation`."
+        describe_correlation(correlation),
+        ". Give `sae_area()` the design itself, or `correlation`."
       )
     }
   }

@@ -30,7 +30,9 @@ direct_from_units <- function(fit, domains, statistic) {
   list(
     n = sample_sizes(sample, domain, count + 1)[kept],
     estimate = scale * direct$estimate[kept],
-    variance = scale^2 * (direct$variance[kept] + if (is_additive(statistic)) given_covariance(fit, domains) else 0)
+    variance = scale^2 * (
+      direct$variance[kept] + if (is_additive(statistic)) given_covariance(fit, domains) else 0
+    )
   )
 }
 
@@ -46,7 +48,8 @@ joint_variance <- function(records, domains) {
 # What a correlation that no design shows adds to the variance of each group's mean.
 given_covariance <- function(fit, domains) {
   sample <- fit$sample
-  if (domains$kind != "groups" || !is_correlated(sample$correlation) || has_recurring_clusters(sample)) {
+  unseen <- is_correlated(sample$correlation) && !has_recurring_clusters(sample)
+  if (domains$kind != "groups" || !unseen) {
     return(0)
   }
   inside <- which(!is.na(domains$index))
@@ -77,7 +80,9 @@ domain_direct <- function(fit, domains, statistic) {
   }
   records <- fit$sample$records
   if (domains$kind == "groups" && !is.null(records) && has_recurring_clusters(records)) {
-    direct$variance <- 0 * direct$estimate + (if (total) domains$size else 1)^2 * joint_variance(records, domains)
+    direct$variance <- 0 * direct$estimate + (if (total) domains$size else 1)^2 * joint_variance(
+      records, domains
+    )
   }
   if (total && fit$population$source == "weights" && is.null(fit$sample$survey)) {
     direct[c("estimate", "variance")] <- estimated_totals(fit$sample, domains)

@@ -48,7 +48,9 @@ warn_shared_errors <- function(fit, domains, sd) {
   }
   joint <- joint_variance(records, domains)
   by_place <- group_index(list(domains$index, place))
-  own <- joint_variance(records, list(index = by_place, count = max(by_place), weight = domains$weight))
+  own <- joint_variance(
+    records, list(index = by_place, count = max(by_place), weight = domains$weight)
+  )
   group <- domains$index[first_rows(by_place, length(own))]
   kept <- which(!is.na(group + own))
   apart <- group_sums(own[kept], group[kept], domains$count)

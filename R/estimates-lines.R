@@ -17,7 +17,9 @@ with_lines <- function(fit, statistics) {
   if (any(varying)) {
     lines <- statistics[varying][[1]]$lines
     lines$positive <- any(vapply(statistics[varying], function(own) own$lines$positive, NA))
-    statistics[varying] <- lapply(statistics[varying], replace, "lines", list(unit_lines(fit, lines)))
+    statistics[varying] <- lapply(
+      statistics[varying], replace, "lines", list(unit_lines(fit, lines))
+    )
   }
   relative <- !vapply(statistics, function(statistic) is.null(statistic$line), NA)
   line <- if (any(relative)) statistics[relative][[1]]$line

@@ -33,7 +33,8 @@ check_standard_statistics <- function(statistics, domains) {
   names <- unlist(pluck_each(statistics, "name"))
   if (!all(names %in% c("mean", line_statistics)) || domains$kind == "subareas") {
     stop_saefuse(
-      "argument", "`standard` is for the means, head counts and gaps of areas or groups, which are ",
+      "argument",
+      "`standard` is for the means, head counts and gaps of areas or groups, which are ",
       "averages over people.", remedy = "For other statistics, give `predict()` such a population."
     )
   }
@@ -51,14 +52,17 @@ read_standard <- function(fit, standard, domains) {
   if (is.na(size) || length(columns) == 0) {
     stop_saefuse(
       "column", "`standard` needs a size in `N`, and groups in columns that the population has.",
-      remedy = paste0("It has ", code(names(table$columns)), ", and the population ", code(known, 12), ".")
+      remedy = paste0(
+        "It has ", code(names(table$columns)), ", and the population ", code(known, 12), "."
+      )
     )
   }
   columns <- Filter(function(column) divides_domains(fit, domains, column), columns)
   if (length(columns) == 0) {
     stop_saefuse(
-      "argument", "No column of `standard` varies inside the domains, so there is nothing to standardise.",
-      remedy = "Leave those columns out of `by`. If they are among the areas' keys, name the others in `by`."
+      "argument",
+      "No column of `standard` varies inside the domains, so there is nothing to standardise.",
+      remedy = "Leave them out of `by`. If they are keys of the areas, name the other keys in `by`."
     )
   }
   summed <- setdiff(names(table$columns), c(columns, numbers))
@@ -86,7 +90,8 @@ standard_groups <- function(found, keys) {
   unknown <- setdiff(seq_len(nrow(keys)), group)
   if (length(unknown)) {
     stop_saefuse(
-      "keys", "`standard` has ", listing(key_labels(keys)[unknown]), ", which the population lacks.",
+      "keys", "`standard` has ", listing(key_labels(keys)[unknown]),
+      ", which the population lacks.",
       remedy = paste0("Use its groups, ", listing(found$labels, most = 8), ".")
     )
   }
@@ -122,7 +127,8 @@ empty_part_draws <- function(fit, domains, statistic, empty, count) {
     return(matrix(NaN, count, length(empty$domain)))
   }
   note(
-    "Nobody in ", listing(domains$labels[empty$domain]), " is in ", listing(own$labels[empty$group]),
+    "Nobody in ", listing(domains$labels[empty$domain]), " is in ",
+    listing(own$labels[empty$group]),
     ". Those parts are predicted with the covariates that the group has in other areas."
   )
   people <- row_people(fit$population)
@@ -130,7 +136,8 @@ empty_part_draws <- function(fit, domains, statistic, empty, count) {
     rows <- which(own$row_group == group)
     rows[spread_by_weight(people[rows], lent_rows)]
   }, integer(lent_rows))
-  areas <- split(seq_along(domains$index), factor(domains$index, seq_len(domains$count)))[empty$domain]
+  members <- split(seq_along(domains$index), factor(domains$index, seq_len(domains$count)))
+  areas <- members[empty$domain]
   part <- rep(seq_along(areas), lent_rows * lengths(areas))
   area <- rep(unlist(areas, use.names = FALSE), each = lent_rows)
   rows <- as.vector(lent[, rep(empty$group, lengths(areas))])
@@ -163,5 +170,8 @@ standardised_direct <- function(fit, domains, statistic, direct) {
     shared <- direct_totals(sample, errors, pairs$domain[part], domains$count)$variance
     variance <- if (sample$counts) variance else ifelse(is.na(variance), NA, shared)
   }
-  list(n = total(replace(padded(direct$n), -seq_along(direct$n), 0)), estimate = estimate, variance = variance)
+  list(
+    n = total(replace(padded(direct$n), -seq_along(direct$n), 0)), estimate = estimate,
+    variance = variance
+  )
 }

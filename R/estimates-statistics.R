@@ -73,7 +73,8 @@ describe_undefined <- function(statistic, domains, undefined) {
 warn_undefined <- function(statistic, domains, undefined) {
   if (any(undefined)) {
     warn_saefuse(
-      "undefined", describe_undefined(statistic, domains, undefined), " Those estimates are missing."
+      "undefined", describe_undefined(statistic, domains, undefined),
+      " Those estimates are missing."
     )
   }
 }

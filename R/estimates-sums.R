@@ -61,7 +61,7 @@ area_weights <- function(fit, domains, statistic) {
       remedy = if (inherits(fit$posterior, "saefuse_counts")) {
         "Give every area its exposure, in `data` or `population`."
       } else {
-        "Give `population`, in counts. Weights that sum to about the sample size say nothing about it."
+        "Give `population`, in counts. Weights that average about 1 say nothing about it."
       }
     )
   }

@@ -24,7 +24,9 @@ are_survey_figures <- function(fit, targets, domains, statistic) {
   size <- if (total) domains$size[targets$group] else 1
   by_areas <- direct_from_areas(fit, checked_domains(fit, index), mean, checked_errors(fit))
   near(by_areas, size) | if (of_units) {
-    near(direct_from_units(fit, domains, mean), size) | (total & near(estimated_totals(fit$sample, domains)))
+    near(direct_from_units(fit, domains, mean), size) | (
+      total & near(estimated_totals(fit$sample, domains))
+    )
   } else {
     FALSE
   }

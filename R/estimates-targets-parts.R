@@ -16,7 +16,9 @@ benchmarked_parts <- function(fit, domains, statistic, areas, summary) {
     weight = parts$size / group_sums(parts$size, area, length(whole))[area],
     figures = take_columns(areas, whole)
   )
-  meet <- function(range) engine("benchmark", c(request, range = range), control_for(fit$control, areas))
+  meet <- function(range) {
+    engine("benchmark", c(request, range = range), control_for(fit$control, areas))
+  }
   range <- if (statistic$name == "mean") moving_range(fit, meet) else share_range(areas)
   inner <- replace(parts$inner, parts$inner == rest, NA)
   combine_draws(meet(range), fit$control, inner, parts$size / domains$size[inner], summary)

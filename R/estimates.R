@@ -43,9 +43,9 @@
 #' [saefuse_poverty] defines them.
 #'
 #' @param fit A fit from saefuse.
-#' @param statistic Strings: `"mean"`, `"total"`, `"median"`, `"quantile"`, `"below"` (the share under
-#'   `threshold`), `"gap"`, `"severity"`, `"gini"` or `"qsr"`. Or a function of the outcomes and
-#'   their weights, `function(y, weight)`, that gives one number. Or a list of both, whose names
+#' @param statistic Strings: `"mean"`, `"total"`, `"median"`, `"quantile"`, `"below"` (the share
+#'   under `threshold`), `"gap"`, `"severity"`, `"gini"` or `"qsr"`. Or a function of the outcomes
+#'   and their weights, `function(y, weight)`, that gives one number. Or a list of both, whose names
 #'   label the functions. A total is the mean times the population size.
 #' @param by `NULL` for the areas; `~1` for the whole population; a one-sided formula
 #'   or strings naming columns that are constant within areas (`~region`), columns

@@ -117,7 +117,9 @@ census_values <- function(fit, domains, statistics, summary = NULL, most = Inf) 
   }
   varying <- !vapply(statistics, function(statistic) is.null(statistic[["lines"]]), NA)
   if (any(varying) && !all(varying)) {
-    each <- lapply(split(statistics, varying), census_values, fit = fit, domains = domains, summary, most)
+    each <- lapply(
+      split(statistics, varying), census_values, fit = fit, domains = domains, summary, most
+    )
     return(unlist(unname(each), recursive = FALSE)[order(order(varying))])
   }
   simulation <- statistics[[1]][["simulation"]] %||% new_simulation(fit, statistics)

@@ -93,7 +93,8 @@ crossed_domains <- function(fit, first, second, group) {
   present <- sort(unique(cells))
   index <- match(cells, present)
   total <- function(values) group_sums(values[!is.na(index)], index[!is.na(index)], length(present))
-  sample <- if (length(first$sample) && length(second$sample)) match(cell(first$sample, second$sample), present)
+  sampled <- length(first$sample) > 0 && length(second$sample) > 0
+  sample <- if (sampled) match(cell(first$sample, second$sample), present)
   parts <- new_domains(
     if (by_row) "rows" else "groups", as_frame(list(), length(present)),
     total(if (by_row) share else fit$prediction$size), index, sample,

@@ -57,7 +57,8 @@ are_strangers <- function(fit, link) {
   strangers <- enough && varies && isTRUE(correlation < least_link_correlation)
   if (strangers) {
     warn_saefuse(
-      "keys", "The households that ", code(names(fit$sample$id)), " joins have other covariates in ",
+      "keys", "The households that ", code(names(fit$sample$id)),
+      " joins have other covariates in ",
       "`population` than in `data`: their predictions correlate by ", round(correlation, 2),
       " inside areas. So it is not used.",
       remedy = "Give identifiers that both tables share, or leave `id` out."

@@ -45,9 +45,9 @@
 #' | Weeks and days | `"2020-W05"`, `"2020-01-31"`, `"31/01/2020"`, `"31JAN2020"` |
 #' | Others | `"Wave 3"`, `"2nd round"` |
 #'
-#' Another table may spell the same periods in another way. Gaps count by their length: `autocorrelation` and
-#' `sd_time` are for the smallest gap, or for the median gap if that is over four times as long. A
-#' factor for the period in `formula` takes the random walk's place.
+#' Another table may spell the same periods in another way. Gaps count by their length:
+#' `autocorrelation` and `sd_time` are for the smallest gap, or for the median gap if that is over
+#' four times as long. A factor for the period in `formula` takes the random walk's place.
 #'
 #' [estimates()] has a row for each area and period. Without `population`, every area gets every
 #' period. With it, the rows are its own, so further periods there or in [predict()] are forecast. A
@@ -67,18 +67,19 @@
 #' and its changes surer, than those of fresh samples. The printout gives the correlation, which is
 #' the first of these that applies:
 #'
-#' * `correlation`, by lag in the steps above, or named by their lags. It is zero at longer lags, and `0` turns it off.
-#' * A design whose clusters recur, such as `svydesign(~person, ...)`, or replicate weights that move
-#'   them alike. Two periods' correlation in an area is the overlap of their clusters, times a
+#' * `correlation`, by lag in the steps above, or named by their lags. It is zero at longer lags,
+#'   and `0` turns it off.
+#' * A design whose clusters recur, such as `svydesign(~person, ...)`, or replicate weights that
+#'   move them alike. Two periods' correlation in an area is the overlap of their clusters, times a
 #'   persistence for that lag which is pooled over areas. A cluster's code must be the same in every
 #'   period. If each period has its own strata, no two areas may share a code.
 #' * Periods that overlap: `"2015-2019"` and `"2016-2020"` share 0.8. A label of two years is read
 #'   as one fiscal year, so two-year averages need `correlation = 0.5`.
 #'
 #' A data frame does not say who recurs, so it needs `correlation`. For a Gaussian outcome the
-#' likelihood is exact. Other families solve estimating equations, after Liang and Zeger (1986). Where
-#' the effects of sub-areas or clusters last through the periods, they take the measured correlation's
-#' place. The errors of a sample with a bias of its own are taken as independent.
+#' likelihood is exact. Other families solve estimating equations, after Liang and Zeger (1986).
+#' Where the effects of sub-areas or clusters last through the periods, they take the measured
+#' correlation's place. The errors of a sample with a bias of its own are taken as independent.
 #'
 #' @section Crossed effects:
 #' `(1 | g)`, `(1 | g:h)`, `(1 | g/h)` and `(x || g)` mean what they do in lme4. A term that groups
@@ -97,8 +98,8 @@
 #'
 #' An area is taken to have many more clusters than were sampled. Weights act inside clusters only,
 #' so put the strata that were sampled at different rates in the formula. A panel may lack the
-#' column. Each of its units is then a cluster of one, which mixes slowly if the outcome is not Gaussian
-#' and clusters differ much.
+#' column. Each of its units is then a cluster of one, which mixes slowly if the outcome is not
+#' Gaussian and clusters differ much.
 #' @seealso `vignette("space-time")`, `vignette("poststratification")`.
 #' @examples
 #' sae_unit(bmi ~ sex + (1 | age) + (1 | county:age), county_survey, ~county, ~weight,

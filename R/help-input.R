@@ -80,8 +80,9 @@
 #'
 #' @section Margins:
 #' `population` may be a list of tables, such as `list(by_age_and_sex, by_education)`. Each has the
-#' areas' keys, some categories and their size. A missing row counts as zero. Numbers that the sample
-#' lacks, such as percentages, are no categories. A table with one row for each area may add covariates.
+#' areas' keys, some categories and their size. A missing row counts as zero. Numbers that the
+#' sample lacks, such as percentages, are no categories. A table with one row for each area may add
+#' covariates.
 #'
 #' Each area's cells are raked to its margins (Deming and Stephan 1940), from the weighted sample of
 #' all areas, smoothed so that no cell is empty. Intervals take those cells as known, so groups that
@@ -101,8 +102,8 @@
 #' * An area that `neighbours` lacks, unless it can only be an island in a table of pairs.
 #'
 #' If a survey without the outcome has gaps in a covariate, its complete rows are weighted to stand
-#' for the rest, given the covariates with fewer gaps. A sample's own `nonprob_weights` are calibrated
-#' to any totals in `population`.
+#' for the rest, given the covariates with fewer gaps. A sample's own `nonprob_weights` are
+#' calibrated to any totals in `population`.
 #' @name saefuse_input
 #' @examples
 #' # County codes that have lost their leading zeros in one table are matched.

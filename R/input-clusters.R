@@ -36,14 +36,18 @@ cluster_verdict <- function(bar, inputs) {
     mean(places[level]) <= most_cluster_places
   }
   codes <- group_index(sample$frame[inside])
-  if (!is_local(level)) "no" else if (is_local(codes) && max(codes) > most_category_codes) "yes" else "perhaps"
+  distinct <- is_local(codes) && max(codes) > most_category_codes
+  if (!is_local(level)) "no" else if (distinct) "yes" else "perhaps"
 }
 
 # The inputs whose sample has the design that its formula implies, if it came without one. Clusters
-# that the population's model `frame` lacks were sampled, and its direct estimates must allow for that.
+# that the population's model `frame` lacks were sampled, and its direct estimates must allow for
+# that.
 with_implied_design <- function(inputs, frame) {
   sampled <- function(bar) bar$clusters == "yes" && !all(bar$groups %in% names(frame))
-  levels <- lapply(Filter(sampled, inputs$basis$bars), function(bar) group_index(inputs$data$frame[bar$groups]))
+  levels <- lapply(
+    Filter(sampled, inputs$basis$bars), function(bar) group_index(inputs$data$frame[bar$groups])
+  )
   if (length(levels) && length(inputs$data$design) == 0 && !inputs$opt_in) {
     inputs$data$design <- cluster_design(levels[[which.min(vapply(levels, max, 1L))]])
   }
@@ -53,10 +57,13 @@ with_implied_design <- function(inputs, frame) {
 # The groups of the bars that no other term needs, which a panel may therefore lack.
 bar_only_variables <- function(basis) {
   slopes <- lapply(basis$bars, function(bar) names(used_variables(bar$slopes)))
-  setdiff(unlist(pluck_each(basis$bars, "groups")), c(names(fixed_variables(basis)), unlist(slopes)))
+  setdiff(
+    unlist(pluck_each(basis$bars, "groups")), c(names(fixed_variables(basis)), unlist(slopes))
+  )
 }
 
-# Each sampled row's level in each grouping that has an effect and is like a cluster, coarsest first.
+# Each sampled row's level in each grouping that has an effect and is like a cluster, coarsest
+# first.
 modelled_clusters <- function(inputs, basis) {
   sample <- inputs$data
   bars <- Filter(function(bar) bar$clusters == "yes" && bar$intercept, basis$bars)

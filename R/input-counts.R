@@ -23,8 +23,12 @@ split_exposure <- function(formula) {
 read_area_counts <- function(layout, data, population) {
   parts <- split_exposure(layout$formula)
   label <- if (!is.null(parts$exposure)) formula_label(parts$exposure) else "exposure"
-  layout[c("formula", "sizing")] <- list(parts$formula, size_rule(parts$exposure, data, label, TRUE))
-  inputs <- suppressWarnings(read_area_inputs(layout, data, population), classes = "saefuse_warning_size")
+  layout[c("formula", "sizing")] <- list(
+    parts$formula, size_rule(parts$exposure, data, label, TRUE)
+  )
+  inputs <- suppressWarnings(
+    read_area_inputs(layout, data, population), classes = "saefuse_warning_size"
+  )
   table <- inputs$data$table
   outcome <- freeze_outcome(layout$formula, table)
   name <- deparse1(outcome$written, backtick = FALSE)
@@ -88,7 +92,9 @@ warn_unlogged_offset <- function(count, exposure, formula) {
   if (!rlang::is_call(formula[[2]], "exp") || any(exposure[known] <= 1)) {
     return(invisible())
   }
-  fit_of <- function(own) sum(stats::dpois(count[known], own * sum(count[known]) / sum(own), log = TRUE))
+  fit_of <- function(own) {
+    sum(stats::dpois(count[known], own * sum(count[known]) / sum(own), log = TRUE))
+  }
   if (fit_of(log(exposure[known])) > fit_of(exposure[known]) + 10) {
     written <- deparse1(formula[[2]][[2]])
     warn_saefuse(

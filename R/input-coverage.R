@@ -19,7 +19,9 @@ warn_uncovered <- function(sample, reference, inputs) {
     wanted <- as.matrix(reference$frame[[name]])[, 1]
     # A value just past the sample's is no other kind of unit.
     slack <- 0.02 * diff(limits)
-    share <- stats::weighted.mean(wanted < limits[1] - slack | wanted > limits[2] + slack, reference$weight)
+    share <- stats::weighted.mean(
+      wanted < limits[1] - slack | wanted > limits[2] + slack, reference$weight
+    )
     if (isTRUE(share > max(uncovered_share, uncovered_units / units))) {
       warn_saefuse(
         "coverage", "In `", table_name(sample), "`, ", code(name), " runs from ",
@@ -37,6 +39,8 @@ warn_uncovered_population <- function(inputs) {
   population <- inputs$population
   if (!is.null(population) && !inputs$opt_in && inputs$grouping != "subarea") {
     weight <- population$size * (population$kind[population$area] %in% c("units", "cells"))
-    warn_uncovered(inputs$data, list(frame = population$frame, weight = weight, name = "population"), inputs)
+    warn_uncovered(
+      inputs$data, list(frame = population$frame, weight = weight, name = "population"), inputs
+    )
   }
 }

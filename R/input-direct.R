@@ -1,11 +1,15 @@
 # Reads the table of direct estimates for sae_area().
 
-# The `inputs`, the `direct` estimates, the `others` and the `population`. `columns` are the arguments
-# that name their variances and sizes.
+# The `inputs`, the `direct` estimates, the `others` and the `population`. `columns` are the
+# arguments that name their variances and sizes.
 read_area_table <- function(layout, data, population, method, nonprob, columns) {
   inputs <- read_area_inputs(layout, data, population)
-  direct <- read_direct(inputs, layout$formula, columns$variance, columns$se, columns$n_eff, columns$df)
-  direct$correlation <- error_correlation(new_sample(which(!is.na(direct$y))), inputs$grid, inputs$lags)
+  direct <- read_direct(
+    inputs, layout$formula, columns$variance, columns$se, columns$n_eff, columns$df
+  )
+  direct$correlation <- error_correlation(
+    new_sample(which(!is.na(direct$y))), inputs$grid, inputs$lags
+  )
   others <- read_nonprob_estimates(
     inputs, method, nonprob, columns$nonprob_variance, columns$nonprob_se, columns$nonprob_n_eff
   )

@@ -39,7 +39,9 @@ read_lags <- function(correlation, time) {
     correlation <- correlation[-1]
   }
   if (!valid || !isTRUE(all(abs(correlation) < 1))) {
-    stop_argument("correlation", "numbers between -1 and 1, one for each lag from 1 on", correlation)
+    stop_argument(
+      "correlation", "numbers between -1 and 1, one for each lag from 1 on", correlation
+    )
   }
   if (length(time) == 0) {
     stop_saefuse("argument", "`correlation` is between periods, so it needs `time`.")

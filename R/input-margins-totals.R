@@ -34,8 +34,10 @@ scaled_totals <- function(totals, names, keys) {
     own <- colSums(totals[[k]])
     if (any(own == 0 & first > 0)) {
       stop_saefuse(
-        "margins", "`", names[[k]], "` has nobody in ", listing(key_labels(keys)[own == 0 & first > 0]),
-        ", where `", names[[1]], "` has residents.", remedy = "Correct one, or leave those areas out."
+        "margins", "`", names[[k]], "` has nobody in ",
+        listing(key_labels(keys)[own == 0 & first > 0]),
+        ", where `", names[[1]], "` has residents.",
+        remedy = "Correct one, or leave those areas out."
       )
     }
     tell_scaled(own, first, unlist(names[c(k, 1)]), keys)
@@ -50,18 +52,23 @@ tell_scaled <- function(own, first, names, keys) {
     return(invisible())
   }
   if (are_shares(own[first > 0])) {
-    return(note("`", names[1], "` holds shares, which are scaled to the totals of `", names[2], "`."))
+    return(
+      note("`", names[1], "` holds shares, which are scaled to the totals of `", names[2], "`.")
+    )
   }
   worst <- which.max(gap)
   text <- paste0(
     "The totals of `", names[1], "` differ from those of `", names[2], "` in ",
-    count_of(sum(gap > rounding_share), "area"), ", most in ", listing(key_labels(keys)[worst]), ": ",
+    count_of(sum(gap > rounding_share), "area"), ", most in ", listing(key_labels(keys)[worst]),
+    ": ",
     big(signif(own[worst], 6)), " against ", big(signif(first[worst], 6)),
     ". They are scaled to the first table's."
   )
   lost <- any(gap > lost_rows & gap * first > rounding_units)
   if (lost || abs(sum(own) / sum(first) - 1) > other_universe) {
-    warn_saefuse("margins", text, remedy = "Check that both count the same people once, and lack no rows.")
+    warn_saefuse(
+      "margins", text, remedy = "Check that both count the same people once, and lack no rows."
+    )
   } else {
     note(text)
   }
@@ -84,8 +91,10 @@ check_margins_met <- function(misfit, sizes, tables, categories, keys) {
   )
   if (any(unmet)) {
     stop_saefuse(
-      "margins", "No table of cells has these margins in ", count_of(sum(colSums(unmet) > 0), "area"),
-      ". ", text, remedy = "Make the margins agree on the columns that they share, or leave one out."
+      "margins", "No table of cells has these margins in ",
+      count_of(sum(colSums(unmet) > 0), "area"),
+      ". ", text,
+      remedy = "Make the margins agree on the columns that they share, or leave one out."
     )
   }
   note("The margins cannot all be met exactly, so the first one holds. ", text)

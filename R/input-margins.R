@@ -40,7 +40,9 @@ raked_table <- function(table, area, period, sizing, seed) {
   seed <- cell_seed(cells$values, seed)
   totals <- Map(margin_totals, sized, cells$category, size, list(margins$keys))
   totals <- scaled_totals(totals, pluck_each(sized, "name"), margins$keys)
-  request <- Map(function(own, totals) list(category = own$cells, totals = totals), cells$category, totals)
+  request <- Map(
+    function(own, totals) list(category = own$cells, totals = totals), cells$category, totals
+  )
   raked <- engine("rake", list(
     seed = seed$shares, margins = rlang::set_names(request, "margin"),
     areas = as.double(nrow(margins$keys))
@@ -56,7 +58,8 @@ raked_table <- function(table, area, period, sizing, seed) {
   c(result, list(raked = list(categories = categories, seed = seed$sample)))
 }
 
-# The margins' `tables` with each row's area among their `keys`. Periods count if any table has them.
+# The margins' `tables` with each row's area among their `keys`. Periods count if any table has
+# them.
 keyed_margins <- function(tables, area, period) {
   for (variable in area[period]) {
     tables <- lapply(tables, with_period_spelling, names(variable$columns))
@@ -105,7 +108,9 @@ margin_size_column <- function(tables, sizing) {
 # The columns that divide a margin's areas. Numbers that are not `known` from the sample, such as
 # percentages, are none of them, unless they follow from the others and are not `shared` by tables.
 margin_categories <- function(table, size, known, shared, count) {
-  varies <- function(name) is_simple(table$columns[[name]]) && is.null(area_value(table, name, count))
+  varies <- function(name) {
+    is_simple(table$columns[[name]]) && is.null(area_value(table, name, count))
+  }
   names <- Filter(varies, setdiff(names(table$columns), c(size, NA)))
   own <- names[names %in% known | !vapply(table$columns[names], is.numeric, NA)]
   kinds <- function(names) max(group_index(table$columns[names]) %||% 1)
@@ -126,7 +131,9 @@ margin_cells <- function(tables, categories) {
     found <- index_keys(keys)
     codes[holders] <- Map(replace, codes[holders], name, lapply(found$index, list))
     first <- tables[[holders[1]]]
-    values[[name]] <- take(first$columns[[name]], first$kept[first_rows(found$index[[1]], nrow(found$keys))])
+    values[[name]] <- take(
+      first$columns[[name]], first$kept[first_rows(found$index[[1]], nrow(found$keys))]
+    )
   }
   cells <- Reduce(join_categories, codes, as_frame(list(), 1L))
   cells <- take_rows(cells, if (length(cells)) do.call(order, unname(cells)) else 1L)
@@ -150,7 +157,8 @@ join_categories <- function(cells, more) {
   if (length(shared) == 0 && as.double(nrow(cells)) * nrow(more) > most_margin_cells) {
     stop_saefuse(
       "limit", "Crossing ", code(c(names(cells), names(more)), most = 12), " gives each area over ",
-      big(most_margin_cells), " cells.", remedy = "Keep only the margins and columns that are needed."
+      big(most_margin_cells), " cells.",
+      remedy = "Keep only the margins and columns that are needed."
     )
   }
   joined <- if (length(cells)) merge(cells, more, by = shared) else more
@@ -170,7 +178,9 @@ cell_seed <- function(cells, seed) {
     own <- unless_refused(match_keys(usable_column(seed$columns[[name]]), known$keys, "data"))
     if (isTRUE(mean(!is.na(own)) > 0.5)) list(cells = known$index$cells, sample = own)
   }
-  codes <- without_nulls(lapply(rlang::set_names(intersect(names(cells), names(seed$columns))), matched))
+  codes <- without_nulls(
+    lapply(rlang::set_names(intersect(names(cells), names(seed$columns))), matched)
+  )
   if (length(codes) == 0) {
     return(list(shares = rep(1, nrow(cells)), sample = list(columns = list(), weight = numeric())))
   }
@@ -179,7 +189,9 @@ cell_seed <- function(cells, seed) {
   kind <- index[seq_len(nrow(cells))]
   first <- first_rows(kind, max(kind))
   counts <- group_sums(seed$weight[rows], index[-seq_along(kind)], max(index))[seq_along(first)]
-  shares <- engine("seed", list(counts = counts, columns = take_each(pluck_each(codes, "cells"), first)))
+  shares <- engine(
+    "seed", list(counts = counts, columns = take_each(pluck_each(codes, "cells"), first))
+  )
   sample <- list(columns = as.list(take_rows(cells[names(codes)], first)), weight = counts)
   list(shares = (shares / tabulate(kind))[kind], sample = sample)
 }
@@ -187,5 +199,7 @@ cell_seed <- function(cells, seed) {
 # A sample's rows as a seed, with weights that sum to its effective size.
 new_seed <- function(columns, weight) {
   weight <- ifelse(is.finite(weight) & weight > 0, weight, 0)
-  list(columns = Filter(is_simple, columns), weight = weight * sum(weight) / max(sum(weight^2), 1e-300))
+  list(
+    columns = Filter(is_simple, columns), weight = weight * sum(weight) / max(sum(weight^2), 1e-300)
+  )
 }

@@ -77,8 +77,8 @@ distinct_links <- function(keys, from, to, directed) {
   list(keys = keys, from = pmin(from, to)[once], to = pmax(from, to)[once])
 }
 
-# An area that the graph lacks has lost its neighbours. It is an island only if the graph cannot list
-# its `islands`, and has no other key that could be the area's.
+# An area that the graph lacks has lost its neighbours. It is an island only if the graph cannot
+# list its `islands`, and has no other key that could be the area's.
 tell_islands <- function(graph, places, node, islands) {
   alone <- setdiff(seq_len(places), c(graph$from, graph$to))
   if (length(alone) == places) {

@@ -52,7 +52,9 @@ with_period_values <- function(table, period, samples) {
     return(table)
   }
   known <- table_column(samples, column)
-  keys <- lapply(list(own = table_column(table, column), known = known), function(x) droplevels(as_key(x)))
+  keys <- lapply(
+    list(own = table_column(table, column), known = known), function(x) droplevels(as_key(x))
+  )
   if (any(levels(keys$own) %in% levels(keys$known))) {
     return(table)
   }

@@ -195,7 +195,9 @@ note_unused_terms <- function(inputs, unused, by_unit) {
   weighted <- length(inputs$panels) > 0 || !is.null(inputs$reference)
   lost <- paste0("Without population values, ", code(unused), " cannot enter the outcome model")
   if (length(unused) && !weighted) {
-    warn_saefuse("terms", lost, ".", remedy = "Add them to `population`, or take them out of the formula.")
+    warn_saefuse(
+      "terms", lost, ".", remedy = "Add them to `population`, or take them out of the formula."
+    )
   } else if (length(unused) && by_unit) {
     note(lost, ", and act through the propensity weights alone.")
   }

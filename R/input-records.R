@@ -5,7 +5,8 @@ has_records <- function(data, weights, nonprob) {
   is_design(data) || !is.null(number_formula(weights, "weights")) || tables
 }
 
-# The `inputs`, the `direct` estimates and the `others`, as a table gives them, and the `population`.
+# The `inputs`, the `direct` estimates and the `others`, as a table gives them, and the
+# `population`.
 read_area_records <- function(layout, sources, nonprob_weights) {
   if (sources$opt_in) {
     stop_saefuse(
@@ -18,22 +19,28 @@ read_area_records <- function(layout, sources, nonprob_weights) {
   inputs <- read_inputs(sources, layout)
   check_no_offset(inputs$basis)
   check_several_records(inputs$data)
-  check_area_terms(inputs, c(names(bar_variables(inputs$basis)), names(used_variables(inputs$bias))))
+  check_area_terms(
+    inputs, c(names(bar_variables(inputs$basis)), names(used_variables(inputs$bias)))
+  )
   inputs$panels <- weighted_record_panels(inputs, nonprob_weights)
   population <- record_population(inputs)
   inputs <- with_area_rows(inputs)
   direct <- record_estimate(inputs$data, inputs$outcome$name, inputs)
   direct$correlation <- error_correlation(inputs$data, inputs$grid, inputs$lags)
   others <- Map(record_estimate, inputs$panels, names(inputs$panels), list(inputs))
-  list(inputs = inputs, direct = direct, others = others, population = population, records = inputs$data)
+  list(
+    inputs = inputs, direct = direct, others = others, population = population,
+    records = inputs$data
+  )
 }
 
 # glm() takes a proportion with its number of trials as `weights`.
 check_several_records <- function(sample) {
   if (!anyDuplicated(sample$area) && !sample$counts) {
     stop_saefuse(
-      "argument", "With `weights` or a design, the rows of `data` are sampled units, but no area has two.",
-      remedy = "For a table of areas, give its `variance` or `n_eff`, or counts as `cbind(yes, no)`."
+      "argument",
+      "With `weights` or a design, the rows of `data` are sampled units, but no area has two.",
+      remedy = "For a table of areas, give `variance`, `n_eff`, or counts as `cbind(yes, no)`."
     )
   }
 }
@@ -42,7 +49,7 @@ check_area_terms <- function(inputs, names) {
   for (name in setdiff(names, names(inputs$by_area))) {
     stop_saefuse(
       "column", code(name), " must have one value for each area, to be in `bias` or in `(1 | g)`.",
-      remedy = "The direct variances allow for a design's clusters. For groups of units, use `sae_unit()`."
+      remedy = "A design's clusters are in the direct variances. For other groups use `sae_unit()`."
     )
   }
 }
@@ -83,7 +90,8 @@ with_area_rows <- function(inputs) {
 # A sample's estimate for each area whose covariates are known.
 record_estimate <- function(sample, name, inputs) {
   table <- direct_table(sample, inputs$count)
-  lacking <- table$n == 0 | !seq_len(inputs$count) %in% area_rows(inputs)$area[area_rows(inputs)$size > 0]
+  rows <- area_rows(inputs)
+  lacking <- table$n == 0 | group_sums(rows$size, rows$area, inputs$count) == 0
   table[lacking, ] <- NA
   list(
     name = name, keys = inputs$keys, y = table$estimate, variance = table$variance,

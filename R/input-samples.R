@@ -35,7 +35,9 @@ read_sources <- function(
   names(biased) <- sprintf("panel %d", seq_along(biased))
   has_totals <- is.numeric(population) && is.null(survey)
   others <- without_nulls(list(
-    population = if (!has_totals && !is.null(population)) read_population_table(population, "population"),
+    population = if (!has_totals && !is.null(population)) read_population_table(
+      population, "population"
+    ),
     area_data = if (!is.null(area_data)) read_table(area_data, "area_data")
   ))
   list(

@@ -20,11 +20,13 @@ weighted_sizes <- function(inputs) {
   grid <- inputs$grid
   normalised <- normalised_periods(samples[[1]], grid)
   tell_normalised(normalised, samples[[1]], grid)
-  known <- !is.na(sizes)
-  typical <- group_means(NULL, sizes[known], 1 * known[known], grid$period[known], length(normalised))$y
+  known <- 1 * !is.na(sizes)
+  typical <- group_means(NULL, replace(sizes, !known, 0), known, grid$period, length(normalised))$y
   warn_leaping_sizes(replace(typical, normalised | typical == 0, NA), grid)
   factor <- ifelse(normalised, mean(typical[!normalised & typical > 0]) / typical, 1)
-  sizes <- replace(sizes * factor[grid$period], normalised_areas(samples[[1]], inputs, normalised), NA)
+  sizes <- replace(
+    sizes * factor[grid$period], normalised_areas(samples[[1]], inputs, normalised), NA
+  )
   list(sizes = sizes, relative = if (any(normalised)) normalised[grid$period] else FALSE)
 }
 
@@ -72,8 +74,13 @@ normalised_areas <- function(sample, inputs, normalised) {
   low <- group_means(NULL, each, sample$trials, sample$area, inputs$count)
   low <- low$weight > 0 & low$y < 1.5 & !normalised[grid$period]
   # A place's periods were scaled alike, and together they show it more surely.
-  below <- group_means(NULL, 1 * (each < 0.8), low[sample$area] * sample$trials, grid$place[sample$area], max(grid$place))
-  found <- which(low & below$y[grid$place] > 0.05 & sampling_fraction(sample, sample$area, inputs$count) < 0.5)
+  below <- group_means(
+    NULL, 1 * (each < 0.8), low[sample$area] * sample$trials, grid$place[sample$area],
+    max(grid$place)
+  )
+  found <- which(
+    low & below$y[grid$place] > 0.05 & sampling_fraction(sample, sample$area, inputs$count) < 0.5
+  )
   if (length(found)) {
     warn_saefuse(
       "size", "The weights in ", listing(key_labels(inputs$keys)[found]), " average about 1, and ",
@@ -125,7 +132,8 @@ with_doubted_sizes <- function(population, sampled, inputs) {
   }
   known <- which(!is.na(population$sizes))
   shares <- are_shares(tapply(population$sizes[known], inputs$grid$period[known], sum))
-  population$relative <- shares || length(small) > length(known) / 10 || min(population$sizes[small]) < 1
+  many <- length(small) > length(known) / 10
+  population$relative <- shares || many || min(population$sizes[small]) < 1
   name <- code(population$sizing$variable$label)
   if (shares) {
     note("The sizes in ", name, " are shares. They weight the areas, and give no totals.")
@@ -133,7 +141,7 @@ with_doubted_sizes <- function(population, sampled, inputs) {
     warn_saefuse(
       "size", "The size in ", name, " is below the sample's in ",
       listing(key_labels(inputs$keys)[small]), ", so ",
-      if (population$relative) "sizes only weight the areas." else "those are not taken as enumerated.",
+      if (population$relative) "sizes only weight the areas." else "those are not enumerated.",
       remedy = "Give counts. For thousands, write `size = ~ 1000 * N`."
     )
   }

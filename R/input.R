@@ -47,7 +47,9 @@ with_raked_population <- function(tables, area, layout) {
     return(tables)
   }
   if (layout$grouping$kind == "subarea") {
-    stop_saefuse("argument", "Here `population` counts each area's sub-areas, so it has no margins.")
+    stop_saefuse(
+      "argument", "Here `population` counts each area's sub-areas, so it has no margins."
+    )
   }
   sample <- tables[["reference"]] %||% tables$data
   seed <- new_seed(sample$columns, sample[["weight"]] %||% rep(1, sample$rows))

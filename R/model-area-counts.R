@@ -6,7 +6,8 @@ count_posterior <- function(given, family, prior, control) {
   counted <- which(!is.na(given$count))
   model <- list(
     inputs = inputs, method = "fay_herriot", prior = with_default_priors(prior, family, TRUE),
-    formulas = list(model = inputs$basis), prob = list(y = given$count, variance = rep(1, inputs$count)),
+    formulas = list(model = inputs$basis),
+    prob = list(y = given$count, variance = rep(1, inputs$count)),
     correlation = error_correlation(new_sample(counted), inputs$grid, inputs$lags)
   )
   if (family == "negative_binomial" && !has_periods(inputs$periods)) {

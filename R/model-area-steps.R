@@ -11,7 +11,8 @@ area_model <- function(request, inputs, direct, others, linearise, prior) {
   model <- list(
     inputs = inputs, method = if (length(others)) request$method else "fay_herriot",
     prior = with_default_priors(prior, "gaussian", alone), smoothed = smoothed, alone = alone,
-    formulas = list(model = inputs[["model_basis"]] %||% inputs$basis, bias = inputs$bias), linearised = FALSE,
+    formulas = list(model = inputs[["model_basis"]] %||% inputs$basis, bias = inputs$bias),
+    linearised = FALSE,
     linearise = linearise, prob = on_model_scale(direct, transform, smooth),
     others = lapply(others, on_model_scale, transform, smooth, as_covariates),
     correlation = shared_correlation(direct$correlation, !is.na(direct$y) & !direct$exact)

@@ -1,5 +1,6 @@
 # The specification of sae_area(). Its `model` holds the `inputs`, `method` and `prior`, the frozen
-# `formulas`, on the model's scale the direct estimates `prob` and the `others`, and their `correlation`.
+# `formulas`, on the model's scale the direct estimates `prob` and the `others`, and their
+# `correlation`.
 
 # The specification, with the `designs` of its formulas.
 area_specification <- function(model) {

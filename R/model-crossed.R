@@ -39,8 +39,8 @@ crossed_values <- function(term, frame, table) {
   design_matrix(term$slopes, frame, table)[, term$column]
 }
 
-# A crossed term in the samples' `frames`. A slope's prior is for its covariate's typical size. A unit
-# whose cluster is unknown has one of its own, unless its sample's variance `absorbs` that.
+# A crossed term in the samples' `frames`. A slope's prior is for its covariate's typical size. A
+# unit whose cluster is unknown has one of its own, unless its sample's variance `absorbs` that.
 sampled_term <- function(term, frames, prior, sloped, known, absorbs) {
   keyed <- vapply(frames, function(frame) all(term$groups %in% names(frame)), NA)
   found <- index_keys(lapply(frames[keyed], `[`, term$groups))

@@ -6,8 +6,8 @@
 # in the likelihood and design matrix `x`, and a panel has the terms `b` of its bias. If no term
 # varies inside areas, `z` holds their covariates in place of the panels' `x`, and a panel's slope
 # multiplies the whole area mean. With `known` variances the weights are precisions, and the last
-# covariates may have error variances, in the columns of `noise`. The first sample's errors may have a
-# `correlation` between periods, and it is `clustered` if sub-areas or clusters have effects.
+# covariates may have error variances, in the columns of `noise`. The first sample's errors may have
+# a `correlation` between periods, and it is `clustered` if sub-areas or clusters have effects.
 
 new_specification <- function(
   samples, family, terms, prior, scale, inputs, z = NULL, known = FALSE, noise = NULL
@@ -61,7 +61,9 @@ specify_model <- function(inputs, basis, request, prior, control) {
 # The effects of `clusters` that last through the periods allow for the correlation already.
 unit_correlation <- function(inputs, x, clusters) {
   sample <- inputs$data
-  lasts <- function(level) max(group_index(list(level, inputs$grid$period[sample$area]))) > max(level)
+  lasts <- function(level) {
+    max(group_index(list(level, inputs$grid$period[sample$area]))) > max(level)
+  }
   if (is.null(inputs$lags) && any(vapply(clusters, lasts, NA))) {
     return(new_correlation())
   }

@@ -35,7 +35,8 @@ describe_method <- function(fit) {
   correlation <- describe_correlation(fit$sample$correlation)
   raked <- length(fit$population$raked) > 0
   method$text <- c(
-    method$text, sprintf("An area's errors in different periods are correlated, by %s.", correlation),
+    method$text,
+    sprintf("An area's errors in different periods are correlated, by %s.", correlation),
     if (length(fit$prediction$clusters)) "Predictions average over the effects of clusters.",
     if (raked) "Each area's cells were raked to its margins, from the pooled sample."
   )
@@ -54,7 +55,9 @@ count_method <- function(fit) {
     "The estimates are the rates behind each area's count, from a",
     likelihood_names[[fit$request$family]], "model with a random effect for each area."
   )
-  list(name = "counts", text = text, assumes = "The counts are complete, and their exposures exact.")
+  list(
+    name = "counts", text = text, assumes = "The counts are complete, and their exposures exact."
+  )
 }
 
 regression_method <- function(fit) {

@@ -133,7 +133,6 @@ standing_assumptions <- function(fit, options) {
     if (fit$population$source == "weights") {
       "No population table was given, so the areas' sizes come from the sample."
     },
-    if (has_periods(fit$areas$periods)) "Sampling errors are independent between periods.",
     if (options$covariance == "independent") {
       "The areas' errors were added as if independent, which makes intervals too narrow."
     }

@@ -53,7 +53,8 @@ with_named_clusters <- function(sample, grid) {
     pieces(code, sample$area) == max(strata$cluster)
   if (own) {
     stratum <- group_index(list(strata$stratum[strata$cluster], sample$area))
-    sample$y <- sample$y - group_means(NULL, sample$y, sample$weight, stratum, max(stratum))$y[stratum]
+    means <- group_means(NULL, sample$y, sample$weight, stratum, max(stratum))$y
+    sample$y <- sample$y - means[stratum]
     sample$design <- cluster_design(code)
   }
   sample
@@ -79,7 +80,8 @@ given_correlation <- function(lags, grid, areas) {
   correlation <- correlation_between(apart, grid, areas, "given")
   if (min(place_eigenvalues(correlation, grid)$smallest) < rounding_eigenvalue) {
     stop_saefuse(
-      "argument", "No series of ", count_of(length(grid$times), "period"), " has the `correlation` ",
+      "argument", "No series of ", count_of(length(grid$times), "period"),
+      " has the `correlation` ",
       listing(lags), " and none at longer lags.",
       remedy = paste0(
         "Give one for every lag. For one that fades evenly, write `correlation = ", lags[1], "^(1:",
@@ -123,7 +125,8 @@ describe_correlation <- function(correlation) {
   }
 }
 
-# The variance that the pairs add to each domain's sum of errors, whose standard deviations are `sd`.
+# The variance that the pairs add to each domain's sum of errors, whose standard deviations are
+# `sd`.
 correlated_variance <- function(correlation, sd, domain, domains) {
   pairs <- keep_pairs(correlation, domain[correlation$from] == domain[correlation$to])
   2 * group_sums(pairs$value * sd[pairs$from] * sd[pairs$to], domain[pairs$from], domains)

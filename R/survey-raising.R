@@ -1,8 +1,8 @@
 # Weights by which a survey's complete rows stand for those with gaps.
 
-# The factors on the `weight` of a reference survey's complete rows, by which they stand for the rows
-# that lack a covariate too. Each gap in the `frame` is taken as random, given the `keys` and the
-# covariates that have fewer gaps.
+# The factors on the `weight` of a reference survey's complete rows, by which they stand for the
+# rows that lack a covariate too. Each gap in the `frame` is taken as random, given the `keys` and
+# the covariates that have fewer gaps.
 raising_factors <- function(frame, keys, weight, name) {
   gaps <- vapply(frame, function(x) sum(is_incomplete(list(x), nrow(frame))), 1)
   rows <- seq_along(weight)
@@ -15,7 +15,8 @@ raising_factors <- function(frame, keys, weight, name) {
     tilt <- calibration_factors(take(x, own), raised[own], x, raised)
     if (is.null(tilt)) {
       warn_saefuse(
-        "reference", "The rows of `", name, "` that lack ", code(variable), " are unlike all those ",
+        "reference", "The rows of `", name, "` that lack ", code(variable),
+        " are unlike all those ",
         "that have it, so the estimates leave such units out.",
         remedy = "Fill in its values, or take it out of the formula."
       )

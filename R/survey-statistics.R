@@ -60,7 +60,9 @@ read_statistics <- function(statistic = "mean", probs = NULL, threshold = NULL, 
       lapply(unname(check_probability(probs, "probs", several = TRUE)), new_statistic, name = name)
     } else if (name %in% line_statistics) {
       lines <- read_lines(threshold, name != "below" || positive)
-      lapply(lines, function(line) new_statistic(name, line$value, line[["line"]], lines = line$lines))
+      lapply(
+        lines, function(line) new_statistic(name, line$value, line[["line"]], lines = line$lines)
+      )
     } else {
       list(new_statistic(name))
     }

@@ -56,7 +56,8 @@ day_month_times <- function(text) {
 # Parts of a year that are `marked` by a letter or word, such as "2020Q1", "Q1-20" or "1T2020".
 part_spellings <- function(marked, parts, each = paste0("[1-", parts, "]")) {
   layouts <- c(
-    "^(?<year>[0-9]{4}|[0-9]{2}).?MARK ?(?<part>PART)$", "^MARK ?(?<part>PART)\\D?(?<year>[0-9]{4})$",
+    "^(?<year>[0-9]{4}|[0-9]{2}).?MARK ?(?<part>PART)$",
+    "^MARK ?(?<part>PART)\\D?(?<year>[0-9]{4})$",
     "^MARK ?(?<part>PART)\\D+(?<year>[0-9]{2})$",
     "^(?<part>PART)(?:st|nd|rd|th)? ?MARK\\D?(?<year>[0-9]{4}|[0-9]{2})$"
   )
@@ -111,6 +112,7 @@ numeric_spellings <- function() {
 # The same for those with words.
 worded_spellings <- function() {
   month <- paste0("(", month_pattern, ")[.]?")
+  season <- paste0("(", paste(names(seasons), collapse = "|"), ")")
   short_year <- function(x) full_year(captured_number(x, "^\\D*([0-9]+)\\D*$"))
   dated <- function(x) {
     day <- captured_number(sub("[0-9]{4}$", "", x), "^\\D*([0-9]+).*$")
@@ -128,7 +130,7 @@ worded_spellings <- function() {
         12 * short_year(x) + month_number(x)
       }),
       list(paste0("^([0-9]{1,2}.?", month, "|", month, ".?[0-9]{1,2}\\D).?[0-9]{4}$"), dated),
-      list("^((spring|summer|autumn|fall).?[0-9]{4}|[0-9]{4}.?(spring|summer|autumn|fall))$", function(x) {
+      list(paste0("^(", season, ".?[0-9]{4}|[0-9]{4}.?", season, ")$"), function(x) {
         4 * year_of(x) + seasons[captured(x, "^[^a-z]*([a-z]+).*$")]
       })
     )
@@ -147,7 +149,9 @@ period_spans <- function(labels) {
     first <- year_of(text)
     length <- (captured_number(text, "^.*[-/](.+)$") - first) %% 100
     # "2001-03" and "2001-04" are months, but "2001-03" and "2002-04" are years.
-    monthly <- all(grepl("^[0-9]{4}.(0[1-9]|1[0-2])$", text)) && (length(text) == 1 || any(length != length[1]))
+    monthly <- all(grepl("^[0-9]{4}.(0[1-9]|1[0-2])$", text)) && (
+      length(text) == 1 || any(length != length[1])
+    )
     if (all(length > 0 & length <= longest_span) && !monthly) cbind(first, last = first + length)
   } else if (fits(paste0("^", months, "( [0-9]{4})?-", months, " [0-9]{4}$"))) {
     ending <- sub("^.*-", "", text)
@@ -161,7 +165,8 @@ period_spans <- function(labels) {
 # A label with one number, such as "Wave 3" or "2nd round", if the rest of it is the same in all.
 counted_times <- function(text) {
   rest <- sub("[0-9]+(st|nd|rd|th)?", "", text)
-  if (length(unique(rest)) == 1 && !grepl("[0-9]", rest[1])) captured_number(text, "^\\D*([0-9]+).*$")
+  alike <- length(unique(rest)) == 1 && !grepl("[0-9]", rest[1])
+  if (alike) captured_number(text, "^\\D*([0-9]+).*$")
 }
 
 # The labels' times, or NULL if they are none.
@@ -175,7 +180,8 @@ spelled_times <- function(labels) {
   text <- tidy_period(labels)
   usable <- function(times) length(times) > 0 && !anyNA(times) && !anyDuplicated(times)
   for (spelling in c(numeric_spellings(), worded_spellings())) {
-    times <- if (all(grepl(spelling[[1]], text, ignore.case = TRUE, perl = TRUE))) spelling[[2]](text)
+    fits <- all(grepl(spelling[[1]], text, ignore.case = TRUE, perl = TRUE))
+    times <- if (fits) spelling[[2]](text)
     if (usable(times)) {
       return(as.double(times))
     }

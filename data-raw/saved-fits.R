@@ -26,6 +26,7 @@ design <- survey::svydesign(
 )
 small <- function(model, ...) quietly(model(..., draws = 40, chains = 2, seed = 1))
 by_year <- function(table) cbind(table, year = 2020 + seq_len(nrow(table)) %% 2)
+homes <- transform(survey, home = paste(county, household))
 more <- list(
   unit_log = small(
     sae_unit, bmi ~ poly(years, 2) + sex, survey, ~county, ~weight, panel, cells, transform = "log"
@@ -102,11 +103,12 @@ more <- list(
     population = as_margins(cells, "county", list("years", "male"))
   ),
   area_counts = small(
-    sae_area, obese ~ offset(log(years)), aggregate(cbind(obese, years) ~ county + year, by_year(survey), sum),
+    sae_area, obese ~ offset(log(years)),
+    aggregate(cbind(obese, years) ~ county + year, by_year(survey), sum),
     ~county, family = "negative_binomial", time = ~year, correlation = 0.3
   ),
   unit_clusters = small(
-    sae_unit, obese ~ age + sex + (1 | household), by_year(survey), ~county, ~weight,
+    sae_unit, obese ~ age + sex + (1 | home), by_year(homes), ~county, ~weight,
     population = as_margins(cells, "county", list("age", "sex")), family = "binomial", time = ~year,
     correlation = 0.3
   ),

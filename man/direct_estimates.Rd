@@ -46,9 +46,9 @@ Several samples take one choice, or a list with one for each.}
 fit. It applies to \code{nonprob} too, and not to \code{population}. A design keeps its strata and
 clusters.}
 
-\item{statistic}{Strings: \code{"mean"}, \code{"total"}, \code{"median"}, \code{"quantile"}, \code{"below"} (the share under
-\code{threshold}), \code{"gap"}, \code{"severity"}, \code{"gini"} or \code{"qsr"}. Or a function of the outcomes and
-their weights, \verb{function(y, weight)}, that gives one number. Or a list of both, whose names
+\item{statistic}{Strings: \code{"mean"}, \code{"total"}, \code{"median"}, \code{"quantile"}, \code{"below"} (the share
+under \code{threshold}), \code{"gap"}, \code{"severity"}, \code{"gini"} or \code{"qsr"}. Or a function of the outcomes
+and their weights, \verb{function(y, weight)}, that gives one number. Or a list of both, whose names
 label the functions. A total is the mean times the population size.}
 
 \item{probs}{Numbers between 0 and 1, for \code{"quantile"}.}

@@ -19,9 +19,9 @@ estimates(
 \arguments{
 \item{fit}{A fit from saefuse.}
 
-\item{statistic}{Strings: \code{"mean"}, \code{"total"}, \code{"median"}, \code{"quantile"}, \code{"below"} (the share under
-\code{threshold}), \code{"gap"}, \code{"severity"}, \code{"gini"} or \code{"qsr"}. Or a function of the outcomes and
-their weights, \verb{function(y, weight)}, that gives one number. Or a list of both, whose names
+\item{statistic}{Strings: \code{"mean"}, \code{"total"}, \code{"median"}, \code{"quantile"}, \code{"below"} (the share
+under \code{threshold}), \code{"gap"}, \code{"severity"}, \code{"gini"} or \code{"qsr"}. Or a function of the outcomes
+and their weights, \verb{function(y, weight)}, that gives one number. Or a list of both, whose names
 label the functions. A total is the mean times the population size.}
 
 \item{by}{\code{NULL} for the areas; \code{~1} for the whole population; a one-sided formula

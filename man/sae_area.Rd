@@ -155,16 +155,17 @@ With \code{"calibrated"}, the slope's prior acts as a penalty.
 }
 \section{From a survey}{
 
-\code{data} may be a survey design, or unit records with \code{weights}. The direct estimates are then those
-of \code{\link[=direct_estimates]{direct_estimates()}}, with their variances and effective sizes, and \code{nonprob} is unit records
-too. With \code{time}, clusters or people that recur give the errors' correlation.
+\code{data} may be a survey design, or unit records with \code{weights}. The direct estimates are then
+those of \code{\link[=direct_estimates]{direct_estimates()}}, with their variances and effective sizes, and \code{nonprob} is unit
+records too. With \code{time}, clusters or people that recur give the errors' correlation.
 
 A covariate that varies inside areas enters by its mean in \code{population}, which may be a census,
 cells, margins or area means. One that \code{population} lacks serves only the propensity weights of
 \code{nonprob}. Without sizes in \code{population}, an area's size is the sum of its weights.
 
-Unless \code{transform} is given, a binary outcome takes the arcsine scale. Positive estimates take the
-log scale if their logarithms have a standard deviation over 0.5, and are the more nearly normal.
+Unless \code{transform} is given, a binary outcome takes the arcsine scale. Positive estimates take
+the log scale if their logarithms have a standard deviation over 0.5, and are the more nearly
+normal.
 }
 
 \section{Counts}{
@@ -175,8 +176,8 @@ rate for each unit of exposure, or the standardised ratio. Groups of areas are w
 exposures, and \code{"total"} is the expected count. A missing count is predicted.
 
 Poisson counts vary around each area's own rate. A negative binomial count varies more, as when
-events come in bunches, and that extra variation is no part of the rate. It takes several periods,
-or neighbours, to tell the two apart.
+events come in bunches, and that extra variation is no part of the rate. It takes several
+periods, or neighbours, to tell the two apart.
 }
 
 \section{Sampling variances}{

@@ -55,9 +55,9 @@ within three links of one that does, and \code{\link[=predict]{predict()}} can t
 }
 
 
-Another table may spell the same periods in another way. Gaps count by their length: \code{autocorrelation} and
-\code{sd_time} are for the smallest gap, or for the median gap if that is over four times as long. A
-factor for the period in \code{formula} takes the random walk's place.
+Another table may spell the same periods in another way. Gaps count by their length:
+\code{autocorrelation} and \code{sd_time} are for the smallest gap, or for the median gap if that is over
+four times as long. A factor for the period in \code{formula} takes the random walk's place.
 
 \code{\link[=estimates]{estimates()}} has a row for each area and period. Without \code{population}, every area gets every
 period. With it, the rows are its own, so further periods there or in \code{\link[=predict]{predict()}} are forecast. A
@@ -79,19 +79,20 @@ A panel that interviews the same people again repeats its errors. Its levels are
 and its changes surer, than those of fresh samples. The printout gives the correlation, which is
 the first of these that applies:
 \itemize{
-\item \code{correlation}, by lag in the steps above. It is zero at longer lags, and \code{0} turns it off.
-\item A design whose clusters recur, such as \code{svydesign(~person, ...)}, or replicate weights that move
-them alike. Two periods' correlation in an area is the overlap of their clusters, times a
+\item \code{correlation}, by lag in the steps above, or named by their lags. It is zero at longer lags,
+and \code{0} turns it off.
+\item A design whose clusters recur, such as \code{svydesign(~person, ...)}, or replicate weights that
+move them alike. Two periods' correlation in an area is the overlap of their clusters, times a
 persistence for that lag which is pooled over areas. A cluster's code must be the same in every
-period, and the strata must not include the period.
+period. If each period has its own strata, no two areas may share a code.
 \item Periods that overlap: \code{"2015-2019"} and \code{"2016-2020"} share 0.8. A label of two years is read
 as one fiscal year, so two-year averages need \code{correlation = 0.5}.
 }
 
 A data frame does not say who recurs, so it needs \code{correlation}. For a Gaussian outcome the
-likelihood is exact. Other families solve estimating equations, after Liang and Zeger (1986). Where
-the effects of sub-areas or clusters last through the periods, they take the measured correlation's
-place. The errors of a sample with a bias of its own are taken as independent.
+likelihood is exact. Other families solve estimating equations, after Liang and Zeger (1986).
+Where the effects of sub-areas or clusters last through the periods, they take the measured
+correlation's place. The errors of a sample with a bias of its own are taken as independent.
 }
 
 \section{Crossed effects}{
@@ -109,13 +110,13 @@ level with no sample gets a fresh effect, the same one in every row that has it.
 In \code{y ~ urban + (1 | cluster)}, \code{population} needs only each area's urban and rural counts.
 Predictions average over the clusters' distribution, inside the link, and the design effect that
 the term allows for is not counted again. Groups count as clusters if they are the design's, or
-if each lies in about three areas at most. A few codes that start again in each area, as in
+if each lies in about three areas at most. Codes that start again in each area, as in
 \code{(1 | area:psu)}, get a warning unless a design names them, because categories look the same.
 
 An area is taken to have many more clusters than were sampled. Weights act inside clusters only,
 so put the strata that were sampled at different rates in the formula. A panel may lack the
-column. Each of its units is then a cluster of one, which mixes slowly if the outcome is not Gaussian
-and clusters differ much.
+column. Each of its units is then a cluster of one, which mixes slowly if the outcome is not
+Gaussian and clusters differ much.
 }
 
 \examples{

@@ -99,8 +99,9 @@ is an error. These get a warning:
 \section{Margins}{
 
 \code{population} may be a list of tables, such as \code{list(by_age_and_sex, by_education)}. Each has the
-areas' keys, some categories and their size. A missing row counts as zero. Numbers that the sample
-lacks, such as percentages, are no categories. A table with one row for each area may add covariates.
+areas' keys, some categories and their size. A missing row counts as zero. Numbers that the
+sample lacks, such as percentages, are no categories. A table with one row for each area may add
+covariates.
 
 Each area's cells are raked to its margins (Deming and Stephan 1940), from the weighted sample of
 all areas, smoothed so that no cell is empty. Intervals take those cells as known, so groups that
@@ -124,8 +125,8 @@ lists every term that was left out.
 }
 
 If a survey without the outcome has gaps in a covariate, its complete rows are weighted to stand
-for the rest, given the covariates with fewer gaps. A sample's own \code{nonprob_weights} are calibrated
-to any totals in \code{population}.
+for the rest, given the covariates with fewer gaps. A sample's own \code{nonprob_weights} are
+calibrated to any totals in \code{population}.
 }
 
 \examples{

@@ -1017,7 +1017,8 @@ insist_two_calls <- function(case) {
   direct <- tables
   direct$data <- saefuse::direct_estimates(y ~ 1, given$data, one_sided(keys), given$weights)
   ids <- function(table) do.call(paste, lapply(table[keys], key_numbers))
-  direct$data[c("region", "z")] <- tables$data[match(ids(direct$data), ids(tables$data)), c("region", "z")]
+  rows <- match(ids(direct$data), ids(tables$data))
+  direct$data[c("region", "z")] <- tables$data[rows, c("region", "z")]
   pair <- function(run) {
     run$scale <- "arcsine"
     scale <- if (run$family != "binomial") list(transform = "none")

@@ -47,25 +47,16 @@ default_models <- function(population, ...) {
   cells <- stats::aggregate(ones, population[c("area", "band", "x3")], sum)
   sizes <- stats::aggregate(ones, population["area"], sum)
   census <- population[c("area", "x1", "x2", "x3")]
-  direct <- function(formula, design) {
-    merge(saefuse::direct_estimates(formula, design, ~area), sizes, all = TRUE)
-  }
   list(
     y = list(
       unit = function(d) saefuse::sae_unit(y ~ x1 + x2 + x3, d, ~area, population = census, ...),
-      area = function(d) {
-        saefuse::sae_area(estimate ~ 1, direct(~y, d), ~area, ~variance, ~n_eff, ...)
-      }
+      area = function(d) saefuse::sae_area(y ~ 1, d, ~area, population = sizes, ...)
     ),
     flag = list(
       unit = function(d) {
         saefuse::sae_unit(flag ~ band + x3, d, ~area, population = cells, family = "binomial", ...)
       },
-      area = function(d) {
-        saefuse::sae_area(
-          estimate ~ 1, direct(~flag, d), ~area, n_eff = ~n_eff, transform = "arcsine", ...
-        )
-      },
+      area = function(d) saefuse::sae_area(flag ~ 1, d, ~area, population = sizes, ...),
       cells = function(d) saefuse::sae_cells(flag ~ band + x3, d, ~area, ~ band + x3, cells, ...),
       subarea = function(d) {
         saefuse::sae_subarea(flag ~ band + x3, d, ~area, population = sizes, ...)
@@ -77,9 +68,11 @@ default_models <- function(population, ...) {
 
 # Each model's coverage, and its RMSE over the direct estimator's, under one design. `only` may name
 # outcomes and models, as in "flag area".
-design_scores <- function(population, design, replicates, ..., only = NULL) {
+design_scores <- function(
+  population, design, replicates, ..., only = NULL, models = default_models
+) {
   population <- with_flag_and_band(population)
-  models <- default_models(population, ...)
+  models <- models(population, ...)
   samples <- replicate(replicates, survey_designs[[design]](population), simplify = FALSE)
   score <- function(outcome, model) {
     one <- function(sample) {

@@ -15,3 +15,16 @@ show(
     structured_fits(years = world)$years(threads = 1)
   )
 )
+show(
+  "Counts for the same areas and periods",
+  in_fresh_process(
+    {
+      source("structured.R")
+      world <- lattice_years(56)
+    },
+    sae_area(
+      round(n * y) ~ offset(log(n)), world$data, ~county, family = poisson(), time = ~year,
+      neighbours = world$links
+    )
+  )
+)

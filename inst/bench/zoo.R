@@ -74,14 +74,12 @@ zoo_models <- function(y) {
   }
   area <- function(...) {
     function(design, census) {
-      means <- stats::aggregate(x1 ~ area, census, mean)
-      direct <- merge(saefuse::direct_estimates(y ~ 1, design, ~area), means)
-      saefuse::sae_area(estimate ~ x1, direct, ~area, ~variance, ~n_eff, draws = 1000, ...)
+      saefuse::sae_area(y ~ x1, design, ~area, population = census, draws = 1000, ...)
     }
   }
   if (all(y %in% 0:1)) {
     return(list(
-      unit = unit(family = "binomial"), arcsine = area(transform = "arcsine"),
+      unit = unit(family = "binomial"), arcsine = area(),
       logit = area(transform = "logit")
     ))
   }

@@ -12,6 +12,7 @@ manual_table <- function() {
 
 with_extras <- function(table) {
   row <- seq_len(nrow(table))
+  table$home <- paste(table$county, table[["household"]])
   cbind(table, year = 2020 + row %% 2, span = 1 + row %% 3, zone = as.integer(table$county) %% 3)
 }
 survey <- with_extras(survey_rows)
@@ -33,7 +34,7 @@ capabilities <- list(
   "Periods" = list(time = ~year),
   "Errors correlated over periods" = list(time = ~year, correlation = 0.4),
   "Crossed effects" = list(formula = obese ~ (1 | zone)),
-  "Effects of clusters" = list(formula = obese ~ (1 | county:household)),
+  "Effects of clusters" = list(formula = obese ~ (1 | home)),
   "Survey design" = list(design = TRUE),
   "Population as margins" = list(population = as_margins(cells, "county", list("age", "sex"))),
   "One non-probability sample" = list(nonprob = panel),

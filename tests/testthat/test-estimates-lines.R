@@ -16,13 +16,19 @@ test_that("a regional line gives each area the figures of its own number", {
 test_that("a household's line is a fixed one for its outcome over that line", {
   found <- quietly(estimates(fit, asked[1:2], threshold = ~own))
   expect_equal(quietly(estimates(fit, asked[1:2], threshold = ~ 1500 * sqrt(people))), found)
-  poor <- with(tables$sample, tapply(w * people * (income < own), area, sum) / tapply(w * people, area, sum))
+  poor <- with(
+    tables$sample, tapply(w * people * (income < own), area, sum) / tapply(w * people, area, sum)
+  )
   expect_equal(found$direct[1:12], as.vector(poor))
-  direct <- direct_estimates(~income, tables$sample, ~area, ~w, people = ~people, statistic = "below", threshold = ~own)
+  direct <- direct_estimates(
+    ~income, tables$sample, ~area, ~w, people = ~people, statistic = "below", threshold = ~own
+  )
   expect_equal(direct$estimate, as.vector(poor))
   # Each size of household has one line, so the head count adds up over them.
   sizes <- sort(unique(tables$census$people))
-  parts <- suppressWarnings(quietly(estimates(fit, "below", threshold = 1500 * sqrt(sizes), by = ~ area + people)))
+  parts <- suppressWarnings(
+    quietly(estimates(fit, "below", threshold = 1500 * sqrt(sizes), by = ~ area + people))
+  )
   parts <- parts[abs(parts$threshold - 1500 * sqrt(as.numeric(parts$people))) < 1e-6, ]
   people <- xtabs(people ~ paste(area, people, sep = ":"), tables$census)[parts$area]
   area <- as.integer(sub(":.*", "", parts$area))
@@ -33,14 +39,18 @@ test_that("a household's line is a fixed one for its outcome over that line", {
 test_that("other statistics in the same call are as they are alone", {
   together <- quietly(estimates(fit, c("gini", "below", "median"), threshold = ~own))
   expect_equal(together$estimate[1:12], quietly(estimates(fit, "gini"))$estimate)
-  expect_equal(together$estimate[13:24], quietly(estimates(fit, "below", threshold = ~own))$estimate)
+  expect_equal(
+    together$estimate[13:24], quietly(estimates(fit, "below", threshold = ~own))$estimate
+  )
   expect_equal(together$estimate[25:36], quietly(estimates(fit, "quantile", probs = 0.5))$estimate)
   expect_equal(unique(together$statistic), c("gini", "below", "median"))
 })
 
 test_that("each line has its own benchmark", {
   moved <- quietly(benchmark(fit, 0.4, statistic = "below", threshold = ~own))
-  overall <- function(fit, line) quietly(estimates(fit, "below", by = ~1, threshold = line))$estimate
+  overall <- function(fit, line) {
+    quietly(estimates(fit, "below", by = ~1, threshold = line))$estimate
+  }
   expect_equal(overall(moved, ~own), 0.4)
   expect_equal(overall(moved, ~regional), overall(fit, ~regional))
 })

@@ -1,9 +1,10 @@
 ages <- data.frame(age = levels(cell_rows$age), N = c(1, 2, 3, 4))
 fit <- quietly(sae_unit(
-  obese ~ age + sex, survey_rows, ~county, ~weight, population = cell_rows, family = binomial(), seed = 1
+  obese ~ age + sex, survey_rows, ~county, ~weight, population = cell_rows, family = binomial(),
+  seed = 1
 ))
 
-test_that("a standardised rate averages its groups, and its direct estimate is svystandardize()'s", {
+test_that("a standardised rate averages its groups, and its direct one is svystandardize()'s", {
   skip_if_not_installed("survey")
   table <- estimates(fit, standard = ages)
   parts <- area_draws(fit, by = ~ county + age)
@@ -12,7 +13,9 @@ test_that("a standardised rate averages its groups, and its direct estimate is s
   design <- survey::svydesign(~household, weights = ~weight, data = survey_rows)
   clustered <- quietly(update(fit, data = design, weights = NULL, draws = 200))
   withr::local_options(warnPartialMatchDollar = FALSE)
-  right <- survey::svyby(~obese, ~sex, survey::svystandardize(design, ~age, ~sex, ages$N), survey::svymean)
+  right <- survey::svyby(
+    ~obese, ~sex, survey::svystandardize(design, ~age, ~sex, ages$N), survey::svymean
+  )
   found <- estimates(clustered, by = ~sex, standard = ages)
   expect_equal(found$direct, right$obese)
   expect_equal(found$direct_se, right$se)
@@ -45,7 +48,8 @@ test_that("counts by area and age are standardised over the areas' rows", {
   table$years <- withr::with_seed(1, runif(30, 1e3, 1e4))
   table$deaths <- withr::with_seed(1, rpois(30, table$years * c(0.002, 0.03)[table$age]))
   rates <- quietly(sae_area(
-    deaths ~ age + (1 | county) + offset(log(years)), table, ~ county + age, family = poisson(), seed = 1
+    deaths ~ age + (1 | county) + offset(log(years)), table, ~ county + age, family = poisson(),
+    seed = 1
   ))
   standard <- data.frame(age = c("young", "old"), N = c(3, 1))
   found <- estimates(rates, by = ~county, standard = standard)
@@ -57,7 +61,9 @@ test_that("counts by area and age are standardised over the areas' rows", {
 test_that("a standard that does not suit is refused or reported", {
   expect_error(estimates(fit, "total", standard = ages), "averages over people")
   expect_error(estimates(fit, standard = ages["age"]), "needs a size")
-  expect_error(estimates(fit, standard = rbind(ages, list("0-17", 1))), "\"0-17\", which the population lacks")
+  expect_error(
+    estimates(fit, standard = rbind(ages, list("0-17", 1))), "\"0-17\", which the population lacks"
+  )
   expect_error(estimates(fit, by = ~age, standard = ages), "nothing to standardise")
   expect_error(estimates(fit, standard = transform(ages, N = -N)), class = "saefuse_error_values")
   expect_message(estimates(fit, standard = ages[-4, ]), "lacks \"65\\+\"")
@@ -71,7 +77,9 @@ test_that("a benchmarked fit's groups add up to it in every draw, inside their r
     target <- 1.08 * estimates(own, by = ~1)$estimate
     moved <- quietly(benchmark(own, target))
     totals <- area_draws(moved, "total", by = ~ county + sex)
-    expect_equal(totals %*% kronecker(diag(10), c(1, 1)), area_draws(moved, "total"), ignore_attr = TRUE)
+    expect_equal(
+      totals %*% kronecker(diag(10), c(1, 1)), area_draws(moved, "total"), ignore_attr = TRUE
+    )
     after <- estimates(moved, by = ~sex)
     expect_equal(weighted.mean(after$estimate, rowSums(matrix(sizes, 2))), target)
     expect_lt(abs(diff(after$estimate) - diff(before$estimate)), 0.3 * before$sd[1])

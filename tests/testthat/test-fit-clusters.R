@@ -4,8 +4,12 @@ cluster_survey <- function(areas = 25, clusters = 6, units = 10, sd = c(0.5, 1))
   rows$cluster <- 100 * rows$area + rows$psu
   rows$urban <- 1 * (rows$psu %% 3 == 0)
   effect <- rnorm(areas, 0, sd[1])
-  rows$link <- -1.2 + rows$urban + effect[rows$area] + rep(rnorm(areas * clusters, 0, sd[2]), each = units)
-  population <- data.frame(area = seq_len(areas), urban = rep(0:1, each = areas), N = runif(2 * areas, 1e8, 5e8))
+  rows$link <- -1.2 + rows$urban + effect[rows$area] + rep(
+    rnorm(areas * clusters, 0, sd[2]), each = units
+  )
+  population <- data.frame(
+    area = seq_len(areas), urban = rep(0:1, each = areas), N = runif(2 * areas, 1e8, 5e8)
+  )
   list(rows = rows, population = population, link = -1.2 + population$urban + effect)
 }
 

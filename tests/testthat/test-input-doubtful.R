@@ -13,7 +13,9 @@ test_that("a wave whose weights average 1 is no census", {
   expect_agree(quietly(estimates(fit, by = ~area)), quietly(estimates(right, by = ~area)))
   expect_error(estimates(fit, "total"), "unknown for \"1:2015\"")
   expect_warning(quietly(fit_waves(~ ifelse(year == 2015, 1, w))), class = "saefuse_warning_size")
-  expect_warning(quietly(fit_waves(~ w / ifelse(year == 2015, 100, 1))), "Both are taken as its size")
+  expect_warning(
+    quietly(fit_waves(~ w / ifelse(year == 2015, 100, 1))), "Both are taken as its size"
+  )
   expect_warning(fit <- quietly(fit_waves(~ w / ifelse(area == 3, 5000, 1))), "\"3:2015\"")
   expect_agree(estimates(fit), estimates(right))
 })
@@ -24,12 +26,16 @@ test_that("sizes are compared with the weights in each period", {
   expect_no_warning(fit_to(population))
   # Weights may stand for the unsampled areas too.
   expect_no_warning(fit_to(expand.grid(area = 1:90, year = c(2015, 2020), N = 25000)))
-  expect_warning(fit_to(transform(population, N = N / ifelse(year == 2020, 1000, 1))), "in \"2020\"")
+  expect_warning(
+    fit_to(transform(population, N = N / ifelse(year == 2020, 1000, 1))), "in \"2020\""
+  )
   expect_warning(fit_to(transform(population, N = 2.5 * N)), class = "saefuse_warning_sums")
 })
 
 test_that("shares and thousands weight the areas, and make none a census", {
-  table <- withr::with_seed(1, data.frame(county = 1:40, n = 30:69, people = round(runif(40, 2e4, 6e4))))
+  table <- withr::with_seed(
+    1, data.frame(county = 1:40, n = 30:69, people = round(runif(40, 2e4, 6e4)))
+  )
   table <- transform(table, variance = 25 / n, y = 10 + sin(county))
   fit_to <- function(sizes, data = table) {
     sae_area(y ~ 1, cbind(data, N = sizes), ~county, ~variance, draws = 1000, seed = 1)
@@ -42,7 +48,9 @@ test_that("shares and thousands weight the areas, and make none a census", {
     expect_equal(estimates(fit, by = ~1), estimates(right, by = ~1), tolerance = 1e-6)
     expect_error(estimates(fit, "total"), "need population sizes")
   }
-  expect_warning(one <- quietly(fit_to(replace(table$people, 1:2, c(20, 31)))), "not taken as enumerated")
+  expect_warning(
+    one <- quietly(fit_to(replace(table$people, 1:2, c(20, 31)))), "not enumerated"
+  )
   expect_equal(estimates(one)$sd[1:2] > 0.1, c(TRUE, FALSE))
 })
 
@@ -64,13 +72,17 @@ test_that("a sample that lacks part of its reference's range is doubted", {
   doubted(direct_estimates(y ~ age, reference, ~area, ~w, young))
   doubted(propensity_weights(~age, reference, young, ~w))
   doubted(sae_unit(y ~ age, young, ~area, population = people[1:2], draws = 200))
-  expect_no_warning(quietly(sae_unit(y ~ age + income, reference, ~area, ~w, opt_in[1:40, ], draws = 200)))
+  expect_no_warning(
+    quietly(sae_unit(y ~ age + income, reference, ~area, ~w, opt_in[1:40, ], draws = 200))
+  )
 })
 
 test_that("a reference's complete rows stand for those with gaps", {
   skip_if_not_installed("survey")
   overall <- function(data, weights = ~w) {
-    estimates(quietly(sae_unit(y ~ income + degree, data, ~area, weights, opt_in, seed = 1)), by = ~1)
+    estimates(
+      quietly(sae_unit(y ~ income + degree, data, ~area, weights, opt_in, seed = 1)), by = ~1
+    )
   }
   right <- overall(reference)
   gaps <- reference
@@ -90,7 +102,8 @@ test_that("a sample's own weights are calibrated to the population's totals", {
   totals <- c("(Intercept)" = 6e4, degree = sum(people$degree))
   for (weights in list("none", ~ exp(age / 90))) {
     fit <- quietly(sae_unit(
-      y ~ degree, NULL, ~area, nonprob = opt_in, population = totals, nonprob_weights = weights, seed = 1
+      y ~ degree, NULL, ~area, nonprob = opt_in, population = totals, nonprob_weights = weights,
+      seed = 1
     ))
     overall <- estimates(fit, by = ~1)
     expect_lt(abs(overall$estimate - mean(people$y)), 3 * overall$sd)
@@ -132,7 +145,8 @@ test_that("periods are read in their usual spellings", {
     "2015 to 2019;2016 to 2020;2018 to 2022", "31/12/2019;31/01/2020;31/03/2020",
     "01.12.2019;01.01.2020;01.03.2020", "01DEC2019;01JAN2020;01MAR2020",
     "Dec 1, 2019;Jan 1, 2020;Mar 1, 2020", "1st wave;2nd wave;4th wave", "2020W8;2020W9;2020W11",
-    "Oct-Dec 2019;Nov-Jan 2020;Jan-Mar 2020", "2019 Q4;2020 Q1;2020 Q3 (p)", "2019-IV;2020-I;2020-III",
+    "Oct-Dec 2019;Nov-Jan 2020;Jan-Mar 2020", "2019 Q4;2020 Q1;2020 Q3 (p)",
+    "2019-IV;2020-I;2020-III",
     "2008-09;2009-10;2011-12", "2019-4;2020-1;2020-3", "4/2019;1/2020;3/2020",
     "2019.12;2020.01;2020.03", "Summer 2019;Fall 2019;Spring 2020"
   )
@@ -144,5 +158,7 @@ test_that("periods are read in their usual spellings", {
   population <- expand.grid(area = 1:30, year = c("Q4 2019", "Q1 2020"), N = 75000)
   found <- quietly(fit_waves(~w, data = quarters, population = population))
   levels(population$year) <- c("2019Q4", "2020Q1")
-  expect_equal(estimates(found), estimates(quietly(fit_waves(~w, data = quarters, population = population))))
+  expect_equal(
+    estimates(found), estimates(quietly(fit_waves(~w, data = quarters, population = population)))
+  )
 })

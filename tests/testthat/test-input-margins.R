@@ -24,13 +24,17 @@ test_that("cells meet every margin, and are those of loglin() from the same seed
   expect_equal(c(tables[, , 2]), c(again), tolerance = 1e-6)
   expect_output(print(fit), "raked from 2 margins")
   expect_equal(predict(fit, margins), estimates(fit))
-  expect_equal(predict(fit, lapply(margins, subset, county == "04"))$estimate, estimates(fit)$estimate[4])
+  expect_equal(
+    predict(fit, lapply(margins, subset, county == "04"))$estimate, estimates(fit)$estimate[4]
+  )
 })
 
 test_that("the seed carries the sample's association, which independence would lose", {
   withr::local_seed(1)
   cells <- expand.grid(area = 1:10, old = 0:1, degree = 0:1)
-  cells$N <- round(runif(20, 5e4, 2e5)[cells$area + 10 * cells$old] * ifelse(cells$old == cells$degree, 0.15, 1))
+  cells$N <- round(
+    runif(20, 5e4, 2e5)[cells$area + 10 * cells$old] * ifelse(cells$old == cells$degree, 0.15, 1)
+  )
   survey <- cells[sample(40, 4000, TRUE, cells$N), 1:3]
   survey$y <- rnorm(4000, 3 * survey$old * survey$degree)
   fit_to <- function(population) {
@@ -58,7 +62,9 @@ test_that("margins give a poll's estimates within a tenth of a standard deviatio
 
 test_that("how margins are written changes nothing", {
   right <- estimates(from_margins())
-  same <- function(population, ...) expect_equal(estimates(quietly(from_margins(population, ...))), right, tolerance = 1e-6)
+  same <- function(population, ...) {
+    expect_equal(estimates(quietly(from_margins(population, ...))), right, tolerance = 1e-6)
+  }
   second <- margins[[2]]
   same(list(margins[[1]], transform(second, county = as.integer(county))[20:1, 3:1]))
   same(list(margins[[1]], transform(second, percent = 100 * N / ave(N, county, FUN = sum))))
@@ -77,7 +83,8 @@ test_that("a margin without periods stands for each", {
   survey$weight <- 2 * survey$weight
   fit_to <- function(population) {
     estimates(quietly(sae_unit(
-      bmi ~ age + sex, survey, ~county, ~weight, population = population, time = ~year, draws = 200, seed = 1
+      bmi ~ age + sex, survey, ~county, ~weight, population = population, time = ~year, draws = 200,
+      seed = 1
     )))
   }
   right <- fit_to(lapply(margins, years))
@@ -93,7 +100,10 @@ test_that("margins that disagree are scaled, doubted or refused by how much", {
   expect_warning(from_margins(scaled(0.7)), class = "saefuse_warning_margins")
   expect_warning(from_margins(list(margins[[1]], margins[[2]][-1, ])), "most in \"01\"")
   refused <- function(population, text) {
-    expect_error(suppressWarnings(suppressMessages(from_margins(population))), text, class = "saefuse_error_margins")
+    expect_error(
+      suppressWarnings(suppressMessages(from_margins(population))), text,
+      class = "saefuse_error_margins"
+    )
   }
   swapped <- transform(margins[[1]], N = ifelse(county == "02" & age == "65+", 9 * N, N))
   refused(list(cell_rows, swapped), "In \"02\".*conflicts.*`age`")

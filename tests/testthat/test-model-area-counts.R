@@ -105,7 +105,10 @@ test_that("rates are predicted without a count, an exposure, or a row", {
   overall <- estimates(rates(data), by = ~1)
   expect_equal(estimates(rates(cbind(data, N = 1:60, n = 1e4)), by = ~1), overall)
   expect_equal(predict(rates(data), cbind(data, N = 1:60), by = ~1), overall)
-  expect_match(readLines(report(rates(data), withr::local_tempfile(fileext = ".html"))), "rates behind", all = FALSE)
+  expect_match(
+    readLines(report(rates(data), withr::local_tempfile(fileext = ".html"))), "rates behind",
+    all = FALSE
+  )
 })
 
 test_that("counts that cannot be read are refused, and an unlogged offset is doubted", {

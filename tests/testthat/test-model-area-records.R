@@ -57,11 +57,15 @@ test_that("a unit's covariate enters by its mean, from cells, margins or means a
   means <- from_records(bmi ~ years + male, survey, population = means_of(cells))
   margins <- as_margins(cells, "county", list("years", "male"))
   expect_equal(estimates(fit), estimates(means))
-  expect_equal(estimates(from_records(bmi ~ years + male, survey, population = margins)), estimates(fit))
+  expect_equal(
+    estimates(from_records(bmi ~ years + male, survey, population = margins)), estimates(fit)
+  )
   expect_equal(predict(fit, cells[cells$county == "03", ])$estimate, estimates(fit)$estimate[3])
   # A direct estimate keeps the rows that lack the covariate.
   survey$years[1:30] <- NA
-  expect_equal(estimates(from_records(bmi ~ years + male, survey, population = cells)), estimates(fit))
+  expect_equal(
+    estimates(from_records(bmi ~ years + male, survey, population = cells)), estimates(fit)
+  )
   expect_warning(
     lost <- suppressMessages(sae_area(bmi ~ years, survey, ~county, weights = ~weight)),
     class = "saefuse_warning_terms"
@@ -75,7 +79,9 @@ test_that("a panel's records are weighted as direct_estimates() weights them", {
     estimate ~ 1, direct, ~county, n_eff = ~n_eff, nonprob = ~nonprob_estimate,
     nonprob_n_eff = ~nonprob_n_eff, transform = "arcsine", draws = 4000, seed = 1
   ))
-  fit <- quietly(sae_area(obese ~ age, survey_rows, ~county, weights = ~weight, nonprob = panel_rows))
+  fit <- quietly(
+    sae_area(obese ~ age, survey_rows, ~county, weights = ~weight, nonprob = panel_rows)
+  )
   expect_equal(estimates(fit)$estimate, estimates(two_calls)$estimate, tolerance = 0.02)
   expect_equal(estimates(fit)$sd, estimates(two_calls)$sd, tolerance = 0.1)
 })
@@ -94,7 +100,8 @@ test_that("what records have no use for is refused", {
   expect_error(from_records(bmi ~ 1, variance = ~weight), "cannot be given with unit records")
   expect_error(from_records(bmi ~ (1 | household)), "one value for each area")
   expect_error(
-    from_records(bmi ~ age, survey_rows[names(survey_rows) != "bmi"], nonprob = panel_rows), "sae_unit"
+    from_records(bmi ~ age, survey_rows[names(survey_rows) != "bmi"], nonprob = panel_rows),
+    "sae_unit"
   )
   expect_error(from_records(obese ~ 1, survey_rows[!duplicated(survey_rows$county), ]), "cbind")
   expect_error(sae_area(bmi ~ 1, survey_rows, ~county), "For unit records, give `weights`")

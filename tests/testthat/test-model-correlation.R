@@ -58,7 +58,8 @@ test_that("a panel's Gaussian units are calibrated, in levels and changes", {
     )
     contrasts <- function(x) cbind(x[, 1], x[, 2] - x[, 1], x[, 8] - x[, 5], rowMeans(x))
     list(
-      truth = c(contrasts(t(truth)), 1), draws = cbind(contrasts(area_draws(fit)), as.matrix(fit)[, "sigma"])
+      truth = c(contrasts(t(truth)), 1),
+      draws = cbind(contrasts(area_draws(fit)), as.matrix(fit)[, "sigma"])
     )
   }, 120)
 })
@@ -75,7 +76,8 @@ test_that("a rotating panel's correlation is measured, and its levels and change
       rise <- c(t(diff(matrix(truth$truth, 8))))
       c(
         level = mean(covers(estimates(fit), truth$truth)), change = mean(covers(change, rise)),
-        error = mean((change$estimate - rise)^2), lag = unname(lag_correlations(fit$sample$correlation)[1])
+        error = mean((change$estimate - rise)^2),
+        lag = unname(lag_correlations(fit$sample$correlation)[1])
       )
     }
     cbind(
@@ -106,7 +108,12 @@ test_that("the correlation follows each area's own overlap, in any form of desig
   measured <- function(design) {
     fit <- quietly(sae_area(y ~ 1, design, ~area, time = ~year, draws = 100))
     pairs <- fit$sample$correlation
-    list(pairs = pairs, value = function(from) mean(pairs$value[pairs$to == pairs$from + 1 & pairs$from %in% seq(from, 44, 4)]))
+    list(
+      pairs = pairs,
+      value = function(from) mean(
+        pairs$value[pairs$to == pairs$from + 1 & pairs$from %in% seq(from, 44, 4)]
+      )
+    )
   }
   own <- measured(design)
   expect_equal(own$pairs$from, c(rbind(seq(1, 41, 4), seq(3, 43, 4))))
@@ -134,8 +141,12 @@ test_that("overlapping periods are correlated by their overlap, and fiscal years
   data$year <- match(data$year, small_times)
   with_labels <- function(labels) transform(data, year = labels[year])
   windows <- fit_panel(with_labels(paste0(2011:2014, "-", 2015:2018)))
-  expect_equal(area_draws(windows), area_draws(fit_panel(data, correlation = 4:1 / 5)), ignore_attr = TRUE)
-  expect_output(print(windows), "correlated by 0.80, 0.60, 0.40 at lags 1, 2, 3 (from overlap)", fixed = TRUE)
+  expect_equal(
+    area_draws(windows), area_draws(fit_panel(data, correlation = 4:1 / 5)), ignore_attr = TRUE
+  )
+  expect_output(
+    print(windows), "correlated by 0.80, 0.60, 0.40 at lags 1, 2, 3 (from overlap)", fixed = TRUE
+  )
   short <- fit_panel(with_labels(sprintf("%d-%02d", 2001:2004, 5:8)))
   expect_equal(area_draws(short), area_draws(windows), ignore_attr = TRUE)
   fiscal <- fit_panel(with_labels(paste0(2011:2014, "/", 12:15)))
