@@ -289,7 +289,7 @@ area_level_table <- function(crossing, survey, panels) {
 # Each area's sum of the counts, and of their exposures.
 count_table <- function(survey) {
   domain <- paste(survey$index, survey$year)
-  survey[c("y", "exposure")] <- lapply(survey[c("y", "exposure")], stats::ave, domain, FUN = sum)
+  for (name in c("y", "exposure")) survey[[name]] <- stats::ave(survey[[name]], domain, FUN = sum)
   survey[!duplicated(domain), c("state", "county", "region", "z", "year", "index", "y", "exposure")]
 }
 

@@ -28,3 +28,12 @@ show(
     )
   )
 )
+
+# Predicting from margins costs their raking, and then what their cells would cost.
+world <- area_cells()
+columns <- list(c("male", "age"), "eth", "educ")
+tables <- list(cells = world$population, margins = as_margins(world$population, "county", columns))
+fit <- sae_unit(
+  y ~ eth + male + age + educ, world$survey, ~county, population = tables$margins, draws = 200
+)
+show("Seconds to predict 3,111 areas", sapply(tables, function(x) timed(predict(fit, x))$seconds))

@@ -13,6 +13,7 @@ manual_table <- function() {
 with_extras <- function(table) {
   row <- seq_len(nrow(table))
   table$home <- paste(table$county, table[["household"]])
+  table$events <- round(table$bmi * (1 + row %% 3))
   cbind(table, year = 2020 + row %% 2, span = 1 + row %% 3, zone = as.integer(table$county) %% 3)
 }
 survey <- with_extras(survey_rows)
@@ -28,7 +29,7 @@ capabilities <- list(
   "Gamma family" = list(formula = bmi ~ 1, family = "gamma"),
   "Negative binomial family" = list(formula = round(bmi) ~ 1, family = "negative_binomial"),
   "Two-part family" = list(formula = pmax(bmi - 26, 0) ~ 1, family = "two_part"),
-  "Counts with an exposure" = list(formula = round(bmi) ~ offset(log(span)), family = "poisson"),
+  "Counts with an exposure" = list(formula = events ~ offset(log(span)), family = "poisson"),
   "Other offsets" = list(formula = obese ~ offset(zone / 10)),
   "Neighbours" = list(neighbours = data.frame(from = 1:9, to = 2:10)),
   "Periods" = list(time = ~year),
@@ -59,7 +60,7 @@ capabilities <- list(
 # The same request of sae_area(), which takes counts from a table of areas.
 for_areas <- function(given) {
   if (given$family %in% count_families) {
-    given$data <- aggregate(cbind(bmi, span) ~ county, given$data, sum)
+    given$data <- aggregate(cbind(bmi, events, span) ~ county, given$data, sum)
     given$weights <- NULL
   } else if (identical(given$formula[[3]], quote(sex)) || !is.null(given$target)) {
     given$population <- cells

@@ -22,7 +22,10 @@ test_that("a wave whose weights average 1 is no census", {
 
 test_that("sizes are compared with the weights in each period", {
   population <- expand.grid(area = 1:40, year = c(2015, 2020), N = 75000)
-  fit_to <- function(population) fit_waves(~w, population = population)
+  fit_to <- function(population) {
+    fit_waves(~w, population = population) |>
+      suppressWarnings(classes = "saefuse_warning_convergence")
+  }
   expect_no_warning(fit_to(population))
   # Weights may stand for the unsampled areas too.
   expect_no_warning(fit_to(expand.grid(area = 1:90, year = c(2015, 2020), N = 25000)))

@@ -24,7 +24,7 @@ test_that("sizes come from the weights, with their error", {
   totals <- estimates(fit, "total")
   expect_equal(totals$direct, sizes * estimates(fit)$direct)
   expect_true(all(totals$cv > 2 * estimates(fit)$cv))
-  expect_output(print(fit), "units by the weights")
+  expect_output(print(fit), "the weights sum to 31,188 units")
   expect_error(estimates(from_records(bmi ~ 1, weights = ~1), "total"), "need population sizes")
   expect_true(all(estimates(from_records(bmi ~ 1, weights = ~1))$sd > 0.1))
 })

@@ -112,10 +112,10 @@ test_that("tied weights, single units and areas without positives work", {
   )
   for (prior in c("weak", "published")) {
     for (pooled in c(TRUE, FALSE)) {
-      fit <- sae_selection(
+      fit <- made_up(sae_selection(
         y ~ 1, data, ~area, ~w, data.frame(area = 1:5, N = 1000), pooled = pooled, prior = prior,
         seed = 1
-      )
+      ))
       table <- estimates(fit)
       expect_true(all(table$sd > 0.01 & table$lower >= 0 & table$upper <= 1))
       expect_equal(table$estimate[3], table$direct[3], tolerance = 0.1)

@@ -113,7 +113,7 @@ test_that("its means, zeros, quantiles and inequality cover a census's own", {
 
 test_that("\"auto\" takes two parts for a heap of zeros, and says so", {
   expect_message(
-    chosen <- sae_unit(y ~ x, sample, ~area, transform = "auto", draws = 400, seed = 1),
+    chosen <- sae_unit(y ~ 1, sample, ~area, transform = "auto", draws = 400, seed = 1),
     "two-part model"
   ) |> suppressMessages()
   expect_output(print(chosen), "two-part")

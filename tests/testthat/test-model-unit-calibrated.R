@@ -127,12 +127,12 @@ test_that("a census, a table of cells and a table of means give the same estimat
   cells <- stats::aggregate(N ~ area + x2, census, sum)
   averages <- cbind(stats::aggregate(x2 ~ area, census, mean), N = 100)
   tables <- lapply(list(census[1:2], cells, averages), function(population) {
-    estimates(sae_unit(y ~ x2, prob, ~area, ~w, population = population, seed = 1))
+    estimates(made_up(sae_unit(y ~ x2, prob, ~area, ~w, population = population, seed = 1)))
   })
   expect_equal(tables[[1]], tables[[2]])
   expect_equal(tables[[1]], tables[[3]])
   expect_warning(
-    sae_unit(y ~ I(x1^2), prob, ~area, ~w, population = means), "I\\(x1\\^2\\)",
+    made_up(sae_unit(y ~ I(x1^2), prob, ~area, ~w, population = means)), "I\\(x1\\^2\\)",
     class = "saefuse_warning_means"
   )
 })
@@ -145,9 +145,9 @@ test_that("a large bias in the non-probability sample does not move the estimate
 })
 
 test_that("the implied discount follows its formula, and `bias` takes terms", {
-  fit <- sae_unit(
+  fit <- made_up(sae_unit(
     y ~ 1, prob, ~area, ~w, nonprob, means, nonprob_weights = "none", bias = ~x2, seed = 1
-  )
+  ))
   draws <- as.matrix(fit)
   expect_equal(
     discounts(fit)$estimate,
