@@ -80,6 +80,8 @@
 #' likelihood is exact. Other families solve estimating equations, after Liang and Zeger (1986).
 #' Where the effects of sub-areas or clusters last through the periods, they take the measured
 #' correlation's place. The errors of a sample with a bias of its own are taken as independent.
+#' With very many sampled cells, the areas' effects take up the cells' mean, which can move an
+#' estimate by a fifth of its standard deviation.
 #'
 #' @section Crossed effects:
 #' `(1 | g)`, `(1 | g:h)`, `(1 | g/h)` and `(x || g)` mean what they do in lme4. A term that groups

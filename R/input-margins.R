@@ -123,7 +123,8 @@ margin_cells <- function(tables, categories) {
   names(tables) <- pluck_each(tables, "name")
   codes <- lapply(tables, function(own) as_frame(list(), length(own$kept)))
   values <- list()
-  for (name in unique(unlist(categories))) {
+  # The cells' order, and so their random numbers, must not depend on that of the columns.
+  for (name in sort(unique(unlist(categories)), method = "radix")) {
     holders <- names(tables)[vapply(categories, is.element, NA, el = name)]
     keys <- lapply(tables[holders], function(own) {
       check_complete(take_rows(column_keys(own, name), own$kept), own$name)

@@ -153,9 +153,12 @@ sample_sparse <- function(design, specification, control) {
   rows <- stacked_rows(design)
   ends <- cumsum(lengths(pluck_each(design$samples, "y")))
   sloped <- has_slopes(specification)
-  terms <- lapply(specification$terms, indexed_term, design, specification$grid, rows$area)
   priors <- engine_priors(specification)[c("slope_sd", "dispersion")]
   rows <- with_repeats(rows, seq_len(ends[1]), specification)
+  terms <- lapply(
+    specification$terms, indexed_term, design, specification$grid, rows$area,
+    !is.null(rows[["repeats"]])
+  )
   result <- engine("structured", c(rows, priors, list(
     family = specification$family, terms = terms, nonprob_starts = utils::head(ends, -1) + 1L,
     sloped = as.double(if (sloped && !is.null(design$z)) ncol(design$basis$map) else 0),
@@ -187,15 +190,28 @@ with_repeats <- function(rows, own, specification) {
 }
 
 # A term with the level of each row that has it. `area` is that of every row.
-indexed_term <- function(term, design, grid, area) {
+indexed_term <- function(term, design, grid, area, correlated = FALSE) {
   if (inherits(term, "saefuse_bias")) {
     term$index <- group_index(list(grid$place[design$samples[[term$sample]]$area]))
     term$levels <- as.double(max(term$index))
   } else if (!is.null(term[["level"]])) {
     term$index <- term$level[area]
   }
-  term$apart <- inherits(term, "saefuse_group")
+  term$apart <- correlated && inherits(term, c("saefuse_group", "saefuse_crossed")) &&
+    has_costly_mean(term$index, area[seq_along(design$samples[[1]]$y)], grid)
   unclass(term)[setdiff(names(term), c("keys", "slopes"))]
+}
+
+# Correlated errors join all of a place's effects, so the work grows with the cube of their number.
+most_joined_work <- 2e7
+
+# Whether a term has so many levels inside the sample's areas that the areas' own effects must take
+# up their mean.
+has_costly_mean <- function(index, area, grid) {
+  index <- index[seq_along(area)]
+  first <- !duplicated(index)
+  inside <- sum(first) == max(group_index(list(index, area)))
+  inside && sum(tabulate(grid$place[area[first]])^3) > most_joined_work
 }
 
 # What the engine keeps draws of: each area's whole effect, and the levels that predictions need.

@@ -74,7 +74,7 @@ if (sys.nframe() == 0) {
   populations <- list(schools = schools(), chemistry = chemistry())
   tables <- parallel::mclapply(populations, function(population) {
     set.seed(1)
-    design_scores(population, "clustered", 50, draws = 2000, models = cluster_models)
+    design_scores(population, "clustered", 150, draws = 2000, models = cluster_models)
   }, mc.cores = 2)
   show("Effects of clusters, under the clustered design", do.call(rbind, tables))
 }

@@ -955,7 +955,7 @@ rule_doors <- function(case) {
   half_normal <- saefuse::sd_prior("half_normal", 0.7)
   prior <- saefuse::sae_prior(
     sd_area = half_normal, sd_cell = half_normal, sd_crossed = half_normal, sd_bias = half_normal,
-    dispersion = half_normal
+    dispersion = half_normal, sd_area_time = half_normal
   )
   twins <- if (has_rows(crossing)) cell_twins(crossing) else one_fold_twins(crossing)
   tables <- lapply(twins, crossing_tables)

@@ -61,3 +61,10 @@ test_that("a line that some row lacks is refused", {
   census <- transform(tables$census, own = replace(own, 3, NA))
   expect_error(predict(fit, census, statistic = "below", threshold = ~own), "line for every row")
 })
+
+test_that("rounding takes no share past 1", {
+  fit <- income_fit(tables, people = ~ sqrt(people), draws = 200)
+  draws <- quietly(area_draws(fit, "below", threshold = ~ 1e6 * own))
+  expect_equal(min(draws), 1)
+  expect_lte(max(draws), 1)
+})

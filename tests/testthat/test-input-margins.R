@@ -113,3 +113,8 @@ test_that("margins that disagree are scaled, doubted or refused by how much", {
   expect_error(from_margins(list(margins[[1]], margins[[2]][1:2])), "\\[\\[2]]` has no column `N`")
   expect_error(from_margins(scaled(-1)), "sizes of zero or more")
 })
+
+test_that("the order of the margins' columns changes no number", {
+  crossed <- as_margins(cell_rows, "county", list(c("age", "sex"), "sex"))
+  expect_equal(estimates(from_margins(lapply(crossed, rev))), estimates(from_margins(crossed)))
+})

@@ -161,3 +161,25 @@ test_that("lags may be named or start at zero, and one that cannot be is refused
   data <- transform(small_panel(), year = match(year, small_times))
   expect_error(fit_panel(data, correlation = 0.9), "0.9^(1:3)", fixed = TRUE)
 })
+
+test_that("cells' effects count in the means whose errors are correlated, as crossed ones do", {
+  cells <- expand.grid(group = letters[1:3], year = 2011:2014, county = 1:15, N = 1e4)
+  rows <- withr::with_seed(1, {
+    cbind(cells[rep(1:180, 6), 1:3], y = rnorm(1080, rnorm(180), 0.7))
+  })
+  own <- sd_prior("half_normal", 1)
+  fit_by <- function(door, ...) {
+    quietly(door(
+      ..., data = rows, area = ~county, population = cells, family = "gaussian", time = ~year,
+      correlation = lags, prior = sae_prior(sd_cell = own, sd_crossed = own), seed = 1
+    ))
+  }
+  expect_agree(
+    estimates(fit_by(sae_cells, y ~ 1, cells = ~group)),
+    estimates(fit_by(sae_unit, y ~ (1 | county:year:group)))
+  )
+  grid <- list(place = rep(1:2, each = 3))
+  expect_false(has_costly_mean(1:60, rep(1:6, 10), grid))
+  expect_true(has_costly_mean(1:600, rep(1:6, 100), grid))
+  expect_false(has_costly_mean(rep(1:300, each = 2), rep(1:6, 100), grid))
+})

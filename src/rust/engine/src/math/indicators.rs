@@ -162,7 +162,10 @@ impl Outcomes {
         // Each arm names its indicator again, so that its loop is compiled without a branch.
         match indicator {
             Indicator::Mean => dot(&self.y, &self.weight) / total,
-            Indicator::Below(z) => self.sum(|y, b| Indicator::Below(z).contribution(y, b)) / total,
+            // The two sums round differently, which must not take a share past 1.
+            Indicator::Below(z) => {
+                (self.sum(|y, b| Indicator::Below(z).contribution(y, b)) / total).clamp(0.0, 1.0)
+            }
             Indicator::Gap(z) => self.sum(|y, b| Indicator::Gap(z).contribution(y, b)) / total,
             Indicator::Severity(z) => {
                 self.sum(|y, b| Indicator::Severity(z).contribution(y, b)) / total
