@@ -84,10 +84,16 @@ domain_direct <- function(fit, domains, statistic) {
       records, domains
     )
   }
-  if (total && fit$population$source == "weights" && is.null(fit$sample$survey)) {
+  if (total) with_size_error(direct, fit, domains, statistic) else direct
+}
+
+# A `direct` total, with the error of any sizes that were estimated.
+with_size_error <- function(direct, fit, domains, statistic) {
+  if (fit$population$source == "weights" && is.null(fit$sample$survey)) {
     direct[c("estimate", "variance")] <- estimated_totals(fit$sample, domains)
-  } else if (total) {
+  } else {
     # The sizes come from another source, whose error is independent of the means'.
+    of_areas <- fit$sample$level == "areas"
     error <- if (of_areas) total_error(fit, domains, statistic) else size_error(fit, domains)
     sizes <- (direct$estimate / domains$size)^2 * (error$size_variance %||% 0)
     direct$variance <- direct$variance + sizes

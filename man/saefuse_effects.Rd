@@ -93,6 +93,8 @@ A data frame does not say who recurs, so it needs \code{correlation}. For a Gaus
 likelihood is exact. Other families solve estimating equations, after Liang and Zeger (1986).
 Where the effects of sub-areas or clusters last through the periods, they take the measured
 correlation's place. The errors of a sample with a bias of its own are taken as independent.
+With very many sampled cells, the areas' effects take up the cells' mean, which can move an
+estimate by a fifth of its standard deviation.
 }
 
 \section{Crossed effects}{

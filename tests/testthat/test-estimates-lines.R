@@ -1,6 +1,6 @@
 tables <- withr::with_seed(1, income_tables(rep(c(60, 3000), 6), 15))
 with_lines_of <- function(table) {
-  transform(table, regional = ifelse(area <= 6, 2200, 3000), own = 1500 * sqrt(people))
+  cbind(table, regional = ifelse(table$area <= 6, 2200, 3000), own = 1500 * sqrt(table$people))
 }
 tables[c("census", "sample")] <- lapply(tables[c("census", "sample")], with_lines_of)
 fit <- income_fit(tables, people = ~people, draws = 1000)
@@ -64,7 +64,7 @@ test_that("a line that some row lacks is refused", {
 
 test_that("rounding takes no share past 1", {
   fit <- income_fit(tables, people = ~ sqrt(people), draws = 200)
-  draws <- quietly(area_draws(fit, "below", threshold = ~ 1e6 * own))
+  draws <- quietly(area_draws(fit, "below", threshold = ~ 1e6 * own, by = ~regional))
   expect_equal(min(draws), 1)
   expect_lte(max(draws), 1)
 })

@@ -110,9 +110,9 @@ test_that("the correlation follows each area's own overlap, in any form of desig
     pairs <- fit$sample$correlation
     list(
       pairs = pairs,
-      value = function(from) mean(
-        pairs$value[pairs$to == pairs$from + 1 & pairs$from %in% seq(from, 44, 4)]
-      )
+      value = function(from) {
+        mean(pairs$value[pairs$to == pairs$from + 1 & pairs$from %in% seq(from, 44, 4)])
+      }
     )
   }
   own <- measured(design)
