@@ -123,3 +123,8 @@ spread_by_weight <- function(weight, count) {
 are_shares <- function(sums) {
   all(abs(sums - 1) < 0.03) || all(abs(sums - 100) < 3)
 }
+
+# Whether any group of an `index` from 1, without gaps, holds several `values`.
+is_split_by <- function(index, values) {
+  max(group_index(list(index, values))) > max(index)
+}

@@ -42,7 +42,7 @@ warn_shared_errors <- function(fit, domains, sd) {
   records <- fit$sample$records %||% if (fit$sample$level == "units") fit$sample
   cluster <- records$design[["strata"]]$cluster
   place <- period_index(fit$areas$keys, fit$areas$periods)$place
-  spans <- !is.null(cluster) && max(group_index(list(cluster, place[records$area]))) > max(cluster)
+  spans <- !is.null(cluster) && is_split_by(cluster, place[records$area])
   if (!spans || is_benchmarked(fit)) {
     return(invisible())
   }

@@ -48,7 +48,10 @@ are_strangers <- function(fit, link) {
   rows <- which(!is.na(link))
   coefficients <- replace(colMeans(fit$posterior$effects$coefficients), fit$prediction$borrowed, 0)
   area <- fit$sample$area[rows]
-  inside <- function(x) drop(x %*% coefficients) - stats::ave(drop(x %*% coefficients), area)
+  inside <- function(x) {
+    fitted <- drop(x %*% coefficients)
+    fitted - stats::ave(fitted, area)
+  }
   own <- inside(fit$sample$x[rows, , drop = FALSE])
   listed <- inside(target$x[match(link[rows], target$row), , drop = FALSE])
   varies <- sum(own^2) > 1e-12 * sum(fit$posterior$effects$dispersion[1]^2 * length(rows))

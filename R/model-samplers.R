@@ -142,11 +142,12 @@ sample_single_counts <- function(design, specification, control) {
     min(convergence_table(scales, control)$ess_bulk, Inf, na.rm = TRUE) / draw_count(control)
   }
   first <- sample_gamma_poisson(design, specification, control)
-  if (efficiency(first) >= least_efficiency) {
+  reached <- efficiency(first)
+  if (reached >= least_efficiency) {
     return(first)
   }
   second <- sample_sparse(design, specification, control)
-  if (efficiency(second) > efficiency(first)) second else first
+  if (efficiency(second) > reached) second else first
 }
 
 sample_sparse <- function(design, specification, control) {

@@ -61,10 +61,8 @@ specify_model <- function(inputs, basis, request, prior, control) {
 # The effects of `clusters` that last through the periods allow for the correlation already.
 unit_correlation <- function(inputs, x, clusters) {
   sample <- inputs$data
-  lasts <- function(level) {
-    max(group_index(list(level, inputs$grid$period[sample$area]))) > max(level)
-  }
-  if (is.null(inputs$lags) && any(vapply(clusters, lasts, NA))) {
+  period <- inputs$grid$period[sample$area]
+  if (is.null(inputs$lags) && any(vapply(clusters, is_split_by, NA, period))) {
     return(new_correlation())
   }
   error_correlation(sample, inputs$grid, inputs$lags, x)

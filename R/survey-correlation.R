@@ -35,7 +35,7 @@ error_correlation <- function(sample, grid, lags = NULL, x = NULL) {
 # Whether a cluster may be in several areas, or in one area's several periods.
 has_recurring_clusters <- function(sample) {
   cluster <- sample$design[["strata"]]$cluster
-  spans <- !is.null(cluster) && max(group_index(list(cluster, sample$area))) > max(cluster)
+  spans <- !is.null(cluster) && is_split_by(cluster, sample$area)
   spans || !is.null(sample$design[["replicates"]])
 }
 
