@@ -33,6 +33,20 @@ with_notes <- function(work) {
   list(value = value, notes = data.frame(kind = kinds[first], text = texts[first]))
 }
 
+# The value of some `work` that repeats its steps, with each of its messages and warnings given once.
+each_once <- function(work) {
+  seen <- character()
+  once <- function(restart) {
+    function(condition) {
+      if (condition$finding %in% seen) invokeRestart(restart)
+      seen <<- c(seen, condition$finding)
+    }
+  }
+  withCallingHandlers(
+    work, saefuse_message = once("muffleMessage"), saefuse_warning = once("muffleWarning")
+  )
+}
+
 # The first few distinct values, as they would be typed.
 listing <- function(values, quote = "\"", most = 5) {
   values <- unique(values)

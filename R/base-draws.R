@@ -44,7 +44,8 @@ summarise_defined <- function(draws, control, summary) {
   }
   undefined <- !is.finite(colSums(draws))
   draws[, undefined] <- 0
-  lapply(summarise_draws(draws, control, summary), replace, undefined, NA)
+  values <- summarise_draws(draws, control, summary)
+  lapply(values, replace, rep(undefined, each = length(values$estimate) / ncol(draws)), NA)
 }
 
 # Values that are the same in every draw.

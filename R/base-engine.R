@@ -36,8 +36,9 @@ draw_count <- function(control) {
 }
 
 # A run's settings for some of its `draws`, which are one chain if they have been thinned.
+# They may have a block for each of several categories.
 control_for <- function(control, draws) {
-  if (NROW(draws) == draw_count(control)) {
+  if (NROW(draws) %% draw_count(control) == 0) {
     return(control)
   }
   replace(control, c("chains", "iterations"), list(1, as.double(NROW(draws))))
@@ -49,9 +50,13 @@ branch_control <- function(control, purpose, step = 0) {
   if (purpose == "occurrence") {
     return(replace(control, "seed", control$seed + 2^31))
   }
+  # So has each later split of a chain of categories, whose number is the `step`.
+  if (purpose == "split") {
+    return(replace(control, "seed", control$seed + (2^25 + 1) * (step - 1)))
+  }
   purposes <- c(
     "new_areas", "benchmark", "spread", "parameters", "subareas", "donors", "levels", "walk",
-    "series", "selection", "composition", "widening", "coupling", "clusters"
+    "series", "selection", "composition", "widening", "coupling", "clusters", "departures"
   )
   control$seed <- control$seed + 2^32 * (match(purpose, purposes) + 16 * (step %% 1e5))
   control

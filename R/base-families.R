@@ -6,9 +6,19 @@ family_links <- c(
 )
 
 count_families <- c("poisson", "negative_binomial")
+category_families <- c("multinomial", "ordinal")
+
+# The figures that an `outcome` has in each area: a share for each of its `levels`, or else a mean.
+outcome_count <- function(outcome) {
+  max(length(outcome$levels), 1L)
+}
+
+split_numbers <- function(outcome) {
+  seq_len(outcome_count(outcome) - 1L)
+}
 
 # The family's name, from a family object, its function or a string.
-family_name <- function(family, allowed = c(names(family_links), "two_part")) {
+family_name <- function(family, allowed = c(names(family_links), "two_part", category_families)) {
   if (identical(family, stats::Gamma)) {
     family <- "gamma"
   }
@@ -22,8 +32,9 @@ family_name <- function(family, allowed = c(names(family_links), "two_part")) {
   }
   name <- sub("^(negative.?binomial|negbin|neg_binomial).*", "negative_binomial", tolower(name))
   name <- sub("^(two.?part|hurdle)$", "two_part", name)
+  name <- sub("^(multinom|categorical)$", "multinomial", name)
   name <- check_choice(sub("^quasibinomial$", "binomial", name), "family", allowed)
-  if (object && family$link != family_links[[name]]) {
+  if (object && name %in% names(family_links) && family$link != family_links[[name]]) {
     if (name != "gamma" || family$link != "inverse") {
       stop_saefuse(
         "argument", "The ", name, " `family` takes the ", family_links[[name]], " link, not ",

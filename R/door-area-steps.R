@@ -1,35 +1,64 @@
 # The steps of sae_area(), from what was read to a fit.
 
-# `given` has the `inputs`, the `direct` estimates, the `others` and the `population`.
+# `given` has the `inputs`, the `population`, and the `direct` estimates and the `others`. Categories
+# have those two for each of their `splits`.
 fit_areas <- function(request, given, linearise, prior, control) {
   inputs <- given$inputs
-  direct <- given$direct
   population <- given$population
-  check_area_combination(request, inputs, given$others, prior)
+  splits <- given[["splits"]] %||% list(given[c("direct", "others")])
+  first <- splits[[1]]$direct
+  check_area_combination(request, inputs, splits[[1]]$others, prior)
   if (request$estimator == "bayes") {
-    check_draws_size(inputs$count, control)
+    check_draws_size(inputs$count * outcome_count(inputs$outcome), control)
   }
-  request$transform <- area_transform(request, direct)
+  request$transform <- area_transform(request, first)
+  enumerated <- abs((first[["n"]] %||% NA) / population$sizes - 1) < 1e-9 & !population$relative
+  directs <- lapply(pluck_each(splits, "direct"), function(direct) {
+    replace(direct, "exact", list(direct$exact | (enumerated & !is.na(direct$y)) %in% TRUE))
+  })
+  # A split's own variances of zero, in areas with few at risk, are no news.
+  quietly <- if (length(splits) > 1) suppressMessages else identity
+  models <- quietly(Map(directs, pluck_each(splits, "others"), f = function(direct, others) {
+    area_model(request, inputs, direct, others, linearise, prior)
+  }))
+  fitted <- area_posteriors(models, request, prior, population$sizes, control)
+  fitted <- Map(with_direct_estimates, fitted, directs)
+  fitted <- if (length(request$categories)) chain_areas(fitted, given, request) else fitted[[1]]
+  if (!is.null(given[["records"]])) {
+    fitted$sample[c("survey", "records")] <- list(
+      every_respondent(given$records), bare_sample(given$records)
+    )
+  }
+  finish <- direct_range(first, models[[1]]$prob, request)
+  request$method <- models[[1]]$method
+  request$settings$smoothed <- models[[1]]$smoothed
+  finish_areas(request, given, fitted, finish, control)
+}
+
+# The `fitted` model with the `direct` estimates as its areas' and its sample.
+with_direct_estimates <- function(fitted, direct) {
   areas <- direct_columns(direct)
-  enumerated <- abs((direct[["n"]] %||% NA) / population$sizes - 1) < 1e-9 & !population$relative
-  direct$exact <- direct$exact | (enumerated & !is.na(direct$y)) %in% TRUE
-  model <- area_model(request, inputs, direct, given$others, linearise, prior)
-  fitted <- area_posterior(model, request, prior, population$sizes, control)
   unmeasured <- (areas$n %in% 1 | (direct[["df"]] %||% NA) %in% 0) & !direct$exact
   fitted$posterior$details[c("z", "exact", "unmeasured", "n_eff")] <- list(
     fitted$specification$z, which(direct$exact), which(unmeasured), estimate_size(direct)
   )
   fitted$direct <- areas
   fitted$sample <- area_sample(fitted, direct$y, direct$correlation)
-  if (!is.null(given[["records"]])) {
-    fitted$sample[c("survey", "records")] <- list(
-      every_respondent(given$records), bare_sample(given$records)
-    )
-  }
-  finish <- direct_range(direct, model$prob, request)
-  request$method <- model$method
-  request$settings$smoothed <- model$smoothed
-  finish_areas(request, given, fitted, finish, control)
+  fitted$sample$precision[direct[["empty"]][fitted$sample$area]] <- 0
+  fitted
+}
+
+# One model for the `fitted` ones of all splits.
+chain_areas <- function(fitted, given, request) {
+  posteriors <- lapply(fitted, function(own) {
+    sample <- own$sample[c("y", "weight", "modelled", "precision", "panels")]
+    replace(own$posterior, "records", list(list(sample = sample, areas = own$direct)))
+  })
+  outcome <- given$inputs$outcome
+  chain <- fitted[[1]]
+  chain$posterior <- chain_posterior(posteriors, outcome, shares_effects(request, outcome))
+  chain$sample$categories <- take(given$shares, chain$sample$area)
+  chain
 }
 
 # `given` has the `inputs`, each area's `count` and `exposure`, and the `population`.

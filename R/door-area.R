@@ -143,13 +143,14 @@ sae_area <- function(
   keeping_notes({
     control <- new_control(draws, chains, seed, threads, progress)
     records <- has_records(data, weights, nonprob)
-    family <- family_name(family, c("gaussian", "binomial", count_families))
+    family <- family_name(family, c("gaussian", "binomial", count_families, category_families))
     if (missing(transform)) {
-      transform <- if (family == "binomial") "logit" else if (records) "auto" else "none"
+      shares <- family %in% c("binomial", category_families)
+      transform <- if (shares) "logit" else if (records) "auto" else "none"
     }
     request <- new_request(
       "area", call, formula, check_choice(method, "method", area_methods),
-      if (family %in% count_families) family else "gaussian",
+      sub("^binomial$", "gaussian", family),
       check_choice(transform, "transform", c(names(area_links), "auto")),
       check_choice(estimator, "estimator", c("bayes", "reml", "ml")),
       list(smoothed = check_flag(smooth, "smooth"), selected = selection_level(select))
@@ -162,6 +163,7 @@ sae_area <- function(
       nonprob_se = nonprob_se, nonprob_n_eff = nonprob_n_eff
     )
     check_area_arguments(request, records, c(columns, list(nonprob = nonprob, size = size)))
+    check_area_categories(request, columns)
     sizing <- size_rule(size, if (records) population else data, by_area = TRUE)
     layout <- new_layout(
       formula, area, rlang::enquo(subset), sizing, time, neighbours, bias, correlation = correlation
@@ -169,13 +171,15 @@ sae_area <- function(
     prior <- check_prior(prior)
     if (family %in% count_families) {
       fit_area_counts(request, read_area_counts(layout, data, population), prior, control)
-    } else if (records) {
-      sources <- read_sources(formula, data, weights, nonprob, population)
-      fit_areas(
-        request, read_area_records(layout, sources, nonprob_weights), linearise, prior, control
-      )
     } else {
-      given <- read_area_table(layout, data, population, method, nonprob, columns)
+      given <- if (records) {
+        sources <- read_sources(formula, data, weights, nonprob, population)
+        read_area_records(layout, sources, nonprob_weights, request$categories %||% "any")
+      } else if (family %in% category_families) {
+        read_category_table(layout, data, population, nonprob, columns, family)
+      } else {
+        read_area_table(layout, data, population, method, nonprob, columns)
+      }
       fit_areas(request, given, linearise, prior, control)
     }
   })

@@ -2,9 +2,9 @@
 
 fit_regression <- function(request, sources, layout, prior, nonprob_weights, control) {
   prior <- check_prior(prior)
-  inputs <- read_inputs(sources, layout, request$family)
+  inputs <- read_inputs(sources, layout, request$categories %||% request$family)
   check_combination(request, inputs, layout, prior)
-  check_draws_size(inputs$count, control)
+  check_draws_size(inputs$count * outcome_count(inputs$outcome), control)
   request <- with_offset_scale(with_chosen_parts(request, inputs), inputs$basis)
   inputs <- with_sample_weights(inputs, nonprob_weights)
   warn_uncovered_population(inputs)

@@ -28,6 +28,7 @@
 #'   `FALSE`, each area's sample proportion has a uniform prior.
 #' @param bins A whole number: the most bins of selection probabilities.
 #' @param prior A string: `"weak"` or `"published"`.
+#' @param family `binomial()`, `"multinomial"` or `"ordinal"`: see [saefuse_categories].
 #' @inherit sae_unit return
 #' @references Choi, S., Nandram, B. and Kim, D. (2021). Bayesian predictive
 #'   inference of small area proportions under selection bias.
@@ -42,7 +43,7 @@ sae_selection <- function(
   formula, data, area, weights = NULL, population = NULL, method = "heterogeneous", pooled = TRUE,
   bins = 5, prior = "weak", draws = 4000, chains = 4, seed = NULL,
   threads = getOption("saefuse.threads", 2), progress = interactive(), ..., size = NULL,
-  subset = NULL
+  subset = NULL, family = binomial()
 ) {
   check_required()
   check_no_dots(...)
@@ -53,12 +54,13 @@ sae_selection <- function(
     finite <- check_choice(prior, "prior", c("weak", "published")) == "weak"
     check_count(bins, "bins", most = 100)
     check_flag(pooled, "pooled")
+    family <- family_name(family, c("binomial", category_families))
     inputs <- read_selection_inputs(
-      formula, data, area, weights, rlang::enquo(subset), population, size
+      formula, data, area, weights, rlang::enquo(subset), population, size, family
     )
     sample <- inputs$data
     population <- sample_population(inputs)
-    check_draws_size(inputs$count, control)
+    check_draws_size(inputs$count * outcome_count(inputs$outcome), control)
     if (method != "ignorable" && is_even(sample$trials / sample$weight)) {
       note(
         "Without unequal weights there is no selection effect to estimate, ",
@@ -66,15 +68,15 @@ sae_selection <- function(
       )
       method <- "ignorable"
     }
-    problem <- selection_problem(sample, inputs$count, method, pooled, bins, prior)
+    problem <- selection_problem(inputs, method, pooled, bins, prior)
     result <- run_selection(problem, sample, new_prediction(population)$size, finite, control)
     rows <- list(x = matrix(0, length(sample$y), 0), power = problem$counted, finite = finite)
     model <- list(
-      posterior = selection_posterior(result, problem, !finite, control),
+      posterior = selection_posterior(result, problem, !finite, inputs$outcome, control),
       blueprint = new_blueprint(inputs$basis, inputs$reading), direct = direct_by_area(inputs),
       sample = new_fitted_sample(sample, c(rows, sample["everyone"]))
     )
-    request <- new_request("selection", call, formula, method, "binomial")
+    request <- new_request("selection", call, formula, method, family)
     fit <- with_population(new_fit(request, inputs, model, control), population)
     fit <- finish_fit(fit, result$draws)
     if (method == "ignorable") fit else warn_far_mean(fit)
@@ -82,7 +84,7 @@ sae_selection <- function(
 }
 
 read_selection_inputs <- function(
-  formula, data, area, weights, subset, population = NULL, size = NULL
+  formula, data, area, weights, subset, population = NULL, size = NULL, family = "binomial"
 ) {
   if (!identical(check_formula(formula, "formula", sides = 2)[[3]], 1)) {
     stop_saefuse(
@@ -90,5 +92,5 @@ read_selection_inputs <- function(
     )
   }
   layout <- new_layout(formula, area, subset, size_rule(size, population), effects = FALSE)
-  read_inputs(read_sources(formula, data, weights, NULL, population), layout, "binomial")
+  read_inputs(read_sources(formula, data, weights, NULL, population), layout, family)
 }

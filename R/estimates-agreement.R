@@ -12,8 +12,14 @@ warn_far_mean <- function(fit) {
   corrected <- fit$sample$opt_in && !is_simulated_mean(fit)
   if (is_default_method(fit) && !corrected) {
     mean <- new_statistic("mean")
-    draws_for <- function(domains) list(mean_figures(fit, domains))
-    warn_far_from_direct(fit, list(mean), draws_for, checked_groups(fit))
+    groups <- checked_groups(fit)
+    statistics <- for_categories(fit, list(mean))
+    # The shares of two categories are as far off as each other.
+    for (statistic in if (length(statistics) == 2) statistics[2] else statistics) {
+      own <- statistic_fit(fit, statistic, drawn = TRUE)
+      draws_for <- function(domains) list(mean_figures(own, domains))
+      warn_far_from_direct(own, list(mean), draws_for, groups)
+    }
   }
   fit
 }
@@ -112,7 +118,7 @@ warn_far_groups <- function(fit, statistic, table, labels) {
   gap <- pmin(abs(gap), abs(gap - stats::weighted.mean(gap, table$n, na.rm = TRUE)))
   errors <- gap / sqrt(figures$se^2 * variance_at_model(fit, statistic, figures) + table$mcse^2)
   large <- table$n >= fewest_in_group & figures$se > 0
-  limit <- -stats::qt(stats::pnorm(-far_errors) / max(sum(large, na.rm = TRUE), 1), group_df)
+  limit <- far_limit(fit, max(sum(large, na.rm = TRUE), 1), group_df)
   far <- which(large & errors > limit & gap > least_gap(fit$sample, statistic, figures$direct))
   if (length(far)) {
     worst <- far[which.max(errors[far])]

@@ -34,7 +34,9 @@
 #' @inheritParams estimates
 #' @param target A number for the whole population; numbers named by group, with `by`;
 #'   or a data frame with the grouping columns, a column `target` and optionally `se`.
-#'   Groups without a target, or with `NA`, stay as they are. So do areas without a group.
+#'   Groups without a target, or with `NA`, stay as they are. So do areas without a group. For a
+#'   multinomial or ordinal fit, numbers named by category, or a data frame with a column `category`
+#'   too, or with a column for each category: see [saefuse_categories].
 #' @param by `NULL`, or groups of areas as in [estimates()].
 #' @param se Numbers: the targets' standard errors. Zero meets them exactly.
 #' @param statistic A string or a function: what the targets are, as in [estimates()].
@@ -58,15 +60,16 @@ benchmark <- function(
   }
   fit <- check_fit(fit)
   statistic <- with_lines(fit, list(one_statistic(fit, statistic, probs, threshold)))[[1]]
-  targets <- read_targets(target, by, se)
-  domains <- find_domains(fit, targets$by, partial = TRUE)
-  if (domains$kind != "groups") {
-    stop_saefuse("argument", "`by` must name groups of areas.")
+  widen <- if (missing(widen)) fit$adjustments$widen else widen
+  fit$adjustments$calls <- c(fit$adjustments$calls, portable_call(match.call()))
+  if (has_categories(fit)) {
+    return(keeping_notes(benchmark_categories(fit, target, by, se, statistic, widen)))
   }
+  targets <- read_targets(target, by, se)
+  domains <- benchmark_domains(fit, targets$by)
   targets$group <- target_groups(targets, domains)
   targets$surveyed <- are_survey_figures(fit, targets, domains, statistic)
-  targets$widen <- if (missing(widen)) fit$adjustments$widen else widen
-  fit$adjustments$calls <- c(fit$adjustments$calls, portable_call(match.call()))
+  targets$widen <- widen
   keeping_notes(if (is_additive(statistic)) {
     benchmark_means(fit, targets, domains, statistic)
   } else {
@@ -75,15 +78,7 @@ benchmark <- function(
 }
 
 benchmark_means <- function(fit, targets, domains, statistic) {
-  sizes <- total_error(fit, domains, statistic)
-  if (!is.null(sizes)) {
-    warn_saefuse(
-      "benchmark", "The areas' sizes are estimates, but a benchmark of totals takes them as ",
-      "known, so the totals' intervals will be too narrow.",
-      remedy = "Give `population`, or benchmark the mean."
-    )
-    targets$size_error <- (sqrt(sizes$size_variance) / domains$size)[targets$group]
-  }
+  targets$size_error <- benchmark_size_error(fit, targets, domains, statistic)
   domains$weight <- area_weights(fit, domains, statistic)
   entry <- c(fit$adjustments[c("benchmark", "constraints")], list(draws = mean_draws(fit)))
   meet <- function(range) meet_targets(entry, targets, domains, statistic$name, range, fit$control)

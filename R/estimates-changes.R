@@ -10,7 +10,7 @@
 #' @param from,to Periods, as numbers, Dates or strings. By default `to` is the last one, and
 #'   `from` the one before it. Vectors give several changes.
 #' @param by `NULL` for the areas, or groups as in [estimates()]. `~1` gives the overall change.
-#' @param ... `statistic`, `probs` and `threshold`, as in [estimates()].
+#' @param ... `statistic`, `probs`, `threshold` and `category`, as in [estimates()].
 #' @return A data frame with a row for each area and change: `area`, `from`, `to`, the `estimate`
 #'   of `to` less `from` with its `sd`, `lower`, `upper` and `mcse`, and the `probability` of a
 #'   rise.
@@ -26,6 +26,10 @@ changes <- function(fit, from = NULL, to = NULL, by = NULL, level = 0.95, interv
   summary <- summary_request(level, interval)
   periods <- require_periods(fit)
   found <- domain_draws(fit, by = by_period(fit, by), ...)
+  rows_for_each(fit, found, function(own) change_rows(fit, own, from, to, periods, summary))
+}
+
+change_rows <- function(fit, found, from, to, periods, summary) {
   keys <- found$domains$keys
   index <- period_index(keys, periods)
   pairs <- period_pairs(from, to, index$keys)
@@ -52,7 +56,7 @@ changes <- function(fit, from = NULL, to = NULL, by = NULL, level = 0.95, interv
       to = period(later), difference_columns(change, fit$control, summary)
     )
   }
-  with_indicator_label(do.call(rbind, Map(one, pairs$from, pairs$to)), fit, found$statistic)
+  do.call(rbind, Map(one, pairs$from, pairs$to))
 }
 
 warn_changed_groups <- function(fit, domains, earlier, later) {

@@ -23,7 +23,8 @@
 #' * `dic`: the deviance information criterion. Smaller is better.
 #' * `bpp`: the Bayesian p-value of the chi-squared discrepancy, with each observation weighted as
 #'   in the likelihood. It should lie between 0.05 and 0.95.
-#' * `divergence`: the mean absolute leave-one-out error, on the modelled scale.
+#' * `divergence`: the mean absolute leave-one-out error, on the modelled scale. For units in
+#'   categories, it is the mean chance of any but their own.
 #' * `prmse`: the root of the summed squared distances of the areas' draws from the overall
 #'   weighted mean.
 #'
@@ -80,8 +81,8 @@ check_comparable <- function(fit, first, names) {
   pair <- paste(listing(names[1]), "and", listing(names[2]))
   same <- function(a, b) isTRUE(all.equal(a, b, tolerance = 1e-10, check.attributes = FALSE))
   observation_model(fit)
-  observed <- c("level", "y", "trials")
-  if (!same(fit$sample[observed], first$sample[observed])) {
+  observed <- function(own) list(own$sample[c("level", "trials")], observed_outcomes(own))
+  if (!same(observed(fit), observed(first))) {
     stop_saefuse(
       "compare", pair, " were fitted to different observations.",
       remedy = "Use the same rows, in the same order; missing covariates drop rows."
@@ -99,6 +100,15 @@ check_comparable <- function(fit, first, names) {
       " cannot be compared: their likelihoods are for differently transformed estimates."
     )
   }
+}
+
+# The outcomes, whatever the order of their levels and splits. Two levels are a binary outcome.
+observed_outcomes <- function(fit) {
+  levels <- fit$request$outcome$levels
+  if (length(levels) < 3) {
+    return(fit$sample$y)
+  }
+  take_columns(outcome_columns(fit$sample, length(levels)), order(key_rank(levels)))
 }
 
 # 1 for a density, 0 for a probability, and 2 for a density with a probability at zero.
@@ -124,10 +134,28 @@ fit_measures <- function(fit) {
       lpml = sum(values$cpo),
       dic = sum(2 * values$at_mean - 4 * values$mean),
       bpp = result$p_value,
-      divergence = mean(abs(fit$sample$modelled - values$left_out)[amount_rows(fit)]),
-      prmse = sqrt(sum((areas$estimate - fit$sample$overall_mean)^2 + areas$sd^2))
+      divergence = left_out_error(fit, values),
+      prmse = sqrt(sum((areas$estimate - overall_means(fit, length(areas$sd)))^2 + areas$sd^2))
     )
   )
+}
+
+# A unit's error in its own category is the chance that the model gives to the others.
+left_out_error <- function(fit, values) {
+  if (block_count(fit) < 3) {
+    return(mean(abs(fit$sample$modelled - values$left_out)[amount_rows(fit)]))
+  }
+  if (is.matrix(fit$sample$categories)) NA_real_ else mean(1 - exp(values$elpd))
+}
+
+# The overall mean, or for so many `rows` of estimates that of their category.
+overall_means <- function(fit, rows) {
+  if (!has_categories(fit)) {
+    return(fit$sample$overall_mean)
+  }
+  sample <- fit$sample
+  shares <- colSums(sample$weight * outcome_columns(sample, block_count(fit))) / sum(sample$weight)
+  rep(shares, each = rows / length(shares))
 }
 
 # Several fits, named by their arguments or else by `labels_of` them.
@@ -147,7 +175,7 @@ method_labels <- function(fits) {
   label <- function(fit) {
     alone <- fit$model == "unit" && length(fit$sample$panels) == 0
     paste(collapse = " ", c(
-      fit$request$method, setdiff(fit$request$estimator, "bayes"),
+      fit$request$categories, fit$request$method, setdiff(fit$request$estimator, "bayes"),
       if (fit$sample$opt_in) "(outcome in nonprob)" else if (alone) "(one sample)",
       if (is_benchmarked(fit)) "(benchmarked)"
     ))

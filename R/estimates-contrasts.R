@@ -22,6 +22,7 @@
 #'   `probability` of being positive. Ranks have the mean `rank`, its `median`, and an
 #'   equal-tailed interval. `reliability()` gives the estimates with a factor `reliability`.
 #'   For a percentile, poverty or inequality measure, the first three describe it in `statistic`.
+#'   A multinomial or ordinal fit has rows for each `category`.
 #' @examples
 #' fit <- sae_unit(bmi ~ 1, county_survey, ~county, ~weight, nonprob = county_panel)
 #' area_contrasts(fit, c("01", "02", "03"))
@@ -34,7 +35,13 @@ area_contrasts <- function(
   fit, areas = NULL, reference = NULL, level = 0.95, interval = "hdi", ...
 ) {
   fit <- check_fit(fit)
-  found <- domain_draws(fit, ...)
+  summary <- summary_request(level, interval)
+  rows_for_each(fit, domain_draws(fit, ...), function(found) {
+    contrast_rows(fit, found, areas, reference, summary)
+  })
+}
+
+contrast_rows <- function(fit, found, areas, reference, summary) {
   draws <- found$draws
   find <- function(keys, name) if (!is.null(keys)) chosen_keys(keys, found$domains$keys, name)
   if (is.matrix(areas)) {
@@ -48,8 +55,7 @@ area_contrasts <- function(
     contrasts <- take_columns(draws, pairs[1, ]) - take_columns(draws, pairs[2, ])
     names <- paste(colnames(draws)[pairs[1, ]], "-", colnames(draws)[pairs[2, ]])
   }
-  values <- difference_columns(contrasts, fit$control, summary_request(level, interval))
-  with_indicator_label(data.frame(contrast = names, values), fit, found$statistic)
+  data.frame(contrast = names, difference_columns(contrasts, fit$control, summary))
 }
 
 contrast_pairs <- function(areas, reference, draws) {
@@ -75,14 +81,16 @@ contrast_pairs <- function(areas, reference, draws) {
 area_ranks <- function(fit, level = 0.95, decreasing = FALSE, ...) {
   fit <- check_fit(fit)
   found <- domain_draws(fit, ...)
-  keys <- found$domains$keys
+  keys <- found[[1]]$domains$keys
   # Areas are ranked within each period, unless the periods are all that there is to rank.
   periods <- if (length(keys) > 1) fit$areas$periods else new_periods()
-  ranks <- engine("ranks", list(
-    draws = found$draws, set = period_index(keys, periods)$period,
-    decreasing = check_flag(decreasing, "decreasing"), level = check_probability(level, "level")
-  ))
-  with_indicator_label(keyed_table(fit, keys, ranks), fit, found$statistic)
+  request <- list(
+    set = period_index(keys, periods)$period, decreasing = check_flag(decreasing, "decreasing"),
+    level = check_probability(level, "level")
+  )
+  rows_for_each(fit, found, function(own) {
+    keyed_table(fit, keys, engine("ranks", c(request, own["draws"])))
+  })
 }
 
 #' @rdname area_contrasts
@@ -90,9 +98,10 @@ area_ranks <- function(fit, level = 0.95, decreasing = FALSE, ...) {
 exceedance <- function(fit, value, ...) {
   check_required()
   fit <- check_fit(fit)
-  found <- domain_draws(fit, ...)
-  above <- list(probability = unname(colMeans(found$draws > check_number(value, "value"))))
-  with_indicator_label(keyed_table(fit, found$domains$keys, above), fit, found$statistic)
+  rows_for_each(fit, domain_draws(fit, ...), function(found) {
+    above <- list(probability = unname(colMeans(found$draws > check_number(value, "value"))))
+    keyed_table(fit, found$domains$keys, above)
+  })
 }
 
 #' @rdname area_contrasts

@@ -8,20 +8,34 @@
 #' @inheritParams estimates
 #' @return A data frame of the areas with a non-probability sample: both sample
 #'   sizes, and the discount's summaries as in [estimates()]. Several samples each have their
-#'   rows, named in `sample`.
+#'   rows, named in `sample`. So has each split of an outcome with categories, named by the
+#'   `category` that it takes out.
 #' @examples
 #' discounts(sae_unit(bmi ~ age, county_survey, ~county, ~weight, nonprob = county_panel,
 #'                    method = "power"))
 #' @export
 discounts <- function(fit, level = 0.95, interval = "hdi") {
   fit <- check_fit(fit)
-  panels <- fit$sample$panels
-  if (length(panels) == 0) {
+  if (length(fit$sample$panels) == 0) {
     stop_saefuse("argument", "`fit` has no non-probability sample to discount.")
   }
   summary <- summary_request(level, interval)
+  if (!has_categories(fit)) {
+    return(discount_rows(fit, summary))
+  }
+  outcome <- fit$request$outcome
+  blocks <- lapply(outcome$order, category_block, draws = fit$prediction$draws, fit = fit)
+  stack_rows(lapply(split_numbers(outcome), function(j) {
+    split <- split_fit(fit, j)
+    split$prediction$draws <- blocks[[j]] / pmax(Reduce(`+`, blocks[j:length(blocks)]), 1e-300)
+    cbind(discount_rows(split, summary), category = split_labels(outcome)[j])
+  }))
+}
+
+discount_rows <- function(fit, summary) {
+  panels <- fit$sample$panels
   one <- function(panel, tag, name) {
-    areas <- intersect(which(panel$size > 0), listed_areas(fit))
+    areas <- intersect(which(panel$size > 1e-5 * mean(panel$size)), listed_areas(fit))
     values <- summarise_draws(discount_draws(fit, panel$size, areas, tag), fit$control, summary)
     keyed_table(fit, take_rows(fit$areas$keys, areas), c(
       list(n_nonprob = panel$units[areas], n = fit$areas$n[areas]), summary_columns(values),
@@ -50,7 +64,8 @@ discount_draws.saefuse_posterior <- function(fit, size, areas, tag) {
   )
   dispersion <- parameter_or(fit, paste0(dispersion_names[family], "_nonprob", tag), 1)
   by_draw <- has_dispersion(family) * if (family == "gaussian") dispersion^2 else 1 / dispersion
-  bias <- outer(parameter_or(fit, paste0("sd_bias", tag), 0)^2, size[areas])
+  variance <- function(name) parameter_or(fit, paste0(name, tag), 0)^2
+  bias <- outer(variance("sd_bias") + variance("sd_bias_threshold"), size[areas])
   1 / (1 + bias / outer(by_draw, by_area[areas], `+`))
 }
 

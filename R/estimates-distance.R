@@ -11,6 +11,11 @@ unweighted_share <- 0.5
 # With fewer degrees of freedom than this, a standard error would excuse any figure.
 least_df <- 5
 
+# The standard errors that are far, among a `count` of figures for each category that is free.
+far_limit <- function(fit, count, df) {
+  -stats::qt(stats::pnorm(-far_errors) / count / (fit$request$outcome[["others"]] %||% 1), df)
+}
+
 posterior_means <- function(fit) {
   normal <- fit$prediction$normal
   if (is.null(normal)) {
@@ -32,7 +37,7 @@ compare_with_direct <- function(statistic, draws, fit, domains) {
   noise <- if (nrow(draws) > 1) apply(draws, 2, stats::var) / nrow(draws) else 0
   gap <- abs(model - figures$direct)
   errors <- gap / sqrt(variance + pmin(noise, variance))
-  limit <- function(df) -stats::qt(stats::pnorm(-far_errors) / domains$count, df)
+  limit <- function(df) far_limit(fit, domains$count, df)
   far <- errors > limit(Inf) & figures$se > 0 &
     gap > least_gap(fit$sample, statistic, figures$direct)
   if (any(far, na.rm = TRUE)) {

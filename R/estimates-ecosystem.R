@@ -160,7 +160,7 @@ log_lik_reader <- function(fit, size = 500) {
 outcome_hash <- function(fit) {
   sample <- fit$sample
   numbers <- list(
-    sample$y, sample$trials,
+    observed_outcomes(fit), sample$trials,
     if (sample$level == "areas") sample$modelled, likelihood_measure(fit)
   )
   fingerprint(lapply(numbers, function(values) signif(as.double(values), 9)))

@@ -6,7 +6,8 @@
 #'   means, covariance and highest-density intervals. `confint()` takes any parameter in `parm`.
 #' * `fitted()` and `residuals()` have one value for each observation that `nobs()`
 #'   counts: the probability sample's usable rows, or the areas with a direct
-#'   estimate. With a transform, `fitted()` back-transforms the fitted value.
+#'   estimate. With a transform, `fitted()` back-transforms the fitted value. With categories they
+#'   have a column for each, and standardised residuals one for each split.
 #' * `formula()` gives the formula as it was written, with the values of its small local variables.
 #'   `update()` fits again with changed arguments, from the variables that its caller has. It
 #'   repeats any [benchmark()], and warns if the outcome or the targets have changed.
@@ -91,7 +92,8 @@ nobs.saefuse_fit <- function(object, ...) {
 #' @rdname saefuse_methods
 #' @export
 fitted.saefuse_fit <- function(object, ...) {
-  fitted_outcomes(check_fit(object))
+  fit <- check_fit(object)
+  if (has_categories(fit)) fitted_shares(fit) else fitted_outcomes(fit)
 }
 
 #' @rdname saefuse_methods
@@ -99,7 +101,13 @@ fitted.saefuse_fit <- function(object, ...) {
 residuals.saefuse_fit <- function(object, type = "response", ...) {
   fit <- check_fit(object)
   if (check_choice(type, "type", c("response", "standardised")) == "response") {
-    fit$sample$y - stats::fitted(fit)
+    outcome_columns(fit$sample, block_count(fit)) - stats::fitted(fit)
+  } else if (has_categories(fit)) {
+    splits <- each_split(fit, function(own) {
+      own <- at_risk_fit(own)
+      replace(standard_residuals(own), own$sample$precision == 0, NA)
+    })
+    do.call(cbind, rlang::set_names(splits, split_labels(fit$request$outcome)))
   } else {
     standard_residuals(fit)
   }

@@ -6,7 +6,8 @@
 #' @return A matrix of draws by observations. `pointwise_log_lik()` gives the log
 #'   densities that [compare_models()] uses. `replicate_data()` gives outcomes drawn
 #'   from the fitted model, for posterior predictive checks such as `bayesplot::ppc_stat()`
-#'   and `plot(fit, type = "predictive")`.
+#'   and `plot(fit, type = "predictive")`. With categories it is an array, whose third index gives
+#'   each observation's share in each: 0 or 1 for a single unit.
 #' @examples
 #' fit <- sae_unit(bmi ~ 1, county_survey, ~county, ~weight)
 #' dim(pointwise_log_lik(fit, rows = 1:5))
@@ -29,7 +30,11 @@ pointwise_log_lik <- function(fit, rows = seq_len(nobs(fit))) {
 replicate_data <- function(fit, draws = 100) {
   fit <- check_fit(fit)
   kept <- evenly_spaced(draw_count(fit$control), check_count(draws, "draws"))
-  check_size(length(kept), nobs(fit), "The matrix of replicates", "Ask for fewer `draws`")
+  values <- nobs(fit) * block_count(fit)
+  check_size(length(kept), values, "The matrix of replicates", "Ask for fewer `draws`")
+  if (has_categories(fit)) {
+    return(replicated_shares(fit, kept))
+  }
   model <- observation_model(fit)
   parts <- names(without_nulls(model[c("effects", "occurrence")]))
   model[parts] <- lapply(model[parts], thin_effects, kept)

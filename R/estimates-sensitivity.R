@@ -25,6 +25,12 @@ sensitivity <- function(fit, bias = seq(-0.3, 0.3, by = 0.1), by = ~1, ...) {
       remedy = "To allow for a biased survey, see `benchmark()`."
     )
   }
+  if (lacks_direction(fit$request)) {
+    stop_saefuse(
+      "argument", "A multinomial outcome has no higher or lower for a bias to point to.",
+      remedy = "Fit one category as a binary outcome, or give `sae_prior(selection_bias = )` an sd."
+    )
+  }
   if (is_benchmarked(fit)) {
     stop_saefuse("argument", "A benchmark fixes the level. Use the fit before `benchmark()`.")
   }
@@ -39,7 +45,7 @@ sensitivity <- function(fit, bias = seq(-0.3, 0.3, by = 0.1), by = ~1, ...) {
   }
   bias <- zapsmall(unique(bias))
   tables <- c(list(one(bias[1])), suppressMessages(lapply(bias[-1], one)))
-  several <- any(c("statistic", "prob", "threshold") %in% names(tables[[1]])) &&
+  several <- any(c("statistic", "category", "prob", "threshold") %in% names(tables[[1]])) &&
     anyDuplicated(tables[[1]]$area)
   structure(
     do.call(rbind, tables), class = c("saefuse_sensitivity", "data.frame"),

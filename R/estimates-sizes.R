@@ -1,8 +1,12 @@
 # Without `population`, a domain's size is a sum of weights, and its total carries that sum's error.
 
 # What a total needs to know of the error in its domain's size. NULL if sizes are known. Those in a
-# table of direct estimates are taken as independent between areas.
+# table of direct estimates are taken as independent between areas. With categories, a domain has a
+# `direct_variance` and a `covariance` for each.
 size_error <- function(fit, domains) {
+  if (has_categories(fit)) {
+    return(category_size_error(fit, domains))
+  }
   sample <- fit$sample
   count <- domains$count
   given <- fit$population$size_variance
@@ -30,6 +34,19 @@ size_error <- function(fit, domains) {
   covariance <- (both - residual - scale^2 * variance(1 + 0 * parts$residual)) / (2 * scale)
   error$direct_variance <- residual / domains$size^2
   replace(error, "covariance", list(covariance / domains$size))
+}
+
+category_size_error <- function(fit, domains) {
+  errors <- lapply(seq_len(block_count(fit)), function(level) {
+    fit$sample <- share_sample(fit$sample, level)
+    fit$request$outcome$levels <- NULL
+    size_error(fit, domains)
+  })
+  error <- errors[[1]]
+  for (part in if (!is.null(error)) c("direct_variance", "covariance")) {
+    error[[part]] <- as.vector(do.call(rbind, pluck_each(errors, part)))
+  }
+  error
 }
 
 # Each respondent's domain, its `mean`, and a `residual` that also stands for the dropped rows.

@@ -2,6 +2,15 @@
 
 # Only a Gaussian regression on units gives each area's distribution.
 fit_statistics <- function(fit, statistic = "mean", probs = NULL, threshold = NULL) {
+  if (has_categories(fit)) {
+    return(category_statistics(fit, statistic, probs, threshold))
+  }
+  if (any(vapply(c(statistic), rlang::is_formula, NA))) {
+    stop_saefuse(
+      "argument", "A formula for `statistic` needs a multinomial or ordinal fit.",
+      remedy = "For groups of areas, name the argument, as in `by = ~region`."
+    )
+  }
   positive <- identical(fit$blueprint$box_cox[c("power", "shift")], list(power = 0, shift = 0))
   statistics <- read_statistics(statistic, probs, threshold, positive)
   continuous <- inherits(fit$posterior, "saefuse_regression") && fit$request$family == "gaussian"
@@ -33,6 +42,9 @@ statistic_columns <- function(statistic, statistics, domains) {
     (length(lined) && !is.null(lined[[1]]$line))
   columns <- list(
     statistic = if (length(titles) > 1) statistic$title,
+    category = if (length(unlist(pluck_each(statistics, "level")))) {
+      statistic[["level"]] %||% NA_character_
+    },
     prob = if ("quantile" %in% titles) {
       if (statistic$name == "quantile") statistic$value else NA_real_
     },
@@ -44,11 +56,25 @@ statistic_columns <- function(statistic, statistics, domains) {
 }
 
 indicator_label <- function(fit, statistic) {
-  statistic_label(statistic, fit$request$outcome$name)
+  outcome <- fit$request$outcome
+  if (is_expression(statistic)) {
+    return(statistic$title)
+  }
+  if (!has_categories(fit)) {
+    return(statistic_label(statistic, outcome$name))
+  }
+  name <- if (is.null(statistic[["category"]])) {
+    sub("^cbind[(].*", "each category", outcome$name)
+  } else {
+    category_label(outcome, statistic$category)
+  }
+  paste(if (statistic$name == "total") "Total of" else "Share of", name)
 }
 
 with_indicator_label <- function(table, fit, statistic) {
-  table$statistic <- if (!is_additive(statistic)) indicator_label(fit, statistic)
+  named <- !is_additive(statistic) || is_expression(statistic)
+  table$statistic <- if (named) indicator_label(fit, statistic)
+  table$category <- statistic[["level"]]
   table
 }
 

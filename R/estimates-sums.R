@@ -81,11 +81,12 @@ mean_draws <- function(fit) {
 # Summaries without draws: for REML and ML fits, and for the independence formula.
 normal_summaries <- function(fit, domains, statistic, summary, independent) {
   whole <- domains$kind %in% c("areas", "groups") && is.null(domains[["standard"]])
-  if (!is_additive(statistic) || !whole) {
+  if (!is_additive(statistic) || is_expression(statistic) || !whole) {
     stop_saefuse(
       "argument", "`covariance = \"independent\"` applies to means and totals of groups of areas."
     )
   }
+  fit <- statistic_fit(fit, statistic, drawn = TRUE)
   areas <- if (is.null(fit$prediction$normal)) {
     own <- summarise_draws(fit$prediction$draws, fit$control, summary)
     list(means = own$estimate, own_variance = own$sd^2, transform = "none")

@@ -7,7 +7,7 @@ benchmarked_parts <- function(fit, domains, statistic, areas, summary) {
   domains$index <- replace(domains$index, is.na(domains$index), rest)
   domains$sample[is.na(domains$sample)] <- rest
   parts <- crossed_domains(fit, every_area(fit), domains, seq_len(rest))
-  check_draws_size(2 * parts$count, fit$control)
+  check_draws_size(2 * parts$count * block_count(fit), fit$control)
   whole <- unique(parts$outer)
   area <- match(parts$outer, whole)
   request <- list(
@@ -19,9 +19,13 @@ benchmarked_parts <- function(fit, domains, statistic, areas, summary) {
   meet <- function(range) {
     engine("benchmark", c(request, range = range), control_for(fit$control, areas))
   }
-  range <- if (statistic$name == "mean") moving_range(fit, meet) else share_range(areas)
+  moved <- if (has_categories(fit)) {
+    tilted_parts(fit, request)
+  } else {
+    meet(if (statistic$name == "mean") moving_range(fit, meet) else share_range(areas))
+  }
   inner <- replace(parts$inner, parts$inner == rest, NA)
-  combine_draws(meet(range), fit$control, inner, parts$size / domains$size[inner], summary)
+  combine_draws(moved, fit$control, inner, parts$size / domains$size[inner], summary)
 }
 
 # The range whose scale a fit's means move on. A normal model's move in a straight line, unless that

@@ -31,7 +31,11 @@ keep_earlier_targets <- function(entry, earlier, new, range, control) {
     entry$draws <- result$draws
     return(entry)
   }
-  lost <- rows[broken]
+  without_targets(entry, rows[broken])
+}
+
+# `lost` are rows of the entry's `benchmark`.
+without_targets <- function(entry, lost) {
   warn_saefuse(
     "benchmark", "The new target contradicts the earlier ones, so those for ",
     listing(entry$benchmark$group[lost]), " no longer hold.",

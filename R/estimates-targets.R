@@ -37,6 +37,27 @@ target_errors <- function(se, target) {
   rep_len(as.double(se), length(target))
 }
 
+benchmark_domains <- function(fit, by) {
+  domains <- find_domains(fit, by, partial = TRUE)
+  if (domains$kind != "groups") {
+    stop_saefuse("argument", "`by` must name groups of areas.")
+  }
+  domains
+}
+
+# The relative error in the size of each target's group, if it is a total and sizes are estimates.
+benchmark_size_error <- function(fit, targets, domains, statistic) {
+  sizes <- total_error(fit, domains, statistic)
+  if (!is.null(sizes)) {
+    warn_saefuse(
+      "benchmark", "The areas' sizes are estimates, but a benchmark of totals takes them as ",
+      "known, so the totals' intervals will be too narrow.",
+      remedy = "Give `population`, or benchmark the mean."
+    )
+    (sqrt(sizes$size_variance) / domains$size)[targets$group]
+  }
+}
+
 # The domain of each target.
 target_groups <- function(targets, domains) {
   if (length(targets$keys) == 0) {

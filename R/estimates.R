@@ -46,7 +46,9 @@
 #' @param statistic Strings: `"mean"`, `"total"`, `"median"`, `"quantile"`, `"below"` (the share
 #'   under `threshold`), `"gap"`, `"severity"`, `"gini"` or `"qsr"`. Or a function of the outcomes
 #'   and their weights, `function(y, weight)`, that gives one number. Or a list of both, whose names
-#'   label the functions. A total is the mean times the population size.
+#'   label the functions. A total is the mean times the population size. For a multinomial or
+#'   ordinal fit, the mean is each category's share, and a one-sided formula is an expression of the
+#'   shares: see [saefuse_categories].
 #' @param by `NULL` for the areas; `~1` for the whole population; a one-sided formula
 #'   or strings naming columns that are constant within areas (`~region`), columns
 #'   of a census or cell table (`~sex`), expressions of those, or the sub-area column of
@@ -63,9 +65,12 @@
 #'   narrow.
 #' @param standard `NULL`, or a data frame of groups, such as ages, and their sizes or shares `N`:
 #'   the population to standardise to.
+#' @param category `NULL` for all, or a vector: the categories of a multinomial or ordinal fit to
+#'   give.
 #' @return A data frame: `area`, the size `n` of the sample behind `direct`, the posterior
 #'   mean `estimate`, its `sd` and `cv`, the interval `lower` and `upper`, the Monte
-#'   Carlo error `mcse`, and the `direct` estimate with its `direct_se`. Quantiles add
+#'   Carlo error `mcse`, and the `direct` estimate with its `direct_se`. Categories add
+#'   `category`, quantiles add
 #'   `prob`, several statistics add `statistic`, several or relative lines add `threshold`, and keys
 #'   made of several columns add those columns.
 #' @seealso [reliability()], [area_contrasts()], [benchmark()]
@@ -77,48 +82,64 @@
 #' @export
 estimates <- function(
   fit, statistic = "mean", by = NULL, level = 0.95, probs = NULL, threshold = NULL,
-  interval = "hdi", covariance = "full", standard = NULL
+  interval = "hdi", covariance = "full", standard = NULL, category = NULL
 ) {
   fit <- check_fit(fit)
   summary <- summary_request(level, interval)
-  statistics <- fit_statistics(fit, statistic, probs, threshold)
+  statistics <- for_categories(fit, fit_statistics(fit, statistic, probs, threshold), category)
   independent <- check_choice(covariance, "covariance", c("full", "independent")) == "independent"
   domains <- with_standard(fit, find_domains(fit, by), standard, statistics)
   statistics <- with_lines(fit, statistics)
-  summarise <- function(statistic) {
-    closed <- !is.null(fit$prediction$normal) && is.null(total_error(fit, domains, statistic))
-    if (independent || (closed && is.null(standard))) {
-      normal_summaries(fit, domains, statistic, summary, independent)
-    } else {
-      statistic_draws(fit, domains, statistic, summary)
-    }
-  }
-  together <- !independent & is.null(standard) & vapply(statistics, is_simulated, NA, fit = fit)
-  summaries <- vector("list", length(statistics))
-  summaries[!together] <- lapply(statistics[!together], summarise)
-  summaries[together] <- census_values(fit, domains, statistics[together], summary)
+  summaries <- statistic_summaries(fit, domains, statistics, summary, independent)
   check_indicators(fit, statistics)
   one_table <- function(statistic, summaries) {
-    warn_undefined(statistic, domains, is.na(summaries$estimate))
-    warn_wild_means(summaries, domains$labels)
-    direct <- domain_direct(fit, domains, statistic)
-    table <- c(
-      list(n = direct$n), summary_columns(lapply(summaries, nan_to_na)),
-      list(direct = direct$estimate, direct_se = sqrt(direct$variance))
-    )
-    if (domains$kind == "rows") {
-      warn_far_groups(fit, statistic, table, domains$labels)
-    }
-    if (domains$kind == "groups" && statistic$name == "mean") {
-      warn_shared_errors(fit, domains, table$sd)
-    }
+    table <- estimate_rows(statistic_fit(fit, statistic), domains, statistic, summaries)
     own <- statistic_columns(statistic, statistics, domains)
     table <- with_columns(table, lapply(own, rep_len, domains$count))
     table <- with_columns(table, domains[["columns"]] %||% key_columns(domains$keys))
     keyed_table(fit, domains$keys, table[names(table) != "area"], domains$labels)
   }
-  tables <- Map(one_table, statistics, summaries)
+  tables <- each_once(Map(one_table, statistics, summaries))
   if (length(tables) == 1) tables[[1]] else do.call(rbind, tables)
+}
+
+statistic_summaries <- function(fit, domains, statistics, summary, independent) {
+  if (has_categories(fit) && !independent) {
+    return(category_values(fit, domains, statistics, summary))
+  }
+  unstandardised <- is.null(domains[["standard"]])
+  summarise <- function(statistic) {
+    closed <- !is.null(fit$prediction$normal) && is.null(total_error(fit, domains, statistic))
+    if (independent || (closed && unstandardised)) {
+      normal_summaries(fit, domains, statistic, summary, independent)
+    } else {
+      statistic_draws(fit, domains, statistic, summary)
+    }
+  }
+  together <- !independent & unstandardised & vapply(statistics, is_simulated, NA, fit = fit)
+  summaries <- vector("list", length(statistics))
+  summaries[!together] <- lapply(statistics[!together], summarise)
+  summaries[together] <- census_values(fit, domains, statistics[together], summary)
+  summaries
+}
+
+# One statistic's `summaries` beside its direct estimates, with any doubts about them.
+estimate_rows <- function(fit, domains, statistic, summaries) {
+  warn_undefined(statistic, domains, is.na(summaries$estimate))
+  warn_wild_means(summaries, domains$labels)
+  plain <- !is_expression(statistic)
+  direct <- (if (plain) domain_direct else expression_direct)(fit, domains, statistic)
+  table <- c(
+    list(n = direct$n), summary_columns(lapply(summaries, nan_to_na)),
+    list(direct = direct$estimate, direct_se = sqrt(direct$variance))
+  )
+  if (plain && domains$kind == "rows") {
+    warn_far_groups(fit, statistic, table, domains$labels)
+  }
+  if (plain && domains$kind == "groups" && statistic$name == "mean") {
+    warn_shared_errors(fit, domains, table$sd)
+  }
+  table
 }
 
 #' Predict the areas of a new population

@@ -30,9 +30,13 @@ subarea_noun <- function(fit) {
 
 # Draws of the `total` outcome and the `people` in `counts` unsampled sub-areas of each area.
 simulate_unsampled <- function(fit, counts, control = fit$control) {
-  check_draws_size(2 * length(counts), control)
-  request <- list(effects = fit$posterior$effects, rows = fit_target(fit))
-  engine("unsampled", c(request, list(counts = as.double(counts))), control)
+  check_draws_size(2 * length(counts) * block_count(fit), control)
+  request <- c(engine_effects(fit), list(rows = fit_target(fit), counts = as.double(counts)))
+  if (!has_categories(fit)) {
+    return(engine("unsampled", request, control))
+  }
+  total <- engine("unsampled_categories", request, control)
+  list(total = total, people = in_every_block(block_sum(total, fit), fit))
 }
 
 # With a population, the areas' sizes are drawn with their outcomes.
@@ -58,9 +62,10 @@ with_area_draws.saefuse_bootstrap <- function(fit) {
     fit$prediction$draws <- finished(draws)
     return(fit)
   }
-  each <- function(values) in_every_draw(values, fit$control)
+  each <- function(values) in_every_draw(rep(values, each = block_count(fit)), fit$control)
   weight <- known_people(fit)$weight
-  known <- group_sums(cbind(weight, weight * sample$y), sample$area, length(sampled))
+  outcomes <- weight * outcome_columns(sample, block_count(fit))
+  known <- group_sums(cbind(weight, outcomes), sample$area, length(sampled))
   unsampled <- fit$prediction$details$unsampled
   # Sampled people who do not count as known are predicted with the others.
   unknown <- unsampled + sampled * (1 - known[, 1] / pmax(fit$areas$n, 1))
@@ -69,7 +74,11 @@ with_area_draws.saefuse_bootstrap <- function(fit) {
   fresh <- simulate_unsampled(model, simulated)
   raised <- function(draws, count) draws * each(count / pmax(simulated, 1))
   modelled <- !sample$finite && any(weight > 0)
-  own <- if (modelled) fitted(weight) * each(known[, 1]) else each(known[, 2])
+  own <- if (modelled) {
+    fitted(weight) * each(known[, 1])
+  } else {
+    in_every_draw(t(take_columns(known, -1)), fit$control)
+  }
   people <- raised(fresh$people, unsampled) + each(fit$areas$n)
   share <- ifelse(is.na(fit$population$sizes), NA, colMeans(people))
   divisor <- pmax(each(known[, 1]) + raised(fresh$people, unknown), 1)
@@ -99,7 +108,7 @@ predict_domains.saefuse_bootstrap <- function(fit, domains, statistic, summary =
     fresh <- within_range(one$total / one$people, finish$range, fit$control, summary)
     values <- Map(c, values, fresh)
   }
-  lapply(values, `[`, domains$source)
+  lapply(values, `[`, block_positions(fit, domains$source))
 }
 
 # The `weight` of each sampled row among its area's known people, as in observed_weights(), and

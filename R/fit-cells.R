@@ -97,16 +97,18 @@ borrowed_terms <- function(fit, lacking) {
 }
 
 # The sample's `means` of some `columns` in each `cell`, each area's `departures` from those, and
-# the variances that they leave in its x'b. An area without a sample may have its place's.
+# the variances that they leave in its x'b, for each of any splits in turn. An area without a sample
+# may have its place's.
 sample_donors <- function(fit, columns, cell) {
   sample <- fit$sample
-  coefficients <- colMeans(fit$posterior$effects$coefficients)[columns]
+  coefficients <- coefficient_means(fit)[columns, , drop = FALSE]
   donors_of <- function(owner) {
-    engine("donors", list(
+    donors <- engine("donors", list(
       x = take_columns(sample$x, columns), area = owner[sample$area], group = cell,
       weight = sample$weight, effective = adjusted_weights(sample, max(owner), owner[sample$area]),
       areas = as.double(max(owner)), coefficients = coefficients
     ))
+    replace(donors, "area_variance", list(matrix(donors$area_variance, max(owner))))
   }
   donors <- donors_of(seq_len(area_count(fit)))
   place <- period_index(fit$areas$keys, fit$areas$periods)$place
@@ -116,7 +118,8 @@ sample_donors <- function(fit, columns, cell) {
     lasting <- take_each(donors_of(place)[c("departures", "area_variance")], place)
     drift <- take(donors$departures - lasting$departures, sampled) %*% coefficients
     donors$departures[others, ] <- lasting$departures[others, ]
-    donors$area_variance[others] <- lasting$area_variance[others] + mean(drift^2)
+    donors$area_variance[others, ] <- lasting$area_variance[others, ] +
+      rep(colMeans(drift^2), each = length(others))
   }
-  donors
+  replace(donors, "area_variance", list(as.vector(donors$area_variance)))
 }

@@ -3,10 +3,20 @@
 # Each row's `mix` of crossed effects, for a model `frame`, and the `fit` that has those mixes after
 # the sample's own.
 crossed_mixes <- function(fit, frame) {
-  terms <- terms_of(fit$posterior$terms, "crossed")
-  if (length(terms) == 0) {
-    return(list(fit = fit, mix = NULL))
+  mix <- NULL
+  if (length(terms_of(fit$posterior$terms, "crossed"))) {
+    fit <- in_each_part(fit, function(part) {
+      mixed <- part_mixes(part, frame)
+      mix <<- mixed$mix
+      mixed$fit
+    })
   }
+  list(fit = fit, mix = mix)
+}
+
+# All parts of a model have the same levels, and so number their mixes alike.
+part_mixes <- function(fit, frame) {
+  terms <- terms_of(fit$posterior$terms, "crossed")
   name <- fit$population$name
   require_groups(fit$blueprint$basis, frame, name)
   integrated <- integrated_terms(fit, frame)

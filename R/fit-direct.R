@@ -46,6 +46,9 @@ exact_part <- function(fit) {
 # A direct estimate is already of the finite population's mean.
 #' @export
 predict_domains.saefuse_direct <- function(fit, domains, statistic, summary = NULL) {
+  if (has_categories(fit)) {
+    return(split_shares(fit, domains))
+  }
   own <- fit$posterior$details$departures
   target <- fit_target(fit)
   known <- exact_part(fit)

@@ -45,10 +45,10 @@ domain_means <- function(fit, rows, sizes, summary = NULL, observed = NULL, fini
     rows <- unobserved_rows(rows, prepare(observed$rows), observed$known$share)
   }
   request <- list(
-    effects = effects, rows = engine_rows(rows), domain = rows$domain, sizes = as.double(sizes),
+    rows = engine_rows(rows), domain = rows$domain, sizes = as.double(sizes),
     known = observed$known, summary = summary, finish = finish
   )
-  engine("means", request, fit$control)
+  engine(if (has_categories(fit)) "shares" else "means", c(engine_effects(fit), request), fit$control)
 }
 
 # Rows that share their effects and, unless the model is linear, their covariates need one

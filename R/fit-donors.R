@@ -104,8 +104,10 @@ with_unsampled_donors <- function(fit, area_level) {
   if (length(unsampled) && any(own)) {
     columns <- which(columns_of_terms(sample$x, basis, own))
     variance <- sample_donors(fit, columns, 1L + 0L * sample$area)$area_variance
-    variance[-unsampled] <- 0
-    fit$prediction$donor_error <- list(area_variance = variance, shared_variance = 0)
+    fit$prediction$donor_error <- list(
+      area_variance = variance * seq_along(place) %in% unsampled,
+      shared_variance = numeric(length(variance) / length(place))
+    )
   }
   fit$prediction$target <- rows
   fit

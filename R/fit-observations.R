@@ -9,6 +9,9 @@ observation_model <- function(fit, rows = seq_along(fit$sample$y)) {
       remedy = "Use `estimator = \"bayes\"`."
     )
   }
+  if (has_categories(fit)) {
+    return(list(splits = each_split(fit, function(own) observation_model(at_risk_fit(own), rows))))
+  }
   y <- fit$sample$modelled
   if (is_two_part(fit)) {
     fit$prediction[c("stand_ins", "clusters")] <- list(NULL, list())

@@ -41,14 +41,15 @@ observed_weights <- function(sample, sizes, weighted = TRUE) {
   weight * (share >= negligible_share)[sample$area]
 }
 
-# Each domain's observed `share` and the `mean` outcome there.
+# Each domain's observed `share` and the `mean` outcome there, of each column of `y` in turn.
 known_part <- function(y, weight, domain, sizes) {
   inside <- which(!is.na(domain) & weight > 0)
   sums <- group_sums(
     cbind(weight, weight * y)[inside, , drop = FALSE], domain[inside], length(sizes)
   )
   share <- sums[, 1] / sizes
-  list(share = ifelse(share >= 1 - 1e-9, 1, share), mean = sums[, 2] / pmax(sums[, 1], 1e-300))
+  means <- take_columns(sums, -1) / pmax(sums[, 1], 1e-300)
+  list(share = ifelse(share >= 1 - 1e-9, 1, share), mean = as.vector(t(means)))
 }
 
 # How many of the population's `households` each sampled row is, their `people`, and its `domain`.
@@ -77,7 +78,9 @@ observed_households <- function(fit, domains) {
 observed_units <- function(fit, domains) {
   observed <- observed_households(fit, domains)
   weight <- observed_people(observed)
-  known <- if (length(weight)) known_part(fit$sample$y, weight, observed$domain, domains$size)
+  known <- if (length(weight)) {
+    known_part(outcome_columns(fit$sample, block_count(fit)), weight, observed$domain, domains$size)
+  }
   if (all(known$share == 0)) {
     return(NULL)
   }

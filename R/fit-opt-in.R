@@ -15,6 +15,9 @@ least_unjoined <- 0.2
 # The fit whose areas' effects carry the errors that belong to predictions, and not to the sample's
 # own fitted values.
 with_predictive_effects <- function(fit) {
+  if (has_categories(fit)) {
+    return(in_each_split(fit, with_predictive_effects))
+  }
   error <- fit$prediction$donor_error
   shift <- if (fit$sample$opt_in) opt_in_shift(fit)
   if (!is.null(error)) {
@@ -42,8 +45,12 @@ opt_in_shift <- function(fit) {
     outer(own$bias * own$residual_sd, 1 / unknown)
 }
 
-# A two-part fit has a selection for each part.
+# A fit has a selection for each of its two parts, or of its splits.
 opt_in_selection <- function(fit, inputs, prior) {
+  if (has_categories(fit)) {
+    splits <- each_split(fit, function(split) new_selection(at_risk_fit(split), inputs, prior))
+    return(c(splits[[1]][c("prior", "bias")], list(splits = splits)))
+  }
   if (!is_two_part(fit)) {
     return(new_selection(fit, inputs, prior))
   }

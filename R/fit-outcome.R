@@ -12,6 +12,8 @@ fit_outcome <- function(inputs, request, prior, control) {
   modelled <- transform_outcomes(inputs, box_cox)
   model <- if (published) {
     published_posterior(modelled, request$method, control)
+  } else if (length(request$categories)) {
+    fit_splits(modelled, basis, request, prior, control)
   } else if (request$two_part) {
     fit_two_parts(modelled, basis, request, prior, control)
   } else {
@@ -41,7 +43,11 @@ unit_finish <- function(inputs) {
 least_pooled <- 1e8
 
 calibrated_posterior <- function(specification, inputs, control) {
-  model <- sample_posterior(specification, control)
+  with_sample_sums(sample_posterior(specification, control), specification, inputs, control)
+}
+
+# The `model` with its panels' sums, and whether its cells are so many that they share a pool.
+with_sample_sums <- function(model, specification, inputs, control) {
   if (inputs$grouping == "cell") {
     size <- specification$terms$sd_cell$levels * draw_count(control)
     model$posterior$effects$pooled <- has_many_small_cells(specification, size) ||

@@ -9,12 +9,6 @@ set_target.saefuse_regression <- function(fit) {
   }
   cells <- population_cells(fit)
   mixed <- crossed_mixes(fit, population$frame)
-  if (is_two_part(fit)) {
-    again <- function(own) {
-      suppressMessages(suppressWarnings(crossed_mixes(own, population$frame)$fit))
-    }
-    mixed$fit <- in_each_part(fit, again)
-  }
   fit <- mixed$fit
   fit$prediction$details$shares <- cells$shares
   fit$prediction$averaged <- averaged

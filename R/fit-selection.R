@@ -5,10 +5,12 @@
 run_selection <- function(problem, sample, sizes, observed, control) {
   weight <- observed_weights(sample, sizes, isTRUE(problem[["weighted"]]))
   observed <- rep_len(observed, length(sizes))[sample$area]
-  problem$known <- known_part(sample$y, weight * observed, sample$area, sizes)
-  extend <- function(values, fill) c(values, rep(fill, length(sizes) - length(values)))
-  problem[c("positives", "sizes")] <- lapply(problem[c("positives", "sizes")], extend, 0)
-  problem$area_set <- extend(problem[["area_set"]], .Machine$integer.max)
+  y <- outcome_columns(sample, length(problem[["order"]]))
+  problem$known <- known_part(y, weight * observed, sample$area, sizes)
+  extend <- function(x) rbind(as.matrix(x), matrix(0, length(sizes) - NROW(x), NCOL(x)))
+  problem[c("positives", "sizes")] <- lapply(problem[c("positives", "sizes")], extend)
+  sets <- problem[["area_set"]]
+  problem$area_set <- c(sets, rep(.Machine$integer.max, length(sizes) - length(sets)))
   engine("selection", c(problem, list(population = sizes)), control)
 }
 

@@ -104,7 +104,7 @@ spread_target <- function(fit) {
   points <- engine("spread", list(
     x = sample$x, area = sample$area, areas = as.double(area_count(fit)),
     weight = adjusted_weights(sample, area_count(fit)),
-    coefficients = colMeans(fit$posterior$effects$coefficients)
+    coefficients = coefficient_means(fit)
   ))
   scatter_rows(target, points, ifelse(averaged, 1L, NA))
 }

@@ -42,14 +42,30 @@ term_effects.saefuse_walk <- function(term, fit, areas) {
   take_columns(cbind(term$draws, later), match(grid$period[areas], c(grid$fitted, new)))
 }
 
-# A place's own series is what the other terms leave of its fitted effects.
+# How far a place's, a period's or an area's effect differs in one split of an ordinal model.
+#' @export
+term_effects.saefuse_departure <- function(term, fit, areas) {
+  grid <- period_index(fit$areas$keys, fit$areas$periods)
+  level <- grid[[term$by]] %||% seq_along(grid$place)
+  known <- term$of_area[match(level[areas], level[seq_along(term$of_area)])]
+  new <- unique(level[areas][is.na(known)])
+  step <- 3 * term$split + match(term$by, c("place", "period", "area"))
+  noise <- if (length(new)) {
+    standard_normals(length(new), branch_control(fit$control, "departures", step))
+  }
+  columns <- ifelse(is.na(known), ncol(term$draws) + match(level[areas], new), known)
+  take_columns(cbind(term$draws, noise * parameter_or(fit, term$name, 0)), columns)
+}
+
+# A place's own series is what the terms that keep their draws leave of its fitted effects.
 #' @export
 term_effects.saefuse_series <- function(term, fit, areas) {
   grid <- extended_grid(fit, term)
   old <- setdiff(which(grid$place %in% grid$place[areas]), areas)
   own <- take_columns(fit$posterior$effects$area, old)
   if (length(old)) {
-    own <- own - summed_effects(terms_of(fit$posterior$terms, c("walk", "place")), fit, old)
+    others <- terms_of(fit$posterior$terms, c("walk", "place", "departure"))
+    own <- own - summed_effects(Filter(function(one) !identical(one[["by"]], "area"), others), fit, old)
   }
   at <- function(areas) list(series = grid$place[areas], time = grid$times[grid$period[areas]])
   extend_series(own, at(old), at(areas), fit, term, parameter_or(fit, "autocorrelation", 0))

@@ -19,6 +19,9 @@ occurrence_fit <- function(fit) {
 
 # The fit after a `step` that changes its effects, in each part that it has.
 in_each_part <- function(fit, step) {
+  if (has_categories(fit)) {
+    return(in_each_split(fit, step))
+  }
   if (!is_two_part(fit)) {
     return(step(fit))
   }

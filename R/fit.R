@@ -1,6 +1,6 @@
 # The one class of fit. docs/architecture.md lists its records and the rules for changing them.
 
-fit_format <- 5L
+fit_format <- 6L
 
 # `model` has the `posterior`, the `blueprint` that reads later tables, the `sample`, and each
 # area's `direct` estimate. finish_fit() then adds the population and its prediction.

@@ -4,6 +4,9 @@
 # as 1, and each sample's `y`, with `trials` for counts.
 read_outcome <- function(variable, values, family) {
   name <- deparse1(variable$written, backtick = FALSE)
+  if (family %in% category_families) {
+    return(read_categories(variable$written, values, family))
+  }
   if (NCOL(values[[1]]) > 1) {
     return(read_counts(variable$written, values, family))
   }
@@ -27,7 +30,10 @@ read_counts <- function(expression, values, family) {
   if (ncol(values[[1]]) != 2 || !family %in% c("binomial", "any")) {
     stop_saefuse(
       "outcome", "The outcome ", code(label), " has ", ncol(values[[1]]), " columns.",
-      remedy = "Give one outcome, or counts as `cbind(yes, no)` with `family = binomial()`."
+      remedy = paste(
+        "Give one outcome, or counts as `cbind(yes, no)` with `family = binomial()`.",
+        if (ncol(values[[1]]) > 2) categories_remedy
+      )
     )
   }
   sides <- if (rlang::is_call(expression, "cbind", n = 2)) as.list(expression)[-1]
@@ -53,6 +59,11 @@ read_counts <- function(expression, values, family) {
   list(name = sides[[1]], positive = NULL, samples = samples)
 }
 
+categories_remedy <- paste(
+  "For the shares of several categories, give a model `family = \"multinomial\"` or",
+  "`family = \"ordinal\"`."
+)
+
 # The two levels of a text outcome. The second counts as 1.
 binary_levels <- function(values, name, family) {
   factors <- lapply(values, as_clean_factor)
@@ -71,6 +82,7 @@ binary_levels <- function(values, name, family) {
       "outcome", "The outcome ", code(name), " must be numeric or have two levels, but has ",
       listing(levels), ".",
       remedy = paste0(
+        if (length(levels) > 2) paste(categories_remedy, ""),
         "Say which level counts as 1, as in `I(", name, " == ", listing(levels[length(levels)]),
         ") ~ `."
       )
@@ -100,6 +112,8 @@ binary_remedy <- function(y, name) {
       "Recode it by saying which value counts as 1: `I(", name, " == 1) ~ ` or `I(", name,
       " == 2) ~ `."
     )
+  } else if (all(y == round(y)) && length(unique(y)) %in% 3:most_categories) {
+    paste(categories_remedy, "Give counts as `cbind(yes, no) ~ `, and missing values as `NA`.")
   } else {
     "Give counts or shares as `cbind(yes, no) ~ `, and replace codes for missing values by `NA`."
   }

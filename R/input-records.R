@@ -6,8 +6,8 @@ has_records <- function(data, weights, nonprob) {
 }
 
 # The `inputs`, the `direct` estimates and the `others`, as a table gives them, and the
-# `population`.
-read_area_records <- function(layout, sources, nonprob_weights) {
+# `population`. A `family` with categories has them for each of its `splits`.
+read_area_records <- function(layout, sources, nonprob_weights, family) {
   if (sources$opt_in) {
     stop_saefuse(
       "argument", "`sae_area()` needs the outcome in `data`.",
@@ -16,7 +16,7 @@ read_area_records <- function(layout, sources, nonprob_weights) {
   }
   # A direct estimate needs no covariates, so a row that lacks one still counts.
   sources$tables$data$keeps_gaps <- TRUE
-  inputs <- read_inputs(sources, layout)
+  inputs <- read_inputs(sources, layout, family)
   check_no_offset(inputs$basis)
   check_several_records(inputs$data)
   check_area_terms(
@@ -25,13 +25,14 @@ read_area_records <- function(layout, sources, nonprob_weights) {
   inputs$panels <- weighted_record_panels(inputs, nonprob_weights)
   population <- record_population(inputs)
   inputs <- with_area_rows(inputs)
+  given <- list(inputs = inputs, population = population, records = inputs$data)
+  if (family %in% category_families) {
+    return(c(given, record_splits(inputs)))
+  }
   direct <- record_estimate(inputs$data, inputs$outcome$name, inputs)
   direct$correlation <- error_correlation(inputs$data, inputs$grid, inputs$lags)
   others <- Map(record_estimate, inputs$panels, names(inputs$panels), list(inputs))
-  list(
-    inputs = inputs, direct = direct, others = others, population = population,
-    records = inputs$data
-  )
+  c(given, list(direct = direct, others = others))
 }
 
 # glm() takes a proportion with its number of trials as `weights`.
@@ -89,9 +90,11 @@ with_area_rows <- function(inputs) {
 
 # A sample's estimate for each area whose covariates are known.
 record_estimate <- function(sample, name, inputs) {
-  table <- direct_table(sample, inputs$count)
+  # A later split of a chain may have nobody at risk.
+  nobody <- length(sample$y) == 0
+  table <- direct_table(if (nobody) inputs$data else sample, inputs$count)
   rows <- area_rows(inputs)
-  lacking <- table$n == 0 | group_sums(rows$size, rows$area, inputs$count) == 0
+  lacking <- nobody | table$n == 0 | group_sums(rows$size, rows$area, inputs$count) == 0
   table[lacking, ] <- NA
   list(
     name = name, keys = inputs$keys, y = table$estimate, variance = table$variance,

@@ -125,7 +125,7 @@ read_samples <- function(tables, reading, family) {
   panels <- samples[panel_keys(tables)]
   list(
     data = samples$data, panels = rlang::set_names(panels, vapply(panels, panel_name, "")),
-    reference = samples[["reference"]], outcome = outcome[c("name", "positive")],
+    reference = samples[["reference"]], outcome = outcome[names(outcome) != "samples"],
     relative = has_relative_weights(samples$data)
   )
 }
@@ -136,6 +136,7 @@ table_name <- function(sample) {
 
 with_outcome <- function(sample, outcome) {
   sample$y <- outcome$y
+  sample$categories <- outcome[["categories"]]
   if (!is.null(outcome[["trials"]])) {
     weight <- sample$weight * outcome$trials
     sample[c("counts", "trials", "weight")] <- list(TRUE, outcome$trials, weight)
@@ -162,7 +163,7 @@ complete_rows <- function(table, outcome, variables, keys, raises = FALSE) {
   if (length(gaps)) {
     note_dropped(sum(!usable), table$name, names(gaps))
   }
-  if (is.numeric(y) && NCOL(y) == 2) {
+  if (is.numeric(y) && NCOL(y) > 1) {
     usable <- without_empty_counts(usable, y, table$name)
   }
   everyone <- if (length(gaps) && table$name == "data" && NCOL(y) == 1) respondents(table, usable)
@@ -195,12 +196,12 @@ respondents <- function(table, usable) {
 }
 
 without_empty_counts <- function(usable, counts, table) {
-  empty <- usable & counts[, 1] == 0 & counts[, 2] == 0
+  empty <- usable & rowSums(counts != 0) == 0
   if (!any(usable & !empty)) {
     stop_saefuse("empty", "All counts in `", table, "` are zero.")
   }
   if (any(empty)) {
-    note("Left out ", count_of(sum(empty), "row"), " of `", table, "` whose counts are both zero.")
+    note("Left out ", count_of(sum(empty), "row"), " of `", table, "` whose counts are all zero.")
   }
   usable & !empty
 }

@@ -54,7 +54,7 @@ area_posterior <- function(model, request, prior, sizes, control) {
   fitted <- if (request$estimator != "bayes") {
     list(posterior = eblup_posterior(specification, request$estimator, control, model$linearised))
   } else if (counted) {
-    binomial_posterior(model, with_default_priors(prior, "binomial", model$alone), control)
+    as_normal_effects(sample_posterior(binomial_specification(model, prior), control, "direct"))
   } else if (free && model$alone && !has_tiny_samples(model$prob)) {
     sample_posterior(with_size_effects(specification, sizes), control, "direct")
   } else {
@@ -64,4 +64,21 @@ area_posterior <- function(model, request, prior, sizes, control) {
     departures, counted, model$prob[["smoothed_se"]]
   )
   c(fitted, list(specification = specification))
+}
+
+# The same for each of several `models`: a chain's splits, or just one. An ordinal outcome's are
+# sampled together, with the binomial likelihood.
+area_posteriors <- function(models, request, prior, sizes, control) {
+  outcome <- models[[1]]$inputs$outcome
+  if (!shares_effects(request, outcome)) {
+    return(each_once(Map(models, seq_along(models), f = function(model, j) {
+      area_posterior(model, request, prior, sizes, branch_control(control, "split", j))
+    })))
+  }
+  specifications <- lapply(models, binomial_specification, prior)
+  splits <- ordinal_splits(specifications, outcome, control, "direct")
+  each_once(Map(lapply(splits, as_normal_effects), models, f = function(fitted, model) {
+    fitted$posterior$details[c("departures", "counted")] <- list(area_departures(), TRUE)
+    c(fitted, list(specification = area_specification(model)))
+  }))
 }

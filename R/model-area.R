@@ -61,9 +61,9 @@ has_small_counts <- function(model, transform) {
 # An enumerated area counts as this many times the largest sample.
 enumerated_weight <- 10
 
-# Each proportion is a share of its effective number of trials. Predictions and checks then read
-# the effects as those of a normal model on the logit scale.
-binomial_posterior <- function(model, prior, control) {
+# Each proportion is a share of its effective number of trials.
+binomial_specification <- function(model, prior) {
+  prior <- with_default_priors(prior, "binomial", model$alone)
   as_counts <- function(estimate) {
     most <- enumerated_weight * max(estimate$size[!estimate$exact & !is.na(estimate$p)], 1)
     replace(estimate, c("y", "variance"), list(estimate$p, 1 / pmin(estimate$size, most)))
@@ -73,8 +73,11 @@ binomial_posterior <- function(model, prior, control) {
   )
   specification <- suppressMessages(area_specification(model))
   specification$family <- "binomial"
-  specification$scale <- link_scale(specification$samples$data, "binomial")
-  fitted <- sample_posterior(specification, control, "direct")
+  replace(specification, "scale", list(link_scale(specification$samples$data, "binomial")))
+}
+
+# Predictions and checks read a binomial model's effects as those of a normal one on the logit scale.
+as_normal_effects <- function(fitted) {
   fitted$posterior$effects$family <- "gaussian"
   fitted
 }

@@ -2,7 +2,8 @@
 
 # `kind` says how it predicts, through the generics of `fit-prediction.R`. The first
 # `coefficient_count` columns of `parameters` are coefficients. `effects` are the draws that the
-# engine's predictions read, and `details` are the kind's own.
+# engine's predictions read, and `details` are the kind's own. A chain of categories also has its
+# `splits`: see `fit-splits.R`.
 new_posterior <- function(
   kind, parameters, coefficient_count, control, effects = list(), terms = list(), estimable = NULL,
   divergences = 0, independent = FALSE, details = list(),
@@ -12,7 +13,7 @@ new_posterior <- function(
   posterior <- list(
     parameters = parameters, coefficient_count = coefficient_count, diagnostics = diagnostics,
     divergences = divergences, independent = independent, effects = effects, terms = terms,
-    estimable = estimable, details = details
+    estimable = estimable, details = details, splits = list()
   )
   structure(posterior, class = c(paste0("saefuse_", kind), "saefuse_posterior"))
 }
@@ -138,7 +139,7 @@ fitted_effects <- function(result, coefficients, specification, unit) {
 
 # A term without its rows, and with the `draws` of the levels that it keeps apart.
 fitted_term <- function(term, name, result, specification) {
-  if (inherits(term, c("saefuse_place", "saefuse_walk"))) {
+  if (inherits(term, c("saefuse_place", "saefuse_walk", "saefuse_departure"))) {
     term$draws <- result[["kept"]][[name]] %||% matrix(0, nrow(result$area), 0)
   }
   if (inherits(term, "saefuse_place")) {

@@ -18,6 +18,7 @@
 #' | `sd_time` with a log link | Half-normal with scale 0.5, so that forecasts stay finite |
 #' | Standard deviations in [sae_subarea()] | `"shrinkage"`, as in Chen and Nandram (2023) |
 #' | `sd_area` beside the effects of clusters | The same |
+#' | An ordinal model's `sd_area_threshold` and its kin | `"shrinkage"`, with scale 0.5 |
 #' | The non-probability sample's slope | Normal around 1, with standard deviation 0.25 |
 #'
 #' `"shrinkage"` is flat in the variance near zero. One sample says little about `sd_area`, and
@@ -47,6 +48,8 @@
 #'   how far the weighted non-probability sample's outcome lies above the population's, at the same
 #'   covariates, in residual standard deviations. For an outcome that is in `nonprob` alone: see
 #'   [saefuse_samples].
+#' @param sd_threshold `NULL` or a result of `sd_prior()`: in an ordinal model, the prior on how far
+#'   an effect differs between thresholds. See [saefuse_categories].
 #' @param distribution A string: `"half_t"`, `"half_normal"`, `"exponential"`, or
 #'   `"shrinkage"`, which gives the variance v the density 1 / (1 + v)^2.
 #' @param scale A positive number: the distribution's scale.
@@ -61,11 +64,12 @@ sae_prior <- function(
   coefficients = 5, intercept = 10, sd_area = NULL, sd_subarea = NULL, sd_cell = NULL,
   sd_bias = NULL, dispersion = NULL, slope_sd = 0.25, sd_time = NULL, sd_area_time = NULL,
   sd_crossed = NULL, spatial_share = c(0.5, 1), autocorrelation = c(1, 1),
-  selection_bias = NULL
+  selection_bias = NULL, sd_threshold = NULL
 ) {
   scales <- list(
     sd_area = sd_area, sd_subarea = sd_subarea, sd_cell = sd_cell, sd_bias = sd_bias,
-    dispersion = dispersion, sd_time = sd_time, sd_area_time = sd_area_time, sd_crossed = sd_crossed
+    dispersion = dispersion, sd_time = sd_time, sd_area_time = sd_area_time,
+    sd_crossed = sd_crossed, sd_threshold = sd_threshold
   )
   shapes <- list(spatial_share = spatial_share, autocorrelation = autocorrelation)
   for (name in names(shapes)) {
@@ -139,7 +143,10 @@ note_few_areas <- function(sampled, areas) {
 # cover two or three points too little.
 with_default_priors <- function(prior, family, one_sample, subareas = FALSE) {
   shrinkage <- sd_prior("shrinkage", if (family == "gaussian" || subareas) 1 else 0.5)
-  chosen <- c(sd_area = one_sample || subareas, sd_area_time = one_sample, sd_subarea = TRUE)
+  chosen <- c(
+    sd_area = one_sample || subareas, sd_area_time = one_sample, sd_subarea = TRUE,
+    sd_threshold = TRUE
+  )
   # Under a log link, a heavier tail would give a forecast from a few periods no finite mean.
   if (family_links[[family]] == "log") {
     prior$sd_time <- prior$sd_time %||% sd_prior("half_normal", 0.5)

@@ -11,15 +11,20 @@ new_request <- function(
     transform <- "auto"
   }
   check_shift(settings[["shift"]], transform)
+  # Categories are a chain of binomial splits, or of direct estimates on the logit scale.
+  categories <- if (family %in% category_families) family
+  if (two_part || length(categories)) {
+    family <- if (two_part || model == "area") "gaussian" else "binomial"
+  }
   list(
     model = model, call = portable_call(call), formula = formula, method = method,
-    family = if (two_part) "gaussian" else family, two_part = two_part, transform = transform,
+    family = family, two_part = two_part, categories = categories, transform = transform,
     estimator = estimator, settings = settings
   )
 }
 
 asked_family <- function(request) {
-  if (request$two_part) "two_part" else request$family
+  if (request$two_part) "two_part" else request$categories %||% request$family
 }
 
 # The call without environments or data, which do.call() would have put in it.
@@ -66,6 +71,8 @@ samples_problem <- function(request, inputs, layout, prior) {
   keyless <- Filter(function(panel) length(panel$keys) < length(inputs$data$keys), inputs$panels)
   if (!inputs$opt_in && !is.null(prior$selection_bias)) {
     "`selection_bias` is for an outcome in `nonprob` alone. Here `data` measures that bias."
+  } else if (isTRUE(prior$selection_bias[1] != 0) && lacks_direction(request, inputs$outcome)) {
+    "A multinomial outcome has no higher or lower, so the mean of `selection_bias` must be zero."
   } else if (inputs$opt_in && panels == 0 && !identical(layout$bias[[2]], 1)) {
     "`bias` needs the outcome in `data` too. Without it, use `sae_prior(selection_bias = )`."
   } else if (!is.null(request$settings$weight_term) && (inputs$opt_in || panels > 0)) {
@@ -73,6 +80,10 @@ samples_problem <- function(request, inputs, layout, prior) {
   } else if (any(vapply(keyless, `[[`, NA, "counts"))) {
     "Counts such as `cbind(yes, no)` in `nonprob` need the columns of `subarea`."
   }
+}
+
+lacks_direction <- function(request, outcome = request$outcome) {
+  identical(request$categories, "multinomial") && length(outcome$levels) > 2
 }
 
 # The papers' methods stay as they were published.
@@ -83,6 +94,9 @@ check_published <- function(request, inputs, layout, prior) {
   }
   of_units <- method %in% published_methods
   family <- if (of_units) "gaussian" else if (method == "inna") "binomial" else request$family
+  if (length(request$categories)) {
+    family <- sub("gaussian", "binomial", family)
+  }
   what <- paste0("The published method \"", method, "\"")
   remedy <- paste0("Use `method = \"", if (method == "inna") "exact" else "calibrated", "\"`.")
   refuse_structure(inputs, what, remedy)
@@ -124,6 +138,22 @@ check_area_arguments <- function(request, records, given) {
       "argument", code(unused), " cannot be given with ",
       if (counts) "counts. Their family gives their variance, and their offset their size." else
         "unit records. The direct estimates and their variances come from those."
+    )
+  }
+}
+
+# An area's shares of categories have a multinomial's variances, and a model on the logit scale.
+check_area_categories <- function(request, given) {
+  unused <- c(
+    setdiff(names(without_nulls(given)), c("n_eff", "nonprob_n_eff")),
+    if (request$transform != "logit") "transform", if (request$estimator != "bayes") "estimator",
+    if (!is.null(request$settings$selected)) "select",
+    if (request$method == "covariate") "method = \"covariate\""
+  )
+  if (length(request$categories) && length(unused)) {
+    stop_saefuse(
+      "argument", code(unused), " cannot be given with `family = \"", request$categories, "\"`.",
+      remedy = "Give counts, or shares with `n_eff`. Their model is Bayesian, on the logit scale."
     )
   }
 }

@@ -193,7 +193,8 @@ with_repeats <- function(rows, own, specification) {
 # A term with the level of each row that has it. `area` is that of every row.
 indexed_term <- function(term, design, grid, area, correlated = FALSE) {
   if (inherits(term, "saefuse_bias")) {
-    term$index <- group_index(list(grid$place[design$samples[[term$sample]]$area]))
+    place <- term[["level"]] %||% grid$place
+    term$index <- group_index(list(place[design$samples[[term$sample]]$area]))
     term$levels <- as.double(max(term$index))
   } else if (!is.null(term[["level"]])) {
     term$index <- term$level[area]
@@ -237,6 +238,7 @@ kept_levels <- function(term, specification) {
     class(term)[1],
     saefuse_place = if (length(specification$grid$times) > 1) every else every[-term$level],
     saefuse_walk = every,
+    saefuse_departure = if (length(specification$grid$times) > 1 && term$by != "area") every,
     saefuse_crossed = seq_len(nrow(term$keys)),
     saefuse_group = if (specification$stored) seq_along(term$key),
     integer()

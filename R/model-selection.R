@@ -1,18 +1,43 @@
 # The model of sae_selection(). Its `problem` is the engine's request.
 
-selection_problem <- function(sample, areas, method, pooled, bins, prior) {
-  counted <- sample$trials / clustering_effect(sample, areas)[sample$area]
+# Its `positives` and `sizes` have a column for each split of any categories.
+selection_problem <- function(inputs, method, pooled, bins, prior) {
+  sample <- inputs$data
+  areas <- inputs$count
+  order <- inputs$outcome$order
+  shares <- as.matrix(outcome_columns(sample, length(order)))
+  with_share <- function(k) replace(sample, "y", list(shares[, k]))
+  own <- if (length(order) > 2) order else c(order, 1)[1]
+  effects <- each_once(lapply(own, function(k) clustering_effect(with_share(k), areas)))
+  counted <- sample$trials / (Reduce(`+`, effects) / length(own))[sample$area]
+  splits <- lapply(split_numbers(inputs$outcome), split_sample, sample = sample, order = order)
+  sums <- function(values) {
+    each <- lapply(if (length(order)) splits else list(sample), function(split) {
+      group_sums(counted * (split[["at_risk"]] %||% 1) * values(split), sample$area, areas)
+    })
+    do.call(cbind, each)
+  }
   problem <- list(
-    positives = group_sums(counted * sample$y, sample$area, areas),
-    sizes = group_sums(counted, sample$area, areas), pooled = pooled, added = 0.5,
-    concentration = if (prior == "weak") 1, weighted = method != "ignorable", counted = counted
+    positives = sums(function(split) split$y), sizes = sums(function(split) 1), order = order,
+    pooled = pooled, added = 0.5, concentration = if (prior == "weak") 1,
+    weighted = method != "ignorable", counted = counted
   )
   if (pooled) {
-    note_few_selection_areas(sum(problem$sizes > 0))
+    note_few_selection_areas(sum(problem$sizes[, 1] > 0))
   }
-  c(problem, if (problem$weighted) {
-    selection_bins(sample, areas, bins, counted, method == "homogeneous", prior != "weak")
-  })
+  if (!problem$weighted) {
+    return(problem)
+  }
+  cut <- function(own) {
+    selection_bins(own, areas, bins, counted, method == "homogeneous", prior != "weak")
+  }
+  problem <- c(problem, cut(sample))
+  if (length(order)) {
+    # The engine's first outcome is the chain's last.
+    outcomes <- lapply(rev(order), function(k) cut(with_share(k))$bins$positive)
+    problem$bins <- c(problem$bins["set"], outcomes)
+  }
+  problem
 }
 
 # The engine's `bins`, whose probabilities are relative to `unit`, and the set of bins that each
@@ -41,16 +66,20 @@ note_few_selection_areas <- function(sampled) {
   }
 }
 
-selection_posterior <- function(result, problem, learned, control) {
-  logits <- stats::qlogis(pmin(pmax(result$sampled, 1e-300), 1 - 1e-15))
-  parameters <- cbind(
-    mu = if (problem$pooled) result$mean else rowMeans(result$sampled),
-    tau_1 = if (problem$pooled) result$concentration,
-    tau_0 = if (learned && length(result$bin_concentration)) result$bin_concentration,
-    selection_ratio = if (length(result$ratio)) result$ratio
-  )
-  new_posterior(
-    "bins", parameters, 1, control, new_effects("binomial", matrix(0, nrow(logits), 0), logits),
-    independent = TRUE, details = problem
-  )
+selection_posterior <- function(result, problem, learned, outcome, control) {
+  ratios <- matrix(result$ratio, draw_count(control))
+  posteriors <- Map(result$splits, seq_along(result$splits), f = function(own, j) {
+    logits <- stats::qlogis(pmin(pmax(own$sampled, 1e-300), 1 - 1e-15))
+    parameters <- cbind(
+      mu = if (problem$pooled) own$mean else rowMeans(own$sampled),
+      tau_1 = if (problem$pooled) own$concentration,
+      tau_0 = if (learned && j == 1 && length(result$bin_concentration)) result$bin_concentration,
+      selection_ratio = if (length(ratios)) ratios[, ncol(ratios) + 1 - j]
+    )
+    effects <- new_effects("binomial", matrix(0, nrow(logits), 0), logits)
+    new_posterior("bins", parameters, 1, control, effects, independent = TRUE)
+  })
+  several <- length(outcome$levels) > 0
+  posterior <- if (several) chain_posterior(posteriors, outcome, FALSE) else posteriors[[1]]
+  replace(posterior, "details", list(problem))
 }

@@ -65,7 +65,8 @@ unit_correlation <- function(inputs, x, clusters) {
   if (is.null(inputs$lags) && any(vapply(clusters, is_split_by, NA, period))) {
     return(new_correlation())
   }
-  error_correlation(sample, inputs$grid, inputs$lags, x)
+  sample <- at_risk_part(replace(sample, "x", list(x)), "x")
+  error_correlation(sample, inputs$grid, inputs$lags, sample$x)
 }
 
 is_area_level <- function(basis, inputs) {
@@ -155,13 +156,20 @@ has_many_small_cells <- function(specification, size) {
 # that the effects of its `clusters` allow for.
 likelihood_sample <- function(inputs, basis, z, request, clusters) {
   sample <- inputs$data
-  count <- inputs$count
   x <- if (is.null(z)) design_matrix(basis, sample$frame, "data") else take(z, sample$area)
-  subarea <- if (length(clusters)) group_index(list(sample$area, clusters[[1]]))
-  weight_term <- request$settings$weight_term
-  if (!is.null(weight_term)) {
+  for (term in request$settings$weight_term) {
     # Das and Lahiri have the weight as a covariate.
-    x <- with_weight_term(x, sample$weight / sample$trials, weight_term)
+    x <- with_weight_term(x, sample$weight / sample$trials, term)
+  }
+  sample[c("x", "cluster")] <- list(x, if (length(clusters)) clusters[[1]])
+  among_at_risk(sample, function(own) with_powers(own, inputs, request), c("x", "cluster"))
+}
+
+with_powers <- function(sample, inputs, request) {
+  count <- inputs$count
+  x <- sample$x
+  subarea <- if (!is.null(sample$cluster)) group_index(list(sample$area, sample$cluster))
+  if (!is.null(request$settings$weight_term)) {
     weight <- sample$trials / clustering_effect(sample, count, x, subarea)[sample$area]
   } else if (request$method == "inna") {
     # Chen and Nandram scale over the whole sample, so a large area's few units count for many.
@@ -171,12 +179,14 @@ likelihood_sample <- function(inputs, basis, z, request, clusters) {
     weight <- effective_weights(sample, count, x, length(inputs$panels) == 0, subarea)
     sample$y <- level_outcomes(sample, count, x, request$family)
   }
-  replace(sample, c("x", "weight"), list(x, weight))
+  replace(sample, "weight", list(weight))
 }
 
 likelihood_panel <- function(panel, inputs, basis, z) {
   name <- table_name(panel)
-  panel$weight <- adjusted_weights(panel, inputs$count)
+  panel <- among_at_risk(panel, function(own) {
+    replace(own, "weight", list(adjusted_weights(own, inputs$count)))
+  })
   panel$x <- if (is.null(z)) design_matrix(basis, panel$frame, name)
   panel$b <- design_matrix(check_no_offset(inputs$bias), panel$frame, name)
   panel

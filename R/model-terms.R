@@ -12,7 +12,7 @@ terms_of <- function(terms, kinds) {
 }
 
 # The terms that add up to an area's whole effect.
-area_kinds <- c("place", "walk", "series")
+area_kinds <- c("place", "walk", "series", "departure")
 
 # The terms of places and periods. `sampled` are the areas of the probability sample.
 area_terms <- function(inputs, basis, prior, sampled) {
@@ -141,7 +141,8 @@ panel_tags <- function(panels) {
   if (length(panels) > 1) paste0("[", names(panels), "]") else rep("", length(panels))
 }
 
-# Whether no term has neighbours, periods or crossed groups.
+# Whether no term has neighbours, periods, crossed groups or thresholds.
 are_independent <- function(terms) {
-  all(pluck_each(terms, "structure") == "independent") && length(terms_of(terms, "crossed")) == 0
+  all(pluck_each(terms, "structure") == "independent") &&
+    length(terms_of(terms, c("crossed", "departure"))) == 0
 }

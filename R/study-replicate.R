@@ -108,6 +108,9 @@ score_model <- function(model, drawn, study) {
     }
     table <- do.call(estimates, c(list(fit), study$options))
     keys <- domain_keys(fit, study$options[["by"]])
+    if (nrow(table) != nrow(keys)) {
+      stop_saefuse("evaluation", "A study is of one figure, so name one `category`.")
+    }
     table$area <- key_labels(keys)
   }
   if (!is.data.frame(table) || !all(c("area", "estimate") %in% names(table))) {

@@ -96,6 +96,9 @@ evaluate_design <- function(
 }
 
 read_truth <- function(truth, population, options) {
+  if (rlang::is_formula(options[["statistic"]]) && !rlang::is_formula(truth)) {
+    options$statistic <- NULL
+  }
   statistic <- chosen_statistic(NULL, options)
   if (inherits(truth, "formula") && length(truth) == 3) {
     return(population_truth(truth, population, statistic))

@@ -19,7 +19,7 @@ keep_pairs <- function(correlation, kept) {
 # `lags` are the user's correlations, or NULL. Those come first, then a design whose clusters recur,
 # with the covariates `x` taken out of the outcome, and then periods that overlap.
 error_correlation <- function(sample, grid, lags = NULL, x = NULL) {
-  if (length(grid$times) == 1) {
+  if (length(grid$times) == 1 || length(sample$area) == 0) {
     return(new_correlation())
   }
   if (!is.null(lags)) {

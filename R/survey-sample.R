@@ -14,7 +14,8 @@ new_sample <- function(
 
 # A sample without its tables.
 bare_sample <- function(sample) {
-  sample[c("area", "y", "weight", "design", "counts", "trials", "people")]
+  own <- sample[c("area", "y", "weight", "design", "counts", "trials", "people")]
+  c(own, list(categories = sample[["categories"]]))
 }
 
 # The trials as the engine reads them: none if each row is one unit.

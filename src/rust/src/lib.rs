@@ -5,6 +5,7 @@
 //! text to R as a format string and R would jump over Rust's destructors.
 
 mod benchmark;
+mod categories;
 mod census;
 mod direct;
 mod input;
@@ -75,6 +76,10 @@ fn dispatch(task: &str, data: &Fields, session: &Session) -> Result<Robj> {
         "normals" => predictions::normals,
         "means" => predictions::means,
         "unsampled" => predictions::unsampled,
+        "shares" => categories::shares,
+        "split_shares" => categories::split_shares,
+        "unsampled_categories" => categories::unsampled,
+        "tilt" => categories::tilt,
         "fitted" => predictions::fitted,
         "indicators" => predictions::indicators,
         "choose_transform" => census::choose_transform,

@@ -187,6 +187,6 @@ pub fn draws(source: &dyn DrawSource, length: usize, session: &Session) -> Resul
 pub fn deliver(source: &dyn DrawSource, data: &Fields, session: &Session) -> Result<Robj> {
     match data.interval()? {
         Some(interval) => records(SUMMARY, &session.work(|run| summaries(source, interval, run))?),
-        None => draws(source, session.run.draws(), session),
+        None => draws(source, source.blocks(&session.run) * session.run.draws(), session),
     }
 }

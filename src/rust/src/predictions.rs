@@ -18,7 +18,7 @@ use saefuse_engine::prediction::pool::Pool;
 use saefuse_engine::prediction::ranks::{RANKS, rank_summaries};
 use saefuse_engine::prediction::totals::Totals;
 use saefuse_engine::prediction::uneven::{Fitted, Uneven};
-use saefuse_engine::prediction::unsampled::{Donors, Unsampled};
+use saefuse_engine::prediction::unsampled::{Bootstrap, Donors, Unsampled};
 use saefuse_engine::{Result, zeros};
 
 use crate::input::{Fields, malformed};
@@ -34,7 +34,7 @@ pub fn occurrence<'a>(data: &'a Fields, session: &Session) -> Result<Option<Effe
     data.optional("occurrence").map(|own| read_effects(own, session)).transpose()
 }
 
-fn read_effects<'a>(fields: &'a Fields, session: &Session) -> Result<Effects<'a>> {
+pub fn read_effects<'a>(fields: &'a Fields, session: &Session) -> Result<Effects<'a>> {
     let groups = match fields.optional("redraw") {
         Some(sample) => Groups::redrawn(sample.rows()?, sample.numbers("y")?),
         None => Groups::Stored(fields.bytes("groups").unwrap_or(&[])),
@@ -56,6 +56,7 @@ fn read_effects<'a>(fields: &'a Fields, session: &Session) -> Result<Effects<'a>
         area: fields.matrix("area")?,
         groups,
         pool: fields.flag("pooled").then(|| Pool::new(&session.run)).transpose()?,
+        first_stream: 0,
         sd_group: fields.numbers("sd_group")?,
         dispersion: fields.numbers("dispersion")?,
     })
@@ -74,6 +75,14 @@ fn observed<'a>(data: &'a Fields, session: &Session) -> Result<Observed<'a>> {
         precision: sample.numbers("precision")?,
         mixture: data.list("effects")?.matrix("mixture")?,
     })
+}
+
+/// The model of each split of a chain, or else the one model.
+fn observed_splits<'a>(data: &'a Fields, session: &Session) -> Result<Vec<Observed<'a>>> {
+    match data.optional("splits") {
+        Some(splits) => splits.items().map(|(_, split)| observed(split, session)).collect(),
+        None => Ok(vec![observed(data, session)?]),
+    }
 }
 
 pub fn aggregates(data: &Fields, session: &Session) -> Result<Robj> {
@@ -141,15 +150,20 @@ pub fn uneven(data: &Fields, _: &Session) -> Result<Robj> {
     output::vector(&uneven.factors(fitted(rows)?, rows.index("domain")?, data.count("domains")?))
 }
 
-pub fn unsampled(data: &Fields, session: &Session) -> Result<Robj> {
-    let (donors, counts) = (data.list("rows")?, data.numbers("counts")?);
+pub fn bootstrap(data: &Fields) -> Result<Bootstrap<'_>> {
+    let donors = data.list("rows")?;
     let donors = Donors {
         rows: donors.rows()?,
         people: donors.numbers("people")?,
         copies: donors.numbers("copies")?,
         lent: donors.numbers("lent")?,
     };
-    let source = Unsampled::new(effects(data, session)?, donors, counts);
+    Ok(Bootstrap::new(donors, data.numbers("counts")?))
+}
+
+pub fn unsampled(data: &Fields, session: &Session) -> Result<Robj> {
+    let counts = data.numbers("counts")?;
+    let source = Unsampled::new(effects(data, session)?, bootstrap(data)?);
     let draws = session.run.draws();
     let mut both = zeros(2 * draws * counts.len())?;
     session.work(|run| collect(&source, &mut both, run))?;
@@ -239,14 +253,14 @@ pub fn pointwise(data: &Fields, session: &Session) -> Result<Robj> {
         ("replicate", Quantity::Replicate),
     ];
     output::deliver(
-        &Pointwise(observed(data, session)?, data.choice("quantity", &options)?),
+        &Pointwise(observed_splits(data, session)?, data.choice("quantity", &options)?),
         data,
         session,
     )
 }
 
 pub fn measures(data: &Fields, session: &Session) -> Result<Robj> {
-    let (model, power) = (observed(data, session)?, data.numbers("power")?);
+    let (model, power) = (observed_splits(data, session)?, data.numbers("power")?);
     let measures = session.work(|run| comparison::measures(&model, power, run))?;
     Ok(list!(
         pointwise = output::records(comparison::POINTWISE, &measures.pointwise)?,

@@ -1,11 +1,11 @@
 //! The tasks of the selection model.
 
 use extendr_api::AsTypedSlice;
-use extendr_api::prelude::{Robj, list};
+use extendr_api::prelude::{List, Robj, list};
 use saefuse_engine::diagnostics::summary::SUMMARY;
 use saefuse_engine::models::selection::bins::{Bin, Units};
 use saefuse_engine::models::selection::{
-    Histogram, Pair, Pooling, Proportions, Selection, Surrogate,
+    Histogram, Outcomes, Pooling, Proportions, Selection, Surrogate,
 };
 use saefuse_engine::{Columns, Result};
 
@@ -32,48 +32,60 @@ pub fn bins(data: &Fields, _: &Session) -> Result<Robj> {
     Ok(list!(set = output::positions(&set), negative = outcome(0)?, positive = outcome(1)?).into())
 }
 
-fn pairs(bins: &Fields, added: f64) -> Result<Vec<Pair>> {
+/// The histograms of each set. The lists in `bins` are its outcomes.
+fn sets(bins: &Fields, added: f64) -> Result<Vec<Outcomes>> {
     let mut end = 0;
     let read = |same: &[usize]| {
         end += same.len();
-        let histogram = |outcome: &str| -> Result<Histogram> {
-            let own = |name: &str| Ok(&bins.list(outcome)?.numbers(name)?[end - same.len()..end]);
+        let histogram = |(_, outcome): (&str, &Fields)| -> Result<Histogram> {
+            let own = |name: &str| Ok(&outcome.numbers(name)?[end - same.len()..end]);
             Ok(Histogram::new(own("probability")?, own("count")?, own("variance")?, added))
         };
-        Ok([histogram("negative")?, histogram("positive")?])
+        bins.items().map(histogram).collect()
     };
     bins.index("set")?.chunk_by(|a, b| a == b).map(read).collect()
 }
 
-/// Fits the model, or with an interval only summarises θ and a from the same draws.
+/// Fits the model, or with an interval only summarises θ and a from the same draws. `positives` and
+/// `sizes` have a column for each split.
 pub fn fit(data: &Fields, session: &Session) -> Result<Robj> {
     let added = data.number("added")?;
-    let pairs = data.optional("bins").map_or(Ok(Vec::new()), |bins| pairs(bins, added))?;
+    let sets = data.optional("bins").map_or(Ok(Vec::new()), |bins| sets(bins, added))?;
     let pooling = if data.flag("pooled") { Pooling::Pooled } else { Pooling::Separate };
     let fixed = data.number("concentration").ok();
-    let selection = session.work(|run| Selection::fit(&pairs, fixed, pooling, run))?;
+    let selection = session.work(|run| Selection::fit(&sets, fixed, pooling, run))?;
     if let Some(interval) = data.interval()? {
         return output::records(SUMMARY, &session.work(|run| selection.summaries(interval, run))?);
     }
     let (positives, sizes, draws) =
-        (data.numbers("positives")?, data.numbers("sizes")?, session.run.draws());
-    let proportions = session.work(|run| Proportions::fit(positives, sizes, pooling, run))?;
-    let sampled = output::draws(&proportions, draws, session)?;
+        (data.matrix("positives")?, data.matrix("sizes")?, session.run.draws());
+    let (mut sampled, mut splits) = (Vec::new(), Vec::new());
+    for j in 0..sizes.count {
+        let (positives, sizes) = (positives.column(j), sizes.column(j));
+        let own = session.work(|run| Proportions::fit(positives, sizes, pooling, j, run))?;
+        sampled.push(output::draws(&own, draws, session)?);
+        splits.push(list!(
+            sampled = &sampled[j],
+            mean = &own.mean,
+            concentration = &own.concentration
+        ));
+    }
     let ratios = session.work(|run| selection.ratios(run))?;
+    let columns =
+        sampled.iter().map(|own| Columns::new(own.as_typed_slice().unwrap_or(&[]), draws));
     let surrogate = Surrogate {
-        sampled: Columns::new(sampled.as_typed_slice().unwrap_or(&[]), draws),
-        ratios: Columns::new(&ratios, draws),
-        pair: data.index("area_set")?,
+        sampled: columns.collect(),
+        order: data.index("order")?,
+        ratios: Columns::new(&ratios, draws * sizes.count),
+        set: data.index("area_set")?,
         sizes: data.numbers("population")?,
         known: data.known()?,
     };
     Ok(list!(
-        draws = output::draws(&surrogate, draws, session)?,
-        sampled = sampled,
-        mean = &proportions.mean,
-        concentration = &proportions.concentration,
+        draws = output::deliver(&surrogate, data, session)?,
+        splits = List::from_values(splits),
         bin_concentration = selection.concentration(),
-        ratio = if pairs.len() == 1 { &ratios[..] } else { &[] }
+        ratio = if sets.len() == 1 { &ratios[..] } else { &[] }
     )
     .into())
 }

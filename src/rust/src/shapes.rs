@@ -55,17 +55,17 @@ fn point_list(points: &Points) -> Result<Robj> {
 
 pub fn spread(data: &Fields, session: &Session) -> Result<Robj> {
     let (sample, areas, coefficients) =
-        (data.rows()?, data.count("areas")?, data.numbers("coefficients")?);
+        (data.rows()?, data.count("areas")?, data.matrix("coefficients")?);
     point_list(&session.work(|run| points::spread(sample, areas, coefficients, run))?)
 }
 
 pub fn donors(data: &Fields, session: &Session) -> Result<Robj> {
     let (sample, areas, coefficients) =
-        (data.rows()?, data.count("areas")?, data.numbers("coefficients")?);
+        (data.rows()?, data.count("areas")?, data.matrix("coefficients")?);
     let effective = data.numbers("effective")?;
     let donors = session.work(|run| points::donors(sample, effective, areas, coefficients, run))?;
     Ok(list!(
-        means = output::copied(&donors.means, donors.means.len() / coefficients.len())?,
+        means = output::copied(&donors.means, donors.means.len() / coefficients.rows)?,
         departures = output::copied(&donors.departures, areas)?,
         deviations = point_list(&donors.deviations)?,
         area_variance = donors.area_variance,

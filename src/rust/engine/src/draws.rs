@@ -11,6 +11,11 @@ use crate::{Error, Result, Run};
 pub trait DrawSource: Sync {
     fn columns(&self) -> usize;
 
+    /// The blocks of draws in a column: one for each category of an outcome that has several.
+    fn blocks(&self, _: &Run) -> usize {
+        1
+    }
+
     /// The calls to [`Run::tick`] in filling every column, for a source whose columns take long.
     fn steps(&self) -> usize {
         0
@@ -40,12 +45,15 @@ pub fn collect(source: &dyn DrawSource, out: &mut [f64], run: &Run) -> Result<()
         .try_for_each(|(column, out)| fill_finite(source, column, out, run))
 }
 
-/// Summarises every column, holding one column for each thread.
+/// Summarises each block of every column, holding one column for each thread.
 pub fn summaries(source: &dyn DrawSource, interval: Interval, run: &Run) -> Result<Vec<Summary>> {
     run.plan(source.columns() + source.steps());
     let one = |draws: &mut Vec<f64>, column: usize| {
         fill_finite(source, column, draws, run)?;
-        Ok(summarise(draws, run.chains, interval))
+        let blocks = draws.chunks_mut(run.draws());
+        Ok(blocks.map(|block| summarise(block, run.chains, interval)).collect())
     };
-    (0..source.columns()).into_par_iter().map_init(|| vec![0.0; run.draws()], one).collect()
+    let length = source.blocks(run) * run.draws();
+    let columns = (0..source.columns()).into_par_iter().map_init(|| vec![0.0; length], one);
+    Ok(columns.collect::<Result<Vec<Vec<Summary>>>>()?.concat())
 }

@@ -81,6 +81,11 @@ impl Run {
         Generator::seed_from_u64(scramble(family ^ index as u64))
     }
 
+    /// Where the streams of one split of a chain of categories start.
+    pub fn first_stream(split: usize) -> usize {
+        split << (usize::BITS - 7)
+    }
+
     pub fn stop(&self) {
         self.stopped.store(true, Relaxed);
     }

@@ -10,17 +10,23 @@ const LINK_STEP: f64 = 1.8;
 const REACH: f64 = 4.0;
 const MOST_NODES_EACH_SIDE: f64 = 100.0;
 
-/// Adds `weight` times that mean to `out`, for each `eta` with its `sd`.
+/// Values of z and their weights, which sum to 1, for σ up to `largest`.
 #[inline(always)]
-pub fn add_mean(eta: &[f64], sd: &[f64], weight: f64, out: &mut [f64]) {
-    let largest = max(sd).max(1e-9);
+pub fn nodes(largest: f64) -> impl Iterator<Item = (f64, f64)> {
+    let largest = largest.max(1e-9);
     let reach = REACH + largest.min(2.0);
     let step = STEP.min(LINK_STEP / largest).max(reach / MOST_NODES_EACH_SIDE);
     let count = (reach / step) as i32;
-    let nodes = || (-count..=count).map(|k| f64::from(k) * step);
+    let nodes = move || (-count..=count).map(move |k| f64::from(k) * step);
     let total: f64 = nodes().map(|z| (-0.5 * z * z).exp()).sum();
-    for z in nodes() {
-        let mass = weight * (-0.5 * z * z).exp() / total;
+    nodes().map(move |z| (z, (-0.5 * z * z).exp() / total))
+}
+
+/// Adds `weight` times that mean to `out`, for each `eta` with its `sd`.
+#[inline(always)]
+pub fn add_mean(eta: &[f64], sd: &[f64], weight: f64, out: &mut [f64]) {
+    for (z, mass) in nodes(max(sd)) {
+        let mass = weight * mass;
         for ((out, eta), sd) in out.iter_mut().zip(eta).zip(sd) {
             *out += mass / (1.0 + rough_exp(-eta - sd * z));
         }

@@ -74,6 +74,25 @@ pub fn binomial_share(rng: &mut Generator, size: f64, probability: f64) -> f64 {
     Binomial::new(size as u64, probability).map_or(probability, |b| rng.sample(b) as f64 / size)
 }
 
+/// Replaces chances, which need not sum to 1, by the shares of `size` units that are drawn from
+/// them. Infinitely many units leave them as they are, but for their sum.
+pub fn multinomial_shares(rng: &mut Generator, size: f64, chances: &mut [f64]) {
+    let size = size.round().max(1.0);
+    let (mut units, last) = (size, chances.len() - 1);
+    let mut left: f64 = chances.iter().sum();
+    if size > 1e15 {
+        chances.iter_mut().for_each(|chance| *chance /= left.max(f64::MIN_POSITIVE));
+        return;
+    }
+    for chance in &mut chances[..last] {
+        let own = if *chance < left { *chance / left } else { 1.0 };
+        let taken =
+            if units > 0.0 { (units * binomial_share(rng, units, own)).round() } else { 0.0 };
+        (left, units, *chance) = (left - *chance, units - taken, taken / size);
+    }
+    chances[last] = units / size;
+}
+
 /// A Poisson draw; `rate` itself when that is zero or too large to draw from.
 pub fn poisson(rng: &mut Generator, rate: f64) -> f64 {
     Poisson::new(rate).map_or(rate, |distribution| rng.sample(distribution))

@@ -10,10 +10,10 @@ use crate::math::{expit, logit, max, mean, variance};
 use crate::{Result, Run};
 
 /// Keeps a draw at the edge of its range off it by this share.
-const MARGIN: f64 = 1e-9;
+pub(super) const MARGIN: f64 = 1e-9;
 /// Every area moves at least this much, relative to the one that moves most, so that any
 /// target in range can be met.
-const LEAST_MOVE: f64 = 0.01;
+pub(super) const LEAST_MOVE: f64 = 0.01;
 
 /// Draws move on the scale that keeps them in their range.
 impl Range {

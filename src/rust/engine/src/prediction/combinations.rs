@@ -19,6 +19,10 @@ impl DrawSource for Aggregates<'_> {
         self.members.len()
     }
 
+    fn blocks(&self, run: &Run) -> usize {
+        self.draws.rows / run.draws()
+    }
+
     fn fill(&self, column: usize, out: &mut [f64], _: &Run) -> Result<()> {
         out.fill(0.0);
         for &k in &self.members[column] {

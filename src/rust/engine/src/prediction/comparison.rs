@@ -3,7 +3,7 @@
 
 use rayon::prelude::*;
 
-use super::observations::Observed;
+use super::observations::{Observed, reached};
 use crate::diagnostics::psis::smooth;
 use crate::math::kernels::add_scaled;
 use crate::math::{log_sum_exp, mean};
@@ -25,9 +25,9 @@ pub struct Measures {
 }
 
 /// One observation's measures. Adds its replicated less observed discrepancy to `excess`, with the
-/// weight that the likelihood gives it.
+/// weight that the likelihood gives it. With several `splits`, its fitted value is the first's.
 fn measure(
-    model: &Observed<'_>,
+    splits: &[Observed<'_>],
     row: usize,
     power: f64,
     excess: &mut [f64],
@@ -36,16 +36,19 @@ fn measure(
     run.tick()?;
     let draws = excess.len();
     let log_draws = (draws as f64).ln();
-    let y = model.y[row];
-    let mut predictor = vec![0.0; draws];
-    model.predictor(row, &mut predictor, run)?;
+    let [mut predictor, mut density, mut fitted] = [(); 3].map(|()| vec![0.0; draws]);
     let mut rng = run.stream(Stream::Replicate, row);
-    let (mut density, mut fitted) = (Vec::with_capacity(draws), Vec::with_capacity(draws));
-    for (draw, &eta) in predictor.iter().enumerate() {
-        let law = model.law(row, Some(draw), eta);
-        excess[draw] += power * (law.discrepancy(law.draw(&mut rng)) - law.discrepancy(y));
-        density.push(law.log_density(y));
-        fitted.push(law.moments().0);
+    let mut at_mean = 0.0;
+    for model in reached(splits, row).rev() {
+        let y = model.y[row];
+        model.predictor(row, &mut predictor, run)?;
+        for (draw, &eta) in predictor.iter().enumerate() {
+            let law = model.law(row, Some(draw), eta);
+            excess[draw] += power * (law.discrepancy(law.draw(&mut rng)) - law.discrepancy(y));
+            density[draw] += law.log_density(y);
+            fitted[draw] = law.moments().0;
+        }
+        at_mean += model.law(row, None, mean(&predictor)).log_density(y);
     }
     // The posterior holds the density to this power, which leaving the row out must undo.
     let mut weights: Vec<f64> = density.iter().map(|d| -power * d).collect();
@@ -54,21 +57,20 @@ fn measure(
     let shape = smooth(&mut weights);
     let left_out = weights.iter().zip(&fitted).map(|(w, f)| w.exp() * f).sum();
     add_scaled(&mut weights, 1.0, &density);
-    let at_mean = model.law(row, None, mean(&predictor)).log_density(y);
     let within_sample = log_sum_exp(&density) - log_draws;
     Ok([log_cpo, mean(&density), at_mean, left_out, log_sum_exp(&weights), within_sample, shape])
 }
 
 /// `power` is each row's power in the likelihood.
-pub fn measures(model: &Observed<'_>, power: &[f64], run: &Run) -> Result<Measures> {
-    let rows = model.y.len();
+pub fn measures(splits: &[Observed<'_>], power: &[f64], run: &Run) -> Result<Measures> {
+    let rows = splits[0].y.len();
     // At most 256 blocks, so their partial sums stay small however many rows there are.
     let block = BLOCK.max(rows.div_ceil(256));
     run.plan(rows);
     let blocks = (0..rows.div_ceil(block)).into_par_iter().map(|b| {
         let mut excess = vec![0.0; run.draws()];
         let pointwise = (b * block..rows.min((b + 1) * block))
-            .map(|row| measure(model, row, power[row], &mut excess, run))
+            .map(|row| measure(splits, row, power[row], &mut excess, run))
             .collect::<Result<Vec<_>>>()?;
         Ok((pointwise, excess))
     });

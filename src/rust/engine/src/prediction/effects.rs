@@ -94,6 +94,8 @@ pub struct Effects<'a> {
     pub groups: Groups<'a>,
     /// The groups' random numbers, if the population is too large for each to make its own.
     pub pool: Option<Pool>,
+    /// Where the groups' random streams start, so that the splits of a chain can have their own.
+    pub first_stream: usize,
     pub sd_group: &'a [f64],
     pub dispersion: &'a [f64],
 }

@@ -53,6 +53,10 @@ impl<S: DrawSource> DrawSource for Finished<'_, S> {
         self.source.columns()
     }
 
+    fn blocks(&self, run: &Run) -> usize {
+        self.source.blocks(run)
+    }
+
     fn steps(&self) -> usize {
         self.source.steps()
     }

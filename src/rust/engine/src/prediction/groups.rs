@@ -18,7 +18,7 @@ impl Effects<'_> {
             out.copy_from_slice(area);
             return Ok(());
         };
-        let rng = &mut run.stream(Stream::GroupEffect, group);
+        let rng = &mut run.stream(Stream::GroupEffect, self.first_stream + group);
         match &self.groups {
             groups if !groups.has(group, out.len()) => {
                 if let Some(pool) = &self.pool {
@@ -176,6 +176,7 @@ mod tests {
         let ones = vec![1.0; DRAWS];
         for (sd, pooled) in [(0.3, true), (1.0, true), (3.0, true), (1.0, false)] {
             let effects = Effects {
+                first_stream: 0,
                 family: Family::Binomial,
                 coefficients: Columns::new(&ones, DRAWS),
                 area: Columns::new(&ones, DRAWS),

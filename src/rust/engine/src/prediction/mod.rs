@@ -2,6 +2,7 @@
 
 pub mod alignment;
 pub mod benchmark;
+pub mod categories;
 pub mod census;
 pub mod combinations;
 pub mod comparison;
@@ -21,7 +22,9 @@ pub mod range;
 pub mod ranks;
 pub mod residuals;
 pub mod series;
+pub mod tilting;
 pub mod totals;
 pub mod uneven;
 pub mod unsampled;
+pub mod unsampled_categories;
 pub mod widening;

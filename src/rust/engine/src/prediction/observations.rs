@@ -57,6 +57,15 @@ impl Observed<'_> {
     }
 }
 
+/// The splits of a chain that a row has units in. Any other outcome is a chain of one split.
+pub fn reached<'a, 'b>(
+    splits: &'b [Observed<'a>],
+    row: usize,
+) -> impl DoubleEndedIterator<Item = &'b Observed<'a>> {
+    let each = splits.iter().enumerate();
+    each.filter(move |(j, split)| *j == 0 || split.precision[row] > 0.0).map(|(_, split)| split)
+}
+
 #[derive(Clone, Copy)]
 pub enum Quantity {
     Mean,
@@ -64,24 +73,28 @@ pub enum Quantity {
     Replicate,
 }
 
-/// One quantity's draws for every observation.
-pub struct Pointwise<'a>(pub Observed<'a>, pub Quantity);
+/// One quantity's draws for every observation, summed over its splits.
+pub struct Pointwise<'a>(pub Vec<Observed<'a>>, pub Quantity);
 
 impl DrawSource for Pointwise<'_> {
     fn columns(&self) -> usize {
-        self.0.y.len()
+        self.0[0].y.len()
     }
 
     fn fill(&self, row: usize, out: &mut [f64], run: &Run) -> Result<()> {
         let rng = &mut run.stream(Stream::Replicate, row);
-        self.0.predictor(row, out, run)?;
-        for (draw, out) in out.iter_mut().enumerate() {
-            let law = self.0.law(row, Some(draw), *out);
-            *out = match self.1 {
-                Quantity::Mean => law.moments().0,
-                Quantity::LogDensity => law.log_density(self.0.y[row]),
-                Quantity::Replicate => law.draw(rng),
-            };
+        let mut predictor = vec![0.0; out.len()];
+        out.fill(0.0);
+        for model in reached(&self.0, row) {
+            model.predictor(row, &mut predictor, run)?;
+            for (draw, (out, &eta)) in out.iter_mut().zip(&predictor).enumerate() {
+                let law = model.law(row, Some(draw), eta);
+                *out += match self.1 {
+                    Quantity::Mean => law.moments().0,
+                    Quantity::LogDensity => law.log_density(model.y[row]),
+                    Quantity::Replicate => law.draw(rng),
+                };
+            }
         }
         Ok(())
     }

@@ -12,6 +12,9 @@ const POPULATION_POINTS: usize = 24;
 const SPREAD_POINTS: usize = 15;
 const DONOR_POINTS: usize = 16;
 
+/// Points in place of the last two, where several splits each have their own fitted values.
+const JOINT_POINTS: usize = 64;
+
 /// Weighted rows of covariates, in sets.
 #[derive(Default)]
 pub struct Points {
@@ -48,6 +51,39 @@ fn scores(x: Columns<'_>, coefficients: &[f64]) -> Vec<f64> {
     let mut score = vec![0.0; x.rows];
     x.add_product(coefficients.iter().copied(), &mut score);
     score
+}
+
+/// At most `count` runs of `rows` with like values of one score, as in [`runs`]. With several
+/// `scores`, the widest part is cut again and again, at its mean of the score that it spreads most.
+fn alike(
+    scores: &[Vec<f64>],
+    weight: &[f64],
+    rows: &[usize],
+    (count, evenness): (usize, f64),
+) -> Vec<Vec<usize>> {
+    if let [score] = scores {
+        return runs(score, weight, rows, count, evenness);
+    }
+    let measured = |rows: Vec<usize>| {
+        let each = scores.iter().map(|score| {
+            let (total, centre) = average(weight, &rows, |row| score[row]);
+            (total * average(weight, &rows, |row| (score[row] - centre).powi(2)).1, score, centre)
+        });
+        (each.max_by(|a, b| a.0.total_cmp(&b.0)).unwrap_or((0.0, &scores[0], 0.0)), rows)
+    };
+    let mut parts = vec![measured(rows.to_vec())];
+    let least = 1e-6 * parts[0].0.0;
+    for _ in 1..JOINT_POINTS {
+        parts.sort_by(|a, b| a.0.0.total_cmp(&b.0.0));
+        let Some(((_, score, centre), rows)) = parts.last().filter(|widest| widest.0.0 > least)
+        else {
+            break;
+        };
+        let (low, high): (Vec<usize>, Vec<usize>) = rows.iter().partition(|&&r| score[r] < *centre);
+        parts.pop();
+        parts.extend([low, high].map(measured));
+    }
+    parts.into_iter().map(|part| part.1).filter(|rows| !rows.is_empty()).collect()
 }
 
 fn moments(
@@ -89,8 +125,13 @@ pub fn compress(
 }
 
 /// How the sample's covariates spread around their area means, as one set of points. The weights
-/// of `sample` sum to each area's effective size.
-pub fn spread(sample: Rows<'_>, areas: usize, coefficients: &[f64], run: &Run) -> Result<Points> {
+/// of `sample` sum to each area's effective size. `coefficients` has a column for each split.
+pub fn spread(
+    sample: Rows<'_>,
+    areas: usize,
+    coefficients: Columns<'_>,
+    run: &Run,
+) -> Result<Points> {
     let Moments { means, totals, .. } = moments(sample.x, sample.weight, sample.area, areas, run)?;
     let df: f64 = totals.iter().map(|size| (size - 1.0).max(0.0)).sum();
     let inflation = (totals.iter().sum::<f64>() / df.max(1.0)).sqrt();
@@ -98,10 +139,11 @@ pub fn spread(sample: Rows<'_>, areas: usize, coefficients: &[f64], run: &Run) -
         inflation * (sample.x.at(row, k) - means[k * areas + sample.area[row]])
     };
     let all: Vec<usize> = (0..sample.x.rows).collect();
-    let score =
-        |&row: &usize| coefficients.iter().enumerate().map(|(k, b)| b * deviation(row, k)).sum();
-    let score: Vec<f64> = all.iter().map(score).collect();
-    let own = runs(&score, sample.weight, &all, SPREAD_POINTS, 0.0);
+    let score = |split: usize, row: usize| {
+        coefficients.column(split).iter().enumerate().map(|(k, b)| b * deviation(row, k)).sum()
+    };
+    let scores = (0..coefficients.count).map(|j| all.iter().map(|&row| score(j, row)).collect());
+    let own = alike(&scores.collect::<Vec<_>>(), sample.weight, &all, (SPREAD_POINTS, 0.0));
     let own: Vec<_> = own.into_iter().map(|run| (0, run)).collect();
     Ok(Points::of(&own, sample.weight, sample.x.count, |_, row, k| deviation(row, k)))
 }
@@ -114,9 +156,9 @@ pub struct Donors {
     pub departures: Vec<f64>,
     /// Each cell's deviations from its mean and its areas' departures.
     pub deviations: Points,
-    /// The variance of the error in the linear predictor: each area's own, and that of all.
+    /// The variance of the error in each split's linear predictor: each area's own, and that of all.
     pub area_variance: Vec<f64>,
-    pub shared_variance: f64,
+    pub shared_variance: Vec<f64>,
 }
 
 /// Empirical Bayes estimates of the area means of residuals, their variances, and the variance
@@ -151,30 +193,38 @@ pub fn donors(
     sample: Rows<'_>,
     effective: &[f64],
     areas: usize,
-    coefficients: &[f64],
+    coefficients: Columns<'_>,
     run: &Run,
 ) -> Result<Donors> {
     let Rows { x, area, group: cell, weight, .. } = sample;
     let mut members = buckets(cell, cell.iter().max().map_or(0, |last| last + 1));
     members.push((0..x.rows).collect());
     let (mut means, mut departures) = (Vec::new(), Vec::new());
-    let (mut around_cells, mut score) = (vec![0.0; x.rows], vec![0.0; x.rows]);
-    for (k, b) in coefficients.iter().enumerate() {
+    let [mut around_cells, mut scores] =
+        [(); 2].map(|()| vec![vec![0.0; x.rows]; coefficients.count]);
+    for k in 0..coefficients.rows {
         let own: Vec<f64> =
             members.iter().map(|m| average(weight, m, |row| x.at(row, k)).1).collect();
         let residuals: Vec<f64> = (0..x.rows).map(|row| x.at(row, k) - own[cell[row]]).collect();
         let shifts = shrink(&residuals, effective, area, areas, run)?.0;
-        for row in 0..x.rows {
-            around_cells[row] += b * residuals[row];
-            score[row] += b * (x.at(row, k) - shifts[area[row]]);
+        for (split, b) in coefficients.row(k).enumerate() {
+            for row in 0..x.rows {
+                around_cells[split][row] += b * residuals[row];
+                scores[split][row] += b * (x.at(row, k) - shifts[area[row]]);
+            }
         }
         means.extend(own);
         departures.extend(shifts);
     }
-    let (_, area_variance, shared_variance) = shrink(&around_cells, effective, area, areas, run)?;
+    let (mut area_variance, mut shared_variance) = (Vec::new(), Vec::new());
+    for values in &around_cells {
+        let (_, own, shared) = shrink(values, effective, area, areas, run)?;
+        area_variance.extend(own);
+        shared_variance.push(shared);
+    }
     // Runs of half even width keep the tails, which matter most inside a curved link.
     let cut = |(set, rows): (usize, &Vec<usize>)| {
-        runs(&score, weight, rows, DONOR_POINTS, 0.5).into_iter().map(move |run| (set, run))
+        alike(&scores, weight, rows, (DONOR_POINTS, 0.5)).into_iter().map(move |run| (set, run))
     };
     let all: Vec<_> = members.iter().enumerate().flat_map(cut).collect();
     let own = |row: usize, k: usize| x.at(row, k) - departures[k * areas + area[row]];

@@ -27,32 +27,53 @@ pub struct Donors<'a> {
 }
 
 /// Donors from which an area draws its one more, and the running sums of their weights.
-struct Lenders {
+pub(super) struct Lenders {
     donors: Vec<usize>,
     cumulative: Vec<f64>,
 }
 
 impl Lenders {
-    fn draw(&self, rng: &mut Generator) -> usize {
+    pub(super) fn draw(&self, rng: &mut Generator) -> usize {
         self.donors[categorical(rng, &self.cumulative)]
     }
+}
+
+/// The weight and the copies of each of an area's own donors, and last of its one more.
+pub(super) struct Weights {
+    weights: Vec<f64>,
+    copies: Vec<f64>,
+}
+
+impl Weights {
+    /// The running sums of one draw of the Bayesian bootstrap's weights.
+    pub(super) fn draw(&self, rng: &mut Generator, out: &mut [f64]) {
+        for ((share, weight), &copies) in out.iter_mut().zip(&self.weights).zip(&self.copies) {
+            *share = weight * if copies == 1.0 { exponential(rng) } else { gamma(rng, copies) };
+        }
+        accumulate(out);
+    }
+}
+
+/// Which donors each area copies, whatever the outcome.
+pub struct Bootstrap<'a> {
+    pub(super) donors: Donors<'a>,
+    /// Each donor's rows, and its mean survey weight.
+    pub(super) members: Vec<Vec<usize>>,
+    weights: Vec<f64>,
+    /// Each area's own donors, those lent to it, and all areas' own donors.
+    pub(super) own: Vec<Vec<usize>>,
+    lent: Vec<Lenders>,
+    whole: Lenders,
+    /// How many sub-areas to simulate in each area.
+    pub(super) counts: &'a [f64],
+    /// Whether every donor is one person.
+    single: bool,
 }
 
 /// A column holds an area's draws of its total outcome, and then its draws of people.
 pub struct Unsampled<'a> {
     effects: Effects<'a>,
-    donors: Donors<'a>,
-    /// Each donor's rows, and its mean survey weight.
-    members: Vec<Vec<usize>>,
-    weights: Vec<f64>,
-    /// Each area's own donors, those lent to it, and all areas' own donors.
-    own: Vec<Vec<usize>>,
-    lent: Vec<Lenders>,
-    whole: Lenders,
-    /// How many sub-areas to simulate in each area.
-    counts: &'a [f64],
-    /// Whether sub-areas are single people without effects, who need not be drawn one by one.
-    one_fold: bool,
+    bootstrap: Bootstrap<'a>,
     /// Whether every row is one person with a binary outcome, the usual case, which has its own loop.
     bernoulli: bool,
 }
@@ -73,8 +94,8 @@ fn unit_mean(family: Family, fixed: f64, effect: f64) -> f64 {
     }
 }
 
-impl<'a> Unsampled<'a> {
-    pub fn new(effects: Effects<'a>, donors: Donors<'a>, counts: &'a [f64]) -> Self {
+impl<'a> Bootstrap<'a> {
+    pub fn new(donors: Donors<'a>, counts: &'a [f64]) -> Self {
         let Donors { rows, people, copies, lent } = donors;
         let mut members = buckets(rows.group, rows.group.iter().max().map_or(0, |last| last + 1));
         members.retain(|m| m.iter().any(|&row| people[row] > 0.0));
@@ -97,31 +118,45 @@ impl<'a> Unsampled<'a> {
         };
         let (own, lent) = buckets(&areas, counts.len()).into_iter().map(split).unzip();
         let whole = lenders((0..members.len()).filter(is_own).collect());
-        let one_fold = effects.sd_group.iter().all(|&sd| sd == 0.0)
-            && members.iter().all(|m| m.len() == 1 && people[m[0]] == 1.0);
-        let bernoulli = effects.family == Family::Binomial && people.iter().all(|&n| n == 1.0);
-        Self { effects, donors, members, weights, own, lent, whole, counts, one_fold, bernoulli }
+        let single = members.iter().all(|m| m.len() == 1 && people[m[0]] == 1.0);
+        Self { donors, members, weights, own, lent, whole, counts, single }
     }
 
-    /// The weight and the copies of each of an area's own donors, and last of its one more.
-    fn bootstrap_weights(&self, own: &[usize]) -> (Vec<f64>, Vec<f64>) {
+    /// Whether sub-areas are single people without effects, who need not be drawn one by one.
+    pub(super) fn is_one_fold(&self, effects: &Effects<'_>) -> bool {
+        self.single && effects.sd_group.iter().all(|&sd| sd == 0.0)
+    }
+
+    pub(super) fn lenders(&self, area: usize) -> Result<&Lenders> {
+        let lenders = [&self.lent[area], &self.whole].into_iter().find(|l| !l.donors.is_empty());
+        lenders.ok_or(Error::Numerical("An area has no donors to predict from."))
+    }
+
+    pub(super) fn weights(&self, own: &[usize]) -> Weights {
         let mut weights: Vec<f64> = own.iter().map(|&donor| self.weights[donor]).collect();
         let mut copies: Vec<f64> =
             own.iter().map(|&donor| self.donors.copies[self.members[donor][0]]).collect();
         weights.push(if own.is_empty() { 1.0 } else { dot(&weights, &copies) / sum(&copies) });
         copies.push(1.0);
-        (weights, copies)
+        Weights { weights, copies }
+    }
+}
+
+impl<'a> Unsampled<'a> {
+    pub fn new(effects: Effects<'a>, bootstrap: Bootstrap<'a>) -> Self {
+        let single = bootstrap.donors.people.iter().all(|&n| n == 1.0);
+        Self { bernoulli: effects.family == Family::Binomial && single, effects, bootstrap }
     }
 
     /// The [`held`] part for one row's covariates and crossed effects.
     fn fixed(&self, row: usize, draw: usize) -> f64 {
-        held(self.effects.family, self.effects.fixed(&self.donors.rows, row, draw))
+        held(self.effects.family, self.effects.fixed(&self.bootstrap.donors.rows, row, draw))
     }
 
     /// A draw of the total outcome of the people in one row.
     #[inline(always)]
     fn row_total(&self, row: usize, parts: (f64, f64), draw: usize, rng: &mut Generator) -> f64 {
-        let (family, count) = (self.effects.family, self.donors.people[row]);
+        let (family, count) = (self.effects.family, self.bootstrap.donors.people[row]);
         if family == Family::Binomial && count == 1.0 {
             return f64::from(uniform(rng) * (1.0 + parts.0 * parts.1) >= 1.0);
         }
@@ -166,36 +201,36 @@ fn copied_moments(
 
 impl DrawSource for Unsampled<'_> {
     fn columns(&self) -> usize {
-        self.counts.len()
+        self.bootstrap.counts.len()
     }
 
     fn fill(&self, area: usize, out: &mut [f64], run: &Run) -> Result<()> {
         out.fill(0.0);
-        let (effects, rows, own) = (&self.effects, &self.donors.rows, &self.own[area]);
-        let (family, count) = (effects.family, self.counts[area]);
+        let (effects, rows, own) =
+            (&self.effects, &self.bootstrap.donors.rows, &self.bootstrap.own[area]);
+        let (family, count) = (effects.family, self.bootstrap.counts[area]);
         if count == 0.0 {
             return Ok(());
         }
-        let lenders = [&self.lent[area], &self.whole].into_iter().find(|l| !l.donors.is_empty());
-        let lenders = lenders.ok_or(Error::Numerical("An area has no donors to predict from."))?;
-        let local: Vec<usize> = own.iter().flat_map(|&d| self.members[d].iter().copied()).collect();
+        let (lenders, one_fold) =
+            (self.bootstrap.lenders(area)?, self.bootstrap.is_one_fold(effects));
+        let local: Vec<usize> =
+            own.iter().flat_map(|&d| self.bootstrap.members[d].iter().copied()).collect();
         let x: Vec<f64> = (0..rows.x.count)
             .flat_map(|k| local.iter().map(move |&row| rows.x.at(row, k)))
             .collect();
         let mut starts = vec![0];
-        own.iter().for_each(|&d| starts.push(starts[starts.len() - 1] + self.members[d].len()));
-        let (weights, copies) = self.bootstrap_weights(own);
-        let mut fresh = zeros(if self.one_fold { 1 } else { count as usize })?;
+        own.iter()
+            .for_each(|&d| starts.push(starts[starts.len() - 1] + self.bootstrap.members[d].len()));
+        let weights = self.bootstrap.weights(own);
+        let mut fresh = zeros(if one_fold { 1 } else { count as usize })?;
         let (mut fixed, mut borrowed, mut shares) =
-            (vec![0.0; local.len()], Vec::new(), weights.clone());
+            (vec![0.0; local.len()], Vec::new(), vec![0.0; own.len() + 1]);
         let rng = &mut run.stream(Stream::Bootstrap, area);
         let (total, people) = out.split_at_mut(run.draws());
         for draw in 0..run.draws() {
             run.check()?;
-            for ((share, weight), &copies) in shares.iter_mut().zip(&weights).zip(&copies) {
-                *share = weight * if copies == 1.0 { exponential(rng) } else { gamma(rng, copies) };
-            }
-            accumulate(&mut shares);
+            weights.draw(rng, &mut shares);
             fill_normal(rng, &mut fresh);
             let (level, sd) = (effects.area.at(draw, area), effects.sd_group[draw]);
             vectorised!(run.arch, {
@@ -212,8 +247,8 @@ impl DrawSource for Unsampled<'_> {
                     *effect = held(family, level + sd * *effect);
                 }
             });
-            if self.one_fold {
-                let one_more = self.fixed(self.members[lenders.draw(rng)][0], draw);
+            if one_fold {
+                let one_more = self.fixed(self.bootstrap.members[lenders.draw(rng)][0], draw);
                 let means =
                     fixed.iter().chain([&one_more]).map(|&f| unit_mean(family, f, fresh[0]));
                 let moments = copied_moments(family, moments(means, &shares), count, rng);
@@ -225,9 +260,9 @@ impl DrawSource for Unsampled<'_> {
             for &effect in &fresh {
                 let donor = categorical(rng, &shares);
                 let (members, fixed) = if donor < own.len() {
-                    (&self.members[own[donor]], &fixed[starts[donor]..starts[donor + 1]])
+                    (&self.bootstrap.members[own[donor]], &fixed[starts[donor]..starts[donor + 1]])
                 } else {
-                    let members = &self.members[lenders.draw(rng)];
+                    let members = &self.bootstrap.members[lenders.draw(rng)];
                     borrowed.clear();
                     borrowed.extend(members.iter().map(|&row| self.fixed(row, draw)));
                     (members, &borrowed[..])
@@ -239,7 +274,7 @@ impl DrawSource for Unsampled<'_> {
                     continue;
                 }
                 for (&row, &fixed) in members.iter().zip(fixed) {
-                    counted += self.donors.people[row];
+                    counted += self.bootstrap.donors.people[row];
                     outcomes += self.row_total(row, (fixed, effect), draw, rng);
                 }
             }

@@ -17,6 +17,7 @@ use crate::sampling::grid::Grid;
 use crate::sampling::log_concave::Envelope;
 use crate::{Result, Run, Stream};
 
+#[derive(Clone)]
 pub struct Histogram {
     pub midpoints: Vec<f64>,
     counts: Vec<f64>,

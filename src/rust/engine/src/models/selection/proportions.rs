@@ -16,6 +16,8 @@ pub enum Pooling {
 pub struct Proportions<'a> {
     positives: &'a [f64],
     sizes: &'a [f64],
+    /// Which split of a chain of categories this is. Each has its own random streams.
+    split: usize,
     /// The draws of μ.
     pub mean: Vec<f64>,
     /// The draws of τ₁.
@@ -27,6 +29,7 @@ impl<'a> Proportions<'a> {
         positives: &'a [f64],
         sizes: &'a [f64],
         pooling: Pooling,
+        split: usize,
         run: &Run,
     ) -> Result<Self> {
         let (mut mean, mut concentration) = (vec![0.5; run.draws()], vec![2.0; run.draws()]);
@@ -46,13 +49,13 @@ impl<'a> Proportions<'a> {
                 fit + logistic_density(logit) + logistic_density(log)
             };
             let grid = Grid::follow(density, [(-18.0, 18.0), (-14.0, 16.0)], 56, run)?;
-            let rng = &mut run.stream(Stream::Chain, 0);
+            let rng = &mut run.stream(Stream::Chain, split);
             for (mean, concentration) in mean.iter_mut().zip(&mut concentration) {
                 let [logit, log] = grid.draw(rng).1;
                 (*mean, *concentration) = (expit(logit), log.exp());
             }
         }
-        Ok(Self { positives, sizes, mean, concentration })
+        Ok(Self { positives, sizes, split, mean, concentration })
     }
 }
 
@@ -62,7 +65,7 @@ impl DrawSource for Proportions<'_> {
     }
 
     fn fill(&self, area: usize, out: &mut [f64], run: &Run) -> Result<()> {
-        let rng = &mut run.stream(Stream::AreaEffect, area);
+        let rng = &mut run.stream(Stream::AreaEffect, Run::first_stream(self.split) + area);
         let (yes, no) = (self.positives[area], self.sizes[area] - self.positives[area]);
         for ((out, mean), concentration) in out.iter_mut().zip(&self.mean).zip(&self.concentration)
         {

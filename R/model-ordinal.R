@@ -1,0 +1,137 @@
+# The ordinal model, a continuation-ratio logit:
+#
+#   logit P(y = k | y <= k) = intercept[k] + x'b + the terms' effects + departures[k]
+#
+# Its splits' rows are stacked into one binomial specification, in which each area in each split is
+# an area of its own. The departures let the effects of places, periods and panels' biases differ
+# between the splits.
+
+# A `posterior` and `rows` for each of the splits' `specifications`, as sample_posterior() gives.
+ordinal_splits <- function(specifications, outcome, control, kind = "regression") {
+  first <- specifications[[1]]$samples[[1]]
+  if (!"(Intercept)" %in% colnames(first$x)) {
+    stop_saefuse(
+      "formula", "An ordinal model has an intercept for each threshold, so its formula needs one."
+    )
+  }
+  names <- paste0(split_labels(outcome), ":(Intercept)")
+  fitted <- sample_posterior(stacked_splits(specifications, names), control, kind)
+  posterior <- with_own_intercepts(fitted$posterior, names, control)
+  shared <- take_each(fitted$rows[intersect(c("mix", "group"), names(fitted$rows))], seq_along(first$y))
+  Map(specifications, seq_along(names), f = function(own, j) {
+    rows <- list(x = first$x, power = own$samples[[1]]$weight, correlation = own$correlation)
+    list(posterior = unstacked_split(posterior, j, names, first$x), rows = c(rows, shared))
+  })
+}
+
+# `names` are those of the splits' intercepts.
+stacked_splits <- function(specifications, names) {
+  specification <- specifications[[1]]
+  splits <- seq_along(specifications)
+  areas <- length(specification$sizes)
+  contrasts <- structure(1 * outer(splits, splits[-1], `==`), dimnames = list(NULL, names[-1]))
+  specification$samples[] <- lapply(seq_along(specification$samples), function(k) {
+    stacked_sample(lapply(specifications, function(own) own$samples[[k]]), contrasts, areas)
+  })
+  specification$terms <- stacked_terms(specifications[[1]], specification$samples, length(splits))
+  if (!is.null(specification$z)) {
+    specification$z <- cbind(
+      take(specification$z, rep(seq_len(areas), length(splits))),
+      take(contrasts, rep(splits, each = areas))
+    )
+  }
+  grid <- specification$grid
+  specification$grid[c("place", "period")] <- list(
+    in_each_level(grid$place, length(splits)), rep(grid$period, length(splits))
+  )
+  pairs <- Map(pluck_each(specifications, "correlation"), splits - 1L, f = function(own, before) {
+    replace(own, c("from", "to"), lapply(own[c("from", "to")], `+`, before * areas))
+  })
+  scale <- link_scale(specification$samples[[1]], "binomial")
+  replace(specification, c("correlation", "scale", "sizes", "stored"), list(
+    stack_rows(pairs), scale, rep(specification$sizes, length(splits)), TRUE
+  ))
+}
+
+# One sample's rows that are at risk in each split, and where each comes from, as its `row`. The
+# first row is in every split, so that each has an intercept.
+stacked_sample <- function(splits, contrasts, areas) {
+  first <- splits[[1]]
+  kept <- lapply(splits, function(own) union(1L, which(own$weight > trace_weight)))
+  row <- unlist(kept)
+  split <- rep(seq_along(splits), lengths(kept))
+  each <- function(part) unlist(Map(`[`, pluck_each(splits, part), kept))
+  with_contrasts <- function(x) {
+    if (length(x)) cbind(take(x, row), take(contrasts, split)) else take(x, row)
+  }
+  list(
+    y = each("y"), weight = each("weight"), area = first$area[row] + areas * (split - 1L),
+    x = with_contrasts(first[["x"]]), b = with_contrasts(first[["b"]]),
+    frame = take_rows(first$frame, row), row = row
+  )
+}
+
+# An `index` of levels, repeated with levels of its own for each of so many `splits`.
+in_each_level <- function(index, splits) {
+  index + max(index) * rep(seq_len(splits) - 1L, each = length(index))
+}
+
+# The terms of one split's `specification`, for the stacked `samples`, and then their departures.
+stacked_terms <- function(specification, samples, splits) {
+  grid <- specification$grid
+  prior <- specification$prior$sd_threshold
+  starts <- function(samples) cumsum(c(0, lengths(pluck_each(samples, "area"))))
+  before <- utils::head(starts(specification$samples), -1)
+  rows <- unlist(Map(`+`, pluck_each(samples, "row"), before), use.names = FALSE)
+  terms <- lapply(specification$terms, function(term) {
+    own <- without_nulls(list(
+      level = rep(term[["level"]], splits), index = term[["index"]][rows],
+      value = term[["value"]][rows], skipped = starts(samples)[term[["sample"]]]
+    ))
+    replace(term, names(Filter(length, own)), Filter(length, own))
+  })
+  biases <- terms_of(terms, "bias")
+  terms[names(biases)] <- lapply(biases, replace, "level", list(rep(grid$place, splits)))
+  terms[sub("^sd_bias", "sd_bias_threshold", names(biases))] <- lapply(
+    biases, replace, "prior", list(prior)
+  )
+  by <- c(sd_area = "place", sd_time = "period", sd_area_time = "area")
+  varies <- c(max(grid$place) > 1, length(grid$times) > 1)
+  grid$area <- seq_along(grid$place)
+  for (name in names(by)[c(varies, all(varies))]) {
+    own <- grid[[by[[name]]]]
+    terms[[paste0(name, "_threshold")]] <- new_term(
+      "departure", max(own) * splits, prior, sloped = name != "sd_time", by = by[[name]],
+      level = in_each_level(own, splits), of_area = own
+    )
+  }
+  terms
+}
+
+# The posterior with each split's own intercept, in place of its difference from the first's.
+with_own_intercepts <- function(posterior, names, control) {
+  parameters <- posterior$parameters
+  parameters[, names[-1]] <- parameters[, names[-1]] + parameters[, "(Intercept)"]
+  colnames(parameters)[colnames(parameters) == "(Intercept)"] <- names[1]
+  parameters <- take_columns(parameters, union(rev(names), colnames(parameters)))
+  replace(
+    posterior, c("parameters", "diagnostics"),
+    list(parameters, convergence_table(parameters, control))
+  )
+}
+
+# The posterior of split `j`, for the design matrix `x`.
+unstacked_split <- function(posterior, j, names, x) {
+  own <- function(draws) {
+    count <- ncol(draws) / length(names)
+    take_columns(draws, count * (j - 1) + seq_len(count))
+  }
+  count <- ncol(without_offset(x))
+  coefficients <- take_columns(posterior$effects$coefficients, -(count + seq_along(names[-1])))
+  coefficients[, colnames(x) == "(Intercept)"] <- posterior$parameters[, names[j]]
+  posterior$effects[c("coefficients", "area")] <- list(coefficients, own(posterior$effects$area))
+  for (term in terms_of(posterior$terms, "departure")) {
+    posterior$terms[[term$name]][c("draws", "split")] <- list(own(term$draws), j)
+  }
+  replace(posterior, "estimable", list(estimable_part(posterior$estimable, count)))
+}
