@@ -43,6 +43,8 @@
 #' @param widen A number: the areas' own errors, as a share of a bias that a target shows. Zero
 #'   takes the miss as sampling error, however large, and is the default for a fit saved by
 #'   the first release.
+#' @param category `NULL`, or the one category of a multinomial or ordinal fit that all the targets
+#'   are for. `target` then takes the same forms as for any other fit.
 #' @return The fit with adjusted area draws. Its parameters are unchanged.
 #' @examples
 #' fit <- sae_unit(obese ~ 1, county_survey, ~county, ~weight, family = binomial())
@@ -52,7 +54,7 @@
 #' @export
 benchmark <- function(
   fit, target, by = NULL, se = 0, statistic = "mean", probs = NULL, threshold = NULL,
-  widen = 0.5
+  widen = 0.5, category = NULL
 ) {
   check_required()
   if (check_number(widen, "widen") < 0) {
@@ -62,8 +64,10 @@ benchmark <- function(
   statistic <- with_lines(fit, list(one_statistic(fit, statistic, probs, threshold)))[[1]]
   widen <- if (missing(widen)) fit$adjustments$widen else widen
   fit$adjustments$calls <- c(fit$adjustments$calls, portable_call(match.call()))
+  for_categories(fit, list(statistic), category)
   if (has_categories(fit)) {
-    return(keeping_notes(benchmark_categories(fit, target, by, se, statistic, widen)))
+    targets <- read_category_targets(fit, target, by, se, category)
+    return(keeping_notes(benchmark_categories(fit, targets, statistic, widen)))
   }
   targets <- read_targets(target, by, se)
   domains <- benchmark_domains(fit, targets$by)

@@ -39,6 +39,11 @@ for_categories <- function(fit, statistics, category = NULL) {
   c(unlist(repeated, recursive = FALSE), statistics[expressions])
 }
 
+# Whether a statistic of chosen_statistic() is still to be repeated for several categories.
+is_every_category <- function(fit, statistic) {
+  has_categories(fit) && !is_expression(statistic) && is.null(statistic[["category"]])
+}
+
 # The place of each of some `values` among the outcome's levels. `name` is their argument's.
 chosen_levels <- function(fit, values, name) {
   levels <- fit$request$outcome$levels

@@ -1,11 +1,10 @@
 # Benchmarks for an outcome with several categories. A group's targets are met together, so that
 # each area's shares still add up to 1.
 
-benchmark_categories <- function(fit, target, by, se, statistic, widen) {
+benchmark_categories <- function(fit, targets, statistic, widen) {
   if (is_expression(statistic)) {
     stop_saefuse("argument", "The targets must be the categories' own shares or totals.")
   }
-  targets <- read_category_targets(fit, target, by, se)
   domains <- benchmark_domains(fit, targets$by)
   targets <- stack_rows(lapply(targets$each, function(own) {
     own$group <- target_groups(own, domains)
@@ -69,7 +68,15 @@ without_broken_targets <- function(fit, entry, draws) {
 }
 
 # The groups `by`, and `each` category's targets as read_targets() gives them.
-read_category_targets <- function(fit, target, by, se) {
+read_category_targets <- function(fit, target, by, se, category) {
+  if (!is.null(category)) {
+    if (length(category) != 1) {
+      stop_argument("category", "one category", category)
+    }
+    read <- read_targets(target, by, se)
+    read$category <- rep(chosen_levels(fit, category, "category"), length(read$value))
+    return(list(each = list(read), by = read$by))
+  }
   table <- target_table(fit, target, se)
   category <- chosen_levels(fit, table$category, "target")
   table$category <- NULL

@@ -2,8 +2,11 @@
 
 from_format_5 <- function(fit) {
   fit$format <- 6L
-  fit$request["categories"] <- list(NULL)
-  fit$sample["categories"] <- list(NULL)
+  with_part <- function(record, after) {
+    append(record, list(categories = NULL), match(after, names(record)))
+  }
+  fit$request <- with_part(fit$request[names(fit$request) != "categories"], "two_part")
+  fit$sample <- with_part(fit$sample[names(fit$sample) != "categories"], "people")
   fit$posterior$splits <- list()
   fit
 }

@@ -22,11 +22,9 @@ read_categories <- function(written, values, family) {
 # the levels' order. Two levels are split as a binary outcome is.
 chain_order <- function(sizes, levels, family) {
   if (family == "ordinal" || length(levels) == 2) {
-    o <- rev(seq_along(levels))
-  } else {
-    o <- order(signif(sizes, 9), key_rank(levels))
+    return(rev(seq_along(levels)))
   }
-  if (nzchar(Sys.getenv("FLIP"))) rev(o) else o
+  order(signif(sizes, 9), key_rank(levels))
 }
 
 check_category_count <- function(count, name) {

@@ -61,6 +61,8 @@ check_combination <- function(request, inputs, layout, prior) {
 family_problem <- function(request, inputs) {
   if (request$family != "gaussian" && request$transform != "none") {
     "`transform` needs `family = gaussian()`. The other families have their own links."
+  } else if (lacks_direction(request, inputs$outcome) && has_offset(inputs$basis)) {
+    "A multinomial outcome has no one category for an `offset()` to act on. Make it a covariate."
   } else if (request$two_part && inputs$grouping == "subarea") {
     "`family = \"two_part\"` needs a census, so use `sae_unit()` or `sae_cells()`."
   }

@@ -9,7 +9,7 @@ fit_title <- function(fit) {
   request <- fit$request
   options <- c(
     sub("fay_herriot", "Fay-Herriot", request$method),
-    if (fit$sample$level == "units" || request$family != "gaussian") family_title(request),
+    if (fit$sample$level == "units" || asked_family(request) != "gaussian") family_title(request),
     if (fit$blueprint$transform != "none") paste(scale_names[[fit$blueprint$transform]], "scale"),
     if (request$estimator != "bayes") toupper(request$estimator)
   )
@@ -17,7 +17,7 @@ fit_title <- function(fit) {
 }
 
 family_title <- function(request) {
-  if (request$two_part) "two-part" else sub("_", " ", request$family)
+  if (request$two_part) "two-part" else sub("_", " ", asked_family(request))
 }
 
 # The named lines that follow the title.
@@ -33,6 +33,7 @@ fit_facts <- function(fit) {
     Outcome = if (!is.null(outcome$positive)) {
       paste0("the share of ", outcome$name, " that is ", outcome$positive)
     },
+    describe_categories(fit),
     Transform = if (of_units) describe_transform(fit),
     Effects = describe_terms(fit$posterior$terms, "name", ", "),
     Errors = sprintf("correlated by %s", describe_correlation(fit$sample$correlation)),
@@ -44,6 +45,17 @@ fit_facts <- function(fit) {
     Benchmark = if (length(indicators)) paste(indicators, collapse = "; "),
     Warning = if (length(convergence_problems(fit$posterior))) "not converged; see ?diagnostics"
   )
+}
+
+describe_categories <- function(fit) {
+  outcome <- fit$request$outcome
+  shown <- function(levels, between) paste(shortened(levels, 30), collapse = between)
+  if (identical(fit$request$categories, "ordinal")) {
+    c(Categories = shown(outcome$levels, " < "))
+  } else if (has_categories(fit)) {
+    chain <- shown(outcome$levels[outcome$order], ", ")
+    c(Categories = paste0(chain, "; each has its odds against those after it"))
+  }
 }
 
 describe_samples <- function(fit) {

@@ -1,7 +1,8 @@
 #' Map the estimates
 #'
 #' Draws a choropleth, and warns with the names of any areas that the map and the
-#' fit do not share. Shapes without an estimate are grey.
+#' fit do not share. Shapes without an estimate are grey. A multinomial or ordinal fit gets a map
+#' for each category, on one scale; `category` gives one of them a scale of its own.
 #'
 #' @inheritParams estimates
 #' @param map An sf or sp object with a shape for each area.
@@ -25,10 +26,23 @@ plot_map <- function(fit, map, area = NULL, fill = "estimate", ..., uncertainty 
   if (!is.null(uncertainty)) {
     check_choice(uncertainty, "uncertainty", c("cv", "sd", "width"))
   }
-  label <- indicator_label(fit, chosen_statistic(fit, list(...)))
+  statistic <- chosen_statistic(fit, list(...))
   table <- estimates(fit, ...)
   shapes <- matched_shapes(fit, domain_keys(fit, list(...)[["by"]]), map, area)
-  draw_map(shapes, table, label, fill, uncertainty)
+  if (is_every_category(fit, statistic)) {
+    shapes <- shapes_for_categories(shapes, table$category)
+  }
+  draw_map(shapes, table, indicator_label(fit, statistic), fill, uncertainty)
+}
+
+# The shapes once more for each `.category`. `category` is that of each row of the estimates.
+shapes_for_categories <- function(shapes, category) {
+  levels <- unique(category)
+  each <- rep(seq_along(levels), each = nrow(shapes))
+  shapes <- shapes[rep(seq_len(nrow(shapes)), length(levels)), ]
+  shapes$.row <- shapes$.row + (each - 1) * length(category) / length(levels)
+  shapes$.category <- new_factor(each, make.unique(wrapped(levels, 24), " "))
+  shapes
 }
 
 # The shapes, once for each `.period`, with the `.row` of the estimates' `keys` that each one shows.
@@ -66,8 +80,10 @@ matched_shapes <- function(fit, keys, map, area) {
 draw_map <- function(shapes, table, label, fill, uncertainty) {
   table$width <- table$upper - table$lower
   shapes$.value <- table[[fill]][shapes$.row]
-  edge <- if (nrow(shapes) > 500 * max(nlevels(shapes[[".period"]]), 1)) NA else "white"
-  periods <- if (!is.null(shapes[[".period"]])) ggplot2::vars(.data$.period)
+  repeats <- intersect(c(".category", ".period"), names(shapes))
+  copies <- prod(vapply(repeats, function(name) nlevels(shapes[[name]]), 1L))
+  edge <- if (nrow(shapes) > 500 * copies) NA else "white"
+  facets <- if (length(repeats)) ggplot2::vars(!!!rlang::syms(repeats))
   title <- if (fill == "estimate") label else paste0(label, ": ", tolower(column_titles[[fill]]))
   if (!is.null(uncertainty)) {
     panels <- make.unique(column_titles[c(fill, uncertainty)], " ")
@@ -82,12 +98,14 @@ draw_map <- function(shapes, table, label, fill, uncertainty) {
       strip.text = ggplot2::element_text(size = 11, margin = ggplot2::margin(4, 4, 4, 4))
     )
   if (is.null(uncertainty)) {
-    return(plot + if (!is.null(periods)) ggplot2::facet_wrap(periods))
+    return(plot + switch(
+      length(repeats) + 1, NULL, ggplot2::facet_wrap(facets), ggplot2::facet_grid(facets[1], facets[2])
+    ))
   }
   shapes$.panel[] <- panels[2]
   shapes$.value <- table[[uncertainty]][shapes$.row]
   plot + uncertainty_layers(shapes, uncertainty, edge) +
-    ggplot2::facet_grid(periods, ggplot2::vars(.data$.panel))
+    ggplot2::facet_grid(facets, ggplot2::vars(.data$.panel))
 }
 
 # A plot has one scale for fills, so the second map is filled from the scale for colours.

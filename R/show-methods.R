@@ -3,7 +3,7 @@
 likelihood_names <- c(
   gaussian = "linear", binomial = "logistic", poisson = "Poisson log-linear",
   gamma = "gamma log-linear", negative_binomial = "negative binomial log-linear",
-  two_part = "two-part"
+  two_part = "two-part", multinomial = "multinomial logistic", ordinal = "ordinal logistic"
 )
 
 # The samples' name in a legend.
@@ -35,7 +35,7 @@ describe_method <- function(fit) {
   correlation <- describe_correlation(fit$sample$correlation)
   raked <- length(fit$population$raked) > 0
   method$text <- c(
-    method$text,
+    method$text, category_text(fit),
     sprintf("An area's errors in different periods are correlated, by %s.", correlation),
     if (length(fit$prediction$clusters)) "Predictions average over the effects of clusters.",
     if (raked) "Each area's cells were raked to its margins, from the pooled sample."
@@ -48,6 +48,22 @@ describe_method <- function(fit) {
     if (raked) "What the margins do not cross is associated in every area as it is in the sample."
   )
   method
+}
+
+category_text <- function(fit) {
+  outcome <- fit$request$outcome
+  if (!has_categories(fit)) {
+    return(NULL)
+  }
+  paste0(
+    "The categories were modelled in the order ", listing(outcome$levels[outcome$order], most = 50),
+    ", each among the units that are in none before it",
+    if (shares_effects(fit$request) && fit$model != "selection") {
+      ", by a continuation-ratio logit with shared coefficients."
+    } else {
+      ", with parameters of its own."
+    }
+  )
 }
 
 count_method <- function(fit) {

@@ -2,16 +2,19 @@
 
 plot_densities <- function(fits, options, shared, label, most = 24) {
   options <- options[names(options) %in% names(formals(area_draws))]
-  draws <- Map(fits, shared$labels, f = function(fit, labels) {
-    structure(do.call(area_draws, c(list(fit), options)), dimnames = list(NULL, labels))
-  })
+  draws <- unlist(unname(Map(fits, shared$labels, names(fits), f = function(fit, labels, name) {
+    found <- do.call(domain_draws, c(list(fit), options))
+    levels <- unlist(lapply(found, function(own) own$statistic[["level"]]))
+    names <- if (length(found) == 1) name else paste0(if (length(fits) > 1) paste0(name, ": "), levels)
+    rlang::set_names(lapply(pluck_each(found, "draws"), `colnames<-`, labels), names)
+  })), recursive = FALSE)
   labels <- colnames(draws[[1]])
   shown <- shared$chosen %||% labels
   thinned <- is.null(shared$chosen) && length(labels) > most
   if (thinned) {
     shown <- labels[order(colMeans(draws[[1]]))[round(seq(1, length(labels), length.out = most))]]
   }
-  curves <- lapply(names(fits), function(name) {
+  curves <- lapply(names(draws), function(name) {
     lapply(intersect(shown, colnames(draws[[name]])), function(area) {
       values <- draws[[name]][, area]
       limits <- stats::quantile(values, c(0.001, 0.999), names = FALSE)
@@ -28,7 +31,7 @@ plot_densities <- function(fits, options, shared, label, most = 24) {
     })
   })
   curves <- do.call(rbind, unlist(curves, recursive = FALSE))
-  curves$fit <- factor(curves$fit, names(fits))
+  curves$fit <- factor(curves$fit, names(draws))
   curves$area <- factor(curves$area, unique(shown))
   new_plot(curves, .data$value, .data$density, colour = .data$fit, linetype = .data$fit) +
     ggplot2::geom_line() +
@@ -59,10 +62,12 @@ plot_intervals <- function(table, label) {
   fits <- nlevels(table$fit)
   table$position <- match(table$area, first$area) +
     0.6 * (as.integer(table$fit) - (fits + 1) / 2) / fits
-  style <- point_style(nrow(first))
+  direct <- table[!duplicated(table[intersect(c("area", "category"), names(table))]), ]
+  direct[c("position", "fit")] <- list(match(direct$area, first$area), NULL)
+  style <- point_style(nrow(direct))
   named <- nrow(first) <= 60
   # Long names read across the page.
-  across <- named && max(nchar(first$area, "width")) > 4
+  across <- named && (max(nchar(first$area, "width")) > 4 || nrow(direct) > nrow(first))
   breaks <- if (named) first$position else round(seq(1, nrow(first), length.out = 8))
   new_plot(table, .data$position, .data$estimate) +
     ggplot2::geom_linerange(
@@ -72,7 +77,7 @@ plot_intervals <- function(table, label) {
     ) +
     ggplot2::geom_point(
       ggplot2::aes(y = .data$direct, shape = "Direct estimate"),
-      first,
+      direct,
       colour = "grey25",
       size = style$size,
       alpha = style$alpha,
@@ -101,7 +106,8 @@ plot_intervals <- function(table, label) {
       },
       y = label
     ) +
-    if (!named && fits > 1) ggplot2::facet_wrap(ggplot2::vars(.data$fit), ncol = 1)
+    (if (!named && fits > 1) ggplot2::facet_wrap(ggplot2::vars(.data$fit), ncol = 1)) +
+    category_panels(table)
 }
 
 across_layout <- function(count) {
@@ -121,6 +127,7 @@ plot_against_direct <- function(table) {
     ) +
     do.call(ggplot2::geom_point, c(style, na.rm = TRUE)) +
     ggplot2::labs(x = "Direct estimate", y = "Model estimate") +
+    category_panels(table, scales = "free") +
     legend_for(table$fit)
 }
 
@@ -138,6 +145,7 @@ plot_against_size <- function(table, type) {
       x = if (unknown) "Precision of the direct estimate" else "Sample size",
       y = if (ratio) "Direct standard error / model's" else "Direct estimate - model's"
     ) +
+    category_panels(table) +
     legend_for(table$fit)
 }
 
@@ -145,6 +153,7 @@ plot_scatter <- function(table) {
   if (nlevels(table$fit) != 2) {
     stop_saefuse("argument", "`type = \"scatter\"` needs two fits.")
   }
+  table$area <- paste(table$area, table[["category"]])
   sides <- split(table, table$fit)
   shared <- intersect(sides[[1]]$area, sides[[2]]$area)
   if (length(shared) == 0) {

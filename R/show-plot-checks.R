@@ -12,12 +12,10 @@ plot_qq <- function(fit) {
     ggplot2::labs(x = "Normal quantile", y = "Standardised residual")
 }
 
-# The distribution of the outcome, or of the areas' sample shares for a binary one.
-plot_predictive <- function(fit) {
-  sets <- rbind(replicate_data(fit, 50), fit$sample$y)
-  shares <- fit$request$family == "binomial"
+# The quantiles of each of some `sets` of outcomes, of which the last was observed.
+predictive_curves <- function(sets, fit, shares) {
   if (shares) {
-    trials <- fit$sample$precision
+    trials <- fit$sample$trials
     sets <- t(rowsum(t(sets) * trials, fit$sample$area) / drop(rowsum(trials, fit$sample$area)))
   }
   probs <- stats::ppoints(min(ncol(sets), 200))
@@ -27,9 +25,27 @@ plot_predictive <- function(fit) {
     value = as.vector(apply(sets, 1, stats::quantile, probs, type = 1, names = FALSE))
   )
   curves$kind <- factor(curves$set == nrow(sets), c(FALSE, TRUE), c("Replicated", "Observed"))
+  curves
+}
+
+# The distribution of the outcome, or of the areas' sample shares for a binary one or for each
+# category.
+plot_predictive <- function(fit) {
+  replicates <- replicate_data(fit, 50)
+  levels <- fit$request$outcome$levels
+  shares <- fit$request$family == "binomial" || has_categories(fit)
+  curves <- if (has_categories(fit)) {
+    stack_rows(lapply(seq_along(levels), function(k) {
+      sets <- rbind(matrix(replicates[, , k], nrow(replicates)), category_share(fit$sample, k))
+      cbind(predictive_curves(sets, fit, TRUE), category = factor(levels[k], levels))
+    }))
+  } else {
+    predictive_curves(rbind(replicates, fit$sample$y), fit, shares)
+  }
   new_plot(curves, .data$value, .data$share, group = .data$set, colour = .data$kind) +
     ggplot2::geom_step(data = curves[curves$kind == "Replicated", ], alpha = 0.2) +
     ggplot2::geom_step(data = curves[curves$kind == "Observed", ], linewidth = 0.9) +
+    category_panels(curves, scales = "free_x") +
     ggplot2::labs(
       x = paste0(fit$request$outcome$name, if (shares) ": share in an area's sample"),
       y = "Cumulative share"

@@ -4,9 +4,10 @@ stacked_trends <- function(fits, options, areas) {
   lapply(fits, require_periods)
   options["by"] <- list(by_period(fits[[1]], options[["by"]]))
   shared <- shared_domains(fits, options$by, areas, by_period = FALSE)
-  stacked_estimates(fits, options, shared, function(fit, table) {
-    trend_rows(fit, table, domain_keys(fit, options$by))
-  })
+  with_category_curves(stacked_estimates(fits, options, shared, function(fit, table) {
+    keys <- domain_keys(fit, options$by)
+    trend_rows(fit, table, take_rows(keys, rep_len(seq_len(nrow(keys)), nrow(table))))
+  }))
 }
 
 # Estimates with the place as their `area`, and their `period`, whose name is `time`.
@@ -21,11 +22,19 @@ trend_rows <- function(fit, table, keys) {
   data.frame(table[estimate_columns], period = period, time = periods$name)
 }
 
+# Each category's direct estimates are `coloured` as its curve is.
+direct_points <- function(coloured) {
+  points <- ggplot2::aes(y = .data$direct, shape = "Direct estimate", colour = .data$fit)
+  own <- if (!coloured) list(colour = "grey25")
+  do.call(ggplot2::geom_point, c(list(points, na.rm = TRUE), own))
+}
+
 plot_trends <- function(table, may_thin, label, most = 12) {
   shown <- labels <- unique(table$area)
   thinned <- may_thin && length(labels) > most
   if (thinned) {
-    level <- tapply(table$estimate, table$area, mean)
+    first <- is.null(table[["category"]]) | table$fit == levels(table$fit)[1]
+    level <- tapply(table$estimate[first], table$area[first], mean)
     shown <- names(sort(level))[round(seq(1, length(labels), length.out = most))]
   }
   table <- table[table$area %in% shown, ]
@@ -39,9 +48,7 @@ plot_trends <- function(table, may_thin, label, most = 12) {
       show.legend = FALSE
     ) +
     ggplot2::geom_line(ggplot2::aes(colour = .data$fit)) +
-    ggplot2::geom_point(
-      ggplot2::aes(y = .data$direct, shape = "Direct estimate"), colour = "grey25", na.rm = TRUE
-    ) +
+    direct_points(nlevels(table[["category"]]) > 1) +
     ggplot2::scale_shape_manual(values = 4, name = NULL) +
     ggplot2::scale_fill_manual(values = rep_len(plot_colours, 64)) +
     (if (is.numeric(table$period)) ggplot2::scale_x_continuous(breaks = whole)) +

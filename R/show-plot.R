@@ -6,6 +6,7 @@
 #'
 #' | `type` | Shows |
 #' |---|---|
+#' | `"shares"` | Stacked bars of the categories: the default for a multinomial or ordinal fit |
 #' | `"density"` | Posterior densities, one panel an area, for up to 24 areas |
 #' | `"intervals"` | Intervals beside the direct estimates, in order of sample size |
 #' | `"direct"` | The estimates and their intervals against the direct estimates |
@@ -38,7 +39,10 @@ plot.saefuse_fit <- function(
   single <- c("qq", "predictive", "trace", "autocorrelation")
   check_choice(
     type, "type",
-    c("density", "intervals", "direct", "se_ratio", "difference", "scatter", "trend", single)
+    c(
+      "shares", "density", "intervals", "direct", "se_ratio", "difference", "scatter", "trend",
+      single
+    )
   )
   dots <- list(...)
   is_option <- rlang::names2(dots) %in% names(formals(estimates))
@@ -53,7 +57,11 @@ plot.saefuse_fit <- function(
     stop_saefuse("argument", "`type = \"", type, "\"` plots one fit.")
   }
   options <- dots[is_option]
-  label <- indicator_label(fits[[1]], chosen_statistic(fits[[1]], options))
+  statistic <- chosen_statistic(fits[[1]], options)
+  label <- indicator_label(fits[[1]], statistic)
+  if (missing(type) && is_every_category(fits[[1]], statistic)) {
+    type <- "shares"
+  }
   plot <- switch(
     type,
     density = plot_densities(fits, options, shared_domains(fits, options[["by"]], areas), label),
@@ -66,6 +74,7 @@ plot.saefuse_fit <- function(
       table <- stacked_estimates(fits, options, shared_domains(fits, options[["by"]], areas))
       switch(
         type,
+        shares = plot_shares(table, fits[[1]], label, !is.null(areas)),
         intervals = plot_intervals(table, label),
         direct = plot_against_direct(table) + ggplot2::ggtitle(label),
         scatter = plot_scatter(table) + title_for(fits[[1]], label),
@@ -85,9 +94,12 @@ title_for <- function(fit, label) {
 stacked_estimates <- function(fits, options, shared, rows_of = function(fit, table) table) {
   table <- do.call(rbind, unname(Map(fits, names(fits), f = function(fit, name) {
     table <- do.call(estimates, c(list(fit), options))
+    category <- if (has_categories(fit)) table[["category"]]
     table <- rows_of(fit, table[estimate_columns])
-    replace(table, c("area", "fit"), list(shared$labels[[name]], factor(name, names(fits))))
+    table[c("area", "fit")] <- list(rep_len(shared$labels[[name]], nrow(table)), factor(name, names(fits)))
+    replace(table, "category", list(category %||% ""))
   })))
+  table$category <- if (any(nzchar(table$category))) factor(table$category, unique(table$category))
   chosen <- match(table$area, shared$chosen)
   if (is.null(shared$chosen)) table else table[order(chosen, na.last = NA), ]
 }

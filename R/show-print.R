@@ -10,10 +10,20 @@ print.saefuse_fit <- function(x, ...) {
   cat(describe_fit(fit), "", sep = "\n")
   table <- estimates(fit)
   leading <- names(table)[seq_len(match("n", names(table)))]
-  print_head(
-    table[c(leading, "estimate", "sd", "lower", "upper", "direct", "direct_se")], 10, "estimates()"
-  )
+  shown <- if (has_categories(fit)) {
+    share_table(table, leading, fit$request$outcome$levels)
+  } else {
+    table[c(leading, "estimate", "sd", "lower", "upper", "direct", "direct_se")]
+  }
+  print_head(shown, 10, "estimates()")
   invisible(x)
+}
+
+# The `leading` columns of a table of estimates, and then each category's share and its sd.
+share_table <- function(table, leading, levels) {
+  cat("Shares, with their standard deviations\n")
+  cells <- matrix(sprintf("%.3f (%.3f)", table$estimate, table$sd), ncol = length(levels))
+  cbind(table[seq_len(nrow(cells)), leading], `colnames<-`(cells, shortened(levels, 20)))
 }
 
 #' @rdname saefuse_methods
@@ -25,7 +35,8 @@ summary.saefuse_fit <- function(object, level = 0.95, ...) {
     list(
       description = describe_fit(object),
       parameters = parameter_table(object, level),
-      estimates = areas
+      estimates = areas,
+      categories = has_categories(object)
     ),
     class = "saefuse_summary"
   )
@@ -43,16 +54,12 @@ print.saefuse_summary <- function(x, ...) {
   cat("\nAreas\n")
   areas <- x$estimates
   spread <- function(values) stats::quantile(values[is.finite(values)], names = FALSE)
-  table <- vapply(
-    list(
-      n = areas$n,
-      estimate = areas$estimate,
-      sd = areas$sd,
-      cv = areas$cv,
-      "direct_se / sd" = areas$direct_se / areas$sd
-    ),
-    spread, numeric(5)
-  )
+  means <- list(estimate = areas$estimate)
+  if (isTRUE(x[["categories"]])) {
+    means <- split(areas$estimate, factor(areas$category, unique(areas$category)))
+  }
+  others <- list(sd = areas$sd, cv = areas$cv, "direct_se / sd" = areas$direct_se / areas$sd)
+  table <- vapply(c(list(n = areas$n), means, others), spread, numeric(5))
   table <- table[, !is.na(table[1, ]), drop = FALSE]
   names <- list(c("min", "25%", "median", "75%", "max"), colnames(table))
   print(noquote(t(array(each_formatted(table), dim(table), names))), right = TRUE)

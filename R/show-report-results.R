@@ -8,6 +8,25 @@ reliability_key <- function(limits) {
   )
 }
 
+# Stacked bars of any categories' shares.
+shares_part <- function(results, fit) {
+  is_share <- function(one) one$statistic$name == "mean" && !is.null(one$statistic[["category"]])
+  results <- Filter(is_share, results)
+  if (length(results) < 2) {
+    return(NULL)
+  }
+  table <- stack_rows(lapply(results, function(one) {
+    data.frame(area = key_labels(one$keys), one$table["estimate"], category = one$statistic$level)
+  }))
+  table$category <- factor(table$category, unique(table$category))
+  rows <- nrow(results[[1]]$keys)
+  html_figure(
+    plot_shares(as_one_fit(table), fit, indicator_label(fit, new_statistic("mean"))),
+    "Each area's estimated shares. Their intervals follow, category by category.",
+    if (rows <= 60) max(3, 1.5 + rows / 7) else 5
+  )
+}
+
 estimates_part <- function(result, fit, map, area, options) {
   table <- result$table
   flags <- ifelse(is.na(table$reliability), "undefined", as.character(table$reliability))
@@ -70,6 +89,7 @@ estimate_figures <- function(result, fit, map, area, level) {
 }
 
 as_one_fit <- function(table) {
+  table$category <- if (is.factor(table[["category"]])) table$category
   table$fit <- factor("Model estimate")
   table
 }

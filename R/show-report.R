@@ -16,7 +16,7 @@
 #' @param file A string: the path of the HTML file. An existing one is replaced.
 #' @param map `NULL`, or an sf object with a shape for each area.
 #' @param ... Named arguments of [estimates()], such as `statistic`, `by` and `level`. Each of
-#'   several statistics gets its own tables and figures.
+#'   several statistics, or categories, gets its own tables and figures.
 #' @param area `NULL` for the fit's own area column, or a one-sided formula or strings: the key
 #'   columns of `map`.
 #' @param title `NULL`, or a string.
@@ -47,7 +47,11 @@ report <- function(
   made <- with_notes({
     results <- report_results(fit, options, limits)
     list(
-      results = results, estimates = lapply(results, estimates_part, fit, map, area, options),
+      results = results,
+      estimates = list(
+        shares_part(results, fit),
+        each_once(lapply(results, estimates_part, fit, map, area, options))
+      ),
       direct = lapply(results, direct_part, length(results) > 1), checks = checks_part(fit)
     )
   })
@@ -93,6 +97,7 @@ estimate_options <- function(given) {
 # one of those that is `time`, and the `overall` estimate if there is one.
 report_results <- function(fit, options, limits) {
   statistics <- fit_statistics(fit, options$statistic, options$probs, options$threshold)
+  statistics <- for_categories(fit, statistics, options$category)
   in_blocks <- function(table) {
     split(table, rep(seq_along(statistics), each = nrow(table) / length(statistics)))
   }

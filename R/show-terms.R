@@ -23,6 +23,14 @@ describe_term.saefuse_series <- function(term) {
   list(name = "an AR(1) series in each area", sentence = sentence)
 }
 
+#' @export
+describe_term.saefuse_departure <- function(term) {
+  noun <- c(place = "areas'", period = "periods'")[term$by]
+  if (!is.na(noun)) {
+    list(sentence = paste("The", noun, "effects differ between thresholds as far as the data show."))
+  }
+}
+
 # One `part` of all their descriptions, or NULL if there is none. Crossed terms are only counted.
 describe_terms <- function(terms, part, between) {
   crossed <- length(terms_of(terms, "crossed"))

@@ -95,12 +95,25 @@ with_office_choices <- function(crossing, pick, flip, fixed) {
     change("population", "cells")
     change("covariates", TRUE)
   }
-  c(crossing, list(
+  crossing <- c(crossing, list(
     correlation = flip("correlation", 0.4 * crossing$time),
     clusters = flip("clusters", 0.2 * general),
     margins = flip("margins", 0.4 * (crossing$population == "cells" && crossing$door != "subarea")),
     own_lines = flip("own_lines", 0.5 * (crossing$statistic == "below"))
   ))
+  binary <- crossing$family == "binomial" && !crossing$two_part && !crossing$transform
+  categories <- pick("categories", c("none", "multinomial", "ordinal"), c(1, binary, binary))
+  if (categories == "multinomial") {
+    change("offset", crossing$offset && crossing$seed %% 5 == 0)
+  }
+  c(crossing, list(categories = categories, category = pick("category", outcome_levels)))
+}
+
+outcome_levels <- c("low", "mid", "top")
+
+# A crossing with categories follows the share of one of them.
+has_categories <- function(crossing) {
+  crossing$categories != "none"
 }
 
 has_distribution <- function(door, family) {
@@ -131,6 +144,7 @@ must_refuse <- function(crossing) {
   any(
     needs_distribution & !has_distribution(crossing$door, crossing$family),
     crossing$door == "cells" & !has_rows(crossing),
+    crossing$categories == "multinomial" & crossing$offset,
     crossing$door == "selection" & crossing$area_covariate,
     crossing$door == "unit" & crossing$family == "gaussian" & crossing$offset &
       crossing$population == "none",
@@ -213,6 +227,9 @@ simulate_people <- function(crossing, areas) {
     skewed <- crossing$transform || crossing$near_zero
     people$y <- if (skewed) 10 * exp((1 + crossing$near_zero) * people$y) else 10 + people$y
   }
+  if (has_categories(crossing)) {
+    people$y <- ordered(people$y + stats::rbinom(count, 1, stats::plogis(link)), 0:2, outcome_levels)
+  }
   if (crossing$two_part) {
     people$y <- people$y * stats::rbinom(count, 1, stats::plogis(1 + link))
   }
@@ -266,12 +283,16 @@ direct_table <- function(sample, weighted) {
   domain <- paste(sample$index, sample$year)
   within <- function(values) stats::ave(values, domain, FUN = sum)
   share <- weight / within(weight)
+  if (is.factor(sample$y)) {
+    sample[outcome_levels] <- lapply(outcome_levels, function(own) within(share * (sample$y == own)))
+    sample$y <- as.double(sample$y)
+  }
   sample$estimate <- within(share * sample$y)
   correction <- nrow(sample) / (nrow(sample) - 1)
   sample$variance <- correction * within((share * (sample$y - sample$estimate))^2)
   sample$n_eff <- 1 / within(share^2)
   columns <- c("state", "county", "region", "z", "year", "index", "estimate", "variance", "n_eff")
-  sample[!duplicated(domain), columns]
+  sample[!duplicated(domain), c(columns, intersect(outcome_levels, names(sample)))]
 }
 
 # What sae_area() reads: the survey's direct estimates, with each panel's beside them.
@@ -280,7 +301,7 @@ area_level_table <- function(crossing, survey, panels) {
   for (name in names(panels)) {
     own <- direct_table(panels[[name]], TRUE)
     rows <- match(paste(direct$index, direct$year), paste(own$index, own$year))
-    measures <- c("estimate", "variance", "n_eff")
+    measures <- c("estimate", "variance", "n_eff", intersect(outcome_levels, names(own)))
     direct[paste(name, measures, sep = "_")] <- own[rows, measures]
   }
   direct
@@ -338,7 +359,8 @@ crossing_tables <- function(crossing) {
     spell_columns(table, c("state", "county", "region", "zone"), crossing$keys)
   })
   extras <- list(
-    unsampled = !areas$sampled[population$index], line = stats::median(survey$y[survey$y > 0]),
+    unsampled = !areas$sampled[population$index],
+    line = if (is.numeric(survey$y)) stats::median(survey$y[survey$y > 0]),
     rows = sum(listed) * length(unique(people$year)), map = as_map(tables$zones, crossing)
   )
   c(tables, extras)
@@ -431,7 +453,8 @@ crossing_formula <- function(crossing) {
     if (crossing$clusters) "(1 | psu)", crossing[["more_terms"]]
   )
   direct <- crossing$door == "area" && crossing$form == "table"
-  stats::reformulate(terms, if (direct) "estimate" else "y", env = globalenv())
+  estimate <- if (has_categories(crossing)) quote(cbind(low, mid, top)) else "estimate"
+  stats::reformulate(terms, if (direct) estimate else "y", env = globalenv())
 }
 
 # The grid's neighbours, in the form that the crossing asks for.
@@ -489,6 +512,10 @@ direct_arguments <- function(crossing, tables) {
   ))
   columns <- list(precision, sprintf("%s_estimate", panels), sprintf("%s_%s", panels, precision))
   names(columns) <- c(precision, "nonprob", paste0("nonprob_", precision))
+  if (has_categories(crossing)) {
+    columns$nonprob <- sprintf("cbind(%1$s_low, %1$s_mid, %1$s_top)", panels)
+    crossing$scale <- "logit"
+  }
   c(
     list(data = tables$data, transform = if (precision == "n_eff") crossing$scale),
     lapply(columns, one_sided)
@@ -498,6 +525,9 @@ direct_arguments <- function(crossing, tables) {
 family_argument <- function(crossing) {
   if (crossing$two_part) {
     return("two_part")
+  }
+  if (has_categories(crossing)) {
+    return(crossing$categories)
   }
   default <- if (crossing$door == "unit") "gaussian" else "binomial"
   modelled <- !crossing$door %in% c("area", "selection") || crossing$form == "counts"
@@ -541,7 +571,7 @@ crossing_line <- function(crossing, tables) {
 
 statistic_arguments <- function(crossing, tables) {
   c(
-    list(statistic = crossing$statistic),
+    list(statistic = crossing$statistic), if (has_categories(crossing)) crossing["category"],
     switch(
       crossing$statistic, quantile = list(probs = 0.7),
       below = list(threshold = crossing_line(crossing, tables))
@@ -850,10 +880,14 @@ insist_sums <- function(parts, whole, into, exact, what) {
   )
 }
 
+totals_of <- function(fit, crossing, by = NULL) {
+  saefuse::estimates(fit, "total", by, category = if (has_categories(crossing)) crossing$category)
+}
+
 totals_by <- function(fit, columns, crossing) {
   by <- one_sided(c(columns, period_column(crossing)))
   if (is.null(by)) by <- one_sided("1")
-  during(paste("totals by", deparse1(by)), saefuse::estimates(fit, "total", by = by))
+  during(paste("totals by", deparse1(by)), totals_of(fit, crossing, by))
 }
 
 # Each area's group in a table that has both.
@@ -867,11 +901,11 @@ groups_of <- function(areas, table, column, crossing) {
 insist_areas_add_up <- function(fit, case) {
   crossing <- case$crossing
   exact <- crossing$population != "none"
-  areas <- saefuse::estimates(fit, "total")
+  areas <- totals_of(fit, crossing)
   regions <- totals_by(fit, "region", crossing)
   home <- if (exact) case$tables$population else case$tables$records
   insist_sums(areas, regions, groups_of(areas, home, "region", crossing), exact, "areas to regions")
-  zones <- during("totals by map", saefuse::estimates(fit, "total", by = case$tables$map))
+  zones <- during("totals by map", totals_of(fit, crossing, case$tables$map))
   into <- groups_of(areas, case$tables$zones, "zone", crossing)
   insist_sums(areas, zones, into, exact, "areas to the map's zones")
   overall <- totals_by(fit, NULL, crossing)
@@ -943,7 +977,7 @@ rule_standard <- function(case) {
 # Two doors that describe the same model agree.
 rule_doors <- function(case) {
   crossing <- with_known_weights(case$crossing)
-  if (crossing$door == "selection") {
+  if (crossing$door == "selection" || (crossing$door == "area" && has_categories(crossing))) {
     return(FALSE)
   }
   if (crossing$door == "area") {
@@ -955,7 +989,7 @@ rule_doors <- function(case) {
   half_normal <- saefuse::sd_prior("half_normal", 0.7)
   prior <- saefuse::sae_prior(
     sd_area = half_normal, sd_cell = half_normal, sd_crossed = half_normal, sd_bias = half_normal,
-    dispersion = half_normal, sd_area_time = half_normal
+    dispersion = half_normal, sd_area_time = half_normal, sd_threshold = half_normal
   )
   twins <- if (has_rows(crossing)) cell_twins(crossing) else one_fold_twins(crossing)
   tables <- lapply(twins, crossing_tables)
@@ -1073,10 +1107,32 @@ rule_range <- function(case) {
   }
 }
 
+# The categories' shares add up to 1 in every draw: in areas, in groups and when benchmarked.
+rule_shares <- function(case) {
+  crossing <- case$crossing
+  if (!has_categories(crossing)) {
+    return(FALSE)
+  }
+  insist_whole <- function(what, fit, by = NULL) {
+    draws <- during(what, saefuse::area_draws(fit, ~ low + mid + top, by))
+    insist_equal(draws, 1 + 0 * draws, what)
+  }
+  fits <- list(model = case$fit)
+  if (knows_sizes(crossing)) {
+    fits$benchmarked <- benchmarked(case, targets_for(case, case$tables$map, "zone"), case$tables$map)
+  }
+  for (name in names(fits)) {
+    insist_whole(paste(name, "areas"), fits[[name]])
+    if (knows_sizes(crossing)) insist_whole(paste(name, "zones"), fits[[name]], case$tables$map)
+    if (has_rows(crossing)) insist_whole(paste(name, "sub-domains"), fits[[name]], ~ region + b)
+  }
+}
+
 crossing_rules <- list(
   unsampled = rule_unsampled, model_keys = rule_model_keys, newdata_keys = rule_newdata_keys,
   map_keys = rule_map_keys, target_keys = rule_target_keys, sums = rule_sums,
-  benchmark = rule_benchmark, doors = rule_doors, range = rule_range, standard = rule_standard
+  benchmark = rule_benchmark, doors = rule_doors, range = rule_range, standard = rule_standard,
+  shares = rule_shares
 )
 
 # A fit in a new process --------------------------------------------------------------------------

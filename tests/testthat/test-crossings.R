@@ -15,8 +15,16 @@ quick_choices <- function(door, every_family) {
     door, unit = c("cells", "census"), cells = c("census", "cells"), subarea = "counts", "sizes"
   )
   in_turn <- function(options, k) options[(k + turn) %% length(options) + 1]
-  lapply(seq_along(families), function(k) {
+  with_categories <- lapply(1:2, function(k) {
+    list(
+      100 * turn + 50 + k, door = door, family = "binomial", transform = FALSE, two_part = FALSE,
+      samples = in_turn(samples, k), categories = c("multinomial", "ordinal")[k],
+      population = in_turn(populations, k), panel_weights = "column", statistic = "mean"
+    )
+  })
+  c(with_categories, lapply(seq_along(families), function(k) {
     fixed <- list(100 * turn + k, door = door, family = families[k], samples = in_turn(samples, k))
+    fixed$categories <- "none"
     if (door == "area") {
       fixed$form <- c("table", "records", "records", "table", "counts")[k]
       if (fixed$form == "counts") fixed$samples <- "survey"
@@ -27,7 +35,7 @@ quick_choices <- function(door, every_family) {
       if (fixed$samples == "panel alone") fixed$panel_weights <- "column"
     }
     fixed
-  })
+  }))
 }
 
 for (door in c("unit", "cells", "subarea", "area", "selection")) {
@@ -40,7 +48,9 @@ for (door in c("unit", "cells", "subarea", "area", "selection")) {
     failures <- describe_failures(checks)
     expect(length(failures) == 0, paste(failures, collapse = "\n"))
     ran <- tapply(checks$result %in% c("pass", "fail"), checks$rule, mean)
-    expect_gte(min(ran[setdiff(names(ran), c("standard", if (door == "selection") "doors"))]), 0.5)
+    partial <- c("standard", "shares", if (door == "selection") "doors")
+    expect_gte(min(ran[setdiff(names(ran), partial)]), 0.5)
+    expect_gt(ran[["shares"]], 0)
     expect_equal(ran[["standard"]] > 0, door %in% c("unit", "cells"))
   })
 }
