@@ -7,13 +7,15 @@ reference:
   - title: Fit a model
     contents: [saefuse-package, sae_unit, sae_area, sae_cells, sae_subarea, sae_selection, sae_prior]
   - title: Know what a model takes
-    contents: [saefuse_input, saefuse_families, saefuse_samples, saefuse_effects, saefuse_poverty]
+    contents:
+      [saefuse_input, saefuse_families, saefuse_categories, saefuse_samples, saefuse_effects,
+       saefuse_poverty]
   - title: Prepare direct estimates and weights
     contents: [direct_estimates, propensity_weights, propensity_diagnostics, balance, selection_check]
   - title: Get estimates
     contents:
       [estimates, predict.saefuse_fit, relative_line, changes, area_contrasts, area_draws,
-       saefuse_methods]
+       leading_category, saefuse_methods]
   - title: Check and choose a model
     contents:
       [diagnostics, compare_models, pointwise_log_lik, evaluate_design, sensitivity, discounts,
@@ -26,7 +28,8 @@ reference:
 articles:
   - title: Guides
     navbar: ~
-    contents: [saefuse, migrating, samples, poverty, space-time, poststratification, coverage]
+    contents:
+      [saefuse, migrating, samples, categories, poverty, space-time, poststratification, coverage]
   - title: The papers' models
     navbar: The papers' models
     contents: [nandram-rao, ganesh, choi-nandram-kim, das-lahiri, chen-nandram]

@@ -85,6 +85,7 @@
 #'   `~1` says that they have none.
 #' @param family A family object or its name: `gaussian()` for direct estimates, or `poisson()` or
 #'   `"negative_binomial"` for counts. `binomial()` stands for `transform = "logit"`.
+#'   `"multinomial"` and `"ordinal"` are for the shares of categories: see [saefuse_categories].
 #' @param variance,n_eff `NULL`, a one-sided formula or a string: the columns with
 #'   the direct estimate's variance, on its own scale, and its effective sample size.
 #'   `n_eff` alone serves for proportions.

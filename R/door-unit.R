@@ -34,7 +34,8 @@
 #' `"mixture"` visits every row in every iteration, so it is slow on large samples.
 #'
 #' @param formula A formula: the outcome, its covariates, any `offset()`, and lme4's terms such as
-#'   `(1 | g)`: see [saefuse_effects]. A binomial outcome may be counts, `cbind(yes, no)`.
+#'   `(1 | g)`: see [saefuse_effects]. A binomial outcome may be counts, `cbind(yes, no)`, and so
+#'   may categories.
 #' @param data A data frame or a survey design: the probability sample. See [saefuse_input].
 #'   With `nonprob` it may lack the outcome, or be `NULL`: see [saefuse_samples].
 #' @param area A one-sided formula or strings: the columns that identify areas.
@@ -51,7 +52,8 @@
 #'   Several samples take one choice, or a list with one for each.
 #' @param bias A one-sided formula: the terms of the non-probability sample's bias.
 #' @param family A family object or its name: `gaussian()`, `binomial()`, `poisson()`,
-#'   `Gamma("log")`, `"negative_binomial"` or `"two_part"`. See [saefuse_families].
+#'   `Gamma("log")`, `"negative_binomial"`, `"two_part"`, `"multinomial"` or `"ordinal"`. See
+#'   [saefuse_families] and [saefuse_categories].
 #' @param transform A string: the scale on which a continuous outcome is modelled, `"none"`,
 #'   `"log"`, `"box_cox"` or `"auto"`. Estimates and thresholds are on the outcome's own scale. See
 #'   [saefuse_poverty]. With `family = "two_part"` it is that of the amounts, `"auto"` by default.

@@ -11,6 +11,7 @@
 #' | `Gamma("log")` | Log | `m^2 / shape` |
 #' | `"negative_binomial"` | Log | `m + m^2 / size` |
 #' | `"two_part"`, not in [sae_subarea()] | Logit, and a transform | From both parts |
+#' | `"multinomial"`, `"ordinal"` | Logits: see [saefuse_categories] | As for each share |
 #'
 #' An estimate is the mean outcome of an area's units. With `offset(log(years))` that is the mean
 #' count at the population's own `years`. For a rate, give every row of `population` a `years` of 1.

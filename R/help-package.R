@@ -15,12 +15,14 @@
 #' [sae_unit()], [sae_cells()] and [sae_subarea()] fit one model, and differ in the groups inside
 #' areas. The table is for each function's default `method`. Its rows combine freely, except that a
 #' transform and percentiles need the Gaussian or the two-part family, and that [sae_area()] takes
-#' counts from one table, without a design or `nonprob`.
+#' counts from one table, without a design or `nonprob`. A multinomial outcome takes no offset.
 #'
 #' | | [sae_unit()] | [sae_cells()] | [sae_subarea()] | [sae_area()] | [sae_selection()] |
 #' |---|---|---|---|---|---|
 #' | Gaussian outcome | yes | yes | yes | yes | no |
 #' | Binary outcome | yes | yes | yes | yes | yes |
+#' | Multinomial family | yes | yes | yes | yes | yes |
+#' | Ordinal family | yes | yes | yes | yes | yes |
 #' | Poisson family | yes | yes | yes | yes | no |
 #' | Gamma family | yes | yes | yes | no | no |
 #' | Negative binomial family | yes | yes | yes | yes | no |
@@ -51,7 +53,8 @@
 #'   bar after half a second. By default they do in an interactive session. Ctrl-C stops any step.
 #' * `saefuse.max_values`: the most numbers in one matrix, such as areas times
 #'   draws or rows times coefficients. The default, 4e8, allows 100,000 areas
-#'   with 4,000 draws. A fit holds two such matrices, at 8 bytes a number.
+#'   with 4,000 draws. Each category of an area counts as one. A fit holds two such matrices, at 8
+#'   bytes a number.
 #' * `saefuse.max_coefficients`: the most coefficients in a formula, 500.
 #' * `saefuse.max_stored`: the most draws of sub-area or cell effects that a fit
 #'   keeps, 2e8 at 4 bytes each. Beyond it they are drawn again, from their exact

@@ -99,78 +99,72 @@ read_category_levels <- function(written, values, family) {
   frames <- lapply(values, function(y) as_frame(rlang::set_names(list(y), name), length(y)))
   found <- index_keys(frames)
   used <- shown_keys(found$keys[[1]])
-  declared <- declared_levels(values, found$keys)
-  levels <- union(declared[[1]], used)
-  listed <- Map(function(own, index) union(own, used[unique(index)]), declared, found$index)
-  check_same_levels(listed, name)
-  if (family == "ordinal" && length(levels) > 2) {
-    levels <- ordered_levels(levels, values, declared, name)
+  declared <- declared_levels(values[[1]], found$keys)
+  check_same_levels(lapply(found$index, function(index) used[unique(index)]), declared, name)
+  levels <- union(declared, used)
+  if (family == "ordinal" && length(levels) > 2 && is_text(values[[1]])) {
+    levels <- rising_levels(levels, declared, is.ordered(values[[1]]), name)
   }
   samples <- lapply(found$index, function(index) list(categories = match(used, levels)[index]))
   list(levels = levels, samples = samples)
 }
 
-# Each factor's levels, as the outcome's `keys` spell them. Unused ones count unless they are many.
-declared_levels <- function(values, keys) {
-  lapply(values, function(y) {
-    if (is.factor(y)) {
-      own <- levels(as_clean_factor(if (nlevels(y) > most_categories) droplevels(y) else y))
-      found <- suppressMessages(match_keys(own, keys, "levels"))
-      ifelse(is.na(found), own, shown_keys(keys[[1]])[found])
-    }
-  })
+# A factor's levels, as the outcome's `keys` spell them. Unused ones count unless they are many.
+declared_levels <- function(y, keys) {
+  if (is.factor(y)) {
+    own <- levels(as_clean_factor(if (nlevels(y) > most_categories) droplevels(y) else y))
+    found <- suppressMessages(match_keys(own, keys, "levels"))
+    ifelse(is.na(found), own, shown_keys(keys[[1]])[found])
+  }
 }
 
-# `listed` has the levels of each sample.
-check_same_levels <- function(listed, name) {
-  first <- names(listed)[1]
-  for (table in names(listed)[-1]) {
-    extra <- setdiff(listed[[table]], listed[[1]])
-    lacking <- setdiff(listed[[1]], listed[[table]])
+# `used` has the levels in each sample, and the first has `declared` some.
+check_same_levels <- function(used, declared, name) {
+  first <- names(used)[1]
+  for (table in names(used)[-1]) {
+    extra <- setdiff(used[[table]], c(used[[1]], declared))
+    lacking <- setdiff(used[[1]], used[[table]])
     if (length(extra) && length(lacking)) {
       stop_saefuse(
         "keys", "The outcome ", code(name), " has ", listing(lacking), " only in `", first,
         "`, and ", listing(extra), " only in `", table, "`.",
-        remedy = paste(
-          "Spell each category alike in both. If these do differ, make the outcome a factor with",
-          "the same levels in both."
+        remedy = paste0(
+          "Spell each category alike in both. If these do differ, give `", first, "` a factor ",
+          "with all of them as its levels."
         )
       )
     }
   }
-  folded <- fold_key(unique(unlist(listed)))
+  levels <- unique(unlist(used))
+  folded <- fold_key(levels)
   if (anyDuplicated(folded)) {
     warn_saefuse(
       "keys", "The outcome ", code(name), " has the categories ",
-      listing(unique(unlist(listed))[folded %in% folded[duplicated(folded)]]),
+      listing(levels[folded %in% folded[duplicated(folded)]]),
       ", which differ only in letter case or leading zeros.", remedy = "Spell each one way."
     )
   }
 }
 
-# The `levels` from the lowest up: as a factor declares them, or else by their numbers or codes.
-ordered_levels <- function(levels, values, declared, name) {
-  complete <- Filter(function(own) all(levels %in% own), declared)
-  if (length(complete) == 0 && length(declared[[1]])) {
+# The `levels` of text or a factor, from the lowest up. An alphabetical order that is not `ordered`
+# may be no one's choice.
+rising_levels <- function(levels, declared, ordered, name) {
+  if (length(declared) && length(levels) > length(declared)) {
     stop_saefuse(
-      "outcome", listing(setdiff(levels, declared[[1]])), " has no place among the ordered levels ",
-      "of ", code(name), ".", remedy = "Add it to the factor's levels, or leave those rows out."
+      "outcome", listing(setdiff(levels, declared)), " has no place among the ordered levels of ",
+      code(name), ".", remedy = "Add it to the factor's levels, or leave those rows out."
     )
   }
-  if (!any(vapply(values, function(y) !is_text(y), NA)) || length(declared[[1]])) {
-    levels <- intersect(c(complete, list(levels))[[1]], levels)
-    chosen <- any(vapply(values, is.ordered, NA)) || !identical(levels, sort(levels))
-    numbers <- suppressWarnings(as.double(levels))
-    doubtful <- if (anyNA(numbers)) !chosen || length(complete) == 0 else FALSE
-    if (!anyNA(numbers) && !chosen) {
-      levels <- levels[order(numbers)]
-    }
-    if (doubtful) {
-      warn_saefuse(
-        "outcome", "The levels of ", code(name), " are taken to rise in alphabetical order: ",
-        listing(levels, most = 12), ".", remedy = "Make it an ordered factor, with its `levels`."
-      )
-    }
+  chosen <- length(declared) > 0 && !identical(levels, sort(levels))
+  numbers <- suppressWarnings(as.double(levels))
+  if (!chosen && !anyNA(numbers)) {
+    return(levels[order(numbers)])
+  }
+  if (!chosen && !ordered) {
+    warn_saefuse(
+      "outcome", "The levels of ", code(name), " are taken to rise in alphabetical order: ",
+      listing(levels, most = 12), ".", remedy = "Make it an ordered factor, with its `levels`."
+    )
   }
   levels
 }

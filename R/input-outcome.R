@@ -82,8 +82,8 @@ binary_levels <- function(values, name, family) {
       "outcome", "The outcome ", code(name), " must be numeric or have two levels, but has ",
       listing(levels), ".",
       remedy = paste0(
-        if (length(levels) > 2) paste(categories_remedy, ""),
-        "Say which level counts as 1, as in `I(", name, " == ", listing(levels[length(levels)]),
+        if (length(levels) > 2) paste(categories_remedy, "For one share, say") else "Say",
+        " which level counts as 1, as in `I(", name, " == ", listing(levels[length(levels)]),
         ") ~ `."
       )
     )

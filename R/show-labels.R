@@ -12,7 +12,7 @@ legend_labels <- function(fits) {
   if (length(fits) == 1) {
     return("Model estimate")
   }
-  traits <- vapply(fits, fit_traits, character(8))
+  traits <- vapply(fits, fit_traits, character(9))
   names <- character(length(fits))
   for (k in seq_len(nrow(traits))) {
     joined <- ifelse(nzchar(names), paste0(names, ", ", traits[k, ]), traits[k, ])
@@ -30,6 +30,7 @@ fit_traits <- function(fit) {
   request <- fit$request
   c(
     paste(model_titles[[fit$model]], "model"), sample_names(fit), describe_method(fit)$name,
+    family_title(request),
     if (request$estimator == "bayes") "Bayes" else toupper(request$estimator),
     paste(scale_names[[fit$blueprint$transform]], "scale"),
     describe_terms(fit$posterior$terms, "name", ", ") %||% "independent areas",

@@ -42,7 +42,7 @@ plot_shares <- function(table, fit, label, chosen = FALSE) {
     ) +
     ggplot2::labs(x = label, y = if (!named) paste(big(length(areas)), "areas")) +
     ggplot2::theme(
-      panel.grid.major.y = ggplot2::element_blank(),
+      panel.grid.major.y = ggplot2::element_blank(), panel.spacing.x = ggplot2::unit(1.5, "lines"),
       axis.text.y = ggplot2::element_text(size = ggplot2::rel(min(1, 32 / length(areas))))
     ) +
     (if (nlevels(table$fit) > 1) named_panels(table$fit, "fit")) +

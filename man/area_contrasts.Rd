@@ -50,6 +50,7 @@ A data frame. Contrasts have the summaries of \code{\link[=estimates]{estimates(
 \code{probability} of being positive. Ranks have the mean \code{rank}, its \code{median}, and an
 equal-tailed interval. \code{reliability()} gives the estimates with a factor \code{reliability}.
 For a percentile, poverty or inequality measure, the first three describe it in \code{statistic}.
+A multinomial or ordinal fit has rows for each \code{category}.
 }
 \description{
 Answers questions about areas from their joint draws.

@@ -11,7 +11,8 @@ area_draws(
   by = NULL,
   probs = NULL,
   threshold = NULL,
-  standard = NULL
+  standard = NULL,
+  category = NULL
 )
 
 parameter_draws(fit)
@@ -22,7 +23,9 @@ parameter_draws(fit)
 \item{statistic}{Strings: \code{"mean"}, \code{"total"}, \code{"median"}, \code{"quantile"}, \code{"below"} (the share
 under \code{threshold}), \code{"gap"}, \code{"severity"}, \code{"gini"} or \code{"qsr"}. Or a function of the outcomes
 and their weights, \verb{function(y, weight)}, that gives one number. Or a list of both, whose names
-label the functions. A total is the mean times the population size.}
+label the functions. A total is the mean times the population size. For a multinomial or
+ordinal fit, the mean is each category's share, and a one-sided formula is an expression of the
+shares: see \link{saefuse_categories}.}
 
 \item{by}{\code{NULL} for the areas; \code{~1} for the whole population; a one-sided formula
 or strings naming columns that are constant within areas (\code{~region}), columns
@@ -38,10 +41,14 @@ for a line that differs between regions, periods or households.}
 
 \item{standard}{\code{NULL}, or a data frame of groups, such as ages, and their sizes or shares \code{N}:
 the population to standardise to.}
+
+\item{category}{\code{NULL} for all, or a vector: the categories of a multinomial or ordinal fit to
+give.}
 }
 \value{
 \code{area_draws()} gives a matrix of draws by areas, with the chains one
-after another. \code{parameter_draws()} gives an array of iterations by chains by
+after another. With several categories, its columns are the rows of \code{\link[=estimates]{estimates()}}, named as in
+\code{"area:category"}. \code{parameter_draws()} gives an array of iterations by chains by
 parameters, without the random effects. For \code{"reml"} and \code{"ml"} fits the draws
 come from the normal approximation, with the variances fixed at their estimates.
 }

@@ -12,7 +12,8 @@ benchmark(
   statistic = "mean",
   probs = NULL,
   threshold = NULL,
-  widen = 0.5
+  widen = 0.5,
+  category = NULL
 )
 }
 \arguments{
@@ -20,7 +21,9 @@ benchmark(
 
 \item{target}{A number for the whole population; numbers named by group, with \code{by};
 or a data frame with the grouping columns, a column \code{target} and optionally \code{se}.
-Groups without a target, or with \code{NA}, stay as they are. So do areas without a group.}
+Groups without a target, or with \code{NA}, stay as they are. So do areas without a group. For a
+multinomial or ordinal fit, numbers named by category, or a data frame with a column \code{category}
+too, or with a column for each category: see \link{saefuse_categories}.}
 
 \item{by}{\code{NULL}, or groups of areas as in \code{\link[=estimates]{estimates()}}.}
 
@@ -37,6 +40,9 @@ for a line that differs between regions, periods or households.}
 \item{widen}{A number: the areas' own errors, as a share of a bias that a target shows. Zero
 takes the miss as sampling error, however large, and is the default for a fit saved by
 the first release.}
+
+\item{category}{\code{NULL}, or the one category of a multinomial or ordinal fit that all the targets
+are for. \code{target} then takes the same forms as for any other fit.}
 }
 \value{
 The fit with adjusted area draws. Its parameters are unchanged.

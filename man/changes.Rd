@@ -26,7 +26,7 @@ changes(
 
 \item{interval}{A string: \code{"hdi"} for highest-density intervals, or \code{"equal"} for equal tails.}
 
-\item{...}{\code{statistic}, \code{probs} and \code{threshold}, as in \code{\link[=estimates]{estimates()}}.}
+\item{...}{\code{statistic}, \code{probs}, \code{threshold} and \code{category}, as in \code{\link[=estimates]{estimates()}}.}
 }
 \value{
 A data frame with a row for each area and change: \code{area}, \code{from}, \code{to}, the \code{estimate}

@@ -20,7 +20,8 @@ standard error and the effective number of parameters.
 \item \code{dic}: the deviance information criterion. Smaller is better.
 \item \code{bpp}: the Bayesian p-value of the chi-squared discrepancy, with each observation weighted as
 in the likelihood. It should lie between 0.05 and 0.95.
-\item \code{divergence}: the mean absolute leave-one-out error, on the modelled scale.
+\item \code{divergence}: the mean absolute leave-one-out error, on the modelled scale. For units in
+categories, it is the mean chance of any but their own.
 \item \code{prmse}: the root of the summed squared distances of the areas' draws from the overall
 weighted mean.
 }

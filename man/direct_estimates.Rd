@@ -49,7 +49,9 @@ clusters.}
 \item{statistic}{Strings: \code{"mean"}, \code{"total"}, \code{"median"}, \code{"quantile"}, \code{"below"} (the share
 under \code{threshold}), \code{"gap"}, \code{"severity"}, \code{"gini"} or \code{"qsr"}. Or a function of the outcomes
 and their weights, \verb{function(y, weight)}, that gives one number. Or a list of both, whose names
-label the functions. A total is the mean times the population size.}
+label the functions. A total is the mean times the population size. For a multinomial or
+ordinal fit, the mean is each category's share, and a one-sided formula is an expression of the
+shares: see \link{saefuse_categories}.}
 
 \item{probs}{Numbers between 0 and 1, for \code{"quantile"}.}
 

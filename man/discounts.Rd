@@ -16,7 +16,8 @@ discounts(fit, level = 0.95, interval = "hdi")
 \value{
 A data frame of the areas with a non-probability sample: both sample
 sizes, and the discount's summaries as in \code{\link[=estimates]{estimates()}}. Several samples each have their
-rows, named in \code{sample}.
+rows, named in \code{sample}. So has each split of an outcome with categories, named by the
+\code{category} that it takes out.
 }
 \description{
 A discount of 1 counts the non-probability sample in full, and 0 ignores it, as

@@ -13,7 +13,8 @@ estimates(
   threshold = NULL,
   interval = "hdi",
   covariance = "full",
-  standard = NULL
+  standard = NULL,
+  category = NULL
 )
 }
 \arguments{
@@ -22,7 +23,9 @@ estimates(
 \item{statistic}{Strings: \code{"mean"}, \code{"total"}, \code{"median"}, \code{"quantile"}, \code{"below"} (the share
 under \code{threshold}), \code{"gap"}, \code{"severity"}, \code{"gini"} or \code{"qsr"}. Or a function of the outcomes
 and their weights, \verb{function(y, weight)}, that gives one number. Or a list of both, whose names
-label the functions. A total is the mean times the population size.}
+label the functions. A total is the mean times the population size. For a multinomial or
+ordinal fit, the mean is each category's share, and a one-sided formula is an expression of the
+shares: see \link{saefuse_categories}.}
 
 \item{by}{\code{NULL} for the areas; \code{~1} for the whole population; a one-sided formula
 or strings naming columns that are constant within areas (\code{~region}), columns
@@ -46,11 +49,15 @@ narrow.}
 
 \item{standard}{\code{NULL}, or a data frame of groups, such as ages, and their sizes or shares \code{N}:
 the population to standardise to.}
+
+\item{category}{\code{NULL} for all, or a vector: the categories of a multinomial or ordinal fit to
+give.}
 }
 \value{
 A data frame: \code{area}, the size \code{n} of the sample behind \code{direct}, the posterior
 mean \code{estimate}, its \code{sd} and \code{cv}, the interval \code{lower} and \code{upper}, the Monte
-Carlo error \code{mcse}, and the \code{direct} estimate with its \code{direct_se}. Quantiles add
+Carlo error \code{mcse}, and the \code{direct} estimate with its \code{direct_se}. Categories add
+\code{category}, quantiles add
 \code{prob}, several statistics add \code{statistic}, several or relative lines add \code{threshold}, and keys
 made of several columns add those columns.
 }

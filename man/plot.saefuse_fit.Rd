@@ -31,6 +31,7 @@ says what differs between the fits, unless you name them.
 \details{
 \tabular{ll}{
    \code{type} \tab Shows \cr
+   \code{"shares"} \tab Stacked bars of the categories: the default for a multinomial or ordinal fit \cr
    \code{"density"} \tab Posterior densities, one panel an area, for up to 24 areas \cr
    \code{"intervals"} \tab Intervals beside the direct estimates, in order of sample size \cr
    \code{"direct"} \tab The estimates and their intervals against the direct estimates \cr

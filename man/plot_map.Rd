@@ -26,7 +26,8 @@ A ggplot.
 }
 \description{
 Draws a choropleth, and warns with the names of any areas that the map and the
-fit do not share. Shapes without an estimate are grey.
+fit do not share. Shapes without an estimate are grey. A multinomial or ordinal fit gets a map
+for each category, on one scale; \code{category} gives one of them a scale of its own.
 }
 \examples{
 \dontshow{if (requireNamespace("sf", quietly = TRUE)) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

@@ -20,7 +20,8 @@ replicate_data(fit, draws = 100)
 A matrix of draws by observations. \code{pointwise_log_lik()} gives the log
 densities that \code{\link[=compare_models]{compare_models()}} uses. \code{replicate_data()} gives outcomes drawn
 from the fitted model, for posterior predictive checks such as \code{bayesplot::ppc_stat()}
-and \code{plot(fit, type = "predictive")}.
+and \code{plot(fit, type = "predictive")}. With categories it is an array, whose third index gives
+each observation's share in each: 0 or 1 for a single unit.
 }
 \description{
 Log likelihoods and replicated data

@@ -22,7 +22,7 @@ report(
 \item{map}{\code{NULL}, or an sf object with a shape for each area.}
 
 \item{...}{Named arguments of \code{\link[=estimates]{estimates()}}, such as \code{statistic}, \code{by} and \code{level}. Each of
-several statistics gets its own tables and figures.}
+several statistics, or categories, gets its own tables and figures.}
 
 \item{area}{\code{NULL} for the fit's own area column, or a one-sided formula or strings: the key
 columns of \code{map}.}

@@ -116,7 +116,8 @@ list, an adjacency matrix, or a data frame of pairs of keys. See \link{saefuse_e
 an estimate in each period. See \link{saefuse_effects}.}
 
 \item{family}{A family object or its name: \code{gaussian()} for direct estimates, or \code{poisson()} or
-\code{"negative_binomial"} for counts. \code{binomial()} stands for \code{transform = "logit"}.}
+\code{"negative_binomial"} for counts. \code{binomial()} stands for \code{transform = "logit"}.
+\code{"multinomial"} and \code{"ordinal"} are for the shares of categories: see \link{saefuse_categories}.}
 
 \item{correlation}{\code{NULL}, or numbers: the correlations of an area's sampling errors one period
 apart, two apart and so on. \code{NULL} measures them from a design whose clusters recur, or takes

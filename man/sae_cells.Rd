@@ -38,7 +38,8 @@ sae_cells(
 }
 \arguments{
 \item{formula}{A formula: the outcome, its covariates, any \code{offset()}, and lme4's terms such as
-\code{(1 | g)}: see \link{saefuse_effects}. A binomial outcome may be counts, \code{cbind(yes, no)}.}
+\code{(1 | g)}: see \link{saefuse_effects}. A binomial outcome may be counts, \code{cbind(yes, no)}, and so
+may categories.}
 
 \item{data}{A data frame or a survey design: the probability sample. See \link{saefuse_input}.
 With \code{nonprob} it may lack the outcome, or be \code{NULL}: see \link{saefuse_samples}.}
@@ -60,7 +61,8 @@ covariates, such as a result of \code{\link[=direct_estimates]{direct_estimates(
 non-probability sample. Its key may be a column named \code{area}.}
 
 \item{family}{A family object or its name: \code{gaussian()}, \code{binomial()}, \code{poisson()},
-\code{Gamma("log")}, \code{"negative_binomial"} or \code{"two_part"}. See \link{saefuse_families}.}
+\code{Gamma("log")}, \code{"negative_binomial"}, \code{"two_part"}, \code{"multinomial"} or \code{"ordinal"}. See
+\link{saefuse_families} and \link{saefuse_categories}.}
 
 \item{weight_term}{\code{NULL}, or a string for the paper's form: the function of the weight that
 enters the model, \code{"linear"}, \code{"log"}, \code{"inverse"} or \code{"none"}. Weights are first scaled to

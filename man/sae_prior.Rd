@@ -19,7 +19,8 @@ sae_prior(
   sd_crossed = NULL,
   spatial_share = c(0.5, 1),
   autocorrelation = c(1, 1),
-  selection_bias = NULL
+  selection_bias = NULL,
+  sd_threshold = NULL
 )
 
 sd_prior(distribution = "half_t", scale = 1, df = 3)
@@ -46,6 +47,9 @@ parameters. The default for \code{spatial_share} shrinks towards no spatial part
 how far the weighted non-probability sample's outcome lies above the population's, at the same
 covariates, in residual standard deviations. For an outcome that is in \code{nonprob} alone: see
 \link{saefuse_samples}.}
+
+\item{sd_threshold}{\code{NULL} or a result of \code{sd_prior()}: in an ordinal model, the prior on how far
+an effect differs between thresholds. See \link{saefuse_categories}.}
 
 \item{distribution}{A string: \code{"half_t"}, \code{"half_normal"}, \code{"exponential"}, or
 \code{"shrinkage"}, which gives the variance v the density 1 / (1 + v)^2.}
@@ -75,6 +79,7 @@ root of the direct estimates' variance plus their median sampling variance.\tabu
    \code{sd_time} with a log link \tab Half-normal with scale 0.5, so that forecasts stay finite \cr
    Standard deviations in \code{\link[=sae_subarea]{sae_subarea()}} \tab \code{"shrinkage"}, as in Chen and Nandram (2023) \cr
    \code{sd_area} beside the effects of clusters \tab The same \cr
+   An ordinal model's \code{sd_area_threshold} and its kin \tab \code{"shrinkage"}, with scale 0.5 \cr
    The non-probability sample's slope \tab Normal around 1, with standard deviation 0.25 \cr
 }
 

@@ -21,7 +21,8 @@ sae_selection(
   progress = interactive(),
   ...,
   size = NULL,
-  subset = NULL
+  subset = NULL,
+  family = binomial()
 )
 }
 \arguments{
@@ -68,6 +69,8 @@ row of \code{population} stands for. \code{~1} declares a census.}
 \item{subset}{\code{NULL}, or a logical expression of the columns, as in \code{\link[stats:lm]{stats::lm()}}: the rows to
 fit. It applies to \code{nonprob} too, and not to \code{population}. A design keeps its strata and
 clusters.}
+
+\item{family}{\code{binomial()}, \code{"multinomial"} or \code{"ordinal"}: see \link{saefuse_categories}.}
 }
 \value{
 A fit of class \code{saefuse_fit}. See \code{\link[=estimates]{estimates()}}, \code{\link[=diagnostics]{diagnostics()}},

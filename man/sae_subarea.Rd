@@ -32,7 +32,8 @@ sae_subarea(
 }
 \arguments{
 \item{formula}{A formula: the outcome, its covariates, any \code{offset()}, and lme4's terms such as
-\code{(1 | g)}: see \link{saefuse_effects}. A binomial outcome may be counts, \code{cbind(yes, no)}.}
+\code{(1 | g)}: see \link{saefuse_effects}. A binomial outcome may be counts, \code{cbind(yes, no)}, and so
+may categories.}
 
 \item{data}{A data frame or a survey design: the probability sample. See \link{saefuse_input}.
 With \code{nonprob} it may lack the outcome, or be \code{NULL}: see \link{saefuse_samples}.}
@@ -78,7 +79,8 @@ list, an adjacency matrix, or a data frame of pairs of keys. See \link{saefuse_e
 an estimate in each period. See \link{saefuse_effects}.}
 
 \item{family}{A family object or its name: \code{gaussian()}, \code{binomial()}, \code{poisson()},
-\code{Gamma("log")}, \code{"negative_binomial"} or \code{"two_part"}. See \link{saefuse_families}.}
+\code{Gamma("log")}, \code{"negative_binomial"}, \code{"two_part"}, \code{"multinomial"} or \code{"ordinal"}. See
+\link{saefuse_families} and \link{saefuse_categories}.}
 
 \item{nonprob}{\code{NULL}, a data frame, or a named list of them: the non-probability samples.}
 

@@ -35,7 +35,8 @@ sae_unit(
 }
 \arguments{
 \item{formula}{A formula: the outcome, its covariates, any \code{offset()}, and lme4's terms such as
-\code{(1 | g)}: see \link{saefuse_effects}. A binomial outcome may be counts, \code{cbind(yes, no)}.}
+\code{(1 | g)}: see \link{saefuse_effects}. A binomial outcome may be counts, \code{cbind(yes, no)}, and so
+may categories.}
 
 \item{data}{A data frame or a survey design: the probability sample. See \link{saefuse_input}.
 With \code{nonprob} it may lack the outcome, or be \code{NULL}: see \link{saefuse_samples}.}
@@ -61,7 +62,8 @@ Several samples take one choice, or a list with one for each.}
 \item{bias}{A one-sided formula: the terms of the non-probability sample's bias.}
 
 \item{family}{A family object or its name: \code{gaussian()}, \code{binomial()}, \code{poisson()},
-\code{Gamma("log")}, \code{"negative_binomial"} or \code{"two_part"}. See \link{saefuse_families}.}
+\code{Gamma("log")}, \code{"negative_binomial"}, \code{"two_part"}, \code{"multinomial"} or \code{"ordinal"}. See
+\link{saefuse_families} and \link{saefuse_categories}.}
 
 \item{transform}{A string: the scale on which a continuous outcome is modelled, \code{"none"},
 \code{"log"}, \code{"box_cox"} or \code{"auto"}. Estimates and thresholds are on the outcome's own scale. See

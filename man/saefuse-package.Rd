@@ -24,10 +24,12 @@ result, which \code{\link[=estimates]{estimates()}} turns into a table.
 \code{\link[=sae_unit]{sae_unit()}}, \code{\link[=sae_cells]{sae_cells()}} and \code{\link[=sae_subarea]{sae_subarea()}} fit one model, and differ in the groups inside
 areas. The table is for each function's default \code{method}. Its rows combine freely, except that a
 transform and percentiles need the Gaussian or the two-part family, and that \code{\link[=sae_area]{sae_area()}} takes
-counts from one table, without a design or \code{nonprob}.\tabular{llllll}{
+counts from one table, without a design or \code{nonprob}. A multinomial outcome takes no offset.\tabular{llllll}{
     \tab \code{\link[=sae_unit]{sae_unit()}} \tab \code{\link[=sae_cells]{sae_cells()}} \tab \code{\link[=sae_subarea]{sae_subarea()}} \tab \code{\link[=sae_area]{sae_area()}} \tab \code{\link[=sae_selection]{sae_selection()}} \cr
    Gaussian outcome \tab yes \tab yes \tab yes \tab yes \tab no \cr
    Binary outcome \tab yes \tab yes \tab yes \tab yes \tab yes \cr
+   Multinomial family \tab yes \tab yes \tab yes \tab yes \tab yes \cr
+   Ordinal family \tab yes \tab yes \tab yes \tab yes \tab yes \cr
    Poisson family \tab yes \tab yes \tab yes \tab yes \tab no \cr
    Gamma family \tab yes \tab yes \tab yes \tab no \tab no \cr
    Negative binomial family \tab yes \tab yes \tab yes \tab yes \tab no \cr
@@ -62,7 +64,8 @@ A request past a limit is refused at once, with its size and the remedy.
 bar after half a second. By default they do in an interactive session. Ctrl-C stops any step.
 \item \code{saefuse.max_values}: the most numbers in one matrix, such as areas times
 draws or rows times coefficients. The default, 4e8, allows 100,000 areas
-with 4,000 draws. A fit holds two such matrices, at 8 bytes a number.
+with 4,000 draws. Each category of an area counts as one. A fit holds two such matrices, at 8
+bytes a number.
 \item \code{saefuse.max_coefficients}: the most coefficients in a formula, 500.
 \item \code{saefuse.max_stored}: the most draws of sub-area or cell effects that a fit
 keeps, 2e8 at 4 bytes each. Beyond it they are drawn again, from their exact

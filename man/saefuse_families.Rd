@@ -16,6 +16,7 @@ every arrangement of samples.
    \code{Gamma("log")} \tab Log \tab \code{m^2 / shape} \cr
    \code{"negative_binomial"} \tab Log \tab \code{m + m^2 / size} \cr
    \code{"two_part"}, not in \code{\link[=sae_subarea]{sae_subarea()}} \tab Logit, and a transform \tab From both parts \cr
+   \code{"multinomial"}, \code{"ordinal"} \tab Logits: see \link{saefuse_categories} \tab As for each share \cr
 }
 
 

@@ -25,6 +25,8 @@ cells <- cbind(cell_rows, span = 2)
 capabilities <- list(
   "Gaussian outcome" = list(formula = bmi ~ 1, family = "gaussian"),
   "Binary outcome" = list(),
+  "Multinomial family" = list(formula = cut(bmi, c(0, 25, 30, Inf)) ~ 1, family = "multinomial"),
+  "Ordinal family" = list(formula = cut(bmi, c(0, 25, 30, Inf)) ~ 1, family = "ordinal"),
   "Poisson family" = list(formula = round(bmi) ~ 1, family = "poisson"),
   "Gamma family" = list(formula = bmi ~ 1, family = "gamma"),
   "Negative binomial family" = list(formula = round(bmi) ~ 1, family = "negative_binomial"),
