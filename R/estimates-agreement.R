@@ -152,6 +152,7 @@ far_remedy <- function(fit) {
         "For a head count, model `I(y < line)` with `family = binomial()`."
       )
     },
+    if (identical(fit$request$categories, "ordinal")) "Try `family = \"multinomial\"`.",
     "Check that the formula has what sets these areas apart, and that `population` and `data`",
     "describe the same units in the same way."
   )

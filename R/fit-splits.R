@@ -48,9 +48,10 @@ fit_splits <- function(inputs, basis, request, prior, control) {
     fitted <- ordinal_splits(specifications, outcome, control)
     Map(with_sample_sums, fitted, specifications, list(inputs), list(control))
   } else {
-    lapply(split_numbers(outcome), function(j) {
-      calibrated_posterior(specify(j), inputs, branch_control(control, "split", j))
-    })
+    apart <- function(j) calibrated_posterior(specify(j), inputs, branch_control(control, "split", j))
+    with_common_factor(
+      lapply(split_numbers(outcome), apart), inputs$data$area, inputs$grid, NULL, control
+    )
   })
   posteriors <- lapply(models, function(model) {
     replace(model$posterior, "records", list(list(sample = model$rows[c("power", "panels")])))

@@ -46,9 +46,15 @@ amount_fit <- function(fit) {
   fit
 }
 
-# Standard normal draws for fresh places. An amount's follow those of its occurrence.
+# Standard normal draws for fresh places. An amount's follow those of its occurrence, and a split's
+# the factor that it shares with the others.
 fresh_place_noise <- function(fit, count) {
   noise <- function(control) standard_normals(count, branch_control(control, "new_areas"))
+  common <- fit$posterior$details[["factor"]]
+  if (!is.null(common)) {
+    shared <- standard_normals(count, replace(fit$control, "seed", common$seed))
+    return(common$loading * shared + sqrt(1 - common$loading^2) * noise(fit$control))
+  }
   if (!is_two_part(fit)) {
     return(noise(fit$control))
   }

@@ -71,9 +71,11 @@ area_posterior <- function(model, request, prior, sizes, control) {
 area_posteriors <- function(models, request, prior, sizes, control) {
   outcome <- models[[1]]$inputs$outcome
   if (!shares_effects(request, outcome)) {
-    return(each_once(Map(models, seq_along(models), f = function(model, j) {
+    apart <- each_once(Map(models, seq_along(models), f = function(model, j) {
       area_posterior(model, request, prior, sizes, branch_control(control, "split", j))
-    })))
+    }))
+    first <- apart[[1]]$specification
+    return(with_common_factor(apart, first$samples$data$area, first$grid, sizes, control))
   }
   specifications <- lapply(models, binomial_specification, prior)
   splits <- ordinal_splits(specifications, outcome, control, "direct")

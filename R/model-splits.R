@@ -1,6 +1,6 @@
 # The model of an outcome with several categories: a chain of binomial splits, as
-# `survey-categories.R` describes. A multinomial model's splits share nothing, so each is sampled as
-# any binomial model is. For an ordinal one, see `model-ordinal.R`.
+# `survey-categories.R` describes. Each split of a multinomial model is sampled as any binomial
+# model is, and `model-splits-factor.R` then joins them. For an ordinal one, see `model-ordinal.R`.
 
 # Whether the splits share their coefficients and effects. Two categories have only one split.
 shares_effects <- function(request, outcome = request$outcome) {

@@ -107,9 +107,9 @@ two_part_posterior <- function(models, grid, control) {
       list(effects = place_draws(own, grid), sd = own$parameters[, "sd_area"])
     })
     moves <- engine("couple", draws, branch_control(control, "coupling"))
-    parts <- Map(
-      with_moved_places, parts, moves[names(parts)], pluck_each(models, "rows"), list(grid)
-    )
+    parts <- Map(parts, moves[names(parts)], pluck_each(models, "rows"), f = function(own, by, rows) {
+      with_yielding_coefficients(with_moved_places(own, by, grid), area_moves(by, grid), rows)
+    })
     correlation <- cbind(area_correlation = moves$correlation)
   }
   amount <- parts$amount
@@ -130,16 +130,20 @@ two_part_posterior <- function(models, grid, control) {
 # Every level of the place term. Without periods, those of the fit's areas are their whole effects.
 place_draws <- function(posterior, grid) {
   kept <- posterior$terms$sd_area$draws
-  if (length(grid$times) > 1) kept else cbind(posterior$effects$area, kept)
+  whole <- posterior$effects$area
+  if (length(grid$times) > 1) kept else if (ncol(kept)) cbind(whole, kept) else whole
 }
 
-with_moved_places <- function(posterior, moves, rows, grid) {
-  whole <- if (length(grid$times) > 1) grid$place else seq_along(grid$place)
+# Each area's part of the places' `moves`.
+area_moves <- function(moves, grid) {
+  take_columns(moves, if (length(grid$times) > 1) grid$place else seq_along(grid$place))
+}
+
+with_moved_places <- function(posterior, moves, grid) {
   kept <- ncol(moves) - rev(seq_len(ncol(posterior$terms$sd_area$draws))) + 1
-  areas <- take_columns(moves, whole)
-  posterior$effects$area <- posterior$effects$area + areas
+  posterior$effects$area <- posterior$effects$area + area_moves(moves, grid)
   posterior$terms$sd_area$draws <- posterior$terms$sd_area$draws + take_columns(moves, kept)
-  with_yielding_coefficients(posterior, areas, rows)
+  posterior
 }
 
 # Given the effects, the coefficients are a regression of what those leave. So they give back as

@@ -139,13 +139,18 @@ test_that("log likelihoods are the categorical ones, and agree with loo", {
 
 test_that("an outcome in an opt-in sample alone is weighted to the survey in every category", {
   panel <- with_class(panel_rows)
-  opt_in <- function(family, ...) {
-    fit_classes(class ~ age + sex, survey_rows, nonprob = panel, family = family, ...)
+  opt_in <- function(family, formula = class ~ age + sex, ...) {
+    fit_classes(formula, survey_rows, nonprob = panel, family = family, ...)
   }
+  overall <- function(...) estimates(opt_in(..., population = NULL, draws = 2000), by = ~1)
+  apart <- do.call(rbind, lapply(weight_classes, function(level) {
+    overall("binomial", I(class == level) ~ age + sex)
+  }))
   for (family in category_families) {
-    table <- estimates(opt_in(family, population = NULL, draws = 2000), by = ~1)
-    expect_lt(max(abs(table$estimate - table$direct) / table$direct_se), 0.5)
-    expect_equal(table$sd, table$direct_se, tolerance = 0.2)
+    table <- overall(family)
+    expect_equal(table[c("direct", "direct_se")], apart[c("direct", "direct_se")])
+    expect_lt(max(abs(table$estimate - apart$estimate) / apart$sd), 0.25)
+    expect_equal(table$sd, apart$sd, tolerance = 0.1)
   }
   moved <- sensitivity(opt_in("ordinal"), c(0, 0.3))
   expect_equal(sign(moved$estimate[c(4, 6)] - moved$estimate[c(1, 3)]), c(1, -1))

@@ -2,6 +2,7 @@
 
 use extendr_api::prelude::{Robj, list};
 use saefuse_engine::math::buckets;
+use saefuse_engine::models::common_factor::{Split, draw_factor};
 use saefuse_engine::prediction::categories::{Chain, DomainShares, SplitShares};
 use saefuse_engine::prediction::effects::Effects;
 use saefuse_engine::prediction::tilting::{Figure, Group, meet_all};
@@ -44,6 +45,29 @@ pub fn split_shares(data: &Fields, session: &Session) -> Result<Robj> {
 pub fn unsampled(data: &Fields, session: &Session) -> Result<Robj> {
     let source = UnsampledCategories { chain: chain(data, session)?, bootstrap: bootstrap(data)? };
     output::deliver(&source, data, session)
+}
+
+fn split(own: &Fields) -> Result<Split<'_>> {
+    Ok(Split { effects: own.matrix("effects")?, rest: own.matrix("rest")?, sd: own.numbers("sd")? })
+}
+
+/// The draws of the factor that the splits' area effects share, and of their loadings on it.
+pub fn common_factor(data: &Fields, session: &Session) -> Result<Robj> {
+    let splits = data.list("splits")?.items().map(|(_, own)| split(own));
+    let (splits, draws) = (splits.collect::<Result<Vec<_>>>()?, session.run.draws());
+    let mut loadings = Vec::new();
+    let factor = output::matrix(draws, splits[0].effects.count, |out| {
+        loadings = session.work(|run| draw_factor(&splits, out, run))?;
+        Ok(())
+    })?;
+    Ok(list!(factor = factor, loadings = output::copied(&loadings, draws)?).into())
+}
+
+pub fn factor_moves(data: &Fields, session: &Session) -> Result<Robj> {
+    let (own, factor, loading) = (split(data)?, data.matrix("factor")?, data.numbers("loading")?);
+    output::matrix(factor.rows, factor.count, |out| {
+        session.work(|run| own.moves(factor, loading, out, run))
+    })
 }
 
 /// The draws, moved until the sums of each `domain` meet its `figures`, and whether they could be.

@@ -79,6 +79,8 @@ fn dispatch(task: &str, data: &Fields, session: &Session) -> Result<Robj> {
         "shares" => categories::shares,
         "split_shares" => categories::split_shares,
         "unsampled_categories" => categories::unsampled,
+        "common_factor" => categories::common_factor,
+        "factor_moves" => categories::factor_moves,
         "tilt" => categories::tilt,
         "fitted" => predictions::fitted,
         "indicators" => predictions::indicators,

@@ -1,5 +1,6 @@
 //! One module for each model.
 
+pub mod common_factor;
 pub mod coupling;
 pub mod direct;
 pub mod fusion;
