@@ -13,13 +13,24 @@ warn_far_mean <- function(fit) {
   if (is_default_method(fit) && !corrected) {
     mean <- new_statistic("mean")
     groups <- checked_groups(fit)
+    averaged <- with_mean_draws(fit)
     statistics <- for_categories(fit, list(mean))
     # The shares of two categories are as far off as each other.
     for (statistic in if (length(statistics) == 2) statistics[2] else statistics) {
-      own <- statistic_fit(fit, statistic, drawn = TRUE)
+      own <- statistic_fit(averaged, statistic, drawn = TRUE)
       draws_for <- function(domains) list(mean_figures(own, domains))
       warn_far_from_direct(own, list(mean), draws_for, groups)
     }
+  }
+  fit
+}
+
+# The fit with each area's posterior means in place of its draws.
+with_mean_draws <- function(fit) {
+  draws <- fit$prediction$draws
+  if (!is.null(draws)) {
+    count <- draw_count(fit$control)
+    fit$prediction$draws <- matrix(.colMeans(draws, count, length(draws) / count), block_count(fit))
   }
   fit
 }

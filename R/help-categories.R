@@ -27,7 +27,13 @@
 #' The data fix that order, so the order of the levels changes no number. The printout shows it.
 #'
 #' Each split has its own coefficients and effects, and a non-probability sample has its own bias in
-#' each. A parameter's name starts with its split's category. The coefficients are not those of
+#' each. An area's effects in the splits are correlated through one common factor, on which each
+#' split has a uniform loading. The splits are sampled apart, and a normal approximation to each
+#' area's likelihood then joins them. Against the exact model, on 25 simulated areas of 40 units with
+#' one sample or two, posterior means differ by under 0.05 standard deviations on average and a
+#' quarter at most. Standard deviations are within about 10%.
+#'
+#' A parameter's name starts with its split's category. The coefficients are not those of
 #' `nnet::multinom()`, which sets each category against one baseline. There is no `offset()` and no
 #' [sensitivity()], because neither would have one category to act on.
 #'

@@ -15,9 +15,11 @@ ordinal_splits <- function(specifications, outcome, control, kind = "regression"
     )
   }
   names <- paste0(split_labels(outcome), ":(Intercept)")
-  fitted <- sample_posterior(stacked_splits(specifications, names), control, kind)
+  stacked <- stacked_splits(specifications, names)
+  fitted <- sample_posterior(stacked, control, kind)
   posterior <- with_own_intercepts(fitted$posterior, names, control)
-  shared <- take_each(fitted$rows[intersect(c("mix", "group"), names(fitted$rows))], seq_along(first$y))
+  shared <- fitted$rows[intersect(c("mix", "group"), names(fitted$rows))]
+  shared <- take_each(shared, match(seq_along(first$y), stacked$samples[[1]]$row))
   Map(specifications, seq_along(names), f = function(own, j) {
     rows <- list(x = first$x, power = own$samples[[1]]$weight, correlation = own$correlation)
     list(posterior = unstacked_split(posterior, j, names, first$x), rows = c(rows, shared))
@@ -54,10 +56,14 @@ stacked_splits <- function(specifications, names) {
 }
 
 # One sample's rows that are at risk in each split, and where each comes from, as its `row`. The
-# first row is in every split, so that each has an intercept.
+# first row is in every split, so that each has an intercept. The engine is quickest with an area's
+# rows together.
 stacked_sample <- function(splits, contrasts, areas) {
   first <- splits[[1]]
-  kept <- lapply(splits, function(own) union(1L, which(own$weight > trace_weight)))
+  kept <- lapply(splits, function(own) {
+    rows <- union(1L, which(own$weight > trace_weight))
+    rows[order(first$area[rows])]
+  })
   row <- unlist(kept)
   split <- rep(seq_along(splits), lengths(kept))
   each <- function(part) unlist(Map(`[`, pluck_each(splits, part), kept))

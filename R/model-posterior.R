@@ -36,7 +36,10 @@ sample_posterior <- function(specification, control, kind = "regression") {
   merged <- sampler == "collapsed" || (sampler == "nested" && !has_variance(specification))
   design <- standard_design(specification, merged)
   sparse <- if (has_single_counts(specification)) sample_single_counts else sample_sparse
-  run <- switch(sampler, collapsed = sample_collapsed, nested = sample_nested, sparse)
+  run <- switch(
+    sampler, collapsed = sample_collapsed, nested = sample_nested, thresholds = sample_thresholds,
+    sparse
+  )
   result <- run(design, specification, control)
   if (sampler != "collapsed") {
     note_vague(result$coefficients, design$names, coefficient_priors(design$names, specification))

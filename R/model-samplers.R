@@ -7,7 +7,10 @@ choose_sampler <- function(specification) {
   terms <- specification$terms
   grouped <- length(terms_of(terms, "group")) > 0
   samples <- length(specification$samples)
-  if (!are_independent(terms) || samples > 2) {
+  thresholds <- identical(names(terms), c("sd_area", "sd_area_threshold")) && samples == 1
+  if (thresholds && terms$sd_area$structure == "independent") {
+    "thresholds"
+  } else if (!are_independent(terms) || samples > 2) {
     "sparse"
   } else if (specification$family == "gaussian" && !grouped) {
     "collapsed"
@@ -96,10 +99,15 @@ sample_nested <- function(design, specification, control) {
   grouping <- terms_of(specification$terms, "group")
   grouped <- length(grouping) > 0
   group <- if (grouped) grouping[[1]]$index else group_index(list(rows$area, is_panel))
-  first <- first_rows(group, max(group))
   if (specification$family == "binomial") {
     rows$y <- pmin(rows$y, 1)
+    # A split's units that are not at risk are needed only to give their group a row.
+    kept <- which(rows$weight != trace_weight | !duplicated(group))
+    rows <- take_each(rows, kept)
+    group <- group[kept]
+    is_panel <- is_panel[kept]
   }
+  first <- first_rows(group, max(group))
   slopes <- setdiff(colnames(design$basis$map), "(Intercept)")
   result <- engine("nested", c(rows, list(
     family = specification$family, z = design$z %||% matrix(0, length(specification$sizes), 0),
@@ -119,6 +127,30 @@ sample_nested <- function(design, specification, control) {
     area = result$area_effects * design$scale$unit, divergences = result$divergences,
     kept = rlang::set_names(list(result$group_effects), second)
   )
+}
+
+# An ordinal model of independent areas in one sample. Its thresholds are groups inside the areas.
+sample_thresholds <- function(design, specification, control) {
+  terms <- specification$terms
+  area <- design$samples[[1]]$area
+  sampled <- unique(area)
+  design$samples[[1]]$area <- terms$sd_area$level[area]
+  design$z <- NULL
+  specification$sizes <- rep(NA_real_, terms$sd_area$levels)
+  specification$terms$sd_area_threshold <- new_term(
+    "group", length(sampled), terms$sd_area_threshold$prior, index = match(area, sampled)
+  )
+  result <- sample_nested(design, specification, control)
+  packed <- result$kept$sd_area_threshold
+  others <- setdiff(seq_along(terms$sd_area$level), sampled)
+  departures <- matrix(0, draw_count(control), length(terms$sd_area$level))
+  departures[, sampled] <- readBin(packed, "double", length(packed) / 4, 4, endian = "little")
+  if (length(others)) {
+    departures[, others] <- result$sd$sd_area_threshold *
+      standard_normals(length(others), branch_control(control, "departures"))
+  }
+  result$area <- take_columns(result$area, terms$sd_area$level) + departures
+  replace(result, "kept", list(list()))
 }
 
 # Each count is Poisson, at its rate times a gamma variable, whose logarithm is one more effect.

@@ -12,8 +12,10 @@ with_common_factor <- function(models, area, grid, sizes, control) {
   common <- engine("common_factor", list(splits = splits), branch_control(control, "coupling"))
   for (j in seq_along(models)) {
     own <- list(loading = common$loadings[, j], seed = branch_control(control, "coupling", 1)$seed)
-    moves <- engine("factor_moves", c(splits[[j]], common["factor"], own["loading"]), control)
-    posterior <- with_moved_places(models[[j]]$posterior, moves * splits[[j]]$scale, grid)
+    request <- c(splits[[j]], common["factor"], own["loading"])
+    posterior <- with_moved_places(
+      models[[j]]$posterior, engine("factor_moves", request, control) * request$scale, grid
+    )
     splits[j] <- list(NULL)
     posterior$details$factor <- own
     models[[j]]$posterior <- posterior
@@ -46,8 +48,13 @@ factor_split <- function(model, area, grid, sizes, control) {
   rows <- c(model$rows[intersect(c("x", "group", "mix"), names(model$rows))], list(area = area))
   sampled <- sort(unique(grid$place[area]))
   rows[c("weight", "domain")] <- list(model$rows$power, match(grid$place[area], sampled))
-  rest <- 0 * effects
-  rest[, sampled] <- mean_links(posterior$effects, rows, control) - effects[, sampled]
+  rest <- mean_links(posterior$effects, rows, control)
+  if (length(sampled) < ncol(effects)) {
+    whole <- effects
+    whole[, sampled] <- rest
+    rest <- whole
+  }
+  rest <- rest - effects
   spread <- posterior$terms$sd_area$spread
   scale <- 1
   if (uses_sizes(spread)) {

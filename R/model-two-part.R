@@ -136,7 +136,8 @@ place_draws <- function(posterior, grid) {
 
 # Each area's part of the places' `moves`.
 area_moves <- function(moves, grid) {
-  take_columns(moves, if (length(grid$times) > 1) grid$place else seq_along(grid$place))
+  columns <- if (length(grid$times) > 1) grid$place else seq_along(grid$place)
+  if (is_every_row(columns, ncol(moves))) moves else take_columns(moves, columns)
 }
 
 with_moved_places <- function(posterior, moves, grid) {

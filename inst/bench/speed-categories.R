@@ -75,7 +75,7 @@ mcmcsae_ess <- function() {
 
 rate <- function(ess, seconds) c(seconds = seconds, ess = ess, rate = ess / seconds)
 ours <- sapply(1:5, function(seed) {
-  sizes <- stats::aggregate(cbind(x1, x2 = x2 == "F") ~ area, census, mean)
+  sizes <- cbind(stats::aggregate(cbind(x1, x2 = x2 == "F") ~ area, census, mean), N = 1e6)
   numbers <- transform(pupils, x2 = as.double(pupils$x2 == "F"))
   run <- timed(
     sae_unit(y ~ x1 + x2, numbers, ~area, population = sizes, family = "multinomial", seed = seed), 1

@@ -48,16 +48,13 @@ impl Standard {
     }
 }
 
-/// The variance that `values` have left after their regression on `first` and `second`.
+/// The variance that `values` have left after their regression on `first`, and then on `second`.
 fn residual_variance(values: &[f64], first: &[f64], second: &[f64]) -> f64 {
-    let without = |x: &[f64], by: &[f64]| -> Vec<f64> {
-        let slope = covariance(x, by) / variance(by);
-        x.iter()
-            .zip(by)
-            .map(|(x, by)| if slope.is_finite() { x - slope * by } else { *x })
-            .collect()
-    };
-    variance(&without(&without(values, first), &without(second, first)))
+    let slope = covariance(values, first) / variance(first);
+    let slope = if slope.is_finite() { slope } else { 0.0 };
+    // Taking out the first apart keeps the digits of a small remainder.
+    let left: Vec<f64> = values.iter().zip(first).map(|(value, by)| value - slope * by).collect();
+    variance(&left) - covariance(&left, second).powi(2) / variance(second).max(f64::MIN_POSITIVE)
 }
 
 impl Split<'_> {

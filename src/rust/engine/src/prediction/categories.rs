@@ -6,7 +6,7 @@
 use super::effects::{Effects, Rows};
 use crate::draws::DrawSource;
 use crate::error::zeros;
-use crate::math::kernels::{rough_exp, vectorised};
+use crate::math::kernels::{add_scaled, rough_exp, vectorised};
 use crate::math::known::Known;
 use crate::math::random::multinomial_shares;
 use crate::math::{buckets, logistic_normal, max};
@@ -16,12 +16,14 @@ pub struct Chain<'a> {
     pub splits: Vec<Effects<'a>>,
     /// The level of each category, in the chain's order.
     pub order: &'a [usize],
-    /// Whether a group's or a cluster's effect is the same in all splits, as in an ordinal model.
+    /// Whether the splits differ only in their intercepts and areas' effects, as in an ordinal model.
     pub shared: bool,
 }
 
 /// Working vectors, with a value for each draw. The first three have one for each split.
 struct Work {
+    /// The effects that a group's rows share. If the splits share theirs, the later ones hold the
+    /// factor by which their odds against their category differ from the first's.
     group: Vec<Vec<f64>>,
     eta: Vec<Vec<f64>>,
     sd: Vec<Vec<f64>>,
@@ -30,10 +32,20 @@ struct Work {
 }
 
 impl Work {
-    fn new(splits: usize, draws: usize) -> Result<Self> {
-        let each = || (0..splits).map(|_| zeros(draws)).collect::<Result<Vec<_>>>();
-        let (left, chance) = (zeros(draws)?, zeros(draws)?);
-        Ok(Self { group: each()?, eta: each()?, sd: each()?, left, chance })
+    fn new(chain: &Chain<'_>, draws: usize) -> Result<Self> {
+        let each = |count: usize| (0..count).map(|_| zeros(draws)).collect::<Result<Vec<_>>>();
+        let (left, chance, splits) = (zeros(draws)?, zeros(draws)?, chain.splits.len());
+        let kept = if chain.integrates() { splits } else { 1 };
+        Ok(Self { group: each(splits)?, eta: each(kept)?, sd: each(kept)?, left, chance })
+    }
+}
+
+/// Moves the part of what is `left` that each draw's `chance` takes to a category's `own` sums.
+#[inline(always)]
+fn take(own: &mut [f64], left: &mut [f64], chances: impl Iterator<Item = f64>) {
+    for ((own, left), chance) in own.iter_mut().zip(left).zip(chances) {
+        let taken = *left * chance;
+        (*own, *left) = (*own + taken, *left - taken);
     }
 }
 
@@ -42,30 +54,102 @@ impl Chain<'_> {
         self.splits[0].crossed.integrates()
     }
 
-    /// Adds `weight` times one row's chance of each category to `out`. Any effects that the row
-    /// integrates over are at `z` standard deviations, or else are averaged split by split.
+    /// The block of `out` for the chain's category `j`.
     #[inline(always)]
-    fn add_row(&self, work: &mut Work, weight: f64, z: Option<f64>, out: &mut [f64]) {
-        let Work { eta, sd, left, chance, .. } = work;
-        let draws = left.len();
-        left.fill(weight);
-        for ((eta, sd), &level) in eta.iter().zip(&*sd).zip(self.order) {
-            if let Some(z) = z {
-                for ((chance, eta), sd) in chance.iter_mut().zip(eta).zip(sd) {
-                    *chance = 1.0 / (1.0 + rough_exp(-eta - sd * z));
-                }
-            } else {
-                chance.fill(0.0);
-                logistic_normal::add_mean(eta, sd, 1.0, chance);
+    fn block<'b>(&self, j: usize, out: &'b mut [f64]) -> &'b mut [f64] {
+        let draws = out.len() / self.order.len();
+        &mut out[self.order[j] * draws..][..draws]
+    }
+
+    /// Adds a row's weight times its chance of each category to `out`.
+    #[inline(always)]
+    fn add_row(&self, rows: &Rows<'_>, row: usize, work: &mut Work, out: &mut [f64]) {
+        let Work { group, eta, left, .. } = work;
+        let odds = &mut eta[0];
+        left.fill(rows.weight[row]);
+        for (j, (split, group)) in self.splits.iter().zip(&*group).enumerate() {
+            if j > 0 && self.shared {
+                let chances = odds.iter().zip(group).map(|(odds, by)| 1.0 / (1.0 + odds * by));
+                take(self.block(j, out), left, chances);
+                continue;
             }
-            let own = &mut out[level * draws..][..draws];
-            for ((own, left), chance) in own.iter_mut().zip(left.iter_mut()).zip(&*chance) {
-                let taken = *left * chance;
-                (*own, *left) = (*own + taken, *left - taken);
+            odds.copy_from_slice(group);
+            split.add_fixed(rows, row, odds);
+            let chance = |odds: &mut f64| {
+                *odds = rough_exp(-*odds);
+                1.0 / (1.0 + *odds)
+            };
+            take(self.block(j, out), left, odds.iter_mut().map(chance));
+        }
+        add_scaled(self.block(self.splits.len(), out), 1.0, left);
+    }
+
+    /// The same for a row that integrates over some effects: in each split apart, or if the splits
+    /// share them, in all at once.
+    #[inline(always)]
+    fn add_integrated(&self, rows: &Rows<'_>, row: usize, work: &mut Work, out: &mut [f64]) {
+        let Work { group, eta, sd, left, chance } = work;
+        for (j, split) in self.splits.iter().enumerate() {
+            eta[j].copy_from_slice(&group[j]);
+            split.add_fixed(rows, row, &mut eta[j]);
+            let each = sd[j].iter_mut().enumerate();
+            each.for_each(|(draw, sd)| *sd = split.crossed.spread(rows, row, draw));
+        }
+        let nodes = match self.shared {
+            true => logistic_normal::nodes(max(&sd[0])).collect(),
+            false => vec![(0.0, 1.0)],
+        };
+        for (z, mass) in nodes {
+            left.fill(mass * rows.weight[row]);
+            for (j, (eta, sd)) in eta.iter().zip(&*sd).enumerate() {
+                if self.shared {
+                    let at = |(eta, sd): (&f64, &f64)| 1.0 / (1.0 + rough_exp(-eta - sd * z));
+                    take(self.block(j, out), left, eta.iter().zip(sd).map(at));
+                } else {
+                    chance.fill(0.0);
+                    logistic_normal::add_mean(eta, sd, 1.0, chance);
+                    take(self.block(j, out), left, chance.iter().copied());
+                }
+            }
+            add_scaled(self.block(self.splits.len(), out), 1.0, left);
+        }
+    }
+
+    /// Adds the rows of one `group`, which share their area's and their cell's effects.
+    #[inline(always)]
+    fn add_group(
+        &self,
+        (rows, group): (&Rows<'_>, &[usize]),
+        work: &mut Work,
+        out: &mut [f64],
+        run: &Run,
+    ) -> Result<()> {
+        let first = &self.splits[0];
+        for (j, (split, own)) in self.splits.iter().zip(&mut work.group).enumerate() {
+            if j == 0 || !self.shared || self.integrates() {
+                split.shared(rows, group[0], own, run)?;
+                continue;
+            }
+            own.copy_from_slice(first.area.column(rows.area[group[0]]));
+            add_scaled(own, -1.0, split.area.column(rows.area[group[0]]));
+            for (k, x) in rows.x.row(group[0]).enumerate() {
+                // Only the intercept differs.
+                if first.coefficients.at(0, k) != split.coefficients.at(0, k) {
+                    add_scaled(own, x, first.coefficients.column(k));
+                    add_scaled(own, -x, split.coefficients.column(k));
+                }
+            }
+            own.iter_mut().for_each(|own| *own = rough_exp(*own));
+        }
+        for &row in group {
+            run.tick()?;
+            if self.integrates() {
+                self.add_integrated(rows, row, work, out);
+            } else {
+                self.add_row(rows, row, work, out);
             }
         }
-        let last = &mut out[self.order[eta.len()] * draws..][..draws];
-        last.iter_mut().zip(&*left).for_each(|(own, left)| *own += left);
+        Ok(())
     }
 }
 
@@ -93,40 +177,6 @@ impl<'a> DomainShares<'a> {
         }
         Self { chain, rows, sizes, known, members }
     }
-
-    #[inline(always)]
-    fn add_group(
-        &self,
-        group: &[usize],
-        work: &mut Work,
-        out: &mut [f64],
-        run: &Run,
-    ) -> Result<()> {
-        let (chain, rows) = (&self.chain, &self.rows);
-        for (split, shared) in chain.splits.iter().zip(&mut work.group) {
-            split.shared(rows, group[0], shared, run)?;
-        }
-        for &row in group {
-            run.tick()?;
-            for (j, split) in chain.splits.iter().enumerate() {
-                work.eta[j].copy_from_slice(&work.group[j]);
-                split.add_fixed(rows, row, &mut work.eta[j]);
-                if chain.integrates() {
-                    let each = work.sd[j].iter_mut().enumerate();
-                    each.for_each(|(draw, sd)| *sd = split.crossed.spread(rows, row, draw));
-                }
-            }
-            let weight = rows.weight[row];
-            if chain.integrates() && chain.shared {
-                for (z, mass) in logistic_normal::nodes(max(&work.sd[0])) {
-                    chain.add_row(work, weight * mass, Some(z), out);
-                }
-            } else {
-                chain.add_row(work, weight, (!chain.integrates()).then_some(0.0), out);
-            }
-        }
-        Ok(())
-    }
 }
 
 impl DrawSource for DomainShares<'_> {
@@ -144,12 +194,12 @@ impl DrawSource for DomainShares<'_> {
 
     fn fill(&self, domain: usize, out: &mut [f64], run: &Run) -> Result<()> {
         let (rows, order, draws) = (&self.rows, self.chain.order, run.draws());
-        let mut work = Work::new(self.chain.splits.len(), draws)?;
+        let mut work = Work::new(&self.chain, draws)?;
         let key = |&row: &usize| (rows.area[row], rows.group.get(row));
         out.fill(0.0);
         vectorised!(run.arch, {
             for group in self.members[domain].chunk_by(|a, b| key(a) == key(b)) {
-                self.add_group(group, &mut work, out, run)?;
+                self.chain.add_group((rows, group), &mut work, out, run)?;
             }
             Ok(())
         })?;
@@ -185,13 +235,12 @@ impl DrawSource for SplitShares<'_> {
 
     fn fill(&self, area: usize, out: &mut [f64], run: &Run) -> Result<()> {
         let draws = run.draws();
-        for draw in 0..draws {
-            let mut left = 1.0;
-            for (j, level) in self.order.iter().enumerate() {
-                let taken = left * self.splits.get(j).map_or(1.0, |split| split.at(draw, area));
-                (out[level * draws + draw], left) = (taken, left - taken);
-            }
+        let mut left = vec![1.0; draws];
+        out.fill(0.0);
+        for (split, level) in self.splits.iter().zip(self.order) {
+            take(&mut out[level * draws..][..draws], &mut left, split.column(area).iter().copied());
         }
+        out[self.order[self.splits.len()] * draws..][..draws].copy_from_slice(&left);
         Ok(())
     }
 }
