@@ -33,7 +33,8 @@ with_notes <- function(work) {
   list(value = value, notes = data.frame(kind = kinds[first], text = texts[first]))
 }
 
-# The value of some `work` that repeats its steps, with each of its messages and warnings given once.
+# The value of some `work` that repeats its steps, with each of its messages and warnings given
+# once.
 each_once <- function(work) {
   seen <- character()
   once <- function(restart) {

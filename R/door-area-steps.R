@@ -1,7 +1,7 @@
 # The steps of sae_area(), from what was read to a fit.
 
-# `given` has the `inputs`, the `population`, and the `direct` estimates and the `others`. Categories
-# have those two for each of their `splits`.
+# `given` has the `inputs`, the `population`, and the `direct` estimates and the `others`.
+# Categories have those two for each of their `splits`.
 fit_areas <- function(request, given, linearise, prior, control) {
   inputs <- given$inputs
   population <- given$population

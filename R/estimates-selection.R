@@ -1,7 +1,8 @@
 #' The selection model's bin shares and mean probabilities
 #'
 #' Summarises the distribution of selection probabilities in the population, for
-#' negatives and positives or for each category, as in Tables 4.4 to 4.7 of Choi, Nandram and Kim (2021).
+#' negatives and positives or for each category, as in Tables 4.4 to 4.7 of Choi, Nandram and Kim
+#' (2021).
 #'
 #' @param fit A nonignorable fit from [sae_selection()].
 #' @inheritParams estimates

@@ -17,7 +17,8 @@ benchmark_categories <- function(fit, targets, statistic, widen) {
   targets <- c(targets, list(size_error = benchmark_size_error(fit, targets, domains, statistic)))
   domains$weight <- area_weights(fit, domains, statistic)
   targets <- with_whole_groups(targets, domains, fit)
-  labels <- paste0(domains$labels[targets$group], ": ", fit$request$outcome$levels[targets$category])
+  levels <- fit$request$outcome$levels[targets$category]
+  labels <- paste0(domains$labels[targets$group], ": ", levels)
   earlier <- nrow(fit$adjustments$benchmark)
   wider <- each_once(widened_shares(fit, targets, domains, labels, widen))
   sums <- lapply(seq_along(labels), function(k) {
@@ -46,7 +47,8 @@ benchmark_categories <- function(fit, targets, statistic, widen) {
   fit
 }
 
-# The `draws`, moved until each of the `sums` meets its row of the `figures`, and whether all `held`.
+# The `draws`, moved until each of the `sums` meets its row of the `figures`, and whether all
+# `held`.
 tilted <- function(fit, draws, sums, figures, se) {
   rows <- vapply(sums, `[[`, 1, "row")
   sets <- vapply(sums, `[[`, 1, "set")
@@ -167,7 +169,7 @@ widened_shares <- function(fit, targets, domains, labels, widen) {
     widened[own] <- after$widened
     if (any(after$widened > 0)) {
       power <- replace(numeric(ncol(draws)), areas, targets$power[own][request$domain])
-      change <- (stats::qlogis(after$draws) - stats::qlogis(before)) * rep(power, each = nrow(before))
+      change <- sweep(stats::qlogis(after$draws) - stats::qlogis(before), 2, power, `*`)
       rows <- nrow(before) * (level - 1) + seq_len(nrow(before))
       wider[rows, ] <- wider[rows, ] * exp(replace(change, !is.finite(change), 0))
     }
@@ -176,15 +178,4 @@ widened_shares <- function(fit, targets, domains, labels, widen) {
     wider <- wider / in_every_block(block_sum(wider, fit), fit)
   }
   list(draws = wider, widened = widened)
-}
-
-# The draws of the parts in a `request` of benchmarked_parts(), which add up to their areas'.
-tilted_parts <- function(fit, request) {
-  count <- block_count(fit)
-  engine("tilt", list(
-    draws = request$draws, column = request$area, weight = request$weight, domain = request$domain,
-    domains = request$domains, group = rep(seq_len(request$domains), each = count),
-    category = rep(seq_len(count), request$domains), se = numeric(count * request$domains),
-    figures = matrix(request$figures, draw_count(fit$control))
-  ), fit$control)$draws
 }

@@ -44,3 +44,14 @@ moving_range <- function(fit, meet) {
 share_range <- function(draws) {
   if (max(draws) <= 1) "proportion" else "positive"
 }
+
+# The draws of the parts in a `request` of benchmarked_parts(), which add up to their areas'.
+tilted_parts <- function(fit, request) {
+  count <- block_count(fit)
+  engine("tilt", list(
+    draws = request$draws, column = request$area, weight = request$weight, domain = request$domain,
+    domains = request$domains, group = rep(seq_len(request$domains), each = count),
+    category = rep(seq_len(count), request$domains), se = numeric(count * request$domains),
+    figures = matrix(request$figures, draw_count(fit$control))
+  ), fit$control)$draws
+}

@@ -110,3 +110,11 @@ shifted_normal <- function(eblup, fitted_z, z) {
     loadings = extend(eblup$normal$loadings) + change %*% t(eblup$root)
   )
 }
+
+# The draws of each area's shares, from those of the splits' own.
+split_shares <- function(fit, domains) {
+  splits <- each_split(fit, function(split) {
+    list(draws = predict_domains(split, domains, new_statistic("mean")))
+  })
+  engine("split_shares", list(splits = splits, order = fit$request$outcome$order), fit$control)
+}

@@ -48,7 +48,8 @@ domain_means <- function(fit, rows, sizes, summary = NULL, observed = NULL, fini
     rows = engine_rows(rows), domain = rows$domain, sizes = as.double(sizes),
     known = observed$known, summary = summary, finish = finish
   )
-  engine(if (has_categories(fit)) "shares" else "means", c(engine_effects(fit), request), fit$control)
+  task <- if (has_categories(fit)) "shares" else "means"
+  engine(task, c(engine_effects(fit), request), fit$control)
 }
 
 # Rows that share their effects and, unless the model is linear, their covariates need one

@@ -123,3 +123,28 @@ with_door_details <- function(model, request, inputs) {
     !request$method %in% c("synthetic", published_methods)
   replace(model, "posterior", list(posterior))
 }
+
+# The `posterior` and `rows` of a regression on units, as calibrated_posterior() gives them.
+fit_splits <- function(inputs, basis, request, prior, control) {
+  outcome <- inputs$outcome
+  shared <- shares_effects(request, outcome)
+  specify <- function(j) {
+    own <- with_each_sample(inputs, split_sample, outcome$order, j)
+    specify_model(own, basis, request, prior, control)
+  }
+  models <- each_once(if (shared) {
+    specifications <- lapply(split_numbers(outcome), specify)
+    check_draws_size(length(specifications[[1]]$terms[["sd_cell"]]$key) / 2, control)
+    fitted <- ordinal_splits(specifications, outcome, control)
+    Map(with_sample_sums, fitted, specifications, list(inputs), list(control))
+  } else {
+    apart <- lapply(split_numbers(outcome), function(j) {
+      calibrated_posterior(specify(j), inputs, branch_control(control, "split", j))
+    })
+    with_common_factor(apart, inputs$data$area, inputs$grid, NULL, control)
+  })
+  posteriors <- lapply(models, function(model) {
+    replace(model$posterior, "records", list(list(sample = model$rows[c("power", "panels")])))
+  })
+  list(posterior = chain_posterior(posteriors, outcome, shared), rows = models[[1]]$rows)
+}

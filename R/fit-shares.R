@@ -83,5 +83,11 @@ replicated_shares <- function(fit, kept) {
   fit$posterior <- with_split_posteriors(fit$posterior, thinned)
   fit$control[c("chains", "iterations")] <- list(1, as.double(length(kept)))
   shares <- observation_shares(fit, observation_sizes(fit))
-  aperm(array(shares, c(length(kept), length(levels), ncol(shares)), list(NULL, levels)), c(1, 3, 2))
+  sides <- c(length(kept), length(levels), ncol(shares))
+  aperm(array(shares, sides, list(NULL, levels)), c(1, 3, 2))
+}
+
+# The fit that gives a statistic's direct estimates: that of its category's share, if it has one.
+statistic_fit <- function(fit, statistic, drawn = FALSE) {
+  if (is.null(statistic[["category"]])) fit else share_fit(fit, statistic$category, drawn)
 }

@@ -34,31 +34,6 @@ in_every_block <- function(draws, fit) {
   take(draws, rep(seq_len(nrow(draws)), block_count(fit)))
 }
 
-# The `posterior` and `rows` of a regression on units, as calibrated_posterior() gives them.
-fit_splits <- function(inputs, basis, request, prior, control) {
-  outcome <- inputs$outcome
-  shared <- shares_effects(request, outcome)
-  specify <- function(j) {
-    own <- with_each_sample(inputs, split_sample, outcome$order, j)
-    specify_model(own, basis, request, prior, control)
-  }
-  models <- each_once(if (shared) {
-    specifications <- lapply(split_numbers(outcome), specify)
-    check_draws_size(length(specifications[[1]]$terms[["sd_cell"]]$key) / 2, control)
-    fitted <- ordinal_splits(specifications, outcome, control)
-    Map(with_sample_sums, fitted, specifications, list(inputs), list(control))
-  } else {
-    apart <- function(j) calibrated_posterior(specify(j), inputs, branch_control(control, "split", j))
-    with_common_factor(
-      lapply(split_numbers(outcome), apart), inputs$data$area, inputs$grid, NULL, control
-    )
-  })
-  posteriors <- lapply(models, function(model) {
-    replace(model$posterior, "records", list(list(sample = model$rows[c("power", "panels")])))
-  })
-  list(posterior = chain_posterior(posteriors, outcome, shared), rows = models[[1]]$rows)
-}
-
 # The binomial fit of split `j`. In a multinomial model it has its own random streams.
 split_fit <- function(fit, j) {
   shared <- shares_effects(fit$request)
@@ -129,12 +104,4 @@ coefficient_means <- function(fit) {
   own <- has_categories(fit) && !shares_effects(fit$request)
   posteriors <- if (own) split_posteriors(fit$posterior) else list(fit$posterior)
   do.call(cbind, lapply(posteriors, function(one) colMeans(one$effects$coefficients)))
-}
-
-# The draws of each area's shares, from those of the splits' own.
-split_shares <- function(fit, domains) {
-  splits <- each_split(fit, function(split) {
-    list(draws = predict_domains(split, domains, new_statistic("mean")))
-  })
-  engine("split_shares", list(splits = splits, order = fit$request$outcome$order), fit$control)
 }

@@ -65,7 +65,8 @@ term_effects.saefuse_series <- function(term, fit, areas) {
   own <- take_columns(fit$posterior$effects$area, old)
   if (length(old)) {
     others <- terms_of(fit$posterior$terms, c("walk", "place", "departure"))
-    own <- own - summed_effects(Filter(function(one) !identical(one[["by"]], "area"), others), fit, old)
+    kept <- Filter(function(one) !identical(one[["by"]], "area"), others)
+    own <- own - summed_effects(kept, fit, old)
   }
   at <- function(areas) list(series = grid$place[areas], time = grid$times[grid$period[areas]])
   extend_series(own, at(old), at(areas), fit, term, parameter_or(fit, "autocorrelation", 0))

@@ -18,8 +18,8 @@
 #' lacks, such as an unused level, counts as half a unit there, and gets a share near zero.
 #'
 #' [sae_area()] takes a survey, or a table with `cbind()` of each area's counts, or of its shares
-#' with `n_eff`. A table's second sample is `nonprob = ~ cbind(...)`, with the categories in the same
-#' order, and any `nonprob_n_eff`. One `n_eff` serves all of an area's categories.
+#' with `n_eff`. A table's second sample is `nonprob = ~ cbind(...)`, with the categories in the
+#' same order, and any `nonprob_n_eff`. One `n_eff` serves all of an area's categories.
 #'
 #' @section The multinomial model:
 #' It is a chain of binomial models, or *splits*. The first gives the odds of the rarest category
@@ -29,8 +29,8 @@
 #' Each split has its own coefficients and effects, and a non-probability sample has its own bias in
 #' each. An area's effects in the splits are correlated through one common factor, on which each
 #' split has a uniform loading. The splits are sampled apart, and a normal approximation to each
-#' area's likelihood then joins them. Against the exact model, on 25 simulated areas of 40 units with
-#' one sample or two, posterior means differ by under 0.05 standard deviations on average and a
+#' area's likelihood then joins them. Against the exact model, on 25 simulated areas of 40 units
+#' with one sample or two, posterior means differ by under 0.05 standard deviations on average and a
 #' quarter at most. Standard deviations are within about 10%.
 #'
 #' A parameter's name starts with its split's category. The coefficients are not those of
@@ -58,15 +58,15 @@
 #'
 #' @section Results:
 #' [estimates()] has a row for each area and `category`, for shares and for totals. So have
-#' [predict()][predict.saefuse_fit], [changes()] and [area_contrasts()], and `category =` picks some.
-#' [leading_category()] gives the probability that each is the largest.
+#' [predict()][predict.saefuse_fit], [changes()] and [area_contrasts()], and `category =` picks
+#' some. [leading_category()] gives the probability that each is the largest.
 #'
 #' In place of `statistic`, a one-sided formula is an expression of the shares, such as
 #' `~ unemployed / (employed + unemployed)` or `~ a - max(b, c)`. It is worked out in every draw.
-#' `max()`, `min()` and `sum()` run over their arguments, and `total()` turns a share into a number of
-#' units. A comparison such as `~ a > 0.5` gives its probability as the estimate. The direct estimate
-#' is the expression of the direct shares, with a linearised standard error. A rate is for the draws
-#' that have somebody in its denominator, and is missing if over a fifth do not.
+#' `max()`, `min()` and `sum()` run over their arguments, and `total()` turns a share into a number
+#' of units. A comparison such as `~ a > 0.5` gives its probability as the estimate. The direct
+#' estimate is the expression of the direct shares, with a linearised standard error. A rate is for
+#' the draws that have somebody in its denominator, and is missing if over a fifth do not.
 #'
 #' [benchmark()] takes shares or totals for some or all of the categories, and meets a group's
 #' together. Each target multiplies its category's odds, by most in the least certain areas. Targets

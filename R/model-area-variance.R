@@ -127,9 +127,3 @@ measured_excess <- function(estimate) {
   )
   excess
 }
-
-# The proportion over all areas, kept off 0 and 1 by half a unit on each side.
-pooled_proportion <- function(p, size) {
-  known <- is.finite(p * size)
-  (sum((p * size)[known]) + 0.5) / (sum(size[known]) + 1)
-}

@@ -76,7 +76,8 @@ binomial_specification <- function(model, prior) {
   replace(specification, "scale", list(link_scale(specification$samples$data, "binomial")))
 }
 
-# Predictions and checks read a binomial model's effects as those of a normal one on the logit scale.
+# Predictions and checks read a binomial model's effects as those of a normal one on the logit
+# scale.
 as_normal_effects <- function(fitted) {
   fitted$posterior$effects$family <- "gaussian"
   fitted

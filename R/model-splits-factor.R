@@ -2,8 +2,9 @@
 # independent, they make a share that is the product of several splits vary too little between
 # places. The engine's `models/common_factor.rs` has the method.
 
-# The splits' `models`, each a posterior with its sample's rows, whose `area` is the same in all. Each
-# posterior's details get its `factor`: the draws of its `loading`, and the `seed` for new places.
+# The splits' `models`, each a posterior with its sample's rows, whose `area` is the same in all.
+# Each posterior's details get its `factor`: the draws of its `loading`, and the `seed` for new
+# places.
 with_common_factor <- function(models, area, grid, sizes, control) {
   if (length(models) == 1 || is.null(models[[1]]$posterior$terms[["sd_area"]])) {
     return(models)
@@ -23,8 +24,8 @@ with_common_factor <- function(models, area, grid, sizes, control) {
   models
 }
 
-# Draws of the mean linear predictor of the `rows` in each domain. Cells' effects that are drawn again
-# when they are needed will follow their places by themselves, and are left out.
+# Draws of the mean linear predictor of the `rows` in each domain. Cells' effects that are drawn
+# again when they are needed will follow their places by themselves, and are left out.
 mean_links <- function(effects, rows, control) {
   effects$family <- "gaussian"
   if (!is.null(effects[["redraw"]])) {

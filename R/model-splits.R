@@ -21,8 +21,11 @@ among_at_risk <- function(sample, weigh, parts = character()) {
   }
   rows <- which(sample$at_risk > 0)
   own <- if (length(rows)) weigh(at_risk_part(sample, parts))
-  sample$y <- replace(0.5 + 0 * sample$y, rows, if (length(rows)) with_both_sides(own$y, own$weight))
-  replace(sample, "weight", list(replace(trace_weight + 0 * sample$y, rows, own$weight)))
+  sample$y[] <- 0.5
+  sample$weight[] <- trace_weight
+  sample$y[rows] <- with_both_sides(as.double(own$y), own$weight)
+  sample$weight[rows] <- as.double(own$weight)
+  sample
 }
 
 # One posterior for all the splits' `posteriors`. Its effects and terms are the first split's.

@@ -107,9 +107,10 @@ two_part_posterior <- function(models, grid, control) {
       list(effects = place_draws(own, grid), sd = own$parameters[, "sd_area"])
     })
     moves <- engine("couple", draws, branch_control(control, "coupling"))
-    parts <- Map(parts, moves[names(parts)], pluck_each(models, "rows"), f = function(own, by, rows) {
+    moved <- function(own, by, rows) {
       with_yielding_coefficients(with_moved_places(own, by, grid), area_moves(by, grid), rows)
-    })
+    }
+    parts <- Map(moved, parts, moves[names(parts)], pluck_each(models, "rows"))
     correlation <- cbind(area_correlation = moves$correlation)
   }
   amount <- parts$amount

@@ -99,7 +99,8 @@ draw_map <- function(shapes, table, label, fill, uncertainty) {
     )
   if (is.null(uncertainty)) {
     return(plot + switch(
-      length(repeats) + 1, NULL, ggplot2::facet_wrap(facets), ggplot2::facet_grid(facets[1], facets[2])
+      length(repeats) + 1, NULL, ggplot2::facet_wrap(facets),
+      ggplot2::facet_grid(facets[1], facets[2])
     ))
   }
   shapes$.panel[] <- panels[2]

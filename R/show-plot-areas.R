@@ -5,7 +5,8 @@ plot_densities <- function(fits, options, shared, label, most = 24) {
   draws <- unlist(unname(Map(fits, shared$labels, names(fits), f = function(fit, labels, name) {
     found <- do.call(domain_draws, c(list(fit), options))
     levels <- unlist(lapply(found, function(own) own$statistic[["level"]]))
-    names <- if (length(found) == 1) name else paste0(if (length(fits) > 1) paste0(name, ": "), levels)
+    lead <- if (length(fits) > 1) paste0(name, ": ")
+    names <- if (length(found) == 1) name else paste0(lead, levels)
     rlang::set_names(lapply(pluck_each(found, "draws"), `colnames<-`, labels), names)
   })), recursive = FALSE)
   labels <- colnames(draws[[1]])

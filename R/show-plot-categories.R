@@ -23,6 +23,7 @@ plot_shares <- function(table, fit, label, chosen = FALSE) {
   areas <- if (chosen) rev(unique(table$area)) else names(sort(score))
   table$position <- match(table$area, areas)
   named <- length(areas) <= 60
+  across <- if (max(nchar(levels)) > 12) 3 else 6
   shares <- !startsWith(label, "Total")
   new_plot(table, .data$estimate, .data$position, fill = .data$category) +
     ggplot2::geom_col(
@@ -46,7 +47,7 @@ plot_shares <- function(table, fit, label, chosen = FALSE) {
       axis.text.y = ggplot2::element_text(size = ggplot2::rel(min(1, 32 / length(areas))))
     ) +
     (if (nlevels(table$fit) > 1) named_panels(table$fit, "fit")) +
-    ggplot2::guides(fill = ggplot2::guide_legend(ncol = if (max(nchar(levels)) > 12) 3 else 6, byrow = TRUE))
+    ggplot2::guides(fill = ggplot2::guide_legend(ncol = across, byrow = TRUE))
 }
 
 # A panel for each category, if the `table` has several.

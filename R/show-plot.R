@@ -96,7 +96,8 @@ stacked_estimates <- function(fits, options, shared, rows_of = function(fit, tab
     table <- do.call(estimates, c(list(fit), options))
     category <- if (has_categories(fit)) table[["category"]]
     table <- rows_of(fit, table[estimate_columns])
-    table[c("area", "fit")] <- list(rep_len(shared$labels[[name]], nrow(table)), factor(name, names(fits)))
+    table$area <- rep_len(shared$labels[[name]], nrow(table))
+    table$fit <- factor(name, names(fits))
     replace(table, "category", list(category %||% ""))
   })))
   table$category <- if (any(nzchar(table$category))) factor(table$category, unique(table$category))

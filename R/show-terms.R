@@ -27,7 +27,7 @@ describe_term.saefuse_series <- function(term) {
 describe_term.saefuse_departure <- function(term) {
   noun <- c(place = "areas'", period = "periods'")[term$by]
   if (!is.na(noun)) {
-    list(sentence = paste("The", noun, "effects differ between thresholds as far as the data show."))
+    list(sentence = paste("The", noun, "effects may differ between the thresholds."))
   }
 }
 

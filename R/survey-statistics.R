@@ -168,3 +168,7 @@ warn_rescaled_outcome <- function(outcome, statistics) {
     )
   }
 }
+
+is_expression <- function(statistic) {
+  !is.null(statistic[["expression"]])
+}

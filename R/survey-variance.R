@@ -101,3 +101,9 @@ area_size_variance <- function(
   borrowed <- which(tabulate(everyone$area, length(sizes)) == 0 & !is.na(index) & nonprob_n > 0)
   replace(own, is.na(own), 0) + group_sums((sizes^2 / nonprob_n)[borrowed], index[borrowed], count)
 }
+
+# The proportion over all areas, kept off 0 and 1 by half a unit on each side.
+pooled_proportion <- function(p, size) {
+  known <- is.finite(p * size)
+  (sum((p * size)[known]) + 0.5) / (sum(size[known]) + 1)
+}

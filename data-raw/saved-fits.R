@@ -112,6 +112,27 @@ more <- list(
     population = as_margins(cells, "county", list("age", "sex")), family = "binomial", time = ~year,
     correlation = 0.3
   ),
+  unit_multinomial = quietly(benchmark(
+    small(
+      sae_unit, class ~ sex + (1 | age), with_class(survey), ~county, ~weight, with_class(panel),
+      cells, family = "multinomial"
+    ),
+    c(obese = 0.3)
+  )),
+  cells_ordinal = small(
+    sae_cells, class ~ age, by_year(with_class(survey)), ~county, ~ age + sex, cells, ~weight,
+    family = "ordinal", time = ~year
+  ),
+  subarea_opt_in = small(
+    sae_subarea, class ~ sex, survey, ~county, NULL, ~weight, data.frame(county = 1:9, N = 900),
+    family = "multinomial", nonprob = with_class(panel)
+  ),
+  area_multinomial = small(
+    sae_area, class ~ 1, with_class(survey), ~county, weights = ~weight, family = "multinomial"
+  ),
+  selection_ordinal = small(
+    sae_selection, class ~ 1, with_class(survey), ~county, ~weight, family = "ordinal"
+  ),
   selection_counts = small(
     sae_selection, cbind(limited, n - limited) ~ 1, activity_limitation, ~domain,
     method = "ignorable"

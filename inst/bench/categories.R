@@ -51,7 +51,8 @@ schooling <- function() {
 ratings <- function() {
   real <- lme4::InstEval[as.integer(lme4::InstEval$d) %% 3 == 0, ]
   census <- data.frame(
-    area = as.character(real$d), y = ordered(real$y), x1 = as.integer(real$lectage), x2 = real$service
+    area = as.character(real$d), y = ordered(real$y), x1 = as.integer(real$lectage),
+    x2 = real$service
   )
   new_categories(census, c("x1", "x2"), 20)
 }
@@ -69,7 +70,9 @@ draw_categories <- function(population) {
 
 fit_categories <- function(population, samples, outcome = "y", ...) {
   columns <- c("area", population$covariates)
-  cells <- stats::aggregate(list(N = rep(1, nrow(population$census))), population$census[columns], sum)
+  cells <- stats::aggregate(
+    list(N = rep(1, nrow(population$census))), population$census[columns], sum
+  )
   formula <- stats::reformulate(c("1", population$covariates), str2lang(outcome))
   suppressMessages(suppressWarnings(
     saefuse::sae_unit(formula, samples$survey, ~area, ~w, population = cells, ...)
@@ -95,7 +98,9 @@ category_scores <- function(population, replicates, map = lapply, ...) {
     tables <- list(separate = separate_fits(population, samples, ...))
     tables$direct <- transform(tables$separate, estimate = tables$separate$direct, lower = NA)
     for (family in population$families) {
-      fit <- function(...) saefuse::estimates(fit_categories(population, samples, family = family, ...))
+      fit <- function(...) {
+        saefuse::estimates(fit_categories(population, samples, family = family, ...))
+      }
       tables[[family]] <- fit(...)
       tables[[paste(family, "with the panel")]] <- fit(nonprob = samples$panel, ...)
     }

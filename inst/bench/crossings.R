@@ -228,7 +228,8 @@ simulate_people <- function(crossing, areas) {
     people$y <- if (skewed) 10 * exp((1 + crossing$near_zero) * people$y) else 10 + people$y
   }
   if (has_categories(crossing)) {
-    people$y <- ordered(people$y + stats::rbinom(count, 1, stats::plogis(link)), 0:2, outcome_levels)
+    events <- people$y + stats::rbinom(count, 1, stats::plogis(link))
+    people$y <- ordered(events, 0:2, outcome_levels)
   }
   if (crossing$two_part) {
     people$y <- people$y * stats::rbinom(count, 1, stats::plogis(1 + link))
@@ -284,7 +285,7 @@ direct_table <- function(sample, weighted) {
   within <- function(values) stats::ave(values, domain, FUN = sum)
   share <- weight / within(weight)
   if (is.factor(sample$y)) {
-    sample[outcome_levels] <- lapply(outcome_levels, function(own) within(share * (sample$y == own)))
+    for (level in outcome_levels) sample[[level]] <- within(share * (sample$y == level))
     sample$y <- as.double(sample$y)
   }
   sample$estimate <- within(share * sample$y)
@@ -1119,7 +1120,9 @@ rule_shares <- function(case) {
   }
   fits <- list(model = case$fit)
   if (knows_sizes(crossing)) {
-    fits$benchmarked <- benchmarked(case, targets_for(case, case$tables$map, "zone"), case$tables$map)
+    fits$benchmarked <- benchmarked(
+      case, targets_for(case, case$tables$map, "zone"), case$tables$map
+    )
   }
   for (name in names(fits)) {
     insist_whole(paste(name, "areas"), fits[[name]])

@@ -27,7 +27,9 @@ jobs <- list(
     sae_unit(formula, pupils, ~area, ~w, population = cells, neighbours = links, ...)
   },
   "Cells" = function(outcome, ...) {
-    sae_cells(stats::reformulate(c("band", "x2"), outcome), pupils, ~area, ~ band + x2, cells, ~w, ...)
+    sae_cells(
+      stats::reformulate(c("band", "x2"), outcome), pupils, ~area, ~ band + x2, cells, ~w, ...
+    )
   },
   "Sub-areas" = function(outcome, ...) {
     homes <- data.frame(area = areas, subareas = 100)
@@ -78,7 +80,8 @@ ours <- sapply(1:5, function(seed) {
   sizes <- cbind(stats::aggregate(cbind(x1, x2 = x2 == "F") ~ area, census, mean), N = 1e6)
   numbers <- transform(pupils, x2 = as.double(pupils$x2 == "F"))
   run <- timed(
-    sae_unit(y ~ x1 + x2, numbers, ~area, population = sizes, family = "multinomial", seed = seed), 1
+    sae_unit(y ~ x1 + x2, numbers, ~area, population = sizes, family = "multinomial", seed = seed),
+    1
   )
   rate(min(diagnostics(run$value)$ess_bulk), run$seconds)
 })

@@ -32,6 +32,7 @@ use_more_methods <- function(fit) {
     parameters = tidy(fit), coef = coef(fit), vcov = vcov(fit),
     residuals = residuals(fit, "standardised"), discounts = discounts(fit),
     shares = cell_shares(fit), replicates = replicate_data(fit, 2),
+    rate = estimates(fit, ~ obese / (overweight + obese)), leading = leading_category(fit),
     homes = estimates(fit, by = ~household),
     benchmark = estimates(benchmark(fit, 1.05 * estimates(fit, by = ~1)$estimate)),
     predict = predict(fit, cells), forecast = if (inherits(try(changes(fit), TRUE), "data.frame")) {

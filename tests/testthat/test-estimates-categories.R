@@ -1,4 +1,6 @@
-classes <- fit_classes(class ~ age + sex, population = cbind(cell_rows, zone = cell_rows$county > "05"))
+classes <- fit_classes(
+  class ~ age + sex, population = cbind(cell_rows, zone = cell_rows$county > "05")
+)
 rate <- ~ obese / (overweight + obese)
 
 draws_of <- function(fit, ...) {
@@ -45,7 +47,9 @@ test_that("a rate is for the draws that have somebody in its denominator", {
 test_that("direct shares, totals and rates are the survey package's", {
   skip_if_not_installed("survey")
   rows <- cbind(class_rows, stats::model.matrix(~ class - 1, class_rows))
-  design <- survey::svydesign(~household, strata = ~county, weights = ~weight, data = rows, nest = TRUE)
+  design <- survey::svydesign(
+    ~household, strata = ~county, weights = ~weight, data = rows, nest = TRUE
+  )
   expect_direct <- function(table, right) {
     expect_equal(table$direct, unname(stats::coef(right)))
     expect_equal(table$direct_se, as.vector(unlist(survey::SE(right))), tolerance = 1e-6)
@@ -55,7 +59,8 @@ test_that("direct shares, totals and rates are the survey package's", {
     expect_direct(estimates(fit), survey::svyby(~class, ~county, design, survey::svymean))
     expect_direct(estimates(fit, "total", by = ~1), survey::svytotal(~class, design))
     expect_direct(
-      estimates(fit, ~ obese - lower, by = ~1), survey::svymean(~ I(classobese - classlower), design)
+      estimates(fit, ~ obese - lower, by = ~1),
+      survey::svymean(~ I(classobese - classlower), design)
     )
   }
   design <- survey::svydesign(~household, weights = ~weight, data = rows)
@@ -82,7 +87,9 @@ test_that("the chances of leading count each draw once", {
 test_that("a benchmark meets every category's target, in every draw and table", {
   target <- c(obese = 0.3, lower = 0.33, overweight = 0.37)
   fit <- quietly(benchmark(classes, target))
-  expect_equal(unique(round(area_draws(fit, by = ~1), 9))[1, ], target[weight_classes], ignore_attr = TRUE)
+  expect_equal(
+    unique(round(area_draws(fit, by = ~1), 9))[1, ], target[weight_classes], ignore_attr = TRUE
+  )
   expect_equal(range(area_draws(fit, ~ lower + overweight + obese)), c(1, 1))
   parts <- draws_of(fit, "total", by = ~sex)
   expect_equal(sapply(parts, rowSums)[7, ], target[weight_classes] * sum(cell_rows$N))
@@ -165,7 +172,10 @@ test_that("every category is printed, plotted, mapped and reported", {
   expect_equal(c(tapply(bars$xmax, bars$y, max)), rep(1, 10), ignore_attr = TRUE)
   expect_equal(sort(bars$xmax - bars$xmin), sort(estimates(classes)$estimate))
   points <- ggplot2::layer_data(plot(classes, type = "intervals"), 2)
-  expect_equal(c(tapply(points$y, points$PANEL, sum)), colSums(matrix(estimates(classes)$direct, 10)), ignore_attr = TRUE)
+  expect_equal(
+    c(tapply(points$y, points$PANEL, sum)), colSums(matrix(estimates(classes)$direct, 10)),
+    ignore_attr = TRUE
+  )
   for (type in c("density", "direct", "se_ratio", "predictive", "qq", "trace")) {
     expect_s3_class(ggplot2::ggplot_build(plot(classes, type = type)), "ggplot_built")
   }

@@ -113,18 +113,19 @@ for (family in category_families) {
     test_that(paste("the", family, "model passes simulation-based calibration:", samples), {
       expect_calibrated(replicates = 100, function() {
         world <- simulate_chain(family, panel)
+        # The data choose a multinomial chain's order. Selecting on them leaves the ranks uniform.
+        while (is.unsorted(rev(table(world$survey$y)), strictly = TRUE)) {
+          world <- simulate_chain(family, panel)
+        }
         fit <- fit_chain(world, family, 200, chains = 1)
-        # The data choose a multinomial chain's order, and a few choose another.
-        same <- identical(fit$request$outcome$order, 3:1)
         scales <- c("sd_area", if (panel) "sd_bias")
         names <- unlist(lapply(scales, scale_names_of, family = family))
-        others <- matrix(rnorm(200 * length(names)), 200)
         rate <- area_draws(fit, ~ b / (a + b))[, 2]
         shares <- c(1, 9, 10, 18, 19, 27)
         list(
-          draws = cbind(if (same) as.matrix(fit)[, names] else others, area_draws(fit)[, shares], rate),
+          draws = cbind(as.matrix(fit)[, names], area_draws(fit)[, shares], rate),
           truth = c(
-            if (same) unlist(world[scales]) else rnorm(length(names)), world$shares[shares],
+            unlist(world[scales]), world$shares[shares],
             world$shares[2, 2] / sum(world$shares[2, 1:2])
           )
         )
@@ -171,7 +172,9 @@ for (door in names(models)) {
 
 test_that("a split is the binomial fit of its units at risk, under a clustered design", {
   skip_if_not_installed("survey")
-  design <- survey::svydesign(~household, weights = ~weight, data = class_rows, strata = ~county, nest = TRUE)
+  design <- survey::svydesign(
+    ~household, weights = ~weight, data = class_rows, strata = ~county, nest = TRUE
+  )
   fit <- fit_classes(data = design, weights = NULL, draws = 4000)
   chain <- weight_classes[fit$request$outcome$order]
   second <- quietly(sae_unit(
@@ -198,7 +201,9 @@ test_that("joining the splits leaves areas that the data know well as they are",
 })
 
 test_that("counts are the same units as rows, at the level of units and of areas", {
-  counts <- stats::aggregate(stats::model.matrix(~ class - 1, class_rows), class_rows[c("county", "sex")], sum)
+  counts <- stats::aggregate(
+    stats::model.matrix(~ class - 1, class_rows), class_rows[c("county", "sex")], sum
+  )
   names(counts)[3:5] <- weight_classes
   areas <- stats::aggregate(counts[3:5], counts["county"], sum)
   large <- data.frame(county = areas$county, N = 1e9)
@@ -226,10 +231,15 @@ test_that("the selection model corrects each category for its own weights", {
   for (method in c("homogeneous", "heterogeneous")) {
     fit <- quietly(sae_selection(y ~ 1, rows, ~area, ~w, method = method, family = "multinomial"))
     table <- estimates(fit, by = ~1)
-    expect_equal(table$estimate, c(prop.table(tapply(rows$w, y, sum))), tolerance = 0.01, ignore_attr = TRUE)
+    expect_equal(
+      table$estimate, c(prop.table(tapply(rows$w, y, sum))), tolerance = 0.01, ignore_attr = TRUE
+    )
     expect_equal(table$sd, table$direct_se, tolerance = 0.1)
     means <- selection_summary(fit)$a
-    expect_equal(means$estimate, 1 / c(a = 100, b = 200, c = 700)[means$outcome], tolerance = 0.03, ignore_attr = TRUE)
+    expect_equal(
+      means$estimate, 1 / c(a = 100, b = 200, c = 700)[means$outcome], tolerance = 0.03,
+      ignore_attr = TRUE
+    )
   }
 })
 
@@ -241,7 +251,8 @@ test_that("the selection model's sampled shares agree with JAGS", {
     for (j in 1:2) {
       mu[j] ~ dunif(0, 1)
       r[j] ~ dunif(0, 1)
-      for (i in 1:10) { q[i, j] ~ dbeta(mu[j] * r[j] / (1 - r[j]), (1 - mu[j]) * r[j] / (1 - r[j])) }
+      tau[j] <- r[j] / (1 - r[j])
+      for (i in 1:10) { q[i, j] ~ dbeta(mu[j] * tau[j], (1 - mu[j]) * tau[j]) }
     }
     for (i in 1:10) {
       p[i, 3] <- q[i, 1]
