@@ -51,5 +51,8 @@ chosen_levels <- function(fit, values, name) {
     stop_argument(name, paste("among the categories", listing(levels, most = 12)), values)
   }
   keys <- as_frame(list(category = new_key(seq_along(levels), levels)), length(levels))
-  suppressMessages(chosen_keys(shown_keys(as_key(values)), keys, name, "categories"))
+  text <- shown_keys(as_key(values))
+  coded <- match(text, fit$request$outcome[["codes"]])
+  text <- ifelse(text %in% levels | is.na(coded), text, levels[coded])
+  suppressMessages(chosen_keys(text, keys, name, "categories"))
 }

@@ -19,7 +19,9 @@ expression_direct <- function(fit, domains, statistic) {
   }
   slopes <- lapply(seq_along(levels), function(k) {
     moved <- function(step) at(replace(shares, k, list(shares[[k]] + step)))
-    (moved(slope_step) - moved(-slope_step)) / (2 * slope_step)
+    slope <- function(step) (moved(step) - moved(-step)) / (2 * step)
+    own <- slope(slope_step)
+    replace(own, which(abs(slope(slope_step / 2) - own) > 0.01 * abs(own) + slope_step), NA)
   })
   variance <- 0
   for (k in seq_along(levels)) {
@@ -31,7 +33,7 @@ expression_direct <- function(fit, domains, statistic) {
   }
   estimate <- at(shares)
   # A yes or no has no slope, and an estimated size has an error of its own.
-  stepped <- is.logical(expression_values(fit, statistic, as.list(1 / (1 + levels)), 1))
+  stepped <- Reduce(`&`, lapply(slopes, `%in%`, 0))
   sized <- statistic$expression$totals && !is.null(size_error(share_fit(fit, levels[1]), domains))
   list(
     n = direct[[1]]$n, estimate = replace(estimate, !is.finite(estimate), NA),

@@ -29,9 +29,8 @@ expression_values <- function(fit, statistic, shares, sizes) {
   expression <- statistic$expression
   names(shares) <- fit$request$outcome$levels[expression$levels]
   at <- function(positions) {
-    # These would otherwise run over all draws and areas.
     functions <- list(
-      max = pmax, min = pmin, sum = function(...) Reduce(`+`, list(...)),
+      max = over_arguments(pmax), min = over_arguments(pmin), sum = over_arguments(`+`),
       total = function(share) share * sizes[positions]
     )
     scope <- list2env(functions, parent = environment(expression$formula) %||% baseenv())
@@ -52,6 +51,20 @@ expression_values <- function(fit, statistic, shares, sizes) {
     stop_expression(statistic, "does not give one value for each area in each draw")
   }
   values
+}
+
+# A summary such as `max()` that will `combine` its arguments, and not run over all draws and areas.
+over_arguments <- function(combine) {
+  function(...) {
+    values <- list(...)
+    values <- values[rlang::names2(values) != "na.rm"]
+    if (length(values) < 2) {
+      rlang::abort(
+        "`sum()`, `max()` and `min()` take several shares of one area, as in `sum(a, b)`"
+      )
+    }
+    Reduce(combine, values)
+  }
 }
 
 stop_expression <- function(statistic, problem) {

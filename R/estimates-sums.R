@@ -119,9 +119,10 @@ summaries_within_range <- function(values, range, statistic, summary) {
   room <- pmin(values$estimate - limits[1], limits[2] - values$estimate)
   near <- which(room < clear_of_limit * values$sd)
   points <- drop(scale(stats::qnorm(stats::ppoints(normal_points))))
+  control <- replace(plain_control(), "iterations", normal_points)
   for (rows in split(near, seq_along(near) %/% normal_points)) {
     draws <- outer(points, values$sd[rows]) + rep(values$estimate[rows], each = normal_points)
-    own <- within_range(draws, range, plain_control(), summary)
+    own <- within_range(draws, range, control, summary)
     for (name in c("estimate", "sd", "lower", "upper")) values[[name]][rows] <- own[[name]]
   }
   values

@@ -75,6 +75,9 @@ read_category_targets <- function(fit, target, by, se, category) {
     if (length(category) != 1) {
       stop_argument("category", "one category", category)
     }
+    if (is.null(by) && is.numeric(target) && !is.null(names(target))) {
+      stop_saefuse("argument", "Name the category in `target` or in `category`, not in both.")
+    }
     read <- read_targets(target, by, se)
     read$category <- rep(chosen_levels(fit, category, "category"), length(read$value))
     return(list(each = list(read), by = read$by))
@@ -133,19 +136,26 @@ with_whole_groups <- function(targets, domains, fit) {
   check_targets_between(targets$value, 0 * whole, whole)
   count <- block_count(fit)
   complete <- tabulate(targets$group)[targets$group] == count
-  sums <- group_sums(targets$value, targets$group, domains$count)[targets$group]
-  for (k in which(ifelse(complete, abs(sums / whole - 1) > rounded_whole, sums >= whole))) {
+  in_group <- function(values) group_sums(values, targets$group, domains$count)[targets$group]
+  sums <- in_group(targets$value)
+  # Exact targets give way only if all are exact.
+  free <- targets$se > 0 | in_group(targets$se) == 0
+  scale <- ifelse(complete & free, 1 + (whole - sums) / in_group(free * targets$value), 1)
+  impossible <- ifelse(complete, abs(sums / whole - 1) > rounded_whole | scale <= 0, sums >= whole)
+  for (k in which(impossible)) {
     stop_saefuse(
       "values", "The targets for ", listing(domains$labels[targets$group[k]]), " add up to ",
       big(signif(sums[k], 6)), ", but all its categories together have ", big(signif(whole[k], 6)),
-      ".", remedy = "Give shares, or totals of the fit's own population."
+      if (complete[k]) "." else ". That leaves nothing for those without a target.",
+      remedy = "Give shares, or totals of the fit's own population."
     )
   }
   if (any(complete & abs(sums / whole - 1) > 1e-6)) {
     note("The targets do not quite add up to their groups, so they are scaled until they do.")
   }
-  targets$value <- targets$value * ifelse(complete, whole / sums, 1)
-  targets$spread <- targets$se * ifelse(complete, sqrt(count / (count - 1)), 1)
+  targets$value <- targets$value * scale
+  uncertain <- pmax(in_group(targets$se > 0), 2)
+  targets$spread <- targets$se * ifelse(complete, sqrt(uncertain / (uncertain - 1)), 1)
   c(targets, list(power = ifelse(complete, sqrt((count - 1) / count), 1)))
 }
 

@@ -42,34 +42,42 @@ term_effects.saefuse_walk <- function(term, fit, areas) {
   take_columns(cbind(term$draws, later), match(grid$period[areas], c(grid$fitted, new)))
 }
 
-# How far a place's, a period's or an area's effect differs in one split of an ordinal model.
+# How far a place's effect differs at one threshold of an ordinal model.
 #' @export
 term_effects.saefuse_departure <- function(term, fit, areas) {
-  grid <- period_index(fit$areas$keys, fit$areas$periods)
-  level <- grid[[term$by]] %||% seq_along(grid$place)
-  known <- term$of_area[match(level[areas], level[seq_along(term$of_area)])]
-  new <- unique(level[areas][is.na(known)])
-  step <- 3 * term$split + match(term$by, c("place", "period", "area"))
+  place <- period_index(fit$areas$keys, fit$areas$periods)$place
+  known <- term$of_area[match(place[areas], place[seq_along(term$of_area)])]
+  new <- unique(place[areas][is.na(known)])
   noise <- if (length(new)) {
-    standard_normals(length(new), branch_control(fit$control, "departures", step))
+    standard_normals(length(new), branch_control(fit$control, "departures", term$step))
   }
-  columns <- ifelse(is.na(known), ncol(term$draws) + match(level[areas], new), known)
+  columns <- ifelse(is.na(known), ncol(term$draws) + match(place[areas], new), known)
   take_columns(cbind(term$draws, noise * parameter_or(fit, term$name, 0)), columns)
 }
 
-# A place's own series is what the terms that keep their draws leave of its fitted effects.
+# Each place's series goes on to its new periods, or one that is `overall` does. An ordinal model
+# has several, of which all but one keep their draws. The other is what is left of the fitted
+# effects.
 #' @export
 term_effects.saefuse_series <- function(term, fit, areas) {
   grid <- extended_grid(fit, term)
-  old <- setdiff(which(grid$place %in% grid$place[areas]), areas)
-  own <- take_columns(fit$posterior$effects$area, old)
-  if (length(old)) {
-    others <- terms_of(fit$posterior$terms, c("walk", "place", "departure"))
-    kept <- Filter(function(one) !identical(one[["by"]], "area"), others)
-    own <- own - summed_effects(kept, fit, old)
+  series <- if (isTRUE(term[["overall"]])) 1L + 0L * grid$place else grid$place
+  level <- group_index(list(series, grid$period))
+  first <- which(!duplicated(level))
+  is_fitted <- first <= ncol(fit$posterior$effects$area)
+  old <- first[is_fitted & series[first] %in% series[areas]]
+  new <- first[!is_fitted & level[first] %in% level[areas]]
+  own <- if (is.null(term[["of_area"]])) {
+    others <- terms_of(fit$posterior$terms, area_kinds)
+    whole <- take_columns(fit$posterior$effects$area, old)
+    if (length(old)) whole - summed_effects(others[names(others) != term$name], fit, old) else whole
+  } else {
+    take_columns(term$draws, term$of_area[old])
   }
-  at <- function(areas) list(series = grid$place[areas], time = grid$times[grid$period[areas]])
-  extend_series(own, at(old), at(areas), fit, term, parameter_or(fit, "autocorrelation", 0))
+  at <- function(areas) list(series = series[areas], time = grid$times[grid$period[areas]])
+  correlation <- parameter_or(fit, term[["share"]] %||% "autocorrelation", 0)
+  later <- if (length(new)) extend_series(own, at(old), at(new), fit, term, correlation)
+  take_columns(cbind(own, later), match(level[areas], level[c(old, new)]))
 }
 
 # Every area's place and period, with `times` in the term's steps, and the periods it `fitted`.
@@ -86,7 +94,7 @@ extend_series <- function(draws, known, new, fit, term, correlation = NULL) {
     correlation = correlation
   )
   purpose <- if (is.null(correlation)) "walk" else "series"
-  engine("extend", request, branch_control(fit$control, purpose))
+  engine("extend", request, branch_control(fit$control, purpose, term[["step"]] %||% 0))
 }
 
 # The term of the cells or sub-areas. Without those, it has no keys and no levels.

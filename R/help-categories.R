@@ -44,8 +44,9 @@
 #'
 #' All thresholds share the coefficients and the effects, and a positive one means higher levels.
 #' An area's effect \eqn{u_i} differs between thresholds by \eqn{v_{ik}}, as far as the data show:
-#' `sd_area_threshold`. So do the effects of periods, of areas in periods, and a non-probability
-#' sample's bias in each area. That sample also has a shift at each threshold.
+#' `sd_area_threshold`. So does a non-probability sample's bias in each area, and that sample has
+#' a shift at each threshold. The effects of periods, and of areas in periods, differ by AR(1)
+#' series.
 #'
 #' Sharing helps most with many levels and small samples. If a covariate acts very differently at
 #' different thresholds, the multinomial model is better, and [compare_models()] shows it.
@@ -54,7 +55,9 @@
 #' Each category has its own distribution of selection probabilities, and its share is in proportion
 #' to its sampled share over its mean probability. The sampled shares have a beta-binomial model in
 #' each split. That is a generalised Dirichlet-multinomial, in which categories may vary between
-#' areas by different amounts. The two families differ only in the order of the splits.
+#' areas by different amounts. The two families differ only in the order of the splits. With more
+#' than two categories, their means have Jeffreys's prior, and the paper's prior for `tau_1` is that
+#' of `4 * mu * (1 - mu) * tau_1`, so that a rare category is not taken to be common somewhere.
 #'
 #' @section Results:
 #' [estimates()] has a row for each area and `category`, for shares and for totals. So have

@@ -2,8 +2,8 @@
 
 most_categories <- 50
 
-# As read_outcome(), with the outcome's `levels`, their `order` in the chain, and each sample's
-# `categories`. A sample's `y` is that of the first split.
+# As read_outcome(), with the outcome's `levels`, their `order` in the chain, any `codes`, and each
+# sample's `categories`. A sample's `y` is that of the first split.
 read_categories <- function(written, values, family) {
   name <- deparse1(written, backtick = FALSE)
   read <- if (NCOL(values[[1]]) > 1) read_category_counts else read_category_levels
@@ -15,7 +15,10 @@ read_categories <- function(written, values, family) {
   note_empty_categories(sizes, found$levels, name)
   order <- chain_order(sizes[[1]], found$levels, family)
   samples <- lapply(found$samples, function(own) c(own, list(y = category_share(own, order[1]))))
-  list(name = name, positive = NULL, levels = found$levels, order = order, samples = samples)
+  list(
+    name = name, positive = NULL, levels = found$levels, codes = found[["codes"]], order = order,
+    samples = samples
+  )
 }
 
 # An ordinal chain runs down the levels. A multinomial one starts with the rarest category, whatever
@@ -106,7 +109,7 @@ read_category_levels <- function(written, values, family) {
     levels <- rising_levels(levels, declared, is.ordered(values[[1]]), name)
   }
   samples <- lapply(found$index, function(index) list(categories = match(used, levels)[index]))
-  list(levels = levels, samples = samples)
+  list(levels = levels, codes = coded_keys(found$keys[[1]])[match(levels, used)], samples = samples)
 }
 
 # A factor's levels, as the outcome's `keys` spell them. Unused ones count unless they are many.
@@ -155,12 +158,16 @@ rising_levels <- function(levels, declared, ordered, name) {
       code(name), ".", remedy = "Add it to the factor's levels, or leave those rows out."
     )
   }
-  chosen <- length(declared) > 0 && !identical(levels, sort(levels))
+  # Labels such as those of `cut()` begin with numbers that rise.
+  leading <- suppressWarnings(as.double(sub("^[[(]?(-?[0-9.]+).*", "\\1", levels)))
+  numbered <- isFALSE(is.unsorted(leading, strictly = TRUE))
+  chosen <- length(declared) > 0 && (numbered || !identical(levels, sort(levels)))
   numbers <- suppressWarnings(as.double(levels))
-  if (!chosen && !anyNA(numbers)) {
+  if (!chosen && !ordered && !anyNA(numbers)) {
     return(levels[order(numbers)])
   }
-  if (!chosen && !ordered) {
+  jumbled <- isTRUE(is.unsorted(numbers) && is.unsorted(-numbers))
+  if (!chosen && (!ordered || jumbled)) {
     warn_saefuse(
       "outcome", "The levels of ", code(name), " are taken to rise in alphabetical order: ",
       listing(levels, most = 12), ".", remedy = "Make it an ordered factor, with its `levels`."

@@ -163,7 +163,7 @@ complete_rows <- function(table, outcome, variables, keys, raises = FALSE) {
   if (length(gaps)) {
     note_dropped(sum(!usable), table$name, names(gaps))
   }
-  if (is.numeric(y) && NCOL(y) > 1) {
+  if ((is.numeric(y) || is.logical(y)) && NCOL(y) > 1) {
     usable <- without_empty_counts(usable, y, table$name)
   }
   everyone <- if (length(gaps) && table$name == "data" && NCOL(y) == 1) respondents(table, usable)

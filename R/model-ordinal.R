@@ -101,17 +101,41 @@ stacked_terms <- function(specification, samples, splits) {
   terms[sub("^sd_bias", "sd_bias_threshold", names(biases))] <- lapply(
     biases, replace, "prior", list(prior)
   )
-  by <- c(sd_area = "place", sd_time = "period", sd_area_time = "area")
-  varies <- c(max(grid$place) > 1, length(grid$times) > 1)
-  grid$area <- seq_along(grid$place)
-  for (name in names(by)[c(varies, all(varies))]) {
-    own <- grid[[by[[name]]]]
-    terms[[paste0(name, "_threshold")]] <- new_term(
-      "departure", max(own) * splits, prior, sloped = name != "sd_time", by = by[[name]],
-      level = in_each_level(own, splits), of_area = own
+  departures <- departure_terms(grid, specification$prior, splits)
+  if (!is.null(departures[["sd_area_time_threshold"]])) {
+    terms$sd_area_time$of_area <- seq_along(grid$place)
+  }
+  c(terms, departures)
+}
+
+# How far the effects of places, of periods and of areas differ in each split. The last two follow
+# autoregressive series. A term that keeps its draws has the level `of_area` among one split's.
+departure_terms <- function(grid, prior, splits) {
+  periods <- length(grid$times)
+  place <- in_each_level(grid$place, splits)
+  in_time <- function(series, name, ...) {
+    new_term(
+      "series", max(series) * periods, prior$sd_threshold, "autoregressive", ...,
+      level = (series - 1L) * periods + grid$period, times = grid$times, share = name,
+      shapes = prior$autocorrelation, step = 0
     )
   }
-  terms
+  several <- max(grid$place) > 1
+  without_nulls(list(
+    sd_area_threshold = if (several) {
+      new_term(
+        "departure", max(place), prior$sd_threshold, sloped = TRUE, level = place,
+        of_area = grid$place, step = 0
+      )
+    },
+    sd_time_threshold = if (periods > 1) {
+      split <- rep(seq_len(splits), each = length(grid$place))
+      in_time(split, "autocorrelation_time_threshold", overall = TRUE, of_area = grid$period)
+    },
+    sd_area_time_threshold = if (several && periods > 1) {
+      in_time(place, "autocorrelation_threshold", sloped = TRUE)
+    }
+  ))
 }
 
 # The posterior with each split's own intercept, in place of its difference from the first's.
@@ -136,8 +160,13 @@ unstacked_split <- function(posterior, j, names, x) {
   coefficients <- take_columns(posterior$effects$coefficients, -(count + seq_along(names[-1])))
   coefficients[, colnames(x) == "(Intercept)"] <- posterior$parameters[, names[j]]
   posterior$effects[c("coefficients", "area")] <- list(coefficients, own(posterior$effects$area))
-  for (term in terms_of(posterior$terms, "departure")) {
-    posterior$terms[[term$name]][c("draws", "split")] <- list(own(term$draws), j)
+  # Each departure has its own random streams in each split.
+  departures <- names(Filter(function(term) !is.null(term[["step"]]), posterior$terms))
+  for (k in seq_along(departures)) {
+    term <- posterior$terms[[departures[k]]]
+    posterior$terms[[term$name]][c("draws", "step")] <- list(
+      if (!is.null(term[["draws"]])) own(term$draws), length(departures) * (j - 1) + k
+    )
   }
   replace(posterior, "estimable", list(estimable_part(posterior$estimable, count)))
 }

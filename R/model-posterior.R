@@ -142,7 +142,7 @@ fitted_effects <- function(result, coefficients, specification, unit) {
 
 # A term without its rows, and with the `draws` of the levels that it keeps apart.
 fitted_term <- function(term, name, result, specification) {
-  if (inherits(term, c("saefuse_place", "saefuse_walk", "saefuse_departure"))) {
+  if (inherits(term, c("saefuse_place", "saefuse_walk")) || !is.null(term[["of_area"]])) {
     term$draws <- result[["kept"]][[name]] %||% matrix(0, nrow(result$area), 0)
   }
   if (inherits(term, "saefuse_place")) {

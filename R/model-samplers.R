@@ -270,7 +270,8 @@ kept_levels <- function(term, specification) {
     class(term)[1],
     saefuse_place = if (length(specification$grid$times) > 1) every else every[-term$level],
     saefuse_walk = every,
-    saefuse_departure = if (length(specification$grid$times) > 1 && term$by != "area") every,
+    saefuse_departure = if (length(specification$grid$times) > 1) every,
+    saefuse_series = if (isTRUE(term[["overall"]])) every else term$level[term[["of_area"]]],
     saefuse_crossed = seq_len(nrow(term$keys)),
     saefuse_group = if (specification$stored) seq_along(term$key),
     integer()

@@ -20,15 +20,16 @@ describe_term.saefuse_walk <- function(term) {
 #' @export
 describe_term.saefuse_series <- function(term) {
   sentence <- "Each area has its own autoregressive series."
-  list(name = "an AR(1) series in each area", sentence = sentence)
+  if (is.null(term[["step"]])) {
+    list(name = "an AR(1) series in each area", sentence = sentence)
+  } else if (isTRUE(term[["overall"]])) {
+    list(sentence = "The periods' effects may drift apart between the thresholds.")
+  }
 }
 
 #' @export
 describe_term.saefuse_departure <- function(term) {
-  noun <- c(place = "areas'", period = "periods'")[term$by]
-  if (!is.na(noun)) {
-    list(sentence = paste("The", noun, "effects may differ between the thresholds."))
-  }
+  list(sentence = "The areas' effects may differ between the thresholds.")
 }
 
 # One `part` of all their descriptions, or NULL if there is none. Crossed terms are only counted.

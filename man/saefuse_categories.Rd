@@ -14,7 +14,7 @@ binomial model.
 It is a factor, text, numbers, a labelled column, or counts such as \code{cbind(a, b, c)}, with up to
 50 categories. Two samples' categories are matched as the areas' keys are, by code or label and
 whatever their case. If each sample has one that the other lacks, that is taken as a slip, unless
-both are factors that list it.
+the first is a factor that lists both.
 
 An ordinal outcome rises in the order of its levels, columns, numbers or codes. Text can only be
 taken alphabetically, which gives a warning.
@@ -23,8 +23,8 @@ A category may be missing from any area, or from a whole sample. One that the pr
 lacks, such as an unused level, counts as half a unit there, and gets a share near zero.
 
 \code{\link[=sae_area]{sae_area()}} takes a survey, or a table with \code{cbind()} of each area's counts, or of its shares
-with \code{n_eff}. A table's second sample is \code{nonprob = ~ cbind(...)}, with the categories in the same
-order, and any \code{nonprob_n_eff}. One \code{n_eff} serves all of an area's categories.
+with \code{n_eff}. A table's second sample is \code{nonprob = ~ cbind(...)}, with the categories in the
+same order, and any \code{nonprob_n_eff}. One \code{n_eff} serves all of an area's categories.
 }
 
 \section{The multinomial model}{
@@ -34,7 +34,13 @@ against all others. The second gives the odds of the next rarest against those l
 The data fix that order, so the order of the levels changes no number. The printout shows it.
 
 Each split has its own coefficients and effects, and a non-probability sample has its own bias in
-each. A parameter's name starts with its split's category. The coefficients are not those of
+each. An area's effects in the splits are correlated through one common factor, on which each
+split has a uniform loading. The splits are sampled apart, and a normal approximation to each
+area's likelihood then joins them. Against the exact model, on 25 simulated areas of 40 units
+with one sample or two, posterior means differ by under 0.05 standard deviations on average and a
+quarter at most. Standard deviations are within about 10\%.
+
+A parameter's name starts with its split's category. The coefficients are not those of
 \code{nnet::multinom()}, which sets each category against one baseline. There is no \code{offset()} and no
 \code{\link[=sensitivity]{sensitivity()}}, because neither would have one category to act on.
 }
@@ -47,8 +53,9 @@ It is a continuation-ratio logit, from the top level down:
 
 All thresholds share the coefficients and the effects, and a positive one means higher levels.
 An area's effect \eqn{u_i} differs between thresholds by \eqn{v_{ik}}, as far as the data show:
-\code{sd_area_threshold}. So do the effects of periods, of areas in periods, and a non-probability
-sample's bias in each area. That sample also has a shift at each threshold.
+\code{sd_area_threshold}. So does a non-probability sample's bias in each area, and that sample has
+a shift at each threshold. The effects of periods, and of areas in periods, differ by AR(1)
+series.
 
 Sharing helps most with many levels and small samples. If a covariate acts very differently at
 different thresholds, the multinomial model is better, and \code{\link[=compare_models]{compare_models()}} shows it.
@@ -59,21 +66,23 @@ different thresholds, the multinomial model is better, and \code{\link[=compare_
 Each category has its own distribution of selection probabilities, and its share is in proportion
 to its sampled share over its mean probability. The sampled shares have a beta-binomial model in
 each split. That is a generalised Dirichlet-multinomial, in which categories may vary between
-areas by different amounts. The two families differ only in the order of the splits.
+areas by different amounts. The two families differ only in the order of the splits. With more
+than two categories, their means have Jeffreys's prior, and the paper's prior for \code{tau_1} is that
+of \code{4 * mu * (1 - mu) * tau_1}, so that a rare category is not taken to be common somewhere.
 }
 
 \section{Results}{
 
 \code{\link[=estimates]{estimates()}} has a row for each area and \code{category}, for shares and for totals. So have
-\link[=predict.saefuse_fit]{predict()}, \code{\link[=changes]{changes()}} and \code{\link[=area_contrasts]{area_contrasts()}}, and \verb{category =} picks some.
-\code{\link[=leading_category]{leading_category()}} gives the probability that each is the largest.
+\link[=predict.saefuse_fit]{predict()}, \code{\link[=changes]{changes()}} and \code{\link[=area_contrasts]{area_contrasts()}}, and \verb{category =} picks
+some. \code{\link[=leading_category]{leading_category()}} gives the probability that each is the largest.
 
 In place of \code{statistic}, a one-sided formula is an expression of the shares, such as
 \code{~ unemployed / (employed + unemployed)} or \code{~ a - max(b, c)}. It is worked out in every draw.
-\code{max()}, \code{min()} and \code{sum()} run over their arguments, and \code{total()} turns a share into a number of
-units. A comparison such as \code{~ a > 0.5} gives its probability as the estimate. The direct estimate
-is the expression of the direct shares, with a linearised standard error. A rate is for the draws
-that have somebody in its denominator, and is missing if over a fifth do not.
+\code{max()}, \code{min()} and \code{sum()} run over their arguments, and \code{total()} turns a share into a number
+of units. A comparison such as \code{~ a > 0.5} gives its probability as the estimate. The direct
+estimate is the expression of the direct shares, with a linearised standard error. A rate is for
+the draws that have somebody in its denominator, and is missing if over a fifth do not.
 
 \code{\link[=benchmark]{benchmark()}} takes shares or totals for some or all of the categories, and meets a group's
 together. Each target multiplies its category's odds, by most in the least certain areas. Targets

@@ -20,7 +20,8 @@ bin, with the \code{probability} that stands for the bin, and \code{a} the mean 
 }
 \description{
 Summarises the distribution of selection probabilities in the population, for
-negatives and positives or for each category, as in Tables 4.4 to 4.7 of Choi, Nandram and Kim (2021).
+negatives and positives or for each category, as in Tables 4.4 to 4.7 of Choi, Nandram and Kim
+(2021).
 }
 \examples{
 fit <- sae_selection(obese ~ 1, county_survey, ~county, ~weight, method = "homogeneous")

@@ -19,7 +19,8 @@ quick_choices <- function(door, every_family) {
     list(
       100 * turn + 50 + k, door = door, family = "binomial", transform = FALSE, two_part = FALSE,
       samples = in_turn(samples, k), categories = c("multinomial", "ordinal")[k],
-      population = in_turn(populations, k), panel_weights = "column", statistic = "mean"
+      population = in_turn(populations, k), panel_weights = "column", statistic = "mean",
+      area_covariate = k == 1 && door != "selection"
     )
   })
   c(with_categories, lapply(seq_along(families), function(k) {

@@ -12,6 +12,8 @@ test_that("an expression is worked out in every draw", {
   expect_equal(area_draws(classes, rate), shares$obese / (shares$overweight + shares$obese))
   lead <- shares$lower - pmax(shares$overweight, shares$obese)
   expect_equal(area_draws(classes, ~ lower - max(overweight, obese)), lead)
+  expect_equal(area_draws(classes, ~ sum(lower, obese, na.rm = TRUE)), shares$lower + shares$obese)
+  expect_true(all(is.na(estimates(classes, ~ ifelse(obese > 0.3, 1, 0))$direct_se)))
   line <- 0.3
   expect_equal(
     estimates(classes, ~ obese > line)$estimate,
@@ -26,7 +28,10 @@ test_that("an expression is worked out in every draw", {
 })
 
 test_that("a formula that is no expression of the shares is refused", {
-  for (wrong in c(~county, ~ obese - mean(obese), ~ cumsum(obese), obese ~ lower, ~ paste(obese))) {
+  over_areas <- c(
+    ~ obese - mean(obese), ~ obese / sum(obese), ~ obese - max(obese), ~ cumsum(obese)
+  )
+  for (wrong in c(~county, over_areas, obese ~ lower, ~ paste(obese))) {
     expect_error(estimates(classes, wrong), class = "saefuse_error_argument")
   }
   expect_error(estimates(classes, "gini"), "no statistic")
@@ -111,6 +116,11 @@ test_that("targets for some categories and groups hold together, or say that the
   expect_equal(estimates(fit, by = ~zone, category = "lower")$estimate, zones$target)
   expect_warning(fit <- quietly(benchmark(fit, c(obese = 0.27))), "\"all: obese\"")
   expect_equal(estimates(fit, by = ~1, category = "obese")$estimate, 0.27)
+  mixed <- quietly(
+    benchmark(classes, c(lower = 0.33, overweight = 0.37, obese = 0.31), se = c(0, 0, 0.02))
+  )
+  expect_equal(estimates(mixed, by = ~1)$estimate, c(0.33, 0.37, 0.3))
+  expect_error(benchmark(classes, c(lower = 0.3), category = "obese"), "not in both")
   expect_error(benchmark(classes, 0.3), "must say which")
   expect_error(benchmark(classes, c(lower = 0.6, obese = 0.5)), "add up to 1.1")
   expect_error(benchmark(classes, c(lower = 0.2, overweight = 0.2, obese = 0.2)), "add up to 0.6")

@@ -36,7 +36,12 @@ test_that("an ordinal outcome rises with its levels, codes or numbers, and text 
   }
   right <- ordinal(identity)
   expect_equal(ordinal(as_labelled), right)
+  expect_equal(
+    estimates(fit_classes(data = retyped(class_rows, as_labelled)), category = 30)$category[1],
+    "obese"
+  )
   numbers <- list(
+    function(x) ordered(c("-1", "-2", "-3")[x], c("-1", "-2", "-3")),
     function(x) c(-1, 9, 10)[x], function(x) c("8", "9", "10")[x],
     function(x) factor(c("8", "9", "10")[x])
   )
@@ -46,6 +51,8 @@ test_that("an ordinal outcome rises with its levels, codes or numbers, and text 
   for (change in c(as.character, function(x) factor(as.character(x)))) {
     expect_warning(ordinal(change), "alphabetical", class = "saefuse_warning_outcome")
   }
+  banded <- function(x) cut(match(x, levels(x)), 0:nlevels(x))
+  expect_equal(expect_no_warning(ordinal(banded))$estimate, right$estimate)
   other <- retyped(class_panel, function(x) replace(as.character(x), 1:9, "unsure"))
   expect_error(fit_classes(nonprob = other, family = "ordinal"), "\"unsure\" has no place")
 })
@@ -114,6 +121,8 @@ test_that("several categories need a family, and too many are refused", {
       "has 51 categories", class = "saefuse_error_limit"
     )
   }
+  two <- fit_classes(cbind(a = class == "lower", b = class == "obese") ~ 1)
+  expect_equal(nobs(two), sum(class_rows$class != "overweight"))
   expect_error(fit_classes(I(bmi > 0) ~ 1), "only one category")
   expect_error(fit_classes(class ~ offset(bmi)), "no one category")
   expect_error(fit_classes(class ~ 0 + sex, family = "ordinal"), "needs one")

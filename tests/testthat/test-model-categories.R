@@ -96,7 +96,7 @@ for (family in category_families) {
         source = first$source, cell = first$x + 1, areas = 25, shared = 1 * (family == "ordinal")
       )
       scales <- c("sd_area", if (panel) "sd_bias")
-      reference <- jags_draws(chain_code, known, c(scales, "share"), 5000)
+      reference <- jags_draws(chain_code, known, c(scales, "share"), 20000)
       ours <- as.matrix(fit)[, unlist(lapply(scales, scale_names_of, family = family))]
       ours <- cbind(ours, area_draws(fit))
       if (family == "ordinal") {
@@ -249,9 +249,9 @@ test_that("the selection model's sampled shares agree with JAGS", {
   ))
   code <- "model {
     for (j in 1:2) {
-      mu[j] ~ dunif(0, 1)
+      mu[j] ~ dbeta(0.5, 0.5 * (3 - j))
       r[j] ~ dunif(0, 1)
-      tau[j] <- r[j] / (1 - r[j])
+      tau[j] <- r[j] / (1 - r[j]) / (4 * mu[j] * (1 - mu[j]))
       for (i in 1:10) { q[i, j] ~ dbeta(mu[j] * tau[j], (1 - mu[j]) * tau[j]) }
     }
     for (i in 1:10) {
@@ -264,6 +264,21 @@ test_that("the selection model's sampled shares agree with JAGS", {
   counts <- unclass(table(class_rows$county, class_rows$class))
   reference <- jags_draws(code, list(counts = counts, size = rowSums(counts)), "p", 20000)
   expect_same_posterior(area_draws(fit), reference)
+})
+
+test_that("the selection model favours no place in a long chain", {
+  withr::local_seed(1)
+  even <- data.frame(area = rep(1:20, each = 10), w = 100, y = factor(1:10))
+  fit <- quietly(sae_selection(y ~ 1, even, ~area, ~w, pooled = FALSE, family = "multinomial"))
+  expect_equal(estimates(fit, by = ~1)$estimate, rep(0.1, 10), tolerance = 0.02)
+  rows <- data.frame(area = 1:20, y = factor(sample(40, 1000, TRUE, (1:40)^-1.5), 1:40))
+  sizes <- data.frame(area = 1:30, N = 5000)
+  fit <- quietly(
+    sae_selection(y ~ 1, rows, ~area, NULL, sizes, family = "multinomial", draws = 400)
+  )
+  table <- estimates(fit, by = ~1)
+  expect_lt(abs(table$estimate - table$direct)[1], 1.5 * table$direct_se[1])
+  expect_lt(max(table$estimate[table$direct == 0]), 0.002)
 })
 
 test_that("covariates that a population lacks, or has as means, are averaged in every split", {
@@ -309,6 +324,25 @@ test_that("an ordinal model follows a category that alone changes over time", {
   direct <- prop.table(table(rows$year, rows$y), 1)
   expect_lt(max(abs(change$estimate - (direct[3, ] - direct[1, ])) / change$sd), 0.5)
   expect_lt(max(change$sd), 0.02)
+})
+
+test_that("an ordinal model fills in and forecasts a category's drift from the nearest periods", {
+  withr::local_seed(1)
+  rows <- expand.grid(area = 1:6, year = c(1:7, 9), unit = 1:300)
+  middle <- 0.55 - 0.035 * rows$year
+  rows$y <- ordered(draw_levels(cbind((1 - middle) / 2, middle, (1 - middle) / 2)))
+  cells <- expand.grid(area = 1:6, year = 1:10, N = 1e6)
+  fit <- function(population) {
+    quietly(sae_unit(
+      y ~ 1, rows, ~area, time = ~year, population = population, family = "ordinal", draws = 1000,
+      seed = 1
+    ))
+  }
+  whole <- estimates(fit(cells), by = ~year, category = 2)
+  later <- suppressMessages(predict(fit(cells[cells$year < 10, ]), cells, by = ~year, category = 2))
+  expect_lt(abs(whole$estimate[8] - 0.27), 0.03)
+  expect_lt(abs(whole$estimate[10] - whole$estimate[9]), 0.05)
+  expect_agree(later, whole)
 })
 
 test_that("real grades are covered, as well as by separate fits, and better with a biased panel", {

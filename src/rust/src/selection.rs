@@ -61,8 +61,8 @@ pub fn fit(data: &Fields, session: &Session) -> Result<Robj> {
         (data.matrix("positives")?, data.matrix("sizes")?, session.run.draws());
     let (mut sampled, mut splits) = (Vec::new(), Vec::new());
     for j in 0..sizes.count {
-        let (positives, sizes) = (positives.column(j), sizes.column(j));
-        let own = session.work(|run| Proportions::fit(positives, sizes, pooling, j, run))?;
+        let (split, positives, sizes) = ((j, sizes.count), positives.column(j), sizes.column(j));
+        let own = session.work(|run| Proportions::fit(positives, sizes, pooling, split, run))?;
         sampled.push(output::draws(&own, draws, session)?);
         splits.push(list!(
             sampled = &sampled[j],

@@ -9,7 +9,7 @@
 //!
 //! let run = Run::new(1, 4, 250);
 //! let (positives, sizes) = ([3.0, 12.0, 7.0], [20.0, 40.0, 25.0]);
-//! let fit = Proportions::fit(&positives, &sizes, Pooling::Pooled, 0, &run)?;
+//! let fit = Proportions::fit(&positives, &sizes, Pooling::Pooled, (0, 1), &run)?;
 //! assert_eq!(fit.mean.len(), 1000);
 //! # Ok::<(), saefuse_engine::Error>(())
 //! ```

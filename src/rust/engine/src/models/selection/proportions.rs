@@ -1,8 +1,12 @@
 //! The beta-binomial part: qᵢ ~ Beta(μτ₁, (1 − μ)τ₁), with μ uniform and p(τ₁) = 1/(1 + τ₁)².
+//!
+//! Those priors would give the splits of a long chain shares of ½, ¼ and so on, and let a category
+//! that is rare everywhere be common in a few unsampled areas. So with more than two categories the
+//! means have a symmetric Dirichlet prior, and τ₁'s is that of 4μ(1 − μ)τ₁.
 
 use crate::draws::DrawSource;
 use crate::math::random::beta;
-use crate::math::{expit, ln_beta, logistic_density};
+use crate::math::{expit, ln_beta, logistic_density, softplus};
 use crate::sampling::grid::Grid;
 use crate::{Result, Run, Stream};
 
@@ -16,7 +20,7 @@ pub enum Pooling {
 pub struct Proportions<'a> {
     positives: &'a [f64],
     sizes: &'a [f64],
-    /// Which split of a chain of categories this is. Each has its own random streams.
+    /// Which of the splits of a chain of categories this is. Each has its own random streams.
     split: usize,
     /// The draws of μ.
     pub mean: Vec<f64>,
@@ -29,10 +33,13 @@ impl<'a> Proportions<'a> {
         positives: &'a [f64],
         sizes: &'a [f64],
         pooling: Pooling,
-        split: usize,
+        (split, splits): (usize, usize),
         run: &Run,
     ) -> Result<Self> {
-        let (mut mean, mut concentration) = (vec![0.5; run.draws()], vec![2.0; run.draws()]);
+        // Without pooling, all the categories together have the weight of two units.
+        let (left, each) = ((splits + 1 - split) as f64, 2.0 / (splits + 1) as f64);
+        let mut mean = vec![1.0 / left; run.draws()];
+        let mut concentration = vec![each * left; run.draws()];
         if pooling == Pooling::Pooled {
             let mut counts: Vec<(f64, f64)> =
                 positives.iter().zip(sizes).map(|(&s, n)| (s, n - s)).collect();
@@ -46,7 +53,11 @@ impl<'a> Proportions<'a> {
                     .iter()
                     .map(|((yes, no), times)| times * (ln_beta(a + yes, b + no) - base))
                     .sum();
-                fit + logistic_density(logit) + logistic_density(log)
+                if splits == 1 {
+                    return fit + logistic_density(logit) + logistic_density(log);
+                }
+                let jeffreys = -0.5 * (softplus(-logit) + (left - 1.0) * softplus(logit));
+                fit + jeffreys + logistic_density(log + logistic_density(logit) + 4_f64.ln())
             };
             let grid = Grid::follow(density, [(-18.0, 18.0), (-14.0, 16.0)], 56, run)?;
             let rng = &mut run.stream(Stream::Chain, split);
