@@ -39,8 +39,9 @@ fit_areas <- function(request, given, linearise, prior, control) {
 with_direct_estimates <- function(fitted, direct) {
   areas <- direct_columns(direct)
   unmeasured <- (areas$n %in% 1 | (direct[["df"]] %||% NA) %in% 0) & !direct$exact
-  fitted$posterior$details[c("z", "exact", "unmeasured", "n_eff")] <- list(
-    fitted$specification$z, which(direct$exact), which(unmeasured), estimate_size(direct)
+  fitted$posterior$details[c("z", "exact", "unmeasured", "n_eff", "df")] <- list(
+    fitted$specification$z, which(direct$exact), which(unmeasured), estimate_size(direct),
+    variance_df(direct)
   )
   fitted$direct <- areas
   fitted$sample <- area_sample(fitted, direct$y, direct$correlation)

@@ -71,14 +71,19 @@ checked_groups <- function(fit, thirds = TRUE) {
 # What each area's covariates predict, as far as they are known without the samples.
 regression_levels <- function(fit) {
   target <- fit_target(fit)
-  coefficients <- fit$posterior$effects[["coefficients"]]
-  from_samples <- inherits(fit$posterior, "saefuse_bootstrap") ||
-    length(fit$population$pooled) > 0 || fit$request$method == "covariate"
-  if (from_samples || !identical(ncol(target[["x"]]), ncol(coefficients) %||% 0L)) {
+  if (!has_population_covariates(fit)) {
     return(numeric(area_count(fit)))
   }
-  slopes <- replace(colMeans(coefficients), fit$prediction$borrowed, 0)
+  slopes <- replace(colMeans(fit$posterior$effects$coefficients), fit$prediction$borrowed, 0)
   group_means(NULL, drop(target$x %*% slopes), target$weight, target$area, area_count(fit))$y
+}
+
+# Whether the target has covariates that do not come from the samples, and the fit their slopes.
+has_population_covariates <- function(fit) {
+  from_samples <- inherits(fit$posterior, "saefuse_bootstrap") ||
+    length(fit$population$pooled) > 0 || fit$request$method == "covariate"
+  slopes <- ncol(fit$posterior$effects[["coefficients"]]) %||% 0L
+  !from_samples && identical(ncol(fit_target(fit)[["x"]]), slopes)
 }
 
 # `draws_for` gives the statistics' draws in some domains. A sample's weights may stand for the

@@ -30,6 +30,25 @@
 #' transform, and covariates that the population measures differently. The check cannot show a bias
 #' that the survey shares, nor an error in one small area.
 #'
+#' @section Intervals for each area:
+#' Posterior intervals cover on average over areas, and least in the most unusual ones. With
+#' `interval = "each_area"`, `lower` and `upper` are those of Burris and Hoff (2020), which keep
+#' their level for every true value. They rest on the area's direct estimate, so they are much wider
+#' than posterior intervals, and an area with no sample has none. They serve means, shares,
+#' `"below"` and the totals of known sizes, in areas and in the groups of `by`.
+#'
+#' They are narrower than direct intervals because they lean towards a forecast of the area. That is
+#' a regression of the *other* areas' direct estimates on the model's covariates and periods. A poor
+#' forecast costs width, not coverage. Each interval is extended to hold `estimate`.
+#'
+#' * A share takes the binomial distribution at its effective sample size, and a count the Poisson.
+#'   Both are discrete, so a small sample covers more often than `level`.
+#' * Any other mean takes Student's t, with its variance's degrees of freedom, and Hall's (1992)
+#'   correction for the skewness of unit records. One unit, one cluster or equal values give no
+#'   interval. A few units of a very long-tailed outcome still cover too seldom.
+#' * They are as unbiased as `direct` is. For an outcome in `nonprob` alone, that needs selection to
+#'   be ignorable.
+#'
 #' @section Standardised rates:
 #' With `standard`, a domain's figure is the average of its groups' figures, with the standard's
 #' shares in place of its own, as in an age-standardised rate. `direct` is standardised too, and is
@@ -60,6 +79,7 @@
 #'   a function of the whole population's `y` and `weight`, or a one-sided formula such as `~line`
 #'   for a line that differs between regions, periods or households.
 #' @param interval A string: `"hdi"` for highest-density intervals, or `"equal"` for equal tails.
+#'   [estimates()] also has `"each_area"`, which keeps its level whatever the area's true value.
 #' @param covariance A string: `"full"`, or `"independent"` for the formula of Ganesh
 #'   et al. (2017), which ignores the covariance between areas and gives intervals that are too
 #'   narrow.
@@ -85,15 +105,23 @@ estimates <- function(
   interval = "hdi", covariance = "full", standard = NULL, category = NULL
 ) {
   fit <- check_fit(fit)
-  summary <- summary_request(level, interval)
+  each_area <- check_choice(interval, "interval", c("hdi", "equal", "each_area")) == "each_area"
+  summary <- summary_request(level, if (each_area) "equal" else interval)
   statistics <- for_categories(fit, fit_statistics(fit, statistic, probs, threshold), category)
   independent <- check_choice(covariance, "covariance", c("full", "independent")) == "independent"
   domains <- with_standard(fit, find_domains(fit, by), standard, statistics)
+  if (each_area) {
+    check_each_area(fit, domains, statistics)
+  }
   statistics <- with_lines(fit, statistics)
   summaries <- statistic_summaries(fit, domains, statistics, summary, independent)
   check_indicators(fit, statistics)
   one_table <- function(statistic, summaries) {
-    table <- estimate_rows(statistic_fit(fit, statistic), domains, statistic, summaries)
+    share <- statistic_fit(fit, statistic)
+    table <- estimate_rows(share, domains, statistic, summaries)
+    if (each_area) {
+      table[c("lower", "upper")] <- each_area_limits(share, domains, statistic, table, level)
+    }
     own <- statistic_columns(statistic, statistics, domains)
     table <- with_columns(table, lapply(own, rep_len, domains$count))
     table <- with_columns(table, domains[["columns"]] %||% key_columns(domains$keys))

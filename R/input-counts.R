@@ -51,7 +51,9 @@ read_area_counts <- function(layout, data, population) {
     )
   }
   inputs$outcome <- list(name = name, positive = NULL)
-  list(inputs = inputs, count = count, exposure = exposure, population = population)
+  own <- training_estimate(list(y = count / exposure, exposure = exposure), inputs)
+  count <- round(own$y * own$exposure)
+  list(inputs = inputs, count = count, exposure = own$exposure, population = population)
 }
 
 exposed_population <- function(inputs, exposure) {

@@ -7,6 +7,7 @@ read_category_table <- function(layout, data, population, nonprob, columns, fami
   outcome <- freeze_outcome(layout$formula, inputs$data$table)
   own <- read_area_shares(inputs, outcome, number_formula(columns$n_eff, "n_eff"), "n_eff")
   own$n <- own[["n"]] %||% conventional_column(inputs, "n")
+  own <- training_estimate(own, inputs, "categories")
   missing <- sum(is.na(own$n_eff[inputs$data$area]))
   if (missing) {
     note("Predicting ", count_of(missing, "area"), " without values of ", code(own$name), ".")

@@ -144,7 +144,7 @@ read_direct <- function(inputs, formula, variance, se, n_eff, df) {
   if (!is.null(counts) && is.null(spread$n_eff)) {
     direct$n_eff <- direct$size <- counts$trials
   }
-  direct
+  training_estimate(direct, inputs)
 }
 
 area_counts <- function(inputs, outcome, values) {

@@ -18,7 +18,7 @@ panel_keys <- function(tables) {
 read_sources <- function(
   formula, data, weights = NULL, nonprob = NULL, population = NULL, area_data = NULL
 ) {
-  survey <- if (!is.null(data) || is.null(nonprob)) read_sample(data, weights)
+  survey <- if (!is.null(data) || is.null(nonprob)) training_table(read_sample(data, weights), data)
   panels <- read_panels(nonprob)
   if (is.null(survey) && !is.null(number_formula(weights, "weights"))) {
     stop_saefuse(
@@ -150,6 +150,7 @@ complete_rows <- function(table, outcome, variables, keys, raises = FALSE) {
   frame <- model_frame(variables, table)
   key_values <- key_frame(keys, table)
   y <- if (!is.null(outcome)) take(evaluate_variable(outcome, table), table$kept)
+  y <- training_counts(y, table)
   response <- if (!is.null(outcome)) {
     rlang::set_names(list(if (is_text(y)) as_key(y) else y), outcome$label)
   }
@@ -177,7 +178,7 @@ complete_rows <- function(table, outcome, variables, keys, raises = FALSE) {
   warn_missing_codes(c(if (!is.null(outcome)) list(outcome), numeric), table, table$kept)
   design <- design_summary(table[["design"]], table$kept, table$area)
   if (!is.null(design[["whole"]])) {
-    design$whole$factor <- factor
+    design$whole$factor <- factor %||% table[["training"]][["factor"]][table$kept]
   }
   new_sample(
     table$area, if (!is.null(y)) take(y, rows), kept_weights(table) * (factor %||% 1), design,

@@ -1,10 +1,12 @@
-# Runs the replicates of evaluate_design(): each has its own random stream, wherever it runs.
+# Runs a study's replicates or refits: each has its own random stream, wherever it runs.
 
-# Each replicate's outcome, from the checkpoint if it is there.
-run_replicates <- function(study, streams, checkpoint, progress) {
+# Each replicate's outcome, from the checkpoint if it is there, and otherwise from `run`.
+run_replicates <- function(
+  study, streams, checkpoint, progress, run = run_replicate, title = "Replicates"
+) {
   done <- lapply(seq_along(streams), read_replicate, checkpoint)
   pending <- which(lengths(done) == 0)
-  bar <- if (progress) cli::cli_progress_bar("Replicates", total = length(pending))
+  bar <- if (progress) cli::cli_progress_bar(title, total = length(pending))
   keep <- function(k, outcome) {
     done[[k]] <<- outcome
     # A replicate that failed is tried again when the study resumes.
@@ -14,10 +16,10 @@ run_replicates <- function(study, streams, checkpoint, progress) {
     if (progress) cli::cli_progress_update(id = bar)
   }
   if (length(pending) && has_workers()) {
-    keeping_generator(run_on_workers(study, streams, pending, keep))
+    keeping_generator(run_on_workers(study, streams, pending, keep, run))
   } else {
     for (k in pending) {
-      keep(k, run_replicate(study, k, streams[[k]]))
+      keep(k, run(study, k, streams[[k]]))
     }
   }
   done

@@ -1,4 +1,4 @@
-# Spreads the replicates of evaluate_design() over the workers of the future package.
+# Spreads a study's replicates over the workers of the future package.
 
 has_workers <- function() {
   requireNamespace("future", quietly = TRUE) && !inherits(future::plan(), "sequential")
@@ -47,22 +47,22 @@ class_namespaces <- function(values) {
   Filter(has_methods, setdiff(loadedNamespaces(), "base"))
 }
 
-run_batch <- function(study, batch, streams, session) {
+run_batch <- function(study, batch, streams, session, run) {
   lapply(session$namespaces, requireNamespace, quietly = TRUE)
   old <- options(session$options)
   on.exit(options(old))
-  Map(run_replicate, list(study), batch, streams)
+  Map(run, list(study), batch, streams)
 }
 
 # Keeps every worker busy with a batch of replicates. If a worker dies, the others finish theirs,
 # the plan starts afresh, and the lost batch is tried again one by one.
-run_on_workers <- function(study, streams, pending, keep) {
+run_on_workers <- function(study, streams, pending, keep, run) {
   needs <- session_needs(study)
   workers <- min(future::nbrOfWorkers(), length(pending))
   size <- min(ceiling(length(pending) / workers / 4), 10)
   queue <- unname(split(pending, (seq_along(pending) - 1) %/% size))
   launch <- function(batch) {
-    task <- list(run_batch, study, batch, streams[batch], needs[c("namespaces", "options")])
+    task <- list(run_batch, study, batch, streams[batch], needs[c("namespaces", "options")], run)
     job <- or_error(future::future(
       quote(do.call(.task[[1]], .task[-1], quote = TRUE)), substitute = FALSE,
       globals = c(list(.task = task), needs$globals), packages = needs$packages, seed = NULL

@@ -12,10 +12,12 @@ new_sample <- function(
   )
 }
 
-# A sample without its tables.
+# A sample without its tables. For cross-validation it keeps its `rows` in them.
 bare_sample <- function(sample) {
   own <- sample[c("area", "y", "weight", "design", "counts", "trials", "people")]
-  c(own, list(categories = sample[["categories"]]))
+  table <- sample[["table"]]
+  rows <- if (!is.null(table[["training"]])) list(rows = table$kept)
+  c(own, list(categories = sample[["categories"]]), rows)
 }
 
 # The trials as the engine reads them: none if each row is one unit.

@@ -33,7 +33,8 @@ every pair of \code{areas}.}
 
 \item{level}{A number: the intervals' probability.}
 
-\item{interval}{A string: \code{"hdi"} for highest-density intervals, or \code{"equal"} for equal tails.}
+\item{interval}{A string: \code{"hdi"} for highest-density intervals, or \code{"equal"} for equal tails.
+\code{\link[=estimates]{estimates()}} also has \code{"each_area"}, which keeps its level whatever the area's true value.}
 
 \item{...}{Further arguments of \code{\link[=area_draws]{area_draws()}}, or of \code{\link[=estimates]{estimates()}} for
 \code{reliability()}, such as \code{statistic} and \code{by}.}

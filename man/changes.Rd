@@ -24,7 +24,8 @@ changes(
 
 \item{level}{A number: the intervals' probability.}
 
-\item{interval}{A string: \code{"hdi"} for highest-density intervals, or \code{"equal"} for equal tails.}
+\item{interval}{A string: \code{"hdi"} for highest-density intervals, or \code{"equal"} for equal tails.
+\code{\link[=estimates]{estimates()}} also has \code{"each_area"}, which keeps its level whatever the area's true value.}
 
 \item{...}{\code{statistic}, \code{probs}, \code{threshold} and \code{category}, as in \code{\link[=estimates]{estimates()}}.}
 }

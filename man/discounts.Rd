@@ -11,7 +11,8 @@ discounts(fit, level = 0.95, interval = "hdi")
 
 \item{level}{A number: the intervals' probability.}
 
-\item{interval}{A string: \code{"hdi"} for highest-density intervals, or \code{"equal"} for equal tails.}
+\item{interval}{A string: \code{"hdi"} for highest-density intervals, or \code{"equal"} for equal tails.
+\code{\link[=estimates]{estimates()}} also has \code{"each_area"}, which keeps its level whatever the area's true value.}
 }
 \value{
 A data frame of the areas with a non-probability sample: both sample

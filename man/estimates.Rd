@@ -41,7 +41,8 @@ groups. Groups by a column that the formula lacks can differ only through their 
 a function of the whole population's \code{y} and \code{weight}, or a one-sided formula such as \code{~line}
 for a line that differs between regions, periods or households.}
 
-\item{interval}{A string: \code{"hdi"} for highest-density intervals, or \code{"equal"} for equal tails.}
+\item{interval}{A string: \code{"hdi"} for highest-density intervals, or \code{"equal"} for equal tails.
+\code{\link[=estimates]{estimates()}} also has \code{"each_area"}, which keeps its level whatever the area's true value.}
 
 \item{covariance}{A string: \code{"full"}, or \code{"independent"} for the formula of Ganesh
 et al. (2017), which ignores the covariance between areas and gives intervals that are too
@@ -96,6 +97,28 @@ figure is over three \emph{direct} standard errors away, and over 2\%. The limit
 of groups, and with few degrees of freedom. The usual causes are a missing term, a poor
 transform, and covariates that the population measures differently. The check cannot show a bias
 that the survey shares, nor an error in one small area.
+}
+
+\section{Intervals for each area}{
+
+Posterior intervals cover on average over areas, and least in the most unusual ones. With
+\code{interval = "each_area"}, \code{lower} and \code{upper} are those of Burris and Hoff (2020), which keep
+their level for every true value. They rest on the area's direct estimate, so they are much wider
+than posterior intervals, and an area with no sample has none. They serve means, shares,
+\code{"below"} and the totals of known sizes, in areas and in the groups of \code{by}.
+
+They are narrower than direct intervals because they lean towards a forecast of the area. That is
+a regression of the \emph{other} areas' direct estimates on the model's covariates and periods. A poor
+forecast costs width, not coverage. Each interval is extended to hold \code{estimate}.
+\itemize{
+\item A share takes the binomial distribution at its effective sample size, and a count the Poisson.
+Both are discrete, so a small sample covers more often than \code{level}.
+\item Any other mean takes Student's t, with its variance's degrees of freedom, and Hall's (1992)
+correction for the skewness of unit records. One unit, one cluster or equal values give no
+interval. A few units of a very long-tailed outcome still cover too seldom.
+\item They are as unbiased as \code{direct} is. For an outcome in \code{nonprob} alone, that needs selection to
+be ignorable.
+}
 }
 
 \section{Standardised rates}{

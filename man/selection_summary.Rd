@@ -11,7 +11,8 @@ selection_summary(fit, level = 0.95, interval = "hdi")
 
 \item{level}{A number: the intervals' probability.}
 
-\item{interval}{A string: \code{"hdi"} for highest-density intervals, or \code{"equal"} for equal tails.}
+\item{interval}{A string: \code{"hdi"} for highest-density intervals, or \code{"equal"} for equal tails.
+\code{\link[=estimates]{estimates()}} also has \code{"each_area"}, which keeps its level whatever the area's true value.}
 }
 \value{
 A list of two data frames, with rows for each area (or \code{"all"} for the

@@ -99,6 +99,7 @@ fn dispatch(task: &str, data: &Fields, session: &Session) -> Result<Robj> {
         "wald" => significance::wald,
         "independence" => significance::independence,
         "biserial" => significance::biserial,
+        "each_area" => significance::each_area,
         "impute" => tools::impute,
         "half_log_determinant" => tools::half_log_determinant,
         "autocorrelation" => tools::autocorrelation,
