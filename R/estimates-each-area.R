@@ -28,7 +28,8 @@ each_area_limits <- function(fit, domains, statistic, table, level) {
   usable <- usable & !exact
   forecast <- forecast_domains(fit, domains, replace(estimate, !usable, NA), law$typical^2)
   areas <- cbind(
-    estimate, law$size, law$df, law$typical, law$skewness, forecast$mean, forecast$variance
+    estimate - law$bias, law$size, law$df, law$typical, law$skewness, forecast$mean,
+    forecast$variance
   )
   limits <- if (any(usable)) {
     engine("each_area", list(law = law$name, level = level, areas = take(areas, which(usable))))
@@ -59,7 +60,7 @@ unit_records <- function(fit) {
 }
 
 # Each domain's `n`, `n_eff` and the `df` of its variance, which falls short by a `factor`. From
-# unit records, also the `skewness` of its mean, and whether that is a `share`.
+# unit records, also its mean's `skewness` and `bias`, and whether that is a `share`.
 direct_sizes <- function(fit, domains, statistic) {
   sample <- unit_records(fit)
   if (is.null(sample) || is.null(domains$sample)) {
@@ -74,25 +75,34 @@ direct_sizes <- function(fit, domains, statistic) {
   strata <- sample$design[["strata"]]
   # Only a stratum's own variance allows for its estimated mean.
   planned <- !is.null(strata) && !is_split_by(strata$stratum[strata$cluster], sample$area)
+  shape <- mean_shape(sample, table$estimate)
   sizes <- list(
-    n = table$n, n_eff = table$n_eff, df = df, factor = if (planned) 1 + 0 * df else 1 + 1 / df,
-    skewness = mean_skewness(sample, table$estimate)
+    n = table$n, n_eff = table$n_eff, df = df, skewness = shape$skewness, bias = shape$bias,
+    factor = shape$factor * if (planned) 1 else 1 + 1 / table$df
   )
   share <- statistic$name == "below" || sample$counts || all(sample$y %in% 0:1)
   c(take_each(sizes, seq_len(count)), list(share = share, measured = TRUE))
 }
 
-# The skewness of each area's weighted mean, if its units are as skewed as all areas' together.
-mean_skewness <- function(sample, means) {
-  areas <- length(means)
-  total <- function(values) group_sums(values, sample$area, areas)
+# How a weighted mean of few units departs from Student's: its `skewness`, its `bias` in standard
+# errors, and the `factor` by which unequal weights shrink its variance. Both of the first fall with
+# the root of the sample size, and are measured on all areas together.
+mean_shape <- function(sample, means) {
+  total <- function(values) group_sums(values, sample$area, length(means))
   weight <- sample$weight / total(sample$weight)[sample$area]
-  error <- sample$y - means[sample$area]
-  n <- tabulate(sample$area, areas)
-  own <- total(error^3) / n / (total(error^2) / n)^1.5 * sqrt(n * (n - 1)) / (n - 2)
-  known <- n > 2 & is.finite(own)
-  pooled <- if (any(known)) stats::weighted.mean(own[known], n[known] - 2) else 0
-  pooled * total(weight^3) / total(weight^2)^1.5
+  error <- weight * (sample$y - means[sample$area])
+  n <- tabulate(sample$area, length(means))
+  pooled <- function(own) {
+    known <- n > 2 & is.finite(own)
+    if (any(known)) stats::weighted.mean((own * sqrt(n))[known], n[known] - 2) / sqrt(n) else 0 * n
+  }
+  se <- sqrt(total(error^2))
+  squares <- total(weight^2)
+  list(
+    skewness = pooled(total(error^3) / se^3 * sqrt(n * (n - 1)) / (n - 2)),
+    bias = pooled(-total(weight * error) / se),
+    factor = (1 - 1 / n) / (1 + squares - 2 * total(weight^3) / squares)
+  )
 }
 
 table_sizes <- function(fit, domains) {
@@ -108,7 +118,7 @@ table_sizes <- function(fit, domains) {
   pooled <- total(parts)^2 / total(ifelse(parts > 0, parts^2 / df, 0))
   list(
     n = total(each(fit$areas$n)), n_eff = 1 / total(domains$weight^2 / n_eff),
-    df = if (domains$kind == "areas") total(df) else pooled, factor = 1, skewness = 0,
+    df = if (domains$kind == "areas") total(df) else pooled, factor = 1, skewness = 0, bias = 0,
     share = outcome_range(fit) == "proportion", measured = FALSE
   )
 }
@@ -116,7 +126,7 @@ table_sizes <- function(fit, domains) {
 # The `name` of the direct estimates' distribution, and its `size`: units, an exposure or a standard
 # error. A `typical` standard error rests on all domains, and the limits move out by any `slack`.
 sampling_law <- function(fit, domains, statistic, estimate, se, sizes) {
-  law <- list(df = Inf, skewness = 0, slack = 0)
+  law <- list(df = Inf, skewness = 0, bias = 0, slack = 0)
   if (inherits(fit$posterior, "saefuse_counts")) {
     rate <- stats::weighted.mean(estimate, domains$size, na.rm = TRUE)
     c(law, list(name = "rate", size = domains$size, typical = sqrt(rate / domains$size)))
@@ -129,7 +139,7 @@ sampling_law <- function(fit, domains, statistic, estimate, se, sizes) {
     typical <- sqrt(unit / sizes$n_eff)
     list(
       name = "mean", size = se, df = sizes$df, typical = ifelse(is.finite(typical), typical, se),
-      skewness = sizes$skewness, slack = 0
+      skewness = sizes$skewness, bias = sizes$bias * se, slack = 0
     )
   }
 }

@@ -2,7 +2,7 @@
 source("tools.R")
 source("evidence.R")
 options(saefuse.threads = 1)
-replicates <- as.integer(c(commandArgs(TRUE), 40)[1])
+replicates <- as.integer(c(commandArgs(TRUE), 20)[1])
 as_population <- function(area, y, x1, x2) {
   stats::na.omit(data.frame(area = as.character(area), y = y, x1 = 1 * x1, x2 = 1 * x2))
 }

@@ -77,7 +77,8 @@ validation_scores <- function(population, areas, unequal, replicates) {
 }
 
 # Coverage in the tenths of the true values, and width over the direct interval of the same kind.
-# `draw` gives a `fit`, the `truth` by area, and each area's `direct` limits as a function of a table.
+# `draw` gives a `fit`, the `truth` by area, and each area's `direct` limits as a function of a
+# table.
 tenth_scores <- function(draw, replicates) {
   runs <- parallel::mclapply(seq_len(replicates), mc.cores = 2, function(seed) {
     set.seed(seed)
