@@ -5,7 +5,10 @@
 #' * `area_contrasts()` estimates differences between areas.
 #' * `area_ranks()` ranks the areas in every draw, from 1 for the lowest.
 #' * `exceedance()` gives the probability that each area is above `value`.
-#' * `reliability()` flags each estimate by its coefficient of variation.
+#' * `reliability()` flags each estimate by its coefficient of variation. A share below 5% is
+#'   judged by its interval instead, which may be as wide as that of a share of 5% at each of the
+#'   `limits`: by default 3.3 and 6.5 percentage points, for 95% intervals. An area that has no part
+#'   of the sample behind `direct` is flagged `"no sample"`, however precise the model makes it.
 #'
 #' @inheritParams estimates
 #' @param areas Keys of the areas to compare with `reference`, by default all the others.
@@ -20,7 +23,8 @@
 #'   `reliability()`, such as `statistic` and `by`.
 #' @return A data frame. Contrasts have the summaries of [estimates()] and the
 #'   `probability` of being positive. Ranks have the mean `rank`, its `median`, and an
-#'   equal-tailed interval. `reliability()` gives the estimates with a factor `reliability`.
+#'   equal-tailed interval. `reliability()` gives the estimates with a factor `reliability`,
+#'   ordered as `"reliable"`, `"caution"`, `"unreliable"` and `"no sample"`.
 #'   For a percentile, poverty or inequality measure, the first three describe it in `statistic`.
 #'   A multinomial or ordinal fit has rows for each `category`.
 #' @examples
@@ -102,22 +106,4 @@ exceedance <- function(fit, value, ...) {
     above <- list(probability = unname(colMeans(found$draws > check_number(value, "value"))))
     keyed_table(fit, found$domains$keys, above)
   })
-}
-
-#' @rdname area_contrasts
-#' @export
-reliability <- function(fit, limits = c(0.166, 0.333), ...) {
-  if (
-    !is.numeric(limits) || length(limits) != 2 || !isTRUE(limits[1] > 0 && limits[2] > limits[1])
-  ) {
-    stop_argument("limits", "two increasing positive numbers", limits)
-  }
-  table <- estimates(fit, ...)
-  table$reliability <- cut(
-    table$cv,
-    c(-Inf, limits, Inf),
-    c("reliable", "caution", "unreliable"),
-    ordered_result = TRUE
-  )
-  table
 }

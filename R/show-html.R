@@ -5,25 +5,41 @@ html <- function(.tag, ...) {
   htmltools::tag(.tag, list(...))
 }
 
+report_asset <- function(name) {
+  path <- system.file("report", name, package = "saefuse", mustWork = TRUE)
+  htmltools::HTML(paste(readLines(path), collapse = "\n"))
+}
+
 html_page <- function(title, ...) {
-  style <- readLines(system.file("report", "report.css", package = "saefuse", mustWork = TRUE))
-  # The page may fetch nothing and run nothing.
-  policy <- "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+  body <- htmltools::doRenderTags(html("main", html("h1", title), ...), indent = FALSE)
+  # The page may fetch nothing, and run only its own script: no text in it can hold its own hash.
+  nonce <- rlang::hash(body)
+  policy <- paste0(
+    "default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'nonce-", nonce, "'"
+  )
   head <- htmltools::tagList(
     html("meta", charset = "utf-8"),
     html("meta", `http-equiv` = "Content-Security-Policy", content = policy),
     html("meta", name = "viewport", content = "width=device-width, initial-scale=1"),
-    html("title", title), html("style", htmltools::HTML(paste(style, collapse = "\n")))
+    html("title", title), html("style", report_asset("report.css"))
   )
-  body <- html("main", html("h1", title), ...)
+  script <- html("script", nonce = nonce, report_asset("report.js"))
   c(
     "<!DOCTYPE html>", "<html lang=\"en\">", "<head>", htmltools::doRenderTags(head), "</head>",
-    "<body>", htmltools::doRenderTags(body, indent = FALSE), "</body>", "</html>"
+    "<body>", body, htmltools::doRenderTags(script), "</body>", "</html>"
   )
 }
 
-html_section <- function(title, ...) {
-  html("section", html("h2", title), ...)
+# A contents list, and then the `sections`, which are named by their titles.
+html_sections <- function(sections) {
+  titles <- names(sections)
+  ids <- gsub(" ", "-", tolower(titles), fixed = TRUE)
+  entry <- function(id, title) html("li", html("a", href = paste0("#", id), title))
+  section <- function(id, title, content) html("section", id = id, html("h2", title), content)
+  list(
+    html("nav", `aria-label` = "Contents", html("ol", unname(Map(entry, ids, titles)))),
+    unname(Map(section, ids, titles, sections))
+  )
 }
 
 html_list <- function(items, ...) {
@@ -45,7 +61,7 @@ html_table <- function(columns, words = 1, flags = NULL) {
     },
     unname(columns), starts
   )
-  opening <- if (is.null(flags)) "<tr>" else paste0("<tr class=\"", flags, "\">")
+  opening <- if (is.null(flags)) "<tr>" else paste0("<tr class=\"", sub(" ", "-", flags), "\">")
   header <- paste0("<th", starts, htmltools::htmlEscape(names(columns)), "</th>", collapse = "")
   rows <- paste0(opening, do.call(paste0, cells), "</tr>", collapse = "\n")
   # A long table scrolls by itself, so that the sections after it can be found.
@@ -53,6 +69,21 @@ html_table <- function(columns, words = 1, flags = NULL) {
     "table", html("thead", html("tr", htmltools::HTML(header))),
     html("tbody", htmltools::HTML(rows))
   ))
+}
+
+# A table whose last column is its `flags`, with the controls that report.js brings to life.
+html_sortable <- function(columns, words, flags, download) {
+  choices <- lapply(intersect(c(reliability_levels, "undefined"), flags), html, .tag = "option")
+  filters <- html(
+    "span", class = "filters", hidden = NA,
+    html("label", "Find ", html("input", type = "search")),
+    html("label", "Flag ", html("select", html("option", value = "", "any"), choices)),
+    html("output")
+  )
+  html(
+    "div", class = "sortable", html("div", class = "tools", filters, download),
+    html_table(columns, words, flags)
+  )
 }
 
 # `height` is in inches, for a page 8 inches wide.

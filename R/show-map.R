@@ -2,7 +2,11 @@
 #'
 #' Draws a choropleth, and warns with the names of any areas that the map and the
 #' fit do not share. Shapes without an estimate are grey. A multinomial or ordinal fit gets a map
-#' for each category, on one scale; `category` gives one of them a scale of its own.
+#' for each category, on one scale; `category` gives one of them a scale of its own. Shares are
+#' shown as percentages and small rates per 1,000 or more, and a few shapes are named if they fit.
+#'
+#' With `by`, the map needs the groups' column. Or `area` names the fit's own area columns, and each
+#' area is painted with its group's estimate.
 #'
 #' @inheritParams estimates
 #' @param map An sf or sp object with a shape for each area.
@@ -28,11 +32,13 @@ plot_map <- function(fit, map, area = NULL, fill = "estimate", ..., uncertainty 
   }
   statistic <- chosen_statistic(fit, list(...))
   table <- estimates(fit, ...)
-  shapes <- matched_shapes(fit, domain_keys(fit, list(...)[["by"]]), map, area)
+  shapes <- matched_shapes(fit, estimate_options(list(...))$by, map, area)
   if (is_every_category(fit, statistic)) {
     shapes <- shapes_for_categories(shapes, table$category)
   }
-  draw_map(shapes, table, indicator_label(fit, statistic), fill, uncertainty)
+  unit <- statistic_unit(fit, statistic)
+  label <- paste0(indicator_label(fit, statistic), column_unit(fill, unit)$per)
+  draw_map(shapes, table, label, fill, uncertainty, unit)
 }
 
 # The shapes once more for each `.category`. `category` is that of each row of the estimates.
@@ -45,13 +51,15 @@ shapes_for_categories <- function(shapes, category) {
   shapes
 }
 
-# The shapes, once for each `.period`, with the `.row` of the estimates' `keys` that each one shows.
-matched_shapes <- function(fit, keys, map, area) {
+# The shapes, once for each `.period`, with the `.row` of the estimates that each one shows.
+matched_shapes <- function(fit, by, map, area) {
+  domains <- quiet_domains(fit, by)
+  keys <- domains$keys
   periods <- fit$areas$periods
   index <- period_index(keys, periods)
   places <- take_rows(place_keys(keys, periods), first_rows(index$place, max(index$place)))
   own <- shape_keys(fit, read_table(map, "map"), area, names(places))
-  place <- if (length(places)) match_keys(own, places, "map") else NA
+  place <- if (length(places)) shape_places(fit, own, places, index$place, domains) else NA
   if (all(is.na(place))) {
     stop_saefuse(
       "keys", "No area of the fit (", listing(key_labels(places), most = 3), ") is in `map` (",
@@ -77,7 +85,54 @@ matched_shapes <- function(fit, keys, map, area) {
   map
 }
 
-draw_map <- function(shapes, table, label, fill, uncertainty) {
+# Which of the `places` each shape shows, given its `own` keys and the `place` of each domain. An
+# area and a group can have the same number, so the keys of areas are never matched with groups'.
+shape_places <- function(fit, own, places, place, domains) {
+  areas <- place_keys(fit$areas$keys, fit$areas$periods)
+  if (setequal(names(places), names(areas)) || setequal(names(own), names(places))) {
+    return(match_keys(own, places, "map"))
+  }
+  area <- suppressWarnings(unless_refused(match_keys(own, unique_places(areas), "map")))
+  if (setequal(names(own), names(areas))) {
+    return(place_of_areas(areas, place[domains$index], domains$kind)[area])
+  }
+  found <- match_keys(own, places, "map")
+  if (any(!is.na(found)) && sum(!is.na(area)) > sum(!is.na(found))) {
+    stop_saefuse(
+      "keys", "The keys ", code(names(own)), " of `map` match more areas than groups of `by`.",
+      remedy = paste0(
+        "Rename them to ", code(names(areas)), " if they are areas, or to ", code(names(places)),
+        " if they are groups."
+      )
+    )
+  }
+  found
+}
+
+unique_places <- function(keys) {
+  index <- group_index(keys) %||% 1L
+  take_rows(keys, first_rows(index, max(index)))
+}
+
+# The one `group` of each of the unique_places() of `areas`, which are repeated for any periods.
+place_of_areas <- function(areas, group, kind) {
+  index <- group_index(areas)
+  pairs <- if (kind == "groups") unique(cbind(index, group)[!is.na(group), , drop = FALSE])
+  if (is.null(pairs) || anyDuplicated(pairs[, 1])) {
+    stop_saefuse(
+      "keys", "`map` has a shape for each area, but an area lies in several groups of `by`.",
+      remedy = "Give `map` the groups' columns, and leave out `area`."
+    )
+  }
+  pairs[match(seq_len(max(index)), pairs[, 1]), 2]
+}
+
+# The unit of a `column` of estimates that are in this `unit`.
+column_unit <- function(column, unit) {
+  switch(column, cv = percent_unit, n = new_unit(), unit)
+}
+
+draw_map <- function(shapes, table, label, fill, uncertainty, unit) {
   table$width <- table$upper - table$lower
   shapes$.value <- table[[fill]][shapes$.row]
   repeats <- intersect(c(".category", ".period"), names(shapes))
@@ -91,26 +146,53 @@ draw_map <- function(shapes, table, label, fill, uncertainty) {
   }
   plot <- ggplot2::ggplot(shapes) +
     ggplot2::geom_sf(ggplot2::aes(fill = .data$.value), colour = edge, linewidth = 0.15) +
-    ggplot2::scale_fill_viridis_c(wrapped(title, 24), na.value = "grey80", labels = scale_labels) +
+    ggplot2::scale_fill_viridis_c(
+      wrapped(title, 24), na.value = "grey80", labels = unit_labels(column_unit(fill, unit))
+    ) +
     ggplot2::theme_void() +
     ggplot2::theme(
       plot.margin = ggplot2::margin(8, 8, 8, 8),
       strip.text = ggplot2::element_text(size = 11, margin = ggplot2::margin(4, 4, 4, 4))
     )
+  names <- if (copies == 1) shape_names(shapes, table$area, 1 + length(uncertainty))
   if (is.null(uncertainty)) {
-    return(plot + switch(
+    return(plot + names + switch(
       length(repeats) + 1, NULL, ggplot2::facet_wrap(facets),
       ggplot2::facet_grid(facets[1], facets[2])
     ))
   }
   shapes$.panel[] <- panels[2]
   shapes$.value <- table[[uncertainty]][shapes$.row]
-  plot + uncertainty_layers(shapes, uncertainty, edge) +
+  plot + uncertainty_layers(shapes, uncertainty, edge, column_unit(uncertainty, unit)) + names +
     ggplot2::facet_grid(facets, ggplot2::vars(.data$.panel))
 }
 
+# The `names` of the estimates on any of a few shapes that are wide enough for them. About 110
+# characters fit across a page, which has several `panels`.
+shape_names <- function(shapes, names, panels, most = 60) {
+  outlines <- sf::st_set_crs(sf::st_geometry(shapes), NA)
+  if (length(outlines) > most || !all(sf::st_is_valid(outlines) %in% TRUE)) {
+    return(NULL)
+  }
+  width <- function(outline) diff(sf::st_bbox(outline)[c("xmin", "xmax")])
+  sides <- diff(matrix(sf::st_bbox(outlines), 2, byrow = TRUE))
+  room <- 110 * vapply(outlines, width, 1) / max(panels * sides[1], 1.5 * sides[2])
+  fits <- which(nchar(names[shapes$.row], "width") <= room & is.finite(shapes$.value))
+  if (length(fits) == 0) {
+    return(NULL)
+  }
+  points <- sf::st_coordinates(sf::st_point_on_surface(outlines[fits]))
+  labels <- data.frame(x = points[, 1], y = points[, 2], name = names[shapes$.row[fits]])
+  labels$.panel <- shapes[[".panel"]][fits]
+  dark <- shapes$.value[fits] < mean(range(shapes$.value, finite = TRUE))
+  ggplot2::geom_text(
+    ggplot2::aes(.data$x, .data$y, label = .data$name), labels,
+    colour = ifelse(dark, "white", "black"), size = 2.5, check_overlap = TRUE
+  )
+}
+
 # A plot has one scale for fills, so the second map is filled from the scale for colours.
-uncertainty_layers <- function(shapes, uncertainty, edge) {
+uncertainty_layers <- function(shapes, uncertainty, edge, unit) {
   bar <- function(order) ggplot2::guide_colourbar(order = order, title.position = "top")
   list(
     ggplot2::geom_sf(
@@ -119,9 +201,8 @@ uncertainty_layers <- function(shapes, uncertainty, edge) {
     ),
     if (!is.na(edge)) ggplot2::geom_sf(data = shapes, fill = NA, colour = edge, linewidth = 0.15),
     ggplot2::scale_colour_viridis_c(
-      column_titles[[uncertainty]], option = "magma", direction = -1, begin = 0.15, end = 0.95,
-      na.value = "grey80", n.breaks = 4,
-      labels = if (uncertainty == "cv") function(x) paste0(100 * x, "%") else scale_labels
+      paste0(column_titles[[uncertainty]], unit$per), option = "magma", direction = -1,
+      begin = 0.15, end = 0.95, na.value = "grey80", n.breaks = 4, labels = unit_labels(unit)
     ),
     ggplot2::guides(fill = bar(1), colour = bar(2)),
     ggplot2::theme(

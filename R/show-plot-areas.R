@@ -1,6 +1,6 @@
 # Plots of the areas' estimates.
 
-plot_densities <- function(fits, options, shared, label, most = 24) {
+plot_densities <- function(fits, options, shared, label, unit, most = 24) {
   options <- options[names(options) %in% names(formals(area_draws))]
   draws <- unlist(unname(Map(fits, shared$labels, names(fits), f = function(fit, labels, name) {
     found <- do.call(domain_draws, c(list(fit), options))
@@ -37,7 +37,9 @@ plot_densities <- function(fits, options, shared, label, most = 24) {
   new_plot(curves, .data$value, .data$density, colour = .data$fit, linetype = .data$fit) +
     ggplot2::geom_line() +
     named_panels(curves$area, "area", scales = "free_y") +
-    ggplot2::scale_x_continuous(n.breaks = 4, guide = ggplot2::guide_axis(check.overlap = TRUE)) +
+    ggplot2::scale_x_continuous(
+      n.breaks = 4, labels = unit_labels(unit), guide = ggplot2::guide_axis(check.overlap = TRUE)
+    ) +
     ggplot2::scale_y_continuous(breaks = NULL) +
     ggplot2::labs(
       x = label,
@@ -46,7 +48,7 @@ plot_densities <- function(fits, options, shared, label, most = 24) {
       caption = if (thinned) {
         paste(
           most, "of", big(length(labels)),
-          "areas, from the lowest estimate to the highest. Choose others with `areas`."
+          "areas, from the lowest estimate to the highest."
         )
       }
     ) +
@@ -54,10 +56,22 @@ plot_densities <- function(fits, options, shared, label, most = 24) {
     legend_for(curves$fit)
 }
 
-plot_intervals <- function(table, label) {
+has_sizes <- function(table) {
+  any(table$n > 0, na.rm = TRUE)
+}
+
+# A standard error of zero comes from a count of zero or a sample that is all alike, and measures
+# nothing.
+has_direct_error <- function(table) {
+  (table$direct_se > 1e-9 * abs(table$direct)) %in% TRUE
+}
+
+# Up to `most` areas are named.
+plot_intervals <- function(table, label, unit, most = 60) {
   first <- table[!duplicated(table$area), ]
-  sized <- !all(is.na(first$n))
-  first <- first[order(if (sized) first$n else -first$direct_se, na.last = FALSE), ]
+  sized <- has_sizes(first)
+  precision <- ifelse(has_direct_error(first), 1 / first$direct_se, 0 * first$direct)
+  first <- first[order(if (sized) first$n else precision, na.last = FALSE), ]
   first$position <- seq_len(nrow(first))
   first$fit <- NULL
   fits <- nlevels(table$fit)
@@ -66,9 +80,9 @@ plot_intervals <- function(table, label) {
   direct <- table[!duplicated(table[intersect(c("area", "category"), names(table))]), ]
   direct[c("position", "fit")] <- list(match(direct$area, first$area), NULL)
   style <- point_style(nrow(direct))
-  named <- nrow(first) <= 60
+  named <- nrow(first) <= most
   # Long names read across the page.
-  across <- named && (max(nchar(first$area, "width")) > 4 || nrow(direct) > nrow(first))
+  across <- named && (max(nchar(first$area, "width")) > 4 || nrow(direct) > min(nrow(first), 60))
   breaks <- if (named) first$position else round(seq(1, nrow(first), length.out = 8))
   new_plot(table, .data$position, .data$estimate) +
     ggplot2::geom_linerange(
@@ -96,6 +110,7 @@ plot_intervals <- function(table, label) {
       guide = ggplot2::guide_axis(angle = if (named && !across) 90 else 0),
       expand = if (named) ggplot2::expansion(add = 0.7) else ggplot2::waiver()
     ) +
+    ggplot2::scale_y_continuous(labels = unit_labels(unit)) +
     (if (across) across_layout(nrow(first))) +
     ggplot2::labs(
       x = if (!sized) {
@@ -116,7 +131,24 @@ across_layout <- function(count) {
   list(ggplot2::coord_flip(), ggplot2::theme(axis.text.y = ggplot2::element_text(size = size)))
 }
 
-plot_against_direct <- function(table) {
+# The names of a few areas beside their points, but for any that would overlap.
+point_names <- function(table, most = 30) {
+  if (nrow(table) %in% seq_len(most) && !anyDuplicated(table$area)) {
+    ggplot2::geom_text(
+      label = shortened(table$area, 18), colour = "grey25", size = 2.6, vjust = -0.8,
+      hjust = "inward", check_overlap = TRUE, na.rm = TRUE
+    )
+  }
+}
+
+unit_axes <- function(unit) {
+  list(
+    ggplot2::scale_x_continuous(labels = unit_labels(unit)),
+    ggplot2::scale_y_continuous(labels = unit_labels(unit))
+  )
+}
+
+plot_against_direct <- function(table, unit) {
   table <- table[is.finite(table$direct), ]
   style <- point_style(nrow(table))
   new_plot(table, .data$direct, .data$estimate, colour = .data$fit) +
@@ -127,30 +159,35 @@ plot_against_direct <- function(table) {
       alpha = if (nrow(table) > 500) 0.05 else 0.4, na.rm = TRUE
     ) +
     do.call(ggplot2::geom_point, c(style, na.rm = TRUE)) +
-    ggplot2::labs(x = "Direct estimate", y = "Model estimate") +
+    point_names(table) +
+    unit_axes(unit) +
+    ggplot2::labs(x = paste0("Direct estimate", unit$per), y = paste0("Model estimate", unit$per)) +
     category_panels(table, scales = "free") +
     legend_for(table$fit)
 }
 
-plot_against_size <- function(table, type) {
+plot_against_size <- function(table, type, unit) {
   ratio <- type == "se_ratio"
   table$value <- if (ratio) table$direct_se / table$sd else table$direct - table$estimate
-  unknown <- all(is.na(table$n) | table$n == 0)
-  table$size <- if (unknown) table$direct_se^-2 else table$n
+  unknown <- !has_sizes(table)
+  table <- table[has_direct_error(table) | !(ratio || unknown), ]
+  table$size <- if (unknown) table$direct_se * unit$factor else table$n
   table <- table[is.finite(table$value) & is.finite(table$size) & table$size > 0, ]
   new_plot(table, .data$size, .data$value, colour = .data$fit) +
     ggplot2::geom_hline(yintercept = as.double(ratio), colour = "grey40") +
     do.call(ggplot2::geom_point, point_style(nrow(table))) +
-    ggplot2::scale_x_log10() +
+    point_names(table) +
+    ggplot2::scale_x_log10(labels = unit_labels(new_unit(suffix = if (unknown) unit$suffix))) +
+    (if (!ratio) ggplot2::scale_y_continuous(labels = unit_labels(unit))) +
     ggplot2::labs(
-      x = if (unknown) "Precision of the direct estimate" else "Sample size",
+      x = if (unknown) paste0("Direct standard error", unit$per) else "Sample size",
       y = if (ratio) "Direct standard error / model's" else "Direct estimate - model's"
     ) +
     category_panels(table) +
     legend_for(table$fit)
 }
 
-plot_scatter <- function(table) {
+plot_scatter <- function(table, unit) {
   if (nlevels(table$fit) != 2) {
     stop_saefuse("argument", "`type = \"scatter\"` needs two fits.")
   }
@@ -161,6 +198,8 @@ plot_scatter <- function(table) {
     stop_saefuse("keys", "The two fits have no areas in common.")
   }
   measures <- c(estimate = "Estimate", sd = "Standard deviation", cv = "Coefficient of variation")
+  # The panels share one scale's labels, so a rate's unit cannot be shown beside the CV.
+  labels <- if (identical(unit, percent_unit)) unit_labels(unit) else scale_labels
   values <- lapply(sides, function(side) {
     unlist(side[match(shared, side$area), names(measures)], use.names = FALSE)
   })
@@ -174,7 +213,8 @@ plot_scatter <- function(table) {
     ggplot2::geom_blank(ggplot2::aes(.data$second, .data$first)) +
     do.call(ggplot2::geom_point, c(point_style(length(shared)), colour = plot_colours[1])) +
     ggplot2::facet_wrap(ggplot2::vars(.data$measure), scales = "free") +
-    ggplot2::scale_x_continuous(n.breaks = 4) +
+    ggplot2::scale_x_continuous(n.breaks = 4, labels = labels) +
+    ggplot2::scale_y_continuous(labels = labels) +
     ggplot2::labs(x = names(sides)[1], y = names(sides)[2]) +
     ggplot2::theme(aspect.ratio = 1)
 }

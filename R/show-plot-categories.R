@@ -34,7 +34,7 @@ plot_shares <- function(table, fit, label, chosen = FALSE) {
       values = category_colours(fit, levels), name = NULL, labels = shortened(levels, 30)
     ) +
     ggplot2::scale_x_continuous(
-      labels = if (shares) function(x) paste0(100 * x, "%") else scale_labels,
+      labels = if (shares) unit_labels(percent_unit) else scale_labels,
       expand = ggplot2::expansion(c(0, 0.03))
     ) +
     ggplot2::scale_y_continuous(

@@ -46,6 +46,8 @@ plot_predictive <- function(fit) {
     ggplot2::geom_step(data = curves[curves$kind == "Replicated", ], alpha = 0.2) +
     ggplot2::geom_step(data = curves[curves$kind == "Observed", ], linewidth = 0.9) +
     category_panels(curves, scales = "free_x") +
+    (if (shares) ggplot2::scale_x_continuous(labels = unit_labels(percent_unit))) +
+    ggplot2::scale_y_continuous(labels = unit_labels(percent_unit)) +
     ggplot2::labs(
       x = paste0(fit$request$outcome$name, if (shares) ": share in an area's sample"),
       y = "Cumulative share"

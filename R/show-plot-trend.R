@@ -29,7 +29,7 @@ direct_points <- function(coloured) {
   do.call(ggplot2::geom_point, c(list(points, na.rm = TRUE), own))
 }
 
-plot_trends <- function(table, may_thin, label, most = 12) {
+plot_trends <- function(table, may_thin, label, unit, most = 12) {
   shown <- labels <- unique(table$area)
   thinned <- may_thin && length(labels) > most
   if (thinned) {
@@ -52,6 +52,7 @@ plot_trends <- function(table, may_thin, label, most = 12) {
     ggplot2::scale_shape_manual(values = 4, name = NULL) +
     ggplot2::scale_fill_manual(values = rep_len(plot_colours, 64)) +
     (if (is.numeric(table$period)) ggplot2::scale_x_continuous(breaks = whole)) +
+    ggplot2::scale_y_continuous(labels = unit_labels(unit)) +
     ggplot2::guides(x = ggplot2::guide_axis(check.overlap = TRUE)) +
     named_panels(table$area, "area") +
     ggplot2::labs(
@@ -59,7 +60,7 @@ plot_trends <- function(table, may_thin, label, most = 12) {
       caption = if (thinned) {
         paste(
           most, "of", big(length(labels)),
-          "areas, from the lowest to the highest. Choose others with `areas`."
+          "areas, from the lowest to the highest."
         )
       }
     ) +

@@ -2,7 +2,8 @@
 #'
 #' Each plot is a ggplot, so you can add layers, scales and themes to it. Colours
 #' are safe for colour-blind readers. Long names are wrapped, or shortened in the middle. The legend
-#' says what differs between the fits, unless you name them.
+#' says what differs between the fits, unless you name them. Axes show shares as percentages, and
+#' small rates per 1,000 or more; the plot's data stay on the scale of [estimates()].
 #'
 #' | `type` | Shows |
 #' |---|---|
@@ -22,7 +23,8 @@
 #' @param ... Further fits to overlay, named if you like, and arguments of
 #'   [estimates()] such as `statistic` and `by`. The last four types take one fit.
 #' @param type A string from the table.
-#' @param areas `NULL`, or the keys of the areas to show.
+#' @param areas `NULL`, or the keys of the areas to show. Without it, densities and trends
+#'   show areas that are evenly spread from the lowest estimate to the highest.
 #' @param parameters `NULL` for the first 12, or the names of the parameters to show.
 #' @param labels `NULL`, or a string for each fit.
 #' @return A ggplot.
@@ -58,14 +60,18 @@ plot.saefuse_fit <- function(
   }
   options <- dots[is_option]
   statistic <- chosen_statistic(fits[[1]], options)
-  label <- indicator_label(fits[[1]], statistic)
+  unit <- shared_unit(fits, statistic)
+  name <- indicator_label(fits[[1]], statistic)
+  label <- paste0(name, unit$per)
   if (missing(type) && is_every_category(fits[[1]], statistic)) {
     type <- "shares"
   }
   plot <- switch(
     type,
-    density = plot_densities(fits, options, shared_domains(fits, options[["by"]], areas), label),
-    trend = plot_trends(stacked_trends(fits, options, areas), is.null(areas), label),
+    density = plot_densities(
+      fits, options, shared_domains(fits, options[["by"]], areas), label, unit
+    ),
+    trend = plot_trends(stacked_trends(fits, options, areas), is.null(areas), label, unit),
     qq = plot_qq(fits[[1]]),
     predictive = plot_predictive(fits[[1]]),
     trace = ,
@@ -75,10 +81,10 @@ plot.saefuse_fit <- function(
       switch(
         type,
         shares = plot_shares(table, fits[[1]], label, !is.null(areas)),
-        intervals = plot_intervals(table, label),
-        direct = plot_against_direct(table) + ggplot2::ggtitle(label),
-        scatter = plot_scatter(table) + title_for(fits[[1]], label),
-        plot_against_size(table, type) + title_for(fits[[1]], label)
+        intervals = plot_intervals(table, label, unit),
+        direct = plot_against_direct(table, unit) + ggplot2::ggtitle(label),
+        scatter = plot_scatter(table, unit) + title_for(fits[[1]], name),
+        plot_against_size(table, type, unit) + title_for(fits[[1]], label)
       )
     }
   )

@@ -1,17 +1,46 @@
 # A report's tables and figures. Each `result` is one statistic's, from report_results().
 
-reliability_key <- function(limits) {
+reliability_key <- function(limits, level, shares) {
+  points <- signif(100 * small_share_width(limits, level), 2)
   paste0(
     "The coefficient of variation (CV) is the standard deviation (SD) over the estimate. Above ",
     100 * limits[1], "%, an estimate needs caution, and above ", 100 * limits[2],
-    "% it is unreliable. Near zero a CV is large however narrow the interval, so read both."
+    "% it is unreliable. ",
+    if (shares) {
+      paste0(
+        "A share below ", 100 * small_share, "% is judged by its interval instead: it needs ",
+        "caution if that is over ", points[1], " percentage points wide, and is unreliable over ",
+        points[2], ". "
+      )
+    } else {
+      "Near zero a CV is large however narrow the interval, so read both. "
+    },
+    "An area flagged \"no sample\" has no direct estimate, and rests on the model."
+  )
+}
+
+tables_part <- function(results, fit, limits, level) {
+  shares <- any(vapply(results, function(result) is_share(fit, result$statistic), NA))
+  files <- paste0("estimates", if (length(results) > 1) paste0("-", seq_along(results)), ".csv")
+  one <- function(result, file) {
+    list(html("h3", result$label), estimates_table(result, fit, level, file))
+  }
+  list(
+    html("p", reliability_key(limits, level, shares)),
+    html("p", class = "small", paste(
+      "The CSV files hold unrounded numbers, with shares between 0 and 1 and rates per unit. To",
+      "keep the leading zeros of area codes in a spreadsheet, import that column as text."
+    )),
+    Map(one, results, files)
   )
 }
 
 # Stacked bars of any categories' shares.
 shares_part <- function(results, fit) {
-  is_share <- function(one) one$statistic$name == "mean" && !is.null(one$statistic[["category"]])
-  results <- Filter(is_share, results)
+  is_category <- function(one) {
+    one$statistic$name == "mean" && !is.null(one$statistic[["category"]])
+  }
+  results <- Filter(is_category, results)
   if (length(results) < 2) {
     return(NULL)
   }
@@ -29,28 +58,20 @@ shares_part <- function(results, fit) {
 
 estimates_part <- function(result, fit, map, area, options) {
   table <- result$table
-  flags <- ifelse(is.na(table$reliability), "undefined", as.character(table$reliability))
-  counts <- table(factor(flags, c(levels(table$reliability), "undefined")))
-  words <- c("reliable", "needing caution", "unreliable", "undefined")
+  overall <- overall_sentence(result$overall, options$level, result$unit)
   list(
-    html("h3", result$label),
-    html("p", paste0(
-      count_of(nrow(table), "estimate"), ": ",
-      paste(paste(big(as.vector(counts)), words)[counts > 0], collapse = ", "), ". ",
-      overall_sentence(result$overall, options$level)
-    )),
-    if (any(is.finite(table$estimate))) estimate_figures(result, fit, map, area, options$level),
-    estimates_table(result, fit, flags, options$level)
+    html("h3", result$label), html("p", paste(flag_counts(table), overall)),
+    if (any(is.finite(table$estimate))) estimate_figures(result, fit, map, area, options)
   )
 }
 
-overall_sentence <- function(overall, level) {
+overall_sentence <- function(overall, level, unit = new_unit()) {
   if (is.null(overall) || is.na(overall$estimate)) {
     return("")
   }
   # After an exact benchmark, the standard deviation is rounding error.
   errors <- if (isTRUE(overall$sd > 1e-6 * abs(overall$estimate))) overall$sd else overall$direct_se
-  shown <- function(name) fixed_numbers(overall[[name]], errors)
+  shown <- function(name) paste0(unit_numbers(overall[[name]], errors, unit), unit$per)
   paste0(
     "Over all areas the estimate is ", shown("estimate"), " (", 100 * level, "% interval ",
     shown("lower"), " to ", shown("upper"), ").",
@@ -63,27 +84,36 @@ overall_sentence <- function(overall, level) {
   )
 }
 
-estimate_figures <- function(result, fit, map, area, level) {
+# A report's figure of intervals grows to name this many areas.
+most_named <- 120
+
+estimate_figures <- function(result, fit, map, area, options) {
   table <- result$table
   label <- result$label
-  intervals <- paste0("The estimates with ", 100 * level, "% intervals, and the direct estimates.")
+  unit <- result$unit
+  intervals <- paste0(
+    "The estimates with ", 100 * options$level, "% intervals, and the direct estimates."
+  )
   list(
     if (!is.null(map)) {
-      shapes <- matched_shapes(fit, result$keys, map, area)
-      # A coefficient of variation says little about estimates of both signs.
-      measure <- if (all(table$estimate >= 0, na.rm = TRUE)) "cv" else "sd"
+      shapes <- matched_shapes(fit, options$by, map, area)
+      # A coefficient of variation says little about estimates of both signs, or shares near 0.
+      least <- if (is_share(fit, result$statistic)) small_share else 0
+      measure <- if (all(table$estimate >= least, na.rm = TRUE)) "cv" else "sd"
       html_figure(
-        draw_map(shapes, table, label, "estimate", measure),
+        draw_map(shapes, table, label, "estimate", measure, unit),
         "The estimates and their uncertainty. Grey shapes have no estimate.",
         height = min(1.8 + 2.6 * max(nlevels(shapes[[".period"]]), 1), 30)
       )
     },
     if (length(result$time)) {
       trends <- as_one_fit(trend_rows(fit, table, result$keys))
-      html_figure(plot_trends(trends, TRUE, label), intervals, 5.5)
+      html_figure(plot_trends(trends, TRUE, label, unit), intervals, 5.5)
     } else {
-      rows <- if (nrow(table) <= 60) nrow(table) else 0
-      html_figure(plot_intervals(as_one_fit(table), label), intervals, max(4.5, 1.2 + rows / 7))
+      rows <- if (nrow(table) <= most_named) nrow(table) else 0
+      plot <- plot_intervals(as_one_fit(table), label, unit, most_named) +
+        ggplot2::theme(axis.text.y = ggplot2::element_text(size = 8))
+      html_figure(plot, intervals, max(4.5, 1.2 + rows / 7))
     }
   )
 }
@@ -94,9 +124,10 @@ as_one_fit <- function(table) {
   table
 }
 
-estimates_table <- function(result, fit, flags, level) {
+estimates_table <- function(result, fit, level, file) {
   table <- result$table
-  number <- function(name) fixed_numbers(table[[name]], table$sd)
+  flags <- shown_flags(table)
+  number <- function(name) unit_numbers(table[[name]], table$sd, result$unit)
   # An area's label holds all its keys but the period, unless that is the only one.
   words <- list(Area = table$area)
   if (length(result$time)) {
@@ -107,23 +138,23 @@ estimates_table <- function(result, fit, flags, level) {
     list(number("lower"), number("upper")), paste0(100 * level, "% ", c("lower", "upper"))
   )
   columns <- c(
-    words, if (!all(is.na(table$n))) list(Sample = ifelse(is.na(table$n), NA, big(round(table$n)))),
+    words, if (has_sizes(table)) list(Sample = ifelse(is.na(table$n), NA, big(round(table$n)))),
     list(Estimate = number("estimate"), SD = number("sd"), CV = percent(table$cv)), limits,
     list(Direct = number("direct"), "Direct SE" = number("direct_se"), Flag = flags)
   )
-  html_table(columns, length(words), flags)
+  html_sortable(columns, length(words), flags, html_download(table, file))
 }
 
 direct_part <- function(result, titled) {
   table <- as_one_fit(result$table)
   known <- is.finite(table$direct) & is.finite(table$estimate)
-  measured <- table[which(known & table$direct_se > 0 & table$sd > 0), ]
+  measured <- table[which(known & has_direct_error(table) & table$sd > 0), ]
   gaps <- abs(measured$direct - measured$estimate) / measured$direct_se
   list(
     if (titled) html("h3", result$label),
     if (any(known)) {
       html_figure(
-        plot_against_direct(table),
+        plot_against_direct(table, result$unit),
         paste(
           "On the line, the two agree. The model pulls extreme direct estimates inwards, so the",
           "points should be a little flatter than the line."
@@ -142,7 +173,7 @@ direct_part <- function(result, titled) {
           signif(stats::median(measured$direct_se / measured$sd), 2), " times the model's."
         )),
         html_figure(
-          plot_against_size(measured, "se_ratio"),
+          plot_against_size(measured, "se_ratio", result$unit),
           "Above the line, the model is more precise than the direct estimate.", 3.5
         )
       )

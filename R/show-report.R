@@ -1,11 +1,19 @@
 #' A report for a reviewer
 #'
 #' Writes one HTML file, which opens offline and holds its own figures. It has:
-#' * the estimates with their reliability flags, and a map, intervals or trends;
-#' * the model's estimates against the direct ones;
+#' * a contents list, and a verdict on convergence, agreement with the survey and any
+#'   cross-validation;
+#' * the estimates as a map, intervals or trends, and against the direct ones;
 #' * convergence and model checks;
 #' * every message and warning that the fit gave, and what the method assumes;
-#' * a methods paragraph with its references.
+#' * a methods paragraph with its references;
+#' * last, the tables of estimates with their [reliability()] flags, which sort, filter and
+#'   download as CSV.
+#'
+#' The page shows shares as percentages, and small rates per 1,000 or more. A CSV file has the
+#' columns of [reliability()], unscaled and at full precision. Its text is quoted, and any that a
+#' spreadsheet would read as a formula gets a leading apostrophe. Spreadsheets drop the zeros of a
+#' code such as `"01001"` unless its column is imported as text.
 #'
 #' Names and labels are shown as they are, and never read as HTML, Markdown or code. The report
 #' lists no unit's record, but the direct estimate of a very small sample can disclose one, and so
@@ -20,6 +28,7 @@
 #' @param area `NULL` for the fit's own area column, or a one-sided formula or strings: the key
 #'   columns of `map`.
 #' @param title `NULL`, or a string.
+#' @param validation `NULL`, or the result of [cross_validate()].
 #' @return `file`, invisibly.
 #' @seealso [reliability()], [plot_map()], [diagnostics()]
 #' @examplesIf rlang::is_installed(c("htmltools", "base64enc")) && capabilities("png")
@@ -28,7 +37,8 @@
 #' if (interactive()) utils::browseURL(path)
 #' @export
 report <- function(
-  fit, file, map = NULL, ..., area = NULL, title = NULL, limits = c(0.166, 0.333)
+  fit, file, map = NULL, ..., area = NULL, title = NULL, limits = c(0.166, 0.333),
+  validation = NULL
 ) {
   check_required()
   fit <- check_fit(fit)
@@ -40,6 +50,9 @@ report <- function(
   }
   if (!is.null(title) && !rlang::is_string(title)) {
     stop_argument("title", "a string", title)
+  }
+  if (!is.null(validation) && !inherits(validation, "saefuse_validation")) {
+    stop_argument("validation", "the result of `cross_validate()`", validation)
   }
   title <- clean_text(title %||% "")
   check_passed_on(rlang::names2(rlang::enquos(...)), estimates)
@@ -59,12 +72,20 @@ report <- function(
   notes <- unique(rbind(fit$notes, made$notes))
   page <- html_page(
     if (is.na(title)) paste("Small area estimates of", fit$request$outcome$name) else title,
-    overview_part(fit, notes),
-    html_section("Estimates", html("p", reliability_key(limits)), parts$estimates),
-    html_section("Model against direct estimates", parts$direct),
-    html_section("Convergence and model checks", parts$checks),
-    html_section("What was dropped or assumed", notes_part(fit, notes, options)),
-    html_section("Methods", methods_part(fit, parts$results, options))
+    html("p", class = "small", paste0(
+      "Written on ", format(Sys.Date()), " by saefuse ", utils::packageVersion("saefuse"), "."
+    )),
+    html_sections(without_nulls(list(
+      Verdict = verdict_part(fit, parts$results, notes, validation),
+      "Model and data" = html_facts(c(Model = fit_title(fit), fit_facts(fit))),
+      Estimates = parts$estimates,
+      "Model against direct estimates" = parts$direct,
+      "Cross-validation" = if (!is.null(validation)) validation_part(validation),
+      "Convergence and model checks" = parts$checks,
+      "What was dropped or assumed" = notes_part(fit, notes, options),
+      Methods = methods_part(fit, parts$results, options),
+      "Tables of estimates" = tables_part(parts$results, fit, limits, options$level)
+    )))
   )
   # Whatever went wrong before this line, an earlier report is still there.
   writeLines(enc2utf8(page), file, useBytes = TRUE)
@@ -85,19 +106,10 @@ check_report_file <- function(file) {
   }
 }
 
-# All the arguments of estimates(), by their full names.
-estimate_options <- function(given) {
-  call <- match.call(estimates, as.call(c(list(quote(estimates), NULL), given)))
-  options <- as.list(formals(estimates))[-1]
-  options[names(call)[-(1:2)]] <- as.list(call)[-(1:2)]
-  options
-}
-
-# For each statistic, its `label`, its `table` of flagged estimates, their `keys`, the
+# For each statistic, its `label` and `unit`, its `table` of flagged estimates, their `keys`, the
 # one of those that is `time`, and the `overall` estimate if there is one.
 report_results <- function(fit, options, limits) {
-  statistics <- fit_statistics(fit, options$statistic, options$probs, options$threshold)
-  statistics <- for_categories(fit, statistics, options$category)
+  statistics <- option_statistics(fit, options)
   in_blocks <- function(table) {
     split(table, rep(seq_along(statistics), each = nrow(table) / length(statistics)))
   }
@@ -109,22 +121,14 @@ report_results <- function(fit, options, limits) {
     unless_refused(in_blocks(do.call(estimates, c(list(fit), whole))))
   }
   lapply(seq_along(statistics), function(k) {
+    unit <- statistic_unit(fit, statistics[[k]])
     list(
-      statistic = statistics[[k]], label = indicator_label(fit, statistics[[k]]),
+      statistic = statistics[[k]], unit = unit,
+      label = paste0(indicator_label(fit, statistics[[k]]), unit$per),
       table = tables[[k]], keys = keys, overall = overall[[k]],
       time = intersect(fit$areas$periods$name, names(keys))
     )
   })
-}
-
-overview_part <- function(fit, notes) {
-  list(
-    html("p", class = "small", paste0(
-      "Written on ", format(Sys.Date()), " by saefuse ", utils::packageVersion("saefuse"), "."
-    )),
-    html_list(notes$text[notes$kind == "warning"], class = "warnings"),
-    html_facts(c(Model = fit_title(fit), fit_facts(fit)))
-  )
 }
 
 notes_part <- function(fit, notes, options) {
