@@ -17,7 +17,8 @@ reliability <- function(fit, limits = c(0.166, 0.333), ...) {
   table <- estimates(fit, ...)
   options <- estimate_options(list(...))
   statistics <- suppressMessages(suppressWarnings(option_statistics(fit, options)))
-  shares <- rep(vapply(statistics, is_share, NA, fit = fit), each = nrow(table) / length(statistics))
+  rows <- nrow(table) / length(statistics)
+  shares <- rep(vapply(statistics, is_share, NA, fit = fit), each = rows)
   by_interval <- (table$upper - table$lower) / small_share_width(1, options$level)
   error <- ifelse(shares & table$estimate < small_share, by_interval, table$cv)
   flags <- reliability_levels[cut(error, c(-Inf, limits, Inf), labels = FALSE)]

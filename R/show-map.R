@@ -167,7 +167,7 @@ draw_map <- function(shapes, table, label, fill, uncertainty, unit) {
     ggplot2::facet_grid(facets, ggplot2::vars(.data$.panel))
 }
 
-# The `names` of the estimates on any of a few shapes that are wide enough for them. About 110
+# The `names` of the estimates on any of a few shapes that are wide enough for them. About 95
 # characters fit across a page, which has several `panels`.
 shape_names <- function(shapes, names, panels, most = 60) {
   outlines <- sf::st_set_crs(sf::st_geometry(shapes), NA)
@@ -176,7 +176,7 @@ shape_names <- function(shapes, names, panels, most = 60) {
   }
   width <- function(outline) diff(sf::st_bbox(outline)[c("xmin", "xmax")])
   sides <- diff(matrix(sf::st_bbox(outlines), 2, byrow = TRUE))
-  room <- 110 * vapply(outlines, width, 1) / max(panels * sides[1], 1.5 * sides[2])
+  room <- 95 * vapply(outlines, width, 1) / max(panels * sides[1], 1.5 * sides[2])
   fits <- which(nchar(names[shapes$.row], "width") <= room & is.finite(shapes$.value))
   if (length(fits) == 0) {
     return(NULL)

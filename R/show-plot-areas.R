@@ -171,13 +171,13 @@ plot_against_size <- function(table, type, unit) {
   table$value <- if (ratio) table$direct_se / table$sd else table$direct - table$estimate
   unknown <- !has_sizes(table)
   table <- table[has_direct_error(table) | !(ratio || unknown), ]
-  table$size <- if (unknown) table$direct_se * unit$factor else table$n
+  table$size <- if (unknown) table$direct_se else table$n
   table <- table[is.finite(table$value) & is.finite(table$size) & table$size > 0, ]
   new_plot(table, .data$size, .data$value, colour = .data$fit) +
     ggplot2::geom_hline(yintercept = as.double(ratio), colour = "grey40") +
     do.call(ggplot2::geom_point, point_style(nrow(table))) +
     point_names(table) +
-    ggplot2::scale_x_log10(labels = unit_labels(new_unit(suffix = if (unknown) unit$suffix))) +
+    ggplot2::scale_x_log10(labels = unit_labels(if (unknown) unit else new_unit())) +
     (if (!ratio) ggplot2::scale_y_continuous(labels = unit_labels(unit))) +
     ggplot2::labs(
       x = if (unknown) paste0("Direct standard error", unit$per) else "Sample size",

@@ -71,10 +71,10 @@ overall_sentence <- function(overall, level, unit = new_unit()) {
   }
   # After an exact benchmark, the standard deviation is rounding error.
   errors <- if (isTRUE(overall$sd > 1e-6 * abs(overall$estimate))) overall$sd else overall$direct_se
-  shown <- function(name) paste0(unit_numbers(overall[[name]], errors, unit), unit$per)
+  shown <- function(name) unit_numbers(overall[[name]], errors, unit)
   paste0(
-    "Over all areas the estimate is ", shown("estimate"), " (", 100 * level, "% interval ",
-    shown("lower"), " to ", shown("upper"), ").",
+    "Over all areas the estimate is ", shown("estimate"), unit$per, " (", 100 * level,
+    "% interval ", shown("lower"), " to ", shown("upper"), ").",
     if (is.finite(overall$direct)) {
       paste0(
         " The direct estimate is ", shown("direct"),

@@ -2,7 +2,7 @@
 
 verdict_part <- function(fit, results, notes, validation) {
   counts <- vapply(results, function(result) {
-    paste0(if (length(results) > 1) paste0(result$label, ": "), flag_counts(result$table))
+    paste0(if (length(results) > 1) paste0(result$label, ", "), flag_counts(result$table))
   }, "")
   list(
     html_facts(c(
@@ -13,7 +13,7 @@ verdict_part <- function(fit, results, notes, validation) {
       } else {
         paste(validation_verdict(validation), collapse = " ")
       },
-      Reliability = paste(counts, collapse = " ")
+      rlang::set_names(counts, c("Reliability", character(length(counts) - 1)))
     )),
     html_list(notes$text[notes$kind == "warning"], class = "warnings")
   )
@@ -23,7 +23,7 @@ flag_counts <- function(table) {
   counts <- table(factor(shown_flags(table), c(reliability_levels, "undefined")))
   words <- c("reliable", "needing caution", "unreliable", "with no sample", "undefined")
   paste0(
-    count_of(nrow(table), "estimate"), ", of which ",
+    count_of(nrow(table), "estimate"), ": ",
     paste(paste(vapply(counts, big, ""), words)[counts > 0], collapse = ", "), "."
   )
 }

@@ -9,7 +9,10 @@ new_plot <- function(data, ...) {
   ggplot2::ggplot(data, ggplot2::aes(...)) +
     ggplot2::scale_colour_manual(values = rep_len(plot_colours, 64), name = NULL) +
     ggplot2::theme_minimal() +
-    ggplot2::theme(legend.position = "bottom", panel.grid.minor = ggplot2::element_blank())
+    ggplot2::theme(
+      legend.position = "bottom", panel.grid.minor = ggplot2::element_blank(),
+      plot.margin = ggplot2::margin(8, 16, 6, 6)
+    )
 }
 
 # One fit needs no legend.

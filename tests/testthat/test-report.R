@@ -7,11 +7,17 @@ read_report <- function(...) {
   xml2::read_html(report(..., file = withr::local_tempfile(fileext = ".html")))
 }
 texts <- function(page, path) xml2::xml_text(xml2::xml_find_all(page, path))
-column <- function(page, name, table = 1) {
-  table <- xml2::xml_find_all(page, "//table")[[table]]
+column <- function(page, name, table = 1, section = "tables-of-estimates") {
+  table <- xml2::xml_find_all(page, sprintf("//section[@id='%s']//table", section))[[table]]
   texts(table, sprintf(".//td[%d]", match(name, texts(table, ".//th"))))
 }
-numbers <- function(...) as.double(gsub(",", "", column(...)))
+numbers <- function(...) as.double(gsub("[,%]", "", column(...)))
+downloaded <- function(page) {
+  bytes <- base64enc::base64decode(sub(".*base64,", "", texts(page, "//a[@download]/@href")[1]))
+  text <- rawToChar(bytes[-(1:3)])
+  Encoding(text) <- "UTF-8"
+  utils::read.csv(text = text, colClasses = c(area = "character"))
+}
 
 test_that("a report holds the estimates, and users' text stays text", {
   names <- c(
@@ -30,15 +36,44 @@ test_that("a report holds the estimates, and users' text stays text", {
   expect_equal(numbers(page, "Direct SE"), round(table$direct_se, 2))
   expect_equal(column(page, "Flag"), as.character(table$reliability))
   expect_equal(texts(page, "//h1"), names[1])
-  expect_length(texts(page, "//script | //b | //a | //link"), 0)
+  expect_length(texts(page, "//main//script | //b | //link | //script[@src]"), 0)
+  expect_match(texts(page, "//a/@href"), "^(#|data:text/csv)")
+  expect_equal(downloaded(page)$area, table$area)
   expect_match(texts(page, "//img/@src"), "^data:image/png;base64,")
   expect_match(texts(page, "//li"), "Dropped 3 rows .* `<b>y`", all = FALSE)
+})
+
+test_that("a report opens with its contents and a verdict, and ends with the whole table", {
+  areas <- data.frame(code = sprintf("%05d", 1001:1008), y = c(-3:3 / 3, NA), v = 0.1)
+  fit <- quietly(sae_area(y ~ 1, areas, ~code, ~v, seed = 1, draws = 1000))
+  page <- read_report(fit)
+  ids <- texts(page, "//section/@id")
+  expect_equal(texts(page, "//nav//a/@href"), paste0("#", ids))
+  expect_equal(ids[c(1, length(ids))], c("verdict", "tables-of-estimates"))
+  verdict <- texts(page, "//section[@id='verdict']//dd")
+  expect_match(verdict[2], "model agrees")
+  expect_match(verdict[4], "8 estimates: .* 1 with no sample")
+  expect_equal(column(page, "Flag")[8], "no sample")
+  kept <- c("area", "estimate", "sd", "lower", "upper", "direct")
+  expect_identical(as.list(downloaded(page)[kept]), as.list(estimates(fit)[kept]))
+  nonce <- paste0("script-src 'nonce-", texts(page, "//script/@nonce"), "'")
+  expect_match(texts(page, "//meta[@http-equiv]/@content"), nonce, fixed = TRUE)
+})
+
+test_that("a CSV file holds no formula", {
+  names <- c("=1+1", "+A1", "-A1", "@A1", " =A1", "\tA1", "01001", "-1", "a \"b\",\n=c")
+  table <- data.frame("=name" = names, value = c(-1 / 3, NA, 1e-300, 1:6), check.names = FALSE)
+  read <- utils::read.csv(text = csv_text(table), check.names = FALSE)
+  expect_equal(names(read), c("'=name", "value"))
+  expect_equal(read[[1]], c(paste0("'", names[1:6]), names[7:9]))
+  expect_identical(read$value, table$value)
 })
 
 test_that("every model has its methods, and a reference for each citation", {
   old <- lapply(1:2, function(k) readRDS(test_path("fixtures", paste0("format-", k), "more.rds")))
   options <- estimate_options(list())
   for (fit in lapply(c(example_fits(), old[[1]], old[[2]]), check_fit)) {
+    expect_match(agreement_sentence(fit, fit$notes), "agrees with the survey|^Not checked")
     text <- methods_paragraph(fit, list(), options)
     years <- unique(regmatches(text, gregexpr("[A-Za-z.]+ \\(?([0-9]{4}|n\\.d\\.)\\)", text))[[1]])
     expect_length(cited_in(text), length(years))
@@ -52,8 +87,11 @@ test_that("a report shows what went wrong, and what an older fit cannot tell", {
   short <- quietly(sae_unit(bmi ~ 1, survey_rows, ~county, ~weight, seed = 1, draws = 40))
   page <- read_report(suppressMessages(benchmark(short, 35)), by = ~region)
   expect_match(texts(page, "//ul[@class='warnings']/li"), "has not converged")
-  expect_equal(column(page, "Target", 3), "35")
+  expect_equal(column(page, "Target", 1, "what-was-dropped-or-assumed"), "35")
   expect_match(texts(page, "//li"), "standard errors", all = FALSE)
+  verdict <- texts(page, "//section[@id='verdict']//dd")
+  expect_match(verdict[1], "has not converged")
+  expect_match(verdict[2], "disagrees with the survey.* about 35,")
   old <- readRDS(test_path("fixtures", "format-1", "more.rds"))$area_reml
   expect_match(texts(read_report(old), "//li"), "saved before fits kept", all = FALSE)
 })
@@ -67,7 +105,7 @@ test_that("each statistic and each period gets its own rows, and a map", {
   page <- read_report(fit, map = map, area = ~code, statistic = c("mean", "below"), threshold = 25)
   below <- estimates(fit, "below", threshold = 25)
   expect_equal(column(page, "year", 2), as.character(below$year))
-  expect_equal(numbers(page, "Estimate", 2), round(below$estimate, 3))
+  expect_equal(numbers(page, "Estimate", 2), round(100 * below$estimate, 1))
   expect_equal(sum(grepl("their uncertainty", texts(page, "//figcaption"))), 2)
 })
 
@@ -77,6 +115,7 @@ test_that("a report that fails leaves an earlier file alone", {
   refused <- function(call) expect_error(call, class = "saefuse_error")
   refused(report(fit, path, by = ~nothing))
   refused(report(fit, path, levle = 0.9))
+  expect_error(report(fit, path, validation = data.frame()), class = "saefuse_error_argument")
   expect_equal(readLines(path), "earlier")
   refused(report(fit, sub("html$", "csv", path)))
   refused(report(fit, file.path(path, "inside.html")))
