@@ -14,7 +14,8 @@
 
 \item{type}{A string from the table.}
 
-\item{areas}{\code{NULL}, or the keys of the areas to show.}
+\item{areas}{\code{NULL}, or the keys of the areas to show. Without it, densities and trends
+show areas that are evenly spread from the lowest estimate to the highest.}
 
 \item{parameters}{\code{NULL} for the first 12, or the names of the parameters to show.}
 
@@ -26,7 +27,8 @@ A ggplot.
 \description{
 Each plot is a ggplot, so you can add layers, scales and themes to it. Colours
 are safe for colour-blind readers. Long names are wrapped, or shortened in the middle. The legend
-says what differs between the fits, unless you name them.
+says what differs between the fits, unless you name them. Axes show shares as percentages, and
+small rates per 1,000 or more; the plot's data stay on the scale of \code{\link[=estimates]{estimates()}}.
 }
 \details{
 \tabular{ll}{

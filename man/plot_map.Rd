@@ -27,7 +27,12 @@ A ggplot.
 \description{
 Draws a choropleth, and warns with the names of any areas that the map and the
 fit do not share. Shapes without an estimate are grey. A multinomial or ordinal fit gets a map
-for each category, on one scale; \code{category} gives one of them a scale of its own.
+for each category, on one scale; \code{category} gives one of them a scale of its own. Shares are
+shown as percentages and small rates per 1,000 or more, and a few shapes are named if they fit.
+}
+\details{
+With \code{by}, the map needs the groups' column. Or \code{area} names the fit's own area columns, and each
+area is painted with its group's estimate.
 }
 \examples{
 \dontshow{if (requireNamespace("sf", quietly = TRUE)) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

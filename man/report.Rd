@@ -11,7 +11,8 @@ report(
   ...,
   area = NULL,
   title = NULL,
-  limits = c(0.166, 0.333)
+  limits = c(0.166, 0.333),
+  validation = NULL
 )
 }
 \arguments{
@@ -31,6 +32,8 @@ columns of \code{map}.}
 
 \item{limits}{Two increasing numbers: the coefficients of variation above which an
 estimate needs \code{"caution"} and is \code{"unreliable"}.}
+
+\item{validation}{\code{NULL}, or the result of \code{\link[=cross_validate]{cross_validate()}}.}
 }
 \value{
 \code{file}, invisibly.
@@ -38,14 +41,22 @@ estimate needs \code{"caution"} and is \code{"unreliable"}.}
 \description{
 Writes one HTML file, which opens offline and holds its own figures. It has:
 \itemize{
-\item the estimates with their reliability flags, and a map, intervals or trends;
-\item the model's estimates against the direct ones;
+\item a contents list, and a verdict on convergence, agreement with the survey and any
+cross-validation;
+\item the estimates as a map, intervals or trends, and against the direct ones;
 \item convergence and model checks;
 \item every message and warning that the fit gave, and what the method assumes;
-\item a methods paragraph with its references.
+\item a methods paragraph with its references;
+\item last, the tables of estimates with their \code{\link[=reliability]{reliability()}} flags, which sort, filter and
+download as CSV.
 }
 }
 \details{
+The page shows shares as percentages, and small rates per 1,000 or more. A CSV file has the
+columns of \code{\link[=reliability]{reliability()}}, unscaled and at full precision. Its text is quoted, and any that a
+spreadsheet would read as a formula gets a leading apostrophe. Spreadsheets drop the zeros of a
+code such as \code{"01001"} unless its column is imported as text.
+
 Names and labels are shown as they are, and never read as HTML, Markdown or code. The report
 lists no unit's record, but the direct estimate of a very small sample can disclose one, and so
 can the plots of residuals and outcomes. It needs the packages htmltools and base64enc.
