@@ -3,6 +3,9 @@
 
 const collator = new Intl.Collator(undefined, { numeric: true, sensitivity: "base" });
 
+// Laying out thousands of rows takes seconds, so they are added as the reader scrolls.
+const rowsAtOnce = 500;
+
 function plain(text) {
   return text.normalize("NFD").replace(/[\u0300-\u036f]/g, "").toLowerCase();
 }
@@ -24,19 +27,27 @@ function enhance(block) {
   const search = block.querySelector("input");
   const flag = block.querySelector("select");
   const count = block.querySelector("output");
+  const frame = block.querySelector(".table");
   let rows = Array.from(body.rows);
+  let kept = rows;
   const words = new Map(rows.map((row) => {
     const cells = Array.from(row.querySelectorAll(".text"), (cell) => cell.textContent);
     return [row, plain(cells.join(" "))];
   }));
 
+  function addRows(number) {
+    const start = body.rows.length;
+    kept.slice(start, start + number).forEach((row) => body.append(row));
+  }
+
   function show() {
     const wanted = plain(search.value).split(/\s+/);
-    const kept = rows.filter((row) =>
+    kept = rows.filter((row) =>
       (flag.value === "" || row.lastElementChild.textContent === flag.value) &&
       wanted.every((word) => words.get(row).includes(word)));
     body.replaceChildren();
-    kept.forEach((row) => body.append(row));
+    addRows(rowsAtOnce);
+    frame.scrollTop = 0;
     count.value = `${kept.length.toLocaleString("en")} of ${rows.length.toLocaleString("en")} rows`;
   }
 
@@ -53,6 +64,10 @@ function enhance(block) {
       show();
     });
   });
+  frame.addEventListener("scroll", () => {
+    if (frame.scrollTop + 3 * frame.clientHeight > frame.scrollHeight) addRows(rowsAtOnce);
+  });
+  window.addEventListener("beforeprint", () => addRows(kept.length));
   search.addEventListener("input", show);
   flag.addEventListener("change", show);
   block.querySelector(".filters").hidden = false;
