@@ -18,8 +18,8 @@ reference:
        leading_category, saefuse_methods]
   - title: Check and choose a model
     contents:
-      [diagnostics, compare_models, pointwise_log_lik, evaluate_design, sensitivity, discounts,
-       cell_shares, selection_summary]
+      [diagnostics, cross_validate, compare_models, pointwise_log_lik, evaluate_design, sensitivity,
+       discounts, cell_shares, selection_summary]
   - title: Publish
     contents: [benchmark, plot.saefuse_fit, plot_map, report]
   - title: Data

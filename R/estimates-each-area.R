@@ -19,11 +19,12 @@ check_each_area <- function(fit, domains, statistics) {
 
 # The `lower` and `upper` limits for a `table` of estimate_rows().
 each_area_limits <- function(fit, domains, statistic, table, level) {
-  scale <- if (statistic$name == "total") domains$size else 1
+  sizes <- sampling_sizes(fit, domains, statistic)
+  scale <- sizes$unit * if (statistic$name == "total") domains$size else 1
   estimate <- table$direct / scale
-  sizes <- direct_sizes(fit, domains, statistic)
-  law <- sampling_law(fit, domains, statistic, estimate, table$direct_se / scale, sizes)
-  exact <- sizes$n_eff %in% Inf | table$sd %in% 0 & table$direct_se %in% 0
+  se <- pmax(table$direct_se / scale, sizes$least_se / sizes$unit)
+  law <- sampling_law(fit, domains, estimate, se, sizes)
+  exact <- sizes$n_eff %in% Inf | (sizes$n >= domains$size & table$cv < 1e-9) %in% TRUE
   usable <- (is.finite(estimate * law$size * law$typical) & law$size > 0 & law$df > 0) %in% TRUE
   usable <- usable & !exact
   forecast <- forecast_domains(fit, domains, replace(estimate, !usable, NA), law$typical^2)
@@ -34,7 +35,7 @@ each_area_limits <- function(fit, domains, statistic, table, level) {
   limits <- if (any(usable)) {
     engine("each_area", list(law = law$name, level = level, areas = take(areas, which(usable))))
   }
-  range <- outcome_ranges[[if (law$name == "share") "proportion" else outcome_range(fit)]]
+  range <- outcome_ranges[[if (law$name == "share") "proportion" else sampled_range(fit)]]
   side <- function(name, sign) {
     values <- replace(ifelse(exact, estimate, NA_real_), usable, limits[[name]])
     nan_to_na(scale * pmin(pmax(values + sign * law$slack, range[1]), range[2]))
@@ -43,6 +44,14 @@ each_area_limits <- function(fit, domains, statistic, table, level) {
   list(
     lower = pmin(side("lower", -1), table$estimate), upper = pmax(side("upper", 1), table$estimate)
   )
+}
+
+sampled_range <- function(fit) {
+  range <- outcome_range(fit)
+  if (range == "any" && all(fit$sample$y >= 0) && fit$sample$level == "units") {
+    return("positive")
+  }
+  if (range == "any") fit$blueprint$finish$range else range
 }
 
 note_without_interval <- function(labels, lacking, unsampled) {
@@ -61,7 +70,7 @@ unit_records <- function(fit) {
 
 # Each domain's `n`, `n_eff` and the `df` of its variance, which falls short by a `factor`. From
 # unit records, also its mean's `skewness` and `bias`, and whether that is a `share`.
-direct_sizes <- function(fit, domains, statistic) {
+sampling_sizes <- function(fit, domains, statistic) {
   sample <- unit_records(fit)
   if (is.null(sample) || is.null(domains$sample)) {
     return(table_sizes(fit, domains))
@@ -69,6 +78,12 @@ direct_sizes <- function(fit, domains, statistic) {
   count <- domains$count
   domain <- if (fit$sample$level == "units") domains$sample else domains$index[sample$area]
   sample$area <- replace(domain, is.na(domain), count + 1L)
+  clustered <- anyDuplicated(sample$design[["strata"]]$cluster) > 0 ||
+    !is.null(sample$design[["replicates"]])
+  nested <- fit$model == "subarea" && domains$kind != "subareas" && !clustered
+  if (nested) {
+    sample$design <- cluster_design(group_index(list(sample$group)))
+  }
   table <- suppressMessages(direct_table(sample, count + 1))
   kish <- group_sums(adjusted_weights(sample, count + 1), sample$area, count + 1)
   df <- pmin(table$df, kish - 1)
@@ -78,10 +93,14 @@ direct_sizes <- function(fit, domains, statistic) {
   shape <- mean_shape(sample, table$estimate)
   sizes <- list(
     n = table$n, n_eff = table$n_eff, df = df, skewness = shape$skewness, bias = shape$bias,
-    factor = shape$factor * if (planned) 1 else 1 + 1 / table$df
+    factor = shape$factor * if (planned) 1 else 1 + 1 / table$df,
+    least_se = nested * sqrt(table$variance)
   )
-  share <- statistic$name == "below" || sample$counts || all(sample$y %in% 0:1)
-  c(take_each(sizes, seq_len(count)), list(share = share, measured = TRUE))
+  # An outcome of 0 or 100 is a share too, in another `unit`.
+  unit <- if (statistic$name == "below" || sample$counts) 1 else unique(sample$y[sample$y != 0])
+  share <- length(unit) < 2 && all(unit > 0)
+  own <- list(share = share, unit = if (share) c(unit, 1)[1] else 1, measured = TRUE)
+  c(take_each(sizes, seq_len(count)), own)
 }
 
 # How a weighted mean of few units departs from Student's: its `skewness`, its `bias` in standard
@@ -119,13 +138,13 @@ table_sizes <- function(fit, domains) {
   list(
     n = total(each(fit$areas$n)), n_eff = 1 / total(domains$weight^2 / n_eff),
     df = if (domains$kind == "areas") total(df) else pooled, factor = 1, skewness = 0, bias = 0,
-    share = outcome_range(fit) == "proportion", measured = FALSE
+    share = outcome_range(fit) == "proportion", measured = FALSE, unit = 1, least_se = 0
   )
 }
 
 # The `name` of the direct estimates' distribution, and its `size`: units, an exposure or a standard
 # error. A `typical` standard error rests on all domains, and the limits move out by any `slack`.
-sampling_law <- function(fit, domains, statistic, estimate, se, sizes) {
+sampling_law <- function(fit, domains, estimate, se, sizes) {
   law <- list(df = Inf, skewness = 0, bias = 0, slack = 0)
   if (inherits(fit$posterior, "saefuse_counts")) {
     rate <- stats::weighted.mean(estimate, domains$size, na.rm = TRUE)

@@ -37,15 +37,18 @@
 #' than posterior intervals, and an area with no sample has none. They serve means, shares,
 #' `"below"` and the totals of known sizes, in areas and in the groups of `by`.
 #'
-#' They are narrower than direct intervals because they lean towards a forecast of the area. That is
-#' a regression of the *other* areas' direct estimates on the model's covariates and periods. A poor
-#' forecast costs width, not coverage. Each interval is extended to hold `estimate`.
+#' They lean towards a forecast of the area, which makes them narrower than direct intervals of the
+#' same coverage. That is a regression of the *other* areas' direct estimates on the model's
+#' covariates and periods. A poor forecast costs width, not coverage. Each interval is extended to
+#' hold `estimate`.
 #'
-#' * A share takes the binomial distribution at its effective sample size, and a count the Poisson.
-#'   Both are discrete, so a small sample covers more often than `level`.
-#' * Any other mean takes Student's t, with its variance's degrees of freedom, and Hall's (1992)
-#'   correction for the skewness of unit records. One unit, one cluster or equal values give no
-#'   interval. A few units of a very long-tailed outcome still cover too seldom.
+#' * A share takes the binomial distribution at its effective sample size, and a table of counts the
+#'   Poisson. Both are discrete, so a small sample covers more often than `level`.
+#' * Any other mean takes Student's t, with its variance's degrees of freedom. For unit records it
+#'   is corrected for skewness (Hall 1992) and for the bias of a weighted mean, so a very skewed
+#'   outcome or a rare count gets a far wider interval than the usual one, which covers too seldom.
+#'   One unit, one cluster or equal values give no interval.
+#' * The sub-areas of [sae_subarea()] count as clusters, if the design has none.
 #' * They are as unbiased as `direct` is. For an outcome in `nonprob` alone, that needs selection to
 #'   be ignorable.
 #'

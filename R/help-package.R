@@ -45,6 +45,7 @@
 #' | Lines that vary | yes | yes | no | no | no |
 #' | Groups inside areas | yes | yes | yes | no | no |
 #' | Those groups, standardised or benchmarked | yes | yes | no | no | no |
+#' | Intervals for each area | yes | yes | yes | yes | yes |
 #'
 #' @section Options and limits:
 #' A request past a limit is refused at once, with its size and the remedy.

@@ -9,7 +9,8 @@ most_category_codes <- 12
 with_cluster_bars <- function(basis, inputs) {
   for (k in seq_along(basis$bars)) {
     bar <- basis$bars[[k]]
-    basis$bars[[k]]$clusters <- cluster_verdict(bar, inputs)
+    settled <- inputs$data$table[["training"]][["clusters"]][[bar$name]]
+    basis$bars[[k]]$clusters <- settled %||% cluster_verdict(bar, inputs)
     # Only clusters may be unknown in a panel.
     for (panel in if (basis$bars[[k]]$clusters != "yes") inputs$panels) {
       lapply(variable_columns(basis$variables[bar$groups]), table_column, table = panel$table)

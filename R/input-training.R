@@ -3,6 +3,7 @@
 #
 #   factor, fraction   a factor on each row's weight, and one on the design's sampling fractions
 #   counts             each row's counts
+#   clusters           whether each term such as `(1 | g)` was one of clusters in the whole sample
 #   y, share           for a table: each area's estimates, and the share of its sample behind them
 #   variance           their variances, if those were measured again
 

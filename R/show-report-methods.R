@@ -108,7 +108,9 @@ estimation_sentences <- function(fit) {
 }
 
 interval_sentence <- function(fit, options) {
-  kind <- if (fit$request$estimator != "bayes" || options$covariance == "independent") {
+  kind <- if (options$interval == "each_area") {
+    "intervals that keep their level for every true value (Burris and Hoff 2020)"
+  } else if (fit$request$estimator != "bayes" || options$covariance == "independent") {
     "intervals from the normal approximation"
   } else if (options$interval == "hdi") {
     "highest-density intervals"
@@ -123,7 +125,11 @@ standing_assumptions <- function(fit, options) {
   unsampled <- sum(is.na(fit$areas$direct[listed]))
   c(
     describe_method(fit)$assumes,
-    "Intervals cover on average over areas. An unusual area is pulled towards the rest.",
+    if (options$interval == "each_area") {
+      "Intervals rest on each area's own sample. An unusual area's estimate is pulled to the rest."
+    } else {
+      "Intervals cover on average over areas. An unusual area is pulled towards the rest."
+    },
     if (unsampled) {
       paste0(
         "Estimates that have no direct estimate beside them (", big(unsampled), " of ",

@@ -55,12 +55,8 @@ plot.saefuse_validation <- function(x, ...) {
     model = factor(x$model, rev(x$model)), excess = x$mse_diff, lower = x$mse_diff - margin,
     upper = x$mse_diff + margin
   )
-  ggplot2::ggplot(rows, ggplot2::aes(.data$excess, .data$model)) +
+  new_plot(rows, .data$excess, .data$model) +
     ggplot2::geom_vline(xintercept = 0, colour = "grey60") +
     ggplot2::geom_pointrange(ggplot2::aes(xmin = .data$lower, xmax = .data$upper)) +
-    ggplot2::labs(
-      x = "Mean squared error above the best, with 95% intervals", y = NULL,
-      title = "Cross-validation on the survey"
-    ) +
-    ggplot2::theme_minimal()
+    ggplot2::labs(x = "Mean squared error above the best, with 95% intervals", y = NULL)
 }

@@ -33,7 +33,7 @@ argument_value <- function(expression, argument, name, envir) {
   if (absent) {
     stop_saefuse(
       "validation", "Cannot find ", code(argument), " of the fit ", listing(name),
-      if (lost) ", which did not keep it." else c(", which was ", code(deparse1(expression)), "."),
+      if (lost) ", which did not keep it." else paste0(", which was ", code(deparse1(expression)), "."),
       remedy = "A fit keeps no tables. Make them again under the same names, or give `envir`."
     )
   }
@@ -51,23 +51,44 @@ follow_recipe <- function(recipe, training) {
   Reduce(again, recipe$benchmarks, by_name(recipe$door, recipe$arguments))
 }
 
-# The fit made again from its whole data, with the `rows` of that behind its sample.
+# The fit made again from its whole data, with the `rows` of that behind its sample. Any name in its
+# call may have another value by now, as a loop's variable has, so it must give the same results.
 checked_refit <- function(fit, recipe, name) {
-  quick <- replace(recipe, "benchmarks", list(list()))
-  quick$arguments$draws <- min(recipe$arguments$draws, 50 * fit$control$chains)
+  recipe$arguments$draws <- draw_count(fit$control)
   again <- tryCatch(
-    suppressMessages(suppressWarnings(follow_recipe(quick, list()))), error = identity
+    suppressMessages(suppressWarnings(follow_recipe(recipe, list()))), error = identity
   )
-  read <- function(own) {
-    list(own$areas$direct, own$sample[c("y", "x")], own$prediction$share, panel_total(own, "n"))
-  }
   failed <- inherits(again, "error")
-  if (failed || !isTRUE(all.equal(read(fit), read(again), check.attributes = FALSE))) {
+  if (failed || !is_same_fit(fit, again)) {
     stop_saefuse(
-      "validation", "The tables that the call of ", listing(name), " names are no longer those it ",
-      "was fitted to.", if (failed) c(" They give: ", conditionMessage(again)),
-      remedy = "Fit it again, or give the environment that has them as `envir`."
+      "validation", "The tables or values that the call of ", listing(name),
+      " names are no longer ",
+      "those it was fitted with.", if (failed) paste(" They give:", conditionMessage(again)),
+      remedy = "Fit it again, with a loop's values written out, or give its environment as `envir`."
     )
   }
   again
+}
+
+# A fit that was saved by another release may differ by Monte Carlo error.
+is_same_fit <- function(fit, again) {
+  read <- function(own) {
+    list(
+      own$areas[c("direct", "direct_se")], own$sample$y, listed_areas(own),
+      own$request[c("method", "family", "transform", "estimator")]
+    )
+  }
+  if (!isTRUE(all.equal(read(fit), read(again), check.attributes = FALSE))) {
+    return(FALSE)
+  }
+  means <- lapply(list(fit, again), function(own) stack_rows(mean_summaries(own)))
+  noise <- sum(means[[1]]$mcse^2, means[[2]]$mcse^2, na.rm = TRUE)
+  gap <- sum((means[[1]]$estimate - means[[2]]$estimate)^2, na.rm = TRUE)
+  gap <= 10 * noise + 1e-8 * sum(means[[1]]$sd^2, na.rm = TRUE)
+}
+
+# The summaries of the areas' means, or of the shares of some `levels`, with no checks or notes.
+mean_summaries <- function(fit, levels = NULL) {
+  statistics <- for_categories(fit, list(new_statistic("mean")), levels)
+  statistic_summaries(fit, area_domains(fit), statistics, summary_request(0.5, "equal"), FALSE)
 }

@@ -216,7 +216,9 @@ kept_direct <- function(split, k) {
 # What fold `k` leaves of a fit's data.
 fold_training <- function(fit, judge, split, k) {
   if (!is.null(unit_records(fit))) {
-    return(split$rows[[k]])
+    bars <- fit$blueprint$basis$bars
+    clusters <- rlang::set_names(pluck_each(bars, "clusters"), vapply(bars, `[[`, "", "name"))
+    return(c(split$rows[[k]], list(clusters = clusters)))
   }
   own <- match(seq_len(area_count(fit)), judged_areas(fit, split$keys))
   kept <- pmax(kept_direct(split, k), if (outcome_range(fit) == "any") -Inf else 0)

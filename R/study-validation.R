@@ -27,8 +27,9 @@
 #' their units would be, and other estimates by their variances, which must then be about right.
 #'
 #' @section Finding the data:
-#' A fit keeps no tables, so its call is read again, as by [update()]. An error says if they are
-#' gone or have changed. The refits keep at most 1,000 draws. They run on your [future::plan()],
+#' A fit keeps no tables, so its call is read again, as by [update()]. It is first fitted to the
+#' whole survey once more, and an error says if a table or value is gone, or no longer gives the
+#' same estimates. The folds' refits keep at most 1,000 draws. They run on your `future::plan()`,
 #' with the same results as in one process.
 #'
 #' @param ... Fits from saefuse, named if you like, or one list of them.
@@ -153,11 +154,8 @@ fold_result <- function(outcome, fold, name) {
 
 # A fit's estimates, as the study's areas by its categories.
 judged_estimates <- function(fit, study) {
-  domains <- area_domains(fit)
-  statistics <- for_categories(fit, list(new_statistic("mean")), study$levels)
-  summaries <- statistic_summaries(fit, domains, statistics, summary_request(0.5, "equal"), FALSE)
-  values <- do.call(cbind, pluck_each(summaries, "estimate"))
-  take(values, domains$index[judged_areas(fit, study$keys)])
+  values <- do.call(cbind, pluck_each(mean_summaries(fit, study$levels), "estimate"))
+  take(values, match(judged_areas(fit, study$keys), listed_areas(fit)))
 }
 
 # Each area's estimated squared error, from a model's `estimates` without each fold. The two sides'

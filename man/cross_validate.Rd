@@ -62,8 +62,9 @@ their units would be, and other estimates by their variances, which must then be
 
 \section{Finding the data}{
 
-A fit keeps no tables, so its call is read again, as by \code{\link[=update]{update()}}. An error says if they are
-gone or have changed. The refits keep at most 1,000 draws. They run on your \code{\link[future:plan]{future::plan()}},
+A fit keeps no tables, so its call is read again, as by \code{\link[=update]{update()}}. It is first fitted to the
+whole survey once more, and an error says if a table or value is gone, or no longer gives the
+same estimates. The folds' refits keep at most 1,000 draws. They run on your \code{future::plan()},
 with the same results as in one process.
 }
 

@@ -107,15 +107,18 @@ their level for every true value. They rest on the area's direct estimate, so th
 than posterior intervals, and an area with no sample has none. They serve means, shares,
 \code{"below"} and the totals of known sizes, in areas and in the groups of \code{by}.
 
-They are narrower than direct intervals because they lean towards a forecast of the area. That is
-a regression of the \emph{other} areas' direct estimates on the model's covariates and periods. A poor
-forecast costs width, not coverage. Each interval is extended to hold \code{estimate}.
+They lean towards a forecast of the area, which makes them narrower than direct intervals of the
+same coverage. That is a regression of the \emph{other} areas' direct estimates on the model's
+covariates and periods. A poor forecast costs width, not coverage. Each interval is extended to
+hold \code{estimate}.
 \itemize{
-\item A share takes the binomial distribution at its effective sample size, and a count the Poisson.
-Both are discrete, so a small sample covers more often than \code{level}.
-\item Any other mean takes Student's t, with its variance's degrees of freedom, and Hall's (1992)
-correction for the skewness of unit records. One unit, one cluster or equal values give no
-interval. A few units of a very long-tailed outcome still cover too seldom.
+\item A share takes the binomial distribution at its effective sample size, and a table of counts the
+Poisson. Both are discrete, so a small sample covers more often than \code{level}.
+\item Any other mean takes Student's t, with its variance's degrees of freedom. For unit records it
+is corrected for skewness (Hall 1992) and for the bias of a weighted mean, so a very skewed
+outcome or a rare count gets a far wider interval than the usual one, which covers too seldom.
+One unit, one cluster or equal values give no interval.
+\item The sub-areas of \code{\link[=sae_subarea]{sae_subarea()}} count as clusters, if the design has none.
 \item They are as unbiased as \code{direct} is. For an outcome in \code{nonprob} alone, that needs selection to
 be ignorable.
 }

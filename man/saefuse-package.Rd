@@ -52,6 +52,7 @@ counts from one table, without a design or \code{nonprob}. A multinomial outcome
    Lines that vary \tab yes \tab yes \tab no \tab no \tab no \cr
    Groups inside areas \tab yes \tab yes \tab yes \tab no \tab no \cr
    Those groups, standardised or benchmarked \tab yes \tab yes \tab no \tab no \tab no \cr
+   Intervals for each area \tab yes \tab yes \tab yes \tab yes \tab yes \cr
 }
 }
 

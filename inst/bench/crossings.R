@@ -543,6 +543,13 @@ family_argument <- function(crossing) {
 
 # Arguments are left out where their defaults serve.
 fit_crossing <- function(crossing, tables, ...) {
+  arguments <- crossing_arguments(crossing, tables, ...)
+  symbols <- sapply(names(arguments), as.name)
+  fit <- eval(as.call(c(as.name(paste0("sae_", crossing$door)), symbols)), arguments, globalenv())
+  structure(fit, margins = crossing$margins)
+}
+
+crossing_arguments <- function(crossing, tables, ...) {
   samples <- if (is_table(crossing)) direct_arguments else sample_arguments
   population <- tables[["population"]]
   arguments <- c(samples(crossing, tables), list(
@@ -555,10 +562,7 @@ fit_crossing <- function(crossing, tables, ...) {
     time = one_sided(period_column(crossing)), transform = if (crossing$transform) "log",
     draws = crossing$draws, seed = crossing$seed, threads = 1, ...
   ))
-  arguments <- arguments[lengths(arguments) > 0 | names(arguments) == "data"]
-  symbols <- sapply(names(arguments), as.name)
-  fit <- eval(as.call(c(as.name(paste0("sae_", crossing$door)), symbols)), arguments, globalenv())
-  structure(fit, margins = crossing$margins)
+  arguments[lengths(arguments) > 0 | names(arguments) == "data"]
 }
 
 # The line differs between people if the population lists them, and otherwise between areas.
@@ -1131,11 +1135,39 @@ rule_shares <- function(case) {
   }
 }
 
+# An interval for each area holds both estimates, and an area without a direct one has none.
+rule_each_area <- function(case) {
+  if (case$fit$prediction$other_offsets) {
+    return(FALSE)
+  }
+  table <- during("each_area", saefuse::estimates(case$fit, interval = "each_area"))
+  insist(is.na(table$lower[is.na(table$direct)]), "an area with no direct estimate has an interval")
+  measured <- table[which(table$direct_se > 1e-9 & !table$n %in% 1:2), ]
+  insist(is.finite(measured$lower + measured$upper), "a measured area has no interval")
+  insist(measured$lower >= 0, "an interval passes zero")
+  inside <- function(values) measured$lower <= values + 1e-9 & values <= measured$upper + 1e-9
+  insist(inside(measured$estimate) & inside(measured$direct), "an interval misses an estimate")
+}
+
+# Cross-validation scores a model of the survey's own outcome, unless its errors cannot be split.
+rule_validation <- function(case) {
+  crossing <- case$crossing
+  fit <- case$fit
+  unsplit <- is_table(crossing) && crossing$correlation
+  if (fit$sample$opt_in || fit$prediction$other_offsets || unsplit) {
+    return(FALSE)
+  }
+  envir <- list2env(crossing_arguments(crossing, case$tables), parent = globalenv())
+  scores <- during("cross_validate()", saefuse::cross_validate(fit, folds = 2, envir = envir))
+  insist(is.finite(scores$mse + scores$se_diff), "a score is not finite")
+  insist(scores$mse[scores$model == "direct"] > 0, "the direct estimate has no error")
+}
+
 crossing_rules <- list(
   unsampled = rule_unsampled, model_keys = rule_model_keys, newdata_keys = rule_newdata_keys,
   map_keys = rule_map_keys, target_keys = rule_target_keys, sums = rule_sums,
   benchmark = rule_benchmark, doors = rule_doors, range = rule_range, standard = rule_standard,
-  shares = rule_shares
+  shares = rule_shares, each_area = rule_each_area, validation = rule_validation
 )
 
 # A fit in a new process --------------------------------------------------------------------------

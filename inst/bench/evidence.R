@@ -71,8 +71,8 @@ validation_scores <- function(population, areas, unequal, replicates) {
     mse_over_true = mean(tapply(rows$mse, rows$model, mean) / expected),
     covers = mean(unlist(lapply(runs, function(run) covers(run, expected[run$model])))),
     covers_own = mean(unlist(lapply(runs, function(run) covers(run, run$true)))),
-    bad_not_chosen = if (length(bad)) mean(!vapply(runs, function(run) run$model[1] %in% bad, NA)) else NA,
-    bad_rejected = mean(with(rows[rows$model %in% bad, ], mse_diff > t * se_diff))
+    bad_not_chosen = mean(rows$mse_diff[rows$model %in% bad] > 0),
+    bad_rejected = mean((rows$mse_diff > t * rows$se_diff)[rows$model %in% bad])
   )
 }
 

@@ -56,7 +56,8 @@ capabilities <- list(
   "Those groups, standardised or benchmarked" = list(
     formula = obese ~ age + sex, target = 0.3,
     then = list(by = ~sex, standard = aggregate(N ~ age, cells, sum))
-  )
+  ),
+  "Intervals for each area" = list(then = list(interval = "each_area"))
 )
 
 # The same request of sae_area(), which takes counts from a table of areas.

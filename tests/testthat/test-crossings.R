@@ -49,9 +49,9 @@ for (door in c("unit", "cells", "subarea", "area", "selection")) {
     failures <- describe_failures(checks)
     expect(length(failures) == 0, paste(failures, collapse = "\n"))
     ran <- tapply(checks$result %in% c("pass", "fail"), checks$rule, mean)
-    partial <- c("standard", "shares", if (door == "selection") "doors")
+    partial <- c("standard", "shares", "validation", if (door == "selection") "doors")
     expect_gte(min(ran[setdiff(names(ran), partial)]), 0.5)
-    expect_gt(ran[["shares"]], 0)
+    expect_gt(min(ran[c("shares", "validation")]), 0)
     expect_equal(ran[["standard"]] > 0, door %in% c("unit", "cells"))
   })
 }

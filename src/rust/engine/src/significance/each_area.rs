@@ -255,7 +255,7 @@ mod tests {
 
     #[test]
     fn a_rare_share_of_many_is_a_poisson_rate() {
-        let forecast = Forecast { mean: 2e-7, variance: 1e-14 };
+        let forecast = Forecast { mean: 2e-7, variance: 1e-13 };
         for count in [0.0, 12.0, 4000.0] {
             let share = Direct::Binomial { count, size: 1e8 }.interval(forecast, 0.9);
             let rate = Direct::Poisson { count, exposure: 1e8 }.interval(forecast, 0.9);
