@@ -164,9 +164,7 @@ complete_rows <- function(table, outcome, variables, keys, raises = FALSE) {
   if (length(gaps)) {
     note_dropped(sum(!usable), table$name, names(gaps))
   }
-  if ((is.numeric(y) || is.logical(y)) && NCOL(y) > 1) {
-    usable <- without_empty_counts(usable, y, table$name)
-  }
+  usable <- without_empty_counts(usable, y, table$name)
   everyone <- if (length(gaps) && table$name == "data" && NCOL(y) == 1) respondents(table, usable)
   rows <- if (all(usable)) seq_along(usable) else which(usable)
   factor <- if (raises && length(gaps)) {
@@ -197,6 +195,9 @@ respondents <- function(table, usable) {
 }
 
 without_empty_counts <- function(usable, counts, table) {
+  if (NCOL(counts) == 1 || !(is.numeric(counts) || is.logical(counts))) {
+    return(usable)
+  }
   empty <- usable & rowSums(counts != 0) == 0
   if (!any(usable & !empty)) {
     stop_saefuse("empty", "All counts in `", table, "` are zero.")

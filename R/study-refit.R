@@ -33,7 +33,7 @@ argument_value <- function(expression, argument, name, envir) {
   if (absent) {
     stop_saefuse(
       "validation", "Cannot find ", code(argument), " of the fit ", listing(name),
-      if (lost) ", which did not keep it." else paste0(", which was ", code(deparse1(expression)), "."),
+      ", which ", if (lost) "did not keep it" else paste("was", code(deparse1(expression))), ".",
       remedy = "A fit keeps no tables. Make them again under the same names, or give `envir`."
     )
   }
