@@ -1158,7 +1158,8 @@ rule_validation <- function(case) {
     return(FALSE)
   }
   envir <- list2env(crossing_arguments(crossing, case$tables), parent = globalenv())
-  scores <- during("cross_validate()", saefuse::cross_validate(fit, folds = 2, envir = envir))
+  # Two folds of a design with two clusters in each area would leave no variance to fit with.
+  scores <- during("cross_validate()", saefuse::cross_validate(fit, folds = 3, envir = envir))
   insist(is.finite(scores$mse + scores$se_diff), "a score is not finite")
   insist(scores$mse[scores$model == "direct"] > 0, "the direct estimate has no error")
 }
