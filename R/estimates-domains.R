@@ -32,9 +32,13 @@ find_domains <- function(fit, by, partial = FALSE) {
   domains
 }
 
-# The domains' keys, for a caller that will hear of any doubts from estimates().
+# The domains, for a caller that will hear of any doubts from estimates().
+quiet_domains <- function(fit, by) {
+  suppressMessages(suppressWarnings(find_domains(fit, by)))
+}
+
 domain_keys <- function(fit, by) {
-  suppressMessages(suppressWarnings(find_domains(fit, by)))$keys
+  quiet_domains(fit, by)$keys
 }
 
 note_pooled_periods <- function(periods, by) {

@@ -39,7 +39,7 @@ shared_ratio <- 1.4
 # The models take different places' errors as independent, which clusters that span them are not.
 # `sd` is the model's for each of the `domains`.
 warn_shared_errors <- function(fit, domains, sd) {
-  records <- fit$sample$records %||% if (fit$sample$level == "units") fit$sample
+  records <- unit_records(fit)
   cluster <- records$design[["strata"]]$cluster
   place <- period_index(fit$areas$keys, fit$areas$periods)$place
   spans <- !is.null(cluster) && is_split_by(cluster, place[records$area])

@@ -63,11 +63,6 @@ note_without_interval <- function(labels, lacking, unsampled) {
   }
 }
 
-# The fit's sampled units, or NULL if it has only a table of areas.
-unit_records <- function(fit) {
-  if (fit$sample$level == "units") fit$sample else fit$sample$records
-}
-
 # Each domain's `n`, `n_eff` and the `df` of its variance, which falls short by a `factor`. From
 # unit records, also its mean's `skewness` and `bias`, and whether that is a `share`.
 sampling_sizes <- function(fit, domains, statistic) {

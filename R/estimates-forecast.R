@@ -9,10 +9,10 @@ fewest_spare_domains <- 5
 forecast_domains <- function(fit, domains, estimate, noise) {
   forecast <- list(mean = numeric(domains$count), variance = rep(Inf, domains$count))
   known <- which(is.finite(estimate) & noise > 0)
-  x <- take(forecast_covariates(fit, domains), known)
   if (length(known) <= fewest_spare_domains) {
     return(forecast)
   }
+  x <- take(forecast_covariates(fit, domains), known)
   # The first columns matter most, and each costs the others some precision.
   independent <- qr(x)
   most <- max((length(known) - fewest_spare_domains) %/% 3, 1)

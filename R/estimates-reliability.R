@@ -41,10 +41,6 @@ has_no_direct <- function(fit, by) {
   !seq_len(domains$count) %in% domains$index[!is.na(fit$areas$direct[domains$area])]
 }
 
-quiet_domains <- function(fit, by) {
-  suppressMessages(suppressWarnings(find_domains(fit, by)))
-}
-
 # All the arguments of estimates(), by their full names.
 estimate_options <- function(given) {
   call <- match.call(estimates, as.call(c(list(quote(estimates), NULL), given)))

@@ -107,6 +107,11 @@ new_fitted_sample <- function(sample, parts) {
   c(bare_sample(sample), own)
 }
 
+# The fit's sampled units, or NULL if it has only a table of areas.
+unit_records <- function(fit) {
+  if (fit$sample$level == "units") fit$sample else fit$sample$records
+}
+
 # One part of the panels, summed over them.
 panel_total <- function(fit, part) {
   Reduce(`+`, pluck_each(fit$sample$panels, part), 0)

@@ -130,13 +130,9 @@ split_estimate <- function(shares, order, j) {
 # The splits of unit records, and each area's `shares`.
 record_splits <- function(inputs) {
   order <- inputs$outcome$order
-  name <- inputs$outcome$name
   splits <- lapply(split_numbers(inputs$outcome), function(j) {
     part <- function(sample) at_risk_part(split_sample(sample, order, j))
-    direct <- record_estimate(part(inputs$data), name, inputs)
-    direct$correlation <- error_correlation(part(inputs$data), inputs$grid, inputs$lags)
-    panels <- lapply(inputs$panels, part)
-    list(direct = direct, others = Map(record_estimate, panels, names(panels), list(inputs)))
+    record_estimates(part(inputs$data), lapply(inputs$panels, part), inputs)
   })
   sample <- inputs$data
   columns <- outcome_columns(sample, length(order))

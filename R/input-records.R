@@ -29,10 +29,14 @@ read_area_records <- function(layout, sources, nonprob_weights, family) {
   if (family %in% category_families) {
     return(c(given, record_splits(inputs)))
   }
-  direct <- record_estimate(inputs$data, inputs$outcome$name, inputs)
-  direct$correlation <- error_correlation(inputs$data, inputs$grid, inputs$lags)
-  others <- Map(record_estimate, inputs$panels, names(inputs$panels), list(inputs))
-  c(given, list(direct = direct, others = others))
+  c(given, record_estimates(inputs$data, inputs$panels, inputs))
+}
+
+# The `direct` estimates of a `sample`, and the `others` of some `panels`.
+record_estimates <- function(sample, panels, inputs) {
+  direct <- record_estimate(sample, inputs$outcome$name, inputs)
+  direct$correlation <- error_correlation(sample, inputs$grid, inputs$lags)
+  list(direct = direct, others = Map(record_estimate, panels, names(panels), list(inputs)))
 }
 
 # glm() takes a proportion with its number of trials as `weights`.

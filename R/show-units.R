@@ -15,7 +15,7 @@ statistic_unit <- function(fit, statistic) {
     return(percent_unit)
   }
   rate <- fit$sample$overall_mean
-  counts <- fit$request$family %in% c("poisson", "negative_binomial")
+  counts <- fit$request$family %in% count_families
   if (!counts || statistic$name != "mean" || !isTRUE(rate > 0 && rate < small_rate)) {
     return(new_unit())
   }

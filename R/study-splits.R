@@ -221,8 +221,8 @@ fold_training <- function(fit, judge, split, k) {
     return(c(split$rows[[k]], list(clusters = clusters)))
   }
   own <- match(seq_len(area_count(fit)), judged_areas(fit, split$keys))
-  kept <- pmax(kept_direct(split, k), if (outcome_range(fit) == "any") -Inf else 0)
-  kept <- pmin(kept, if (outcome_range(fit) == "proportion") 1 else Inf)
+  range <- outcome_ranges[[outcome_range(fit)]]
+  kept <- pmin(pmax(kept_direct(split, k), range[1]), range[2])
   levels <- fit$request$outcome$levels
   columns <- if (length(levels)) match(levels, judge$request$outcome$levels) else 1
   share <- ifelse(is_parted(split, k), 1 - split$share[[k]], 1)[own]

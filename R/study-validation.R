@@ -94,14 +94,14 @@ validated_fits <- function(fits, written) {
   }
   fits <- named_fits(fits, method_labels)
   names(fits) <- make.unique(c("direct", names(fits)), sep = " ")[-1]
-  if (all(vapply(fits, function(fit) fit$sample$opt_in, NA))) {
+  alone <- vapply(fits, function(fit) fit$sample$opt_in, NA)
+  if (all(alone)) {
     stop_saefuse(
       "validation", "Cross-validation needs a fit whose outcome is in a probability sample.",
       remedy = "A non-probability sample cannot show its own bias. See `sensitivity()`."
     )
   }
   outcomes <- vapply(fits, function(fit) fit$request$outcome$name, "")
-  alone <- vapply(fits, function(fit) fit$sample$opt_in, NA)
   other <- vapply(fits, function(fit) fit$prediction$other_offsets, NA) |
     (alone & !outcomes %in% outcomes[!alone])
   if (any(other)) {

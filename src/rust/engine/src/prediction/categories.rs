@@ -4,12 +4,13 @@
 //! it. A column of draws holds a block for each category, in the order of the outcome's levels.
 
 use super::effects::{Effects, Rows};
+use super::means::domain_members;
 use crate::draws::DrawSource;
 use crate::error::zeros;
 use crate::math::kernels::{add_scaled, rough_exp, vectorised};
 use crate::math::known::Known;
 use crate::math::random::multinomial_shares;
-use crate::math::{buckets, logistic_normal, max};
+use crate::math::{logistic_normal, max};
 use crate::{Result, Run, Stream};
 
 pub struct Chain<'a> {
@@ -171,10 +172,7 @@ impl<'a> DomainShares<'a> {
         sizes: &'a [f64],
         known: Known<'a>,
     ) -> Self {
-        let mut members = buckets(domain, sizes.len());
-        for own in &mut members {
-            own.sort_by_key(|&row| (rows.area[row], rows.group.get(row)));
-        }
+        let members = domain_members(&rows, domain, sizes.len());
         Self { chain, rows, sizes, known, members }
     }
 }

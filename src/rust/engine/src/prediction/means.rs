@@ -23,6 +23,15 @@ pub struct DomainMeans<'a> {
     fresh: Option<FreshGroups>,
 }
 
+/// The rows of each of `count` domains, with those of one area and group together.
+pub(super) fn domain_members(rows: &Rows<'_>, domain: &[usize], count: usize) -> Vec<Vec<usize>> {
+    let mut members = buckets(domain, count);
+    for own in &mut members {
+        own.sort_by_key(|&row| (rows.area[row], rows.group.get(row)));
+    }
+    members
+}
+
 impl<'a> DomainMeans<'a> {
     pub fn new(
         effects: Effects<'a>,
@@ -31,10 +40,7 @@ impl<'a> DomainMeans<'a> {
         sizes: &'a [f64],
         known: Known<'a>,
     ) -> Self {
-        let mut members = buckets(domain, sizes.len());
-        members
-            .iter_mut()
-            .for_each(|m| m.sort_by_key(|&row| (rows.area[row], rows.group.get(row))));
+        let members = domain_members(&rows, domain, sizes.len());
         let many = effects.pool.is_some()
             && effects.family == Family::Binomial
             && !effects.crossed.integrates();
