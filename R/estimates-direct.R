@@ -37,23 +37,33 @@ direct_from_units <- function(fit, domains, statistic) {
 }
 
 # The design's variance of each group's sum of its areas' direct estimates, by their weights in it.
-# Unlike the sum of their variances, it has what the areas' errors share.
-joint_variance <- function(records, domains) {
+# Unlike the sum of their variances, it has what the areas' errors share. An area's errors are taken
+# around its own mean, or around its group's if it is among the `collapsed`.
+joint_variance <- function(records, domains, collapsed = integer()) {
   means <- group_means(NULL, records$y, records$weight, records$area, length(domains$index))
+  inside <- which(!is.na(domains$index + means$y + domains$weight))
+  around <- group_means(
+    NULL, means$y[inside], domains$weight[inside], domains$index[inside], domains$count
+  )
+  centre <- replace(means$y, collapsed, around$y[domains$index[collapsed]])
   area <- records$area
-  errors <- (records$y - means$y[area]) * domains$weight[area] / means$weight[area]
+  errors <- (records$y - centre[area]) * domains$weight[area] / means$weight[area]
   direct_totals(records, errors, domains$index[area], domains$count, shares = records$y)$variance
 }
 
 # What a correlation that no design shows adds to the variance of each group's mean.
 given_covariance <- function(fit, domains) {
   sample <- fit$sample
-  unseen <- is_correlated(sample$correlation) && !has_recurring_clusters(sample)
+  unseen <- is_correlated(sample$correlation) && !has_recurring_clusters(unit_records(fit))
   if (domains$kind != "groups" || !unseen) {
     return(0)
   }
   inside <- which(!is.na(domains$index))
-  weight <- group_sums(sample$weight, sample$area, area_count(fit))
+  weight <- if (sample$level == "areas") {
+    domains$weight
+  } else {
+    group_sums(sample$weight, sample$area, area_count(fit))
+  }
   share <- weight / group_sums(weight[inside], domains$index[inside], domains$count)[domains$index]
   se <- replace(fit$areas$direct_se, is.na(fit$areas$direct_se), 0)
   correlated_variance(sample$correlation, share * se, domains$index, domains$count)
@@ -65,26 +75,70 @@ domain_direct <- function(fit, domains, statistic) {
     parts <- domain_direct(fit, domains$standard$parts, statistic)
     return(standardised_direct(fit, domains, statistic, parts))
   }
-  of_areas <- fit$sample$level == "areas"
-  total <- statistic$name == "total"
-  se <- fit$areas$direct_se
-  if (of_areas && domains$kind == "areas") {
-    # A variance of zero from one unit or one cluster is no measurement.
-    zero <- which(se < 1e-9 * abs(fit$areas$direct) + 1e-300)
-    se[intersect(fit$posterior$details$unmeasured, zero)] <- NA
-  }
-  direct <- if (of_areas || (domains$kind == "areas" && is_additive(statistic))) {
-    direct_from_areas(fit, domains, statistic, se)
+  direct <- if (fit$sample$level == "areas") {
+    direct_from_table(fit, domains, statistic)
+  } else if (domains$kind == "areas" && is_additive(statistic)) {
+    direct_from_areas(fit, domains, statistic, fit$areas$direct_se)
   } else {
     direct_from_units(fit, domains, statistic)
   }
-  records <- fit$sample$records
-  if (domains$kind == "groups" && !is.null(records) && has_recurring_clusters(records)) {
-    direct$variance <- 0 * direct$estimate + (if (total) domains$size else 1)^2 * joint_variance(
-      records, domains
-    )
+  direct <- with_subarea_stage(direct, fit, domains, statistic)
+  if (statistic$name == "total") with_size_error(direct, fit, domains, statistic) else direct
+}
+
+# Where a population counts the sub-areas, they were sampled, though no design says so. The variance
+# of two stages lies between that of the clusters and that of the people, by the fraction sampled.
+with_subarea_stage <- function(direct, fit, domains, statistic) {
+  sample <- fit$sample
+  counted <- isTRUE(fit$prediction$details[["counted"]]) && has_groups(fit)
+  if (!counted || length(sample$design) || !domains$kind %in% c("areas", "groups")) {
+    return(direct)
   }
-  if (total) with_size_error(direct, fit, domains, statistic) else direct
+  inside <- which(!is.na(domains$index))
+  total <- function(x) group_sums(x[inside], domains$index[inside], domains$count)
+  sampled <- total(sampled_subareas(sample, area_count(fit)))
+  fraction <- sampled / (sampled + total(fit$prediction$details$unsampled))
+  fit$sample$design <- cluster_design(group_index(list(sample$group)))
+  # Each domain's own number of clusters sets the degrees of freedom.
+  every <- fit$sample$design$strata$sampled
+  between <- direct_from_units(fit, domains, statistic)$variance *
+    ifelse(sampled > 1, sampled / (sampled - 1) * (every - 1) / every, NA)
+  first <- ifelse(fraction < 1, (1 - fraction) * between, 0)
+  replace(direct, "variance", list(first + fraction * direct$variance))
+}
+
+# The areas whose variance is zero or missing, from one unit or one cluster: it is no measurement.
+lone_areas <- function(fit) {
+  se <- fit$areas$direct_se
+  zero <- which(is.na(se) | se < 1e-9 * abs(fit$areas$direct) + 1e-300)
+  intersect(fit$posterior$details[["unmeasured"]], zero[!is.na(fit$areas$direct[zero])])
+}
+
+# For an area-level fit. In a group, a lone area's variance is its squared distance from the group's
+# mean, as when strata are collapsed. Sizes that are sums of weights vary with the sample too, and
+# taking every area around that mean then gives svymean()'s variance.
+direct_from_table <- function(fit, domains, statistic) {
+  lone <- lone_areas(fit)
+  se <- replace(fit$areas$direct_se, lone, NA)
+  direct <- direct_from_areas(fit, domains, statistic, se)
+  if (domains$kind != "groups") {
+    return(direct)
+  }
+  total <- statistic$name == "total"
+  scale <- if (total) domains$size else 1
+  records <- fit$sample$records
+  if (is.null(records)) {
+    se[lone] <- abs(fit$areas$direct - (direct$estimate / scale)[domains$index])[lone]
+    direct <- direct_from_areas(fit, domains, statistic, se)
+  } else {
+    pooled <- fit$population$source == "weights"
+    variance <- joint_variance(records, domains, if (pooled) seq_along(se) else lone)
+    unseen <- given_covariance(fit, domains)
+    direct$variance <- 0 * direct$estimate + scale^2 * (variance + unseen)
+  }
+  alone <- tabulate(domains$index, domains$count) == 1
+  direct$variance[intersect(domains$index[lone], which(alone))] <- NA
+  direct
 }
 
 # A `direct` total, with the error of any sizes that were estimated.

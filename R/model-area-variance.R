@@ -74,8 +74,25 @@ mend_variances <- function(estimate, own, variance) {
       }
     )
   }
+  warn_thin_variances(estimate, mended, is.na(own) | exact)
   variance[is.na(variance)] <- max(variance, na.rm = TRUE)
   replace(variance, exact, exact_variance * stats::median(variance))
+}
+
+# A variance on so few degrees of freedom is under half the true one in one sample of ten.
+few_variance_df <- 10
+
+# The `mended` areas borrow their variances from those that are not `unmeasured`.
+warn_thin_variances <- function(estimate, mended, unmeasured) {
+  df <- sum(estimate[["df"]][!unmeasured], na.rm = TRUE)
+  lone <- mended & (estimate[["df"]] %||% NA) %in% 0
+  if (df > 0 && df < few_variance_df && sum(lone) > sum(!unmeasured)) {
+    warn_saefuse(
+      "clusters", "Most areas have one cluster or unit, so every variance rests on the others' ",
+      signif(df, 2), " degrees of freedom, and the intervals may be far too narrow.",
+      remedy = "Use larger areas, or `sae_unit()` with a term such as `(1 | cluster)`."
+    )
+  }
 }
 
 # An area's own design effect counts for half once this many positives are expected. With fewer it

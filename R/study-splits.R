@@ -78,6 +78,19 @@ direct_matrix <- function(fit, levels = fit$request$outcome$levels) {
   take(outcome_matrix(fit, fit$sample, levels), match(seq_len(area_count(fit)), fit$sample$area))
 }
 
+# So many more deals leave a tenth of the first one's noise.
+spare_deals <- 10
+
+# The split to refit on, and then the spare ones, which have no training rows.
+split_often <- function(judge, fits, rows, folds) {
+  first <- split_survey(judge, fits, rows, folds)
+  spare <- lapply(seq_len(spare_deals), function(deal) {
+    split <- suppressWarnings(suppressMessages(split_survey(judge, fits, rows, folds)))
+    split[c("share", "held", "fraction", "direct")]
+  })
+  c(list(first), spare)
+}
+
 # `fits` are all that the `judge` judges, and `rows` is the number in its `data`.
 split_survey <- function(judge, fits, rows, folds) {
   direct <- direct_matrix(judge)

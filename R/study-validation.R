@@ -12,7 +12,12 @@
 #' smaller. Areas with fewer than two units or clusters are not scored, so it says nothing of
 #' unsampled areas. The direct estimates must be unbiased.
 #'
-#' Differences are far better determined than levels: `mse` itself can even be negative. `se_diff`
+#' Much of a score's noise is the luck of the deal. So the survey is dealt ten times more, and the
+#' score is corrected by how a straight line through the refits fares on those folds.
+#'
+#' Differences are far better determined than levels: `mse` itself can even be negative. So `rmse`
+#' is the root of the mean of the positive values that `mse` and its error allow. That is
+#' `sqrt(mse)` where the survey measures it well, and errs on the high side elsewhere. `se_diff`
 #' comes from the spread of the difference between areas, with a place's periods taken together.
 #'
 #' @section The folds:
@@ -38,9 +43,8 @@
 #' @param progress A logical: whether to show a progress bar.
 #' @param envir An environment: where the tables that the fits' calls name are.
 #' @return A data frame with a row for each `model` and for `"direct"`, the best first. It has
-#'   `mse`, its root `rmse`, which is 0 if that is negative, the difference `mse_diff` from the
-#'   best, and that difference's standard error `se_diff`. It has methods for `print()` and
-#'   `plot()`, and [report()] takes it.
+#'   `rmse`, `mse`, the difference `mse_diff` from the best, and that difference's standard error
+#'   `se_diff`. It has methods for `print()` and `plot()`, and [report()] takes it.
 #' @references Neufeld, A., Dharamshi, A., Gao, L. L. and Witten, D. (2024). Data thinning for
 #'   convolution-closed distributions. *Journal of Machine Learning Research* 25(57).
 #' @seealso [compare_models()] for the fit to units, and [evaluate_design()] for a known population.
@@ -67,7 +71,8 @@ cross_validate <- function(
   rows <- max(vapply(recipes, function(own) NROW(data_rows(own$arguments$data)), 1))
   jobs <- expand.grid(fold = seq_len(folds), model = refitted, stringsAsFactors = FALSE)
   streams <- replicate_streams(seed %||% sample.int(.Machine$integer.max, 1), nrow(jobs) + 1)
-  split <- with_stream(streams[[1]], split_survey(judge, wholes, rows, folds))
+  splits <- with_stream(streams[[1]], split_often(judge, wholes, rows, folds))
+  split <- splits[[1]]
   check_parted(split)
   study <- list(
     recipes = recipes, jobs = jobs, keys = split$keys, levels = judge$request$outcome$levels,
@@ -83,7 +88,7 @@ cross_validate <- function(
   })
   estimates$direct <- lapply(seq_len(folds), kept_direct, split = split)
   place <- period_index(split$keys, judge$areas$periods)$place
-  validation_table(do.call(cbind, lapply(estimates, area_scores, split)), place, folds)
+  validation_table(do.call(cbind, lapply(estimates, steady_scores, splits)), place, folds)
 }
 
 # The `fits`, named as they were `written` if they have no names.
@@ -156,43 +161,4 @@ fold_result <- function(outcome, fold, name) {
 judged_estimates <- function(fit, study) {
   values <- do.call(cbind, pluck_each(mean_summaries(fit, study$levels), "estimate"))
   take(values, match(judged_areas(fit, study$keys), listed_areas(fit)))
-}
-
-# Each area's estimated squared error, from a model's `estimates` without each fold. The two sides'
-# direct estimates differ by their errors alone, which gives the held side's variance. The kept
-# units are a known part of a finite area. Weighting folds by their shares keeps a few units' ratio
-# bias out.
-area_scores <- function(estimates, split) {
-  sums <- lapply(seq_along(estimates), function(k) {
-    share <- split$share[[k]]
-    held <- split$held[[k]]
-    kept <- kept_direct(split, k)
-    known <- split$fraction * (1 - share)
-    variance <- (1 - known) * (1 - split$fraction) * (1 - share) * (held - kept)^2
-    score <- rowMeans((estimates[[k]] - known * kept - (1 - known) * held)^2 - variance)
-    replace(cbind(share * score, share), !is_parted(split, k), 0)
-  })
-  sums <- Reduce(`+`, sums)
-  sums[, 1] / sums[, 2]
-}
-
-# `scores` are areas by models.
-validation_table <- function(scores, place, folds) {
-  scored <- which(is.finite(rowSums(scores)))
-  place <- group_index(list(place[scored]))
-  if (length(unique(place)) < 2) {
-    stop_saefuse("validation", "Fewer than two areas have an estimate from every model.")
-  }
-  scores <- take(scores, scored)
-  mse <- colMeans(scores)
-  differences <- scale(scores - scores[, which.min(mse)], scale = FALSE)
-  squares <- colSums(rowsum(differences, place)^2) * max(place) / (max(place) - 1)
-  table <- data.frame(
-    model = colnames(scores), rmse = sqrt(pmax(mse, 0)), mse = mse, mse_diff = mse - min(mse),
-    se_diff = sqrt(squares) / length(scored), row.names = NULL
-  )
-  structure(
-    take_rows(table, order(mse)), class = c("saefuse_validation", "data.frame"), folds = folds,
-    areas = length(scored), df = max(place) - 1
-  )
 }

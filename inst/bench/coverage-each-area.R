@@ -2,10 +2,18 @@
 source("tools.R")
 source("zoo.R")
 source("evidence.R")
+source("structured.R")
 options(saefuse.threads = 1)
 show("California's schools, 15 in each county", rbind(
   equal = tenth_scores(unit_world(schools()), 300),
   unequal = tenth_scores(unit_world(schools(), unequal = TRUE), 300)
+))
+set.seed(1)
+poll <- lattice_poll()
+years <- lattice_years()
+show("Simulated shares on a lattice", rbind(
+  poll = tenth_scores(share_world(poll$data, y ~ log_size, poll$links), 10),
+  years = tenth_scores(share_world(years$data, y ~ 1, years$links), 4)
 ))
 rows <- lapply(zoo_tables, function(read) {
   table <- read()

@@ -136,3 +136,20 @@ unit_world <- function(population, n = 15, unequal = FALSE) {
     )
   }
 }
+
+# Fresh binomial counts for a `table` of counties with their `truth`, `n` and any `year`.
+share_world <- function(table, formula, links) {
+  keys <- intersect(c("county", "year"), names(table))
+  truth <- stats::setNames(table$truth, do.call(paste, table[keys]))
+  function() {
+    table$y <- stats::rbinom(nrow(table), table$n, table$truth) / table$n
+    fit <- saefuse::sae_area(
+      formula, table, ~county, n_eff = ~n, transform = "arcsine", neighbours = links,
+      time = if ("year" %in% keys) ~year, draws = 400
+    )
+    list(
+      fit = fit, direct = clopper_pearson,
+      truth = function(found) unname(truth[do.call(paste, found[seq_along(keys)])])
+    )
+  }
+}

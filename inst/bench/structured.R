@@ -18,7 +18,8 @@ lattice_poll <- function() {
   areas$N <- ceiling(exp(9 + areas$log_size))
   areas$n <- stats::rpois(3136, 60000 * areas$N / sum(areas$N))
   logit <- -1 + 0.3 * areas$log_size + map$smooth + stats::rnorm(3136, 0, 0.2)
-  areas$yes <- stats::rbinom(3136, areas$n, stats::plogis(logit))
+  areas$truth <- stats::plogis(logit)
+  areas$yes <- stats::rbinom(3136, areas$n, areas$truth)
   areas$y <- ifelse(areas$n > 0, areas$yes / areas$n, NA)
   list(data = areas, links = map$links)
 }
@@ -29,7 +30,8 @@ lattice_years <- function(side = 27) {
   rows <- expand.grid(county = seq_len(side^2), year = 2008:2017, n = 100)
   series <- replicate(side^2, stats::arima.sim(list(ar = 0.7), 10, sd = 0.12))
   logit <- -2.5 + 0.3 * map$smooth + c(t(series)) + 0.3 * sin(rows$year / 1.5)
-  rows$y <- stats::rbinom(nrow(rows), 100, stats::plogis(logit)) / 100
+  rows$truth <- stats::plogis(logit)
+  rows$y <- stats::rbinom(nrow(rows), 100, rows$truth) / 100
   list(data = rows, links = map$links)
 }
 

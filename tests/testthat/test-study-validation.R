@@ -90,17 +90,27 @@ test_that("scores are unbiased, also where half of each area is sampled", {
   areas <- 6000
   census <- matrix(stats::rnorm(20 * areas), 20)
   sample <- new_sample(rep(seq_len(areas), each = 10), c(census[1:10, ]))
-  fold <- deal_folds(sample$area, sample$area, list(), rep(TRUE, areas), 5)
-  parts <- lapply(1:5, function(k) list(share = 1 * (fold == k), y = sample$y))
-  split <- c(
-    split_of_rows(sample, parts, areas),
-    list(fraction = 0.5, direct = cbind(colMeans(census[1:10, ])))
-  )
-  for (shrink in c(0, 0.5, 1)) {
-    estimates <- lapply(1:5, function(k) shrink * kept_direct(split, k))
+  splits <- replicate(11, simplify = FALSE, {
+    fold <- deal_folds(sample$area, sample$area, list(), rep(TRUE, areas), 5)
+    parts <- lapply(1:5, function(k) list(share = 1 * (fold == k), y = sample$y))
+    c(
+      split_of_rows(sample, parts, areas),
+      list(fraction = 0.5, direct = cbind(colMeans(census[1:10, ])))
+    )
+  })
+  scores_of <- function(splits, model) {
+    estimates <- lapply(1:5, function(k) model(kept_direct(splits[[1]], k)))
     true <- mean(sapply(estimates, function(own) (own - colMeans(census))^2))
-    scores <- area_scores(estimates, split)
-    expect_lt(abs(mean(scores) - true), 3 * stats::sd(scores) / sqrt(areas) + 0.001)
+    scores <- cbind(area_scores(estimates, splits[[1]]), steady_scores(estimates, splits))
+    expect_lt(max(abs(colMeans(scores) - true) - 3 * apply(scores, 2, stats::sd) / sqrt(areas)), 0)
+    scores
+  }
+  uneven <- stats::runif(areas)
+  models <- list(function(y) 0 * y, identity, function(y) uneven * y, function(y) pmin(y, 0))
+  for (model in models) {
+    # Another first deal moves the corrected scores far less.
+    moved <- scores_of(splits, model) - scores_of(rev(splits), model)
+    expect_lt(stats::sd(moved[, 2]), 0.8 * stats::sd(moved[, 1]))
   }
 })
 
@@ -111,7 +121,8 @@ test_that("the better model comes first, with a verdict, a plot and a place in t
   expect_equal(found$model, c("good", "twin", "direct", "wrong"))
   expect_equal(found$mse_diff[2], 0)
   expect_equal(found$rmse[3]^2, 1.25 * mean(fold_direct$variance), tolerance = 0.25)
-  expect_equal(found$rmse, sqrt(pmax(found$mse, 0)))
+  expect_equal(found$rmse[3:4], sqrt(found$mse[3:4]), tolerance = 1e-4)
+  expect_gt(found$rmse[1]^2, max(found$mse[1], 0))
   verdict <- validation_verdict(found)
   expect_match(verdict[2], "clearly better than the direct estimate and \"wrong\"")
   expect_match(verdict[3], "cannot tell it from \"twin\"")

@@ -1,0 +1,45 @@
+test_that("a group's direct error is the survey's, though most of its areas have one cluster", {
+  skip_if_not_installed("survey")
+  api <- new.env()
+  utils::data("api", package = "survey", envir = api)
+  design <- survey::svydesign(~dnum, weights = ~pw, data = api$apiclus1, fpc = ~fpc)
+  expect_warning(
+    fit <- suppressMessages(sae_area(api00 ~ 1, design, ~cname, draws = 400, seed = 1)),
+    "degrees of freedom", class = "saefuse_warning_clusters"
+  )
+  expect_equal(
+    quietly(estimates(fit, by = ~1))$direct_se, c(survey::SE(survey::svymean(~api00, design)))
+  )
+})
+
+test_that("an area of one unit adds its distance from the group's mean to the group's variance", {
+  set.seed(1)
+  n <- rep(c(1, 12), 10)
+  rows <- data.frame(area = rep(1:20, n), y = stats::rnorm(sum(n)), w = 100 / rep(n, n))
+  design <- survey::svydesign(~1, weights = ~w, data = rows)
+  sizes <- data.frame(area = 1:20, N = 1e4)
+  table <- merge(quietly(direct_estimates(y ~ 1, design, ~area)), sizes)
+  fits <- quietly(list(
+    sae_area(y ~ 1, design, ~area, population = sizes, draws = 200),
+    sae_area(estimate ~ 1, table, ~area, ~variance, ~n_eff, draws = 200)
+  ))
+  lone <- table$n == 1
+  squares <- ifelse(lone, (table$estimate - mean(table$estimate))^2, table$variance)
+  for (fit in fits) {
+    found <- quietly(estimates(fit, by = ~1))$direct_se
+    expect_equal(found, sqrt(sum(squares)) / 20, tolerance = 0.01)
+  }
+})
+
+test_that("counted sub-areas give the direct variance of a sample in two stages", {
+  skip_if_not_installed("survey")
+  set.seed(2)
+  rows <- data.frame(ward = rep(1:6, each = 40), home = rep(1:48, each = 5), homes = 20, more = 1e9)
+  rows$y <- stats::rbinom(240, 1, stats::plogis(stats::rnorm(48, 0, 2)[rows$home]))
+  fit <- quietly(sae_subarea(
+    y ~ 1, rows, ~ward, ~home, population = data.frame(ward = 1:6, subareas = 20), draws = 200
+  ))
+  design <- survey::svydesign(~ home + I(1:240), strata = ~ward, fpc = ~ homes + more, data = rows)
+  variance <- function(design) survey::svyby(~y, ~ward, design, survey::svymean)$se^2
+  expect_equal(estimates(fit)$direct_se^2, variance(design), tolerance = 0.02)
+})
