@@ -7,9 +7,10 @@
 #'
 #' @section The score:
 #' An area's score is the squared distance of its estimate from a fold's direct estimate, less that
-#' direct estimate's variance, averaged over the folds by their weight. `mse` is the mean over
-#' areas, and over any categories. It estimates the mean squared error for a survey that is one fold
-#' smaller. Areas with fewer than two units or clusters are not scored, so it says nothing of
+#' direct estimate's variance, averaged over the folds by their weight. A refit has seen less than
+#' the whole survey, so the variance of the refits is taken off too. `mse` is the mean over areas,
+#' and over any categories. It estimates the mean squared error over surveys like this one.
+#' Areas with fewer than two units or clusters are not scored, so it says nothing of
 #' unsampled areas. The direct estimates must be unbiased.
 #'
 #' Much of a score's noise is the luck of the deal. So the survey is dealt ten times more, and the
@@ -18,7 +19,8 @@
 #' Differences are far better determined than levels: `mse` itself can even be negative. So `rmse`
 #' is the root of the mean of the positive values that `mse` and its error allow. That is
 #' `sqrt(mse)` where the survey measures it well, and errs on the high side elsewhere. `se_diff`
-#' comes from the spread of the difference between areas, with a place's periods taken together.
+#' comes from the spread of the difference between areas, with a place's periods taken together, and
+#' from the errors that the areas share, such as a coefficient's.
 #'
 #' @section The folds:
 #' Unit records are dealt to the folds within areas and strata. A cluster of the design, a sub-area
@@ -88,7 +90,7 @@ cross_validate <- function(
   })
   estimates$direct <- lapply(seq_len(folds), kept_direct, split = split)
   place <- period_index(split$keys, judge$areas$periods)$place
-  validation_table(do.call(cbind, lapply(estimates, steady_scores, splits)), place, folds)
+  validation_table(estimates, splits, place)
 }
 
 # The `fits`, named as they were `written` if they have no names.

@@ -2,7 +2,7 @@
 source("tools.R")
 source("evidence.R")
 options(saefuse.threads = 1)
-replicates <- as.integer(c(commandArgs(TRUE), 20)[1])
+replicates <- as.integer(c(commandArgs(TRUE), 60)[1])
 as_population <- function(area, y, x1, x2) {
   stats::na.omit(data.frame(area = as.character(area), y = y, x1 = 1 * x1, x2 = 1 * x2))
 }
@@ -24,6 +24,7 @@ settings <- settings[settings$population != "schools" | settings$areas == 25, ]
 settings$unequal <- settings$population %in% c("schools", "chemistry")
 rows <- lapply(seq_len(nrow(settings)), function(k) {
   own <- settings[k, ]
-  validation_scores(populations[[own$population]], own$areas, own$unequal, replicates)
+  samples <- replicates / (1 + own$areas %/% 100)
+  validation_scores(populations[[own$population]], own$areas, own$unequal, samples)
 })
 show("Cross-validation among four models", cbind(settings[-2], do.call(rbind, rows)))

@@ -36,15 +36,12 @@ true_errors <- function(fits, truth) {
   vapply(values, function(own) mean((own - truth[tables[[1]]$area])^2), 1)
 }
 
-# For one sample of 15 in each of so many `areas`: the scores, and the true errors of that sample's
-# fits and of a sample a fifth smaller.
+# For one sample of 15 in each area: the scores, and the `true` errors of that sample's fits.
 validation_run <- function(census, unequal, shift) {
   truth <- tapply(census$y, census$area, mean)
   whole <- candidate_fits(draw_units(census, 15, unequal), census, shift)
-  smaller <- candidate_fits(draw_units(census, 12, unequal), census, shift)
   found <- as.data.frame(saefuse::cross_validate(whole$fits, envir = whole$envir))
   found$true <- true_errors(whole$fits, truth)[found$model]
-  found$smaller <- true_errors(smaller$fits, truth)[found$model]
   found
 }
 
@@ -58,18 +55,21 @@ validation_scores <- function(population, areas, unequal, replicates) {
     suppressWarnings(suppressMessages(validation_run(census, unequal, shift)))
   })
   rows <- do.call(rbind, runs)
-  expected <- tapply(rows$smaller, rows$model, mean)
   true <- tapply(rows$true, rows$model, mean)
   t <- stats::qt(0.975, length(chosen) - 1)
   covers <- function(run, errors) {
     (abs(run$mse_diff - (errors - errors[1])) <= t * run$se_diff)[-1]
   }
+  chosen_from <- function(models) {
+    sqrt(mean(vapply(runs, function(run) run$true[run$model %in% models][1], 1)) / min(true))
+  }
   bad <- names(which(true > 4 * min(true)))
   c(
     areas = length(chosen),
-    chosen_over_best = sqrt(mean(vapply(runs, function(run) run$true[1], 1)) / min(true)),
-    mse_over_true = mean(tapply(rows$mse, rows$model, mean) / expected),
-    covers = mean(unlist(lapply(runs, function(run) covers(run, expected[run$model])))),
+    chosen_over_best = chosen_from(setdiff(names(true), "wrong")),
+    with_wrong = chosen_from(names(true)),
+    mse_over_true = mean(tapply(rows$mse, rows$model, mean) / true),
+    covers = mean(unlist(lapply(runs, function(run) covers(run, true[run$model])))),
     covers_own = mean(unlist(lapply(runs, function(run) covers(run, run$true)))),
     bad_not_chosen = mean(rows$mse_diff[rows$model %in% bad] > 0),
     bad_rejected = mean((rows$mse_diff > t * rows$se_diff)[rows$model %in% bad])

@@ -100,8 +100,8 @@ test_that("scores are unbiased, also where half of each area is sampled", {
   })
   scores_of <- function(splits, model) {
     estimates <- lapply(1:5, function(k) model(kept_direct(splits[[1]], k)))
-    true <- mean(sapply(estimates, function(own) (own - colMeans(census))^2))
-    scores <- cbind(area_scores(estimates, splits[[1]]), steady_scores(estimates, splits))
+    true <- mean((Reduce(`+`, estimates) / 5 - colMeans(census))^2)
+    scores <- cbind(area_scores(estimates, splits[[1]]), steady_scores(estimates, splits)$scores)
     expect_lt(max(abs(colMeans(scores) - true) - 3 * apply(scores, 2, stats::sd) / sqrt(areas)), 0)
     scores
   }
@@ -120,7 +120,7 @@ test_that("the better model comes first, with a verdict, a plot and a place in t
   found <- validated(good, twin = good, wrong)
   expect_equal(found$model, c("good", "twin", "direct", "wrong"))
   expect_equal(found$mse_diff[2], 0)
-  expect_equal(found$rmse[3]^2, 1.25 * mean(fold_direct$variance), tolerance = 0.25)
+  expect_equal(found$rmse[3]^2, mean(fold_direct$variance), tolerance = 0.1)
   expect_equal(found$rmse[3:4], sqrt(found$mse[3:4]), tolerance = 1e-4)
   expect_gt(found$rmse[1]^2, max(found$mse[1], 0))
   verdict <- validation_verdict(found)
