@@ -70,12 +70,13 @@ checked_groups <- function(fit, thirds = TRUE) {
 
 # What each area's covariates predict, as far as they are known without the samples.
 regression_levels <- function(fit) {
-  target <- fit_target(fit)
   if (!has_population_covariates(fit)) {
     return(numeric(area_count(fit)))
   }
   slopes <- replace(colMeans(fit$posterior$effects$coefficients), fit$prediction$borrowed, 0)
-  group_means(NULL, drop(target$x %*% slopes), target$weight, target$area, area_count(fit))$y
+  target <- patterned_target(fit)
+  levels <- by_row(drop(target$x %*% slopes), target)
+  group_means(NULL, levels, target$weight, target$area, area_count(fit))$y
 }
 
 # Whether the target has covariates that do not come from the samples, and the fit their slopes.
@@ -83,7 +84,7 @@ has_population_covariates <- function(fit) {
   from_samples <- inherits(fit$posterior, "saefuse_bootstrap") ||
     length(fit$population$pooled) > 0 || fit$request$method == "covariate"
   slopes <- ncol(fit$posterior$effects[["coefficients"]]) %||% 0L
-  !from_samples && identical(ncol(fit_target(fit)[["x"]]), slopes)
+  !from_samples && identical(target_width(fit), slopes)
 }
 
 # `draws_for` gives the statistics' draws in some domains. A sample's weights may stand for the

@@ -90,7 +90,8 @@ domain_direct <- function(fit, domains, statistic) {
 # of two stages lies between that of the clusters and that of the people, by the fraction sampled.
 with_subarea_stage <- function(direct, fit, domains, statistic) {
   sample <- fit$sample
-  counted <- isTRUE(fit$prediction$details[["counted"]]) && has_groups(fit)
+  counted <- isTRUE(fit$prediction$details[["counted"]]) && has_groups(fit) &&
+    fit$blueprint$implied_errors
   if (!counted || length(sample$design) || !domains$kind %in% c("areas", "groups")) {
     return(direct)
   }
@@ -131,7 +132,7 @@ direct_from_table <- function(fit, domains, statistic) {
     se[lone] <- abs(fit$areas$direct - (direct$estimate / scale)[domains$index])[lone]
     direct <- direct_from_areas(fit, domains, statistic, se)
   } else {
-    pooled <- fit$population$source == "weights"
+    pooled <- fit$population$source == "weights" && fit$blueprint$implied_errors
     variance <- joint_variance(records, domains, if (pooled) seq_along(se) else lone)
     unseen <- given_covariance(fit, domains)
     direct$variance <- 0 * direct$estimate + scale^2 * (variance + unseen)

@@ -4,7 +4,7 @@
 # has the covariates that the population would give it.
 census_model <- function(fit) {
   fit <- without_clusters(fit)
-  fit$prediction$target <- fit_target(fit)
+  fit$prediction$target <- if (has_groups(fit)) fit_target(fit) else patterned_target(fit)
   if (!is.null(fit$prediction$stand_ins) && fit$prediction$conditional) {
     fit$sample$x <- fit$prediction$stand_ins$x
   }
@@ -90,8 +90,9 @@ spread_terms <- function(fit) {
   periods <- 1 * outer(nearest, seq_along(seen)[-1], `==`)
   first <- take(sample$x, match(seq_len(count), sample$area))
   constant <- colSums(sample$x != take(first, sample$area)) == 0
-  target <- fit_target(fit)
-  listed <- group_means(take_columns(target$x, constant), NULL, target$weight, target$area, count)$x
+  target <- patterned_target(fit)
+  listed <- by_row(take_columns(target$x, constant), target)
+  listed <- group_means(listed, NULL, target$weight, target$area, count)$x
   own <- ifelse(is.na(take_columns(first, constant)), listed, take_columns(first, constant))
   for (k in seq_len(ncol(own))) {
     own[, k] <- pmin(pmax(own[, k], min(own[shown, k])), max(own[shown, k]))
@@ -134,7 +135,7 @@ area_levels <- function(fit) {
     return(NULL)
   }
   for (own in without_nulls(list(fit, fit$prediction$original))) {
-    listed <- summarise(without_exposure(own), fit_target(own))
+    listed <- summarise(without_exposure(own), patterned_target(own))
     found[listed[, "weight"] > 0, ] <- listed[listed[, "weight"] > 0, ]
   }
   list(level = found[, "level"] + colMeans(fit$posterior$effects$area), reach = found[, "reach"])

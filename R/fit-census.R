@@ -44,7 +44,8 @@ new_simulation <- function(fit, statistics) {
 census_households <- function(fit, domains, lines = NULL) {
   prediction <- fit$prediction
   # Errors around fitted values need the covariates' spread, which errors around a mean include.
-  rows <- if (is_published(fit) || prediction$conditional) spread_target(fit) else fit_target(fit)
+  spread <- is_published(fit) || prediction$conditional
+  rows <- if (spread) spread_target(fit, patterned_target) else patterned_target(fit)
   if (domains$kind == "rows") {
     rows$domain <- domains$index[rows$row]
   } else {
@@ -54,10 +55,12 @@ census_households <- function(fit, domains, lines = NULL) {
     rows$weight <- rows$weight * (size / listed)[rows$area]
   }
   people <- if (length(fit$population$people)) fit$population$people[rows$row]
-  rows$weight <- rows$weight / pmax(people %||% 1, 1e-300)
+  if (length(people)) {
+    rows$weight <- rows$weight / pmax(people, 1e-300)
+  }
   c(engine_rows(rows), list(
     domain = rows$domain, people = people, finite = as.double(is.finite(prediction$size)),
-    exposure = if (has_exposure(fit)) offset_of(rows$x),
+    pattern = rows[["pattern"]], exposure = if (has_exposure(fit)) by_row(offset_of(rows$x), rows),
     line = lines$population[rows$row], sorts_ties = fit$blueprint$sorts_ties
   ))
 }

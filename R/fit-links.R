@@ -25,16 +25,17 @@ with_links <- function(fit) {
   }
   if (!is.null(fit$prediction$original)) {
     # A household whose covariates have changed is a fresh one, unless its whole area is as it was.
-    covariates <- function(fit, link) {
-      target <- fit_target(fit)
-      target$x[match(link, target$row), , drop = FALSE]
-    }
-    before <- covariates(fit$prediction$original, fit$prediction$original$prediction$link)
-    changed <- rowSums(abs(covariates(fit, link) - before) > 1e-9 * abs(before)) > 0
+    before <- linked_covariates(original, original$prediction$link)
+    changed <- rowSums(abs(linked_covariates(fit, link) - before) > 1e-9 * abs(before)) > 0
     link[!changed %in% FALSE] <- NA
   }
   fit$prediction$link <- link
   fit
+}
+
+linked_covariates <- function(fit, link) {
+  target <- patterned_target(fit)
+  target$x[by_row(seq_len(nrow(target$x)), target)[match(link, target$row)], , drop = FALSE]
 }
 
 # A household's covariates in a census and in a survey are far more alike than this, inside areas,
@@ -44,7 +45,6 @@ fewest_linked <- 20
 
 # Whether the identifiers join households that have little in common, with a warning if so.
 are_strangers <- function(fit, link) {
-  target <- fit_target(fit)
   rows <- which(!is.na(link))
   coefficients <- replace(colMeans(fit$posterior$effects$coefficients), fit$prediction$borrowed, 0)
   area <- fit$sample$area[rows]
@@ -53,7 +53,7 @@ are_strangers <- function(fit, link) {
     fitted - stats::ave(fitted, area)
   }
   own <- inside(fit$sample$x[rows, , drop = FALSE])
-  listed <- inside(target$x[match(link[rows], target$row), , drop = FALSE])
+  listed <- inside(linked_covariates(fit, link[rows]))
   varies <- sum(own^2) > 1e-12 * sum(fit$posterior$effects$dispersion[1]^2 * length(rows))
   correlation <- sum(own * listed) / sqrt(sum(own^2) * sum(listed^2))
   enough <- length(rows) - length(unique(area)) >= fewest_linked

@@ -18,7 +18,7 @@ with_observed_areas <- function(fit) {
 
 # Sums over each area's rows that do not depend on their order, classes or grouping.
 area_signature <- function(fit) {
-  target <- fit$prediction$target
+  target <- patterned_target(fit)
   size <- replace(fit$prediction$size, is.infinite(fit$prediction$size), 0)
   if (is.null(target) || inherits(fit$posterior, "saefuse_bootstrap")) {
     return(cbind(size))

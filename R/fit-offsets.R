@@ -23,7 +23,7 @@ without_exposure <- function(fit) {
 # its units, or far from the sample's, asks for a rate, of which the sampled outcomes are no part.
 has_sample_offsets <- function(fit) {
   sample <- fit$sample
-  target <- fit$prediction$target
+  target <- patterned_target(fit)
   given <- any(offset_variables(fit$blueprint$basis) %in% names(fit$population$frame))
   # Other tables are told from the fit's own by their signatures, unless donors stand for them.
   other <- !is.null(fit$prediction$original) && !inherits(fit$posterior, "saefuse_bootstrap")
@@ -33,7 +33,7 @@ has_sample_offsets <- function(fit) {
   logged <- family_links[[fit$request$family]] == "log" || has_exposure(fit)
   exposure <- if (logged) exp else identity
   own <- exposure(offset_of(sample$x))
-  listed <- exposure(offset_of(target$x))
+  listed <- by_row(exposure(offset_of(target$x)), target)
   means <- group_means(NULL, listed, target$weight, target$area, area_count(fit))$y[sample$area]
   gap <- direct_means(sample, own - means, 2L - sample$area %in% listed_areas(fit), 2)
   # A design's own bias can put the two a little apart.

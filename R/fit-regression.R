@@ -14,13 +14,20 @@ set_target.saefuse_regression <- function(fit) {
   fit$prediction$averaged <- averaged
   fit$prediction$conditional <- fit$prediction$conditional || !all(averaged) || is_two_part(fit)
   rows <- population_rows(population, NULL, cells$group, mixed$mix)
-  if (length(fit$blueprint$borrows)) {
+  basis <- fit$blueprint$basis
+  lacks <- !all(names(fixed_variables(basis)) %in% names(population$frame)) ||
+    weight_assign %in% attr(fit$sample$x, "assign")
+  if (length(fit$blueprint$borrows) && lacks) {
     return(with_borrowed_covariates(fit, rows, cells))
   }
-  require_variables(fixed_variables(fit$blueprint$basis), population)
-  x <- design_matrix(fit$blueprint$basis, population$frame, population$name)
-  rows$x <- as_estimable(x, fit$posterior$estimable, population$name)
-  fit$prediction$target <- rows
+  require_variables(fixed_variables(basis), population)
+  matrix_of <- function(frame) {
+    as_estimable(
+      design_matrix(basis, frame, population$name), fit$posterior$estimable, population$name
+    )
+  }
+  frame <- population$frame[names(fixed_variables(basis))]
+  fit$prediction$target <- with_patterns(rows, frame, matrix_of, ncol(fit$sample$x))
   fit
 }
 

@@ -71,7 +71,7 @@ scatter_rows <- function(target, points, set, columns = seq_len(ncol(target$x)))
 
 # The posterior mean of x'b and the crossed effects, for each of some rows.
 fixed_means <- function(effects, rows) {
-  means <- drop(rows$x %*% colMeans(effects$coefficients))
+  means <- by_row(drop(rows$x %*% colMeans(effects$coefficients)), rows)
   if (is.null(rows[["mix"]])) {
     return(means)
   }
@@ -85,9 +85,9 @@ plugged_values <- function(fit, rows) {
 }
 
 # The target, with each area that is known by its means spread as the sample is within areas.
-spread_target <- function(fit) {
-  target <- fit_target(fit)
-  averaged <- fit$prediction$averaged[target$area]
+# Without such areas it is the `plain` one.
+spread_target <- function(fit, plain = fit_target) {
+  averaged <- fit$prediction$averaged[fit$prediction$target$area]
   borrowed <- fit$prediction$borrowed
   varying <- intersect(
     fit$blueprint$reading$varying, unlist(term_columns(fit$blueprint$basis), use.names = FALSE)
@@ -96,7 +96,7 @@ spread_target <- function(fit) {
     varying <- intersect(varying, names(fit$population$columns))
   }
   if (!any(averaged) || length(varying) == 0) {
-    return(target)
+    return(plain(fit))
   }
   sample <- fit$sample
   # An area's mean exposure already gives its mean count.
@@ -106,5 +106,5 @@ spread_target <- function(fit) {
     weight = adjusted_weights(sample, area_count(fit)),
     coefficients = coefficient_means(fit)
   ))
-  scatter_rows(target, points, ifelse(averaged, 1L, NA))
+  scatter_rows(fit_target(fit), points, ifelse(averaged, 1L, NA))
 }

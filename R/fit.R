@@ -1,6 +1,6 @@
 # The one class of fit. docs/architecture.md lists its records and the rules for changing them.
 
-fit_format <- 6L
+fit_format <- 7L
 
 # `model` has the `posterior`, the `blueprint` that reads later tables, the `sample`, and each
 # area's `direct` estimate. finish_fit() then adds the population and its prediction.
@@ -43,7 +43,8 @@ assemble_fit <- function(
 # How any population becomes rows to predict: the model's frozen formula, the `reading` of its
 # table, and the scale of the outcome. It `borrows` covariates that a population lacks from the
 # samples of "areas" and "places", or not at all. If it `sorts_ties`, a census's order is moot. For
-# `holds_out_all`, see the engine's `census/errors.rs`.
+# `holds_out_all`, see the engine's `census/errors.rs`. With `implied_errors`, direct variances
+# allow for sampled sub-areas and estimated sizes: see `estimates-direct.R`.
 new_blueprint <- function(
   basis, reading, transform = "none", box_cox = NULL, borrows = NULL, sorts_ties = TRUE,
   finish = new_finish()
@@ -53,7 +54,7 @@ new_blueprint <- function(
   reading$variables <- used_variables(basis)
   list(
     basis = basis, reading = reading, transform = transform, box_cox = box_cox, borrows = borrows,
-    sorts_ties = sorts_ties, finish = finish, holds_out_all = FALSE
+    sorts_ties = sorts_ties, finish = finish, holds_out_all = FALSE, implied_errors = TRUE
   )
 }
 

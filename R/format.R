@@ -21,6 +21,9 @@ check_fit <- function(fit, model = NULL, name = "fit") {
   if (saved < 6) {
     fit <- from_format_5(fit)
   }
+  if (saved < 7) {
+    fit <- from_format_6(fit)
+  }
   if (!is.null(model) && fit$model != model) {
     stop_saefuse(
       "argument", "`", name, "` must come from `sae_", model, "()`, not `sae_", fit$model, "()`."

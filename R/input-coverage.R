@@ -16,9 +16,11 @@ warn_uncovered <- function(sample, reference, inputs) {
     own <- sample$frame[[name]]
     if (!is.numeric(own) || !is.numeric(reference$frame[[name]])) next
     limits <- range(as.matrix(own)[, 1])
-    wanted <- as.matrix(reference$frame[[name]])[, 1]
+    wanted <- reference$frame[[name]]
+    wanted <- if (is.matrix(wanted)) wanted[, 1] else wanted
     # A value just past the sample's is no other kind of unit.
     slack <- 0.02 * diff(limits)
+    if (isTRUE(min(wanted) >= limits[1] - slack && max(wanted) <= limits[2] + slack)) next
     share <- stats::weighted.mean(
       wanted < limits[1] - slack | wanted > limits[2] + slack, reference$weight
     )

@@ -145,13 +145,14 @@ with_kinds <- function(population, reading, own) {
   varying <- intersect(reading$varying, names(population$columns))
   averaged <- rep(length(varying) == 0, length(single))
   population$values <- list()
-  for (column in intersect(names(reading$values), varying)) {
+  # A census's rows are units, whatever their values.
+  for (column in if (population$source != "rows") intersect(names(reading$values), varying)) {
     x <- population$columns[[column]]
     x <- if (is_text(x)) as_number(as.character(x)) else as.double(without_class(x))
     shown <- if (length(single)) x[-single] else x
     known <- unique(c(reading$values[[column]], own$values[[column]], shown))
     averaged <- averaged | !x[single] %in% known
-    population$values[[column]] <- if (population$source != "rows") known
+    population$values[[column]] <- known
   }
   if (population$source != "rows") {
     kind[population$area[single[averaged]]] <- "means"

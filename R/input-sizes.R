@@ -101,7 +101,7 @@ warn_area_totals <- function(table, column, reading) {
 
 without_sizes <- function(sized, reading, areas, own) {
   table <- sized$table
-  one_row_each <- !anyDuplicated(table$area)
+  one_row_each <- max(tabulate(table$area)) == 1
   counts <- unused_counts(table, reading)
   like_own <- !is.null(own) && one_row_each && all(own$kind %in% c("means", NA))
   by_area <- like_own || (sized$sizing$by_area && one_row_each)

@@ -3,17 +3,18 @@
 # `kind` says how it predicts, through the generics of `fit-prediction.R`. The first
 # `coefficient_count` columns of `parameters` are coefficients. `effects` are the draws that the
 # engine's predictions read, and `details` are the kind's own. A chain of categories also has its
-# `splits`: see `fit-splits.R`.
+# `splits`: see `fit-splits.R`. The draws are `independent` if no Markov chain made them, and
+# `approximate` if some come from the engine's `structured/independent.rs`.
 new_posterior <- function(
   kind, parameters, coefficient_count, control, effects = list(), terms = list(), estimable = NULL,
   divergences = 0, independent = FALSE, details = list(),
-  diagnostics = convergence_table(parameters, control)
+  diagnostics = convergence_table(parameters, control), approximate = FALSE
 ) {
   check_record("posterior", nrow(parameters) == draw_count(control), !is.null(colnames(parameters)))
   posterior <- list(
     parameters = parameters, coefficient_count = coefficient_count, diagnostics = diagnostics,
     divergences = divergences, independent = independent, effects = effects, terms = terms,
-    estimable = estimable, details = details, splits = list()
+    estimable = estimable, details = details, splits = list(), approximate = approximate
   )
   structure(posterior, class = c(paste0("saefuse_", kind), "saefuse_posterior"))
 }
@@ -52,10 +53,11 @@ sample_posterior <- function(specification, control, kind = "regression") {
     take_columns(coefficients$reported, is_trend)
   )
   fitted <- fitted_effects(result, coefficients$all, specification, design$scale$unit)
+  approximate <- isTRUE(result[["independent"]])
   posterior <- new_posterior(
     kind, parameters, sum(!is_trend), control, fitted$effects, fitted$terms,
     estimable_part(design$basis$estimable, ncol(without_offset(specification$samples[[1]]$x))),
-    result$divergences
+    result$divergences, approximate, approximate = approximate
   )
   list(posterior = posterior, rows = fitted$rows)
 }

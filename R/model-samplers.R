@@ -119,12 +119,14 @@ sample_nested <- function(design, specification, control) {
     covariates = if (specification$inna) take_columns(specification$samples[[1]]$x, slopes)
   )), control)
   scales <- result$scales
+  unit <- design$scale$unit
   second <- c(names(grouping), "sd_bias")[1]
   list(
     coefficients = take_columns(result$coefficients, order(order)),
     sd = rlang::set_names(scales[c("sd_area", "sd_group")], c("sd_area", second)),
     slopes = scales["slope"], dispersions = scales["dispersion"],
-    area = result$area_effects * design$scale$unit, divergences = result$divergences,
+    area = if (unit == 1) result$area_effects else result$area_effects * unit,
+    divergences = result$divergences,
     kept = rlang::set_names(list(result$group_effects), second)
   )
 }
@@ -197,13 +199,15 @@ sample_sparse <- function(design, specification, control) {
     sloped = as.double(if (sloped && !is.null(design$z)) ncol(design$basis$map) else 0),
     coefficient_sd = coefficient_priors(design$names, specification),
     kept = kept_effects(specification, control), unit = design$scale$unit,
-    most_work = as.double(getOption("saefuse.max_work", 2e8))
+    most_work = as.double(getOption("saefuse.max_work", 2e8)),
+    exact_work = as.double(getOption("saefuse.exact_work", 1e5))
   )), control)
   list(
     coefficients = result$coefficients, sd = pluck_each(result$terms, "sd"),
     share = pluck_each(result$terms, "share"), slopes = asplit(result$slopes, 2)[-1],
     dispersions = asplit(result$dispersions, 2), divergences = result$divergences,
-    area = result$effects[["area"]] %||% matrix(0, draw_count(control), 1), kept = result$effects
+    area = result$effects[["area"]] %||% matrix(0, draw_count(control), 1), kept = result$effects,
+    independent = result$independent
   )
 }
 

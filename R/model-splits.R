@@ -43,6 +43,8 @@ chain_posterior <- function(posteriors, outcome, shared) {
       take_columns(parameters, columns), take_rows(table, columns), sum(counts),
       max(vapply(posteriors, `[[`, 1, "divergences"))
     )
+    chain$independent <- all(vapply(posteriors, `[[`, NA, "independent"))
+    chain$approximate <- any(vapply(posteriors, `[[`, NA, "approximate"))
   }
   with_split_posteriors(chain, posteriors)
 }

@@ -124,7 +124,8 @@ two_part_posterior <- function(models, grid, control) {
   new_posterior(
     c("two_part", "regression"), do.call(cbind, c(coefficients, others, list(correlation))),
     sum(counts), control, amount$effects, amount$terms, amount$estimable,
-    amount$divergences + occurrence$divergences, details = parts["occurrence"]
+    amount$divergences + occurrence$divergences, details = parts["occurrence"],
+    approximate = amount$approximate || occurrence$approximate
   )
 }
 

@@ -118,6 +118,10 @@ describe_areas <- function(fit) {
 }
 
 describe_draws <- function(fit) {
+  paste0(describe_chains(fit), if (fit$posterior$approximate) ", from a checked approximation")
+}
+
+describe_chains <- function(fit) {
   draws <- big(draw_count(fit$control))
   if (fit$posterior$independent) {
     return(paste(draws, "independent draws"))

@@ -99,6 +99,12 @@ estimation_sentences <- function(fit) {
         count_of(fit$control$chains, "Markov chain"), ", checked as in Vehtari et al. (2021)."
       )
     },
+    if (fit$posterior$approximate) {
+      paste(
+        "The variances' posterior is approximated by a regression on its log density, and the",
+        "effects' by normal distributions. Both were checked against the exact posterior density."
+      )
+    },
     if (is.null(fit$call[["prior"]])) {
       "The priors are the method's defaults."
     } else {

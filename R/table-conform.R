@@ -16,7 +16,7 @@ conform_column <- function(x, example, column, table, category = TRUE) {
   conformed <- if (!is.null(value_labels(example))) {
     conform_labelled(x, example, column, table)
   } else if (is_text(example)) {
-    conform_text(x, example, column, table, category)
+    by_level(x, function(x) conform_text(x, example, column, table, category))
   } else if (is.object(example) && !is.numeric(example) && !is.logical(example)) {
     conform_time(x, example)
   } else if (is_text(x)) {
@@ -49,6 +49,17 @@ stop_other_type <- function(x, example, column, table) {
     ", but the model was given ", code(class(example)[1]), ".",
     remedy = "Code it alike in every table."
   )
+}
+
+# What `convert` makes of each value of `x`. A factor shows it one row of each level.
+by_level <- function(x, convert) {
+  if (!is.factor(x) || anyNA(x)) {
+    return(convert(x))
+  }
+  codes <- as.integer(x)
+  first <- first_rows(codes, nlevels(x))
+  shown <- sort(first)
+  convert(x[shown])[match(first, shown)[codes]]
 }
 
 conform_text <- function(x, example, column, table, category) {

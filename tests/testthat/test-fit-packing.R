@@ -61,3 +61,30 @@ test_that("an extreme covariate in one cell costs its neighbours no digits", {
   expect_lt(abs(tables[[1]]$estimate - tables[[2]]$estimate) / tables[[2]]$sd, 0.1)
   expect_equal(tables[[1]]$sd / tables[[2]]$sd, 1, tolerance = 0.05)
 })
+
+test_that("a census of few distinct rows keeps each once, and gives what all its rows would", {
+  census <- large[rep(seq_len(nrow(large)), 2), c("county", "eth", "age")]
+  census$id <- seq_len(nrow(census))
+  census$rooms <- 1 + census$id %% 3
+  sample <- census[sample.int(nrow(census), 1300), ]
+  sample$income <- sample$rooms * exp(as.integer(sample$eth) / 3 + stats::rnorm(1300, 0, 0.5))
+  fit <- quietly(sae_unit(
+    income ~ eth + age + offset(log(rooms)), sample, ~county, population = census, id = ~id,
+    transform = "log", draws = 100, seed = 1
+  ))
+  expect_equal(nrow(patterned_target(fit)$x), 4 * 8 * 3)
+  whole <- fit
+  whole$prediction$target <- fit_target(fit)
+  expect_equal(
+    whole$prediction$target$x, cbind(stats::model.matrix(~ eth + age, census), log(census$rooms)),
+    ignore_attr = TRUE
+  )
+  for (by in c(~county, ~eth)) {
+    tables <- lapply(list(fit, whole), function(own) {
+      quietly(estimates(own, c("mean", "gap", "gini"), threshold = 3, by = by))
+    })
+    expect_equal(tables[[1]], tables[[2]])
+  }
+  census$rooms[c(7, 7 + 130 * 96)] <- 0
+  expect_error(predict(fit, census), "in 2 rows", class = "saefuse_error_values")
+})

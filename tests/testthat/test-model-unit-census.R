@@ -223,3 +223,14 @@ test_that("units with equal fitted values share all the errors, not a slice of t
     expect_lt(max(abs(table$estimate - table$direct) / table$direct_se), 2)
   }
 })
+
+test_that("many percentiles at once are those that each gives alone", {
+  withr::local_seed(3)
+  fit <- income_fit(income_tables(c(60, 200, 3000), n = 30), people = ~people, draws = 100)
+  probs <- c(0.05, 0.1, 0.3, 0.5, 0.7, 0.9, 0.95)
+  for (by in c(~area, ~1)) {
+    alone <- lapply(probs, function(p) quietly(estimates(fit, "quantile", probs = p, by = by)))
+    together <- quietly(estimates(fit, "quantile", probs = probs, by = by))
+    expect_equal(together, do.call(rbind, alone), ignore_attr = TRUE)
+  }
+})

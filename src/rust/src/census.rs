@@ -205,7 +205,7 @@ pub fn indicators(data: &Fields, session: &Session) -> Result<Robj> {
     let Some(interval) = data.interval()? else {
         return output::matrix(draws.len(), wanted.len() * model.domains, |out| {
             session.work(|run| {
-                let (batches, each) = (census.batches(), draws.len() * wanted.len());
+                let (batches, each) = (census.batches(wanted.len()), draws.len() * wanted.len());
                 let parts = out.par_chunks_mut(each * batches.first().map_or(1, Range::len));
                 parts.zip(batches).try_for_each(|(out, domains)| {
                     let own = census.indicators(domains, &wanted, draws, run)?;
@@ -224,7 +224,7 @@ pub fn indicators(data: &Fields, session: &Session) -> Result<Robj> {
             let mut values = census.indicators(domains, &wanted, draws, run)?;
             Ok(values.chunks_mut(draws.len()).map(summary).collect())
         };
-        census.batches().into_par_iter().map(one).collect::<Result<Vec<Vec<_>>>>()
+        census.batches(wanted.len()).into_par_iter().map(one).collect::<Result<Vec<Vec<_>>>>()
     })?;
     output::records(SUMMARY, &rows.concat())
 }

@@ -156,6 +156,7 @@ impl Fields {
     pub fn rows(&self) -> Result<Rows<'_>> {
         Ok(Rows {
             x: self.matrix("x")?,
+            pattern: self.index("pattern")?,
             area: self.index("area")?,
             group: self.index("group")?,
             mix: self.index("mix")?,

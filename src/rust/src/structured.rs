@@ -77,6 +77,7 @@ pub fn fit(data: &Fields, session: &Session) -> Result<Robj> {
         dispersion: data.optional("dispersion").map(Fields::scale_prior).transpose()?,
         kept: wanted.items().map(|(_, fields)| kept(fields)).collect::<Result<_>>()?,
         most_work,
+        exact_work: data.number("exact_work").unwrap_or(f64::INFINITY),
     };
     let fit = session.work(|run| model.sample(run))?;
     let (parameters, count) = (Parameters::new(fit.parameters, session)?, model.x.count);
@@ -98,7 +99,8 @@ pub fn fit(data: &Fields, session: &Session) -> Result<Robj> {
         slopes = parameters.matrix(shared..shared + samples)?,
         dispersions = parameters.matrix(shared + samples..shared + 2 * samples)?,
         effects = List::from_pairs(effects.collect::<Result<Vec<_>>>()?),
-        divergences = fit.divergences as f64
+        divergences = fit.divergences as f64,
+        independent = fit.independent
     )
     .into())
 }

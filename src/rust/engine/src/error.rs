@@ -37,7 +37,11 @@ pub fn reserve<T>(length: usize) -> Result<Vec<T>> {
 
 /// `length` zeros, or an error in place of an abort.
 pub fn zeros(length: usize) -> Result<Vec<f64>> {
+    filled(length, 0.0)
+}
+
+pub fn filled<T: Clone>(length: usize, value: T) -> Result<Vec<T>> {
     let mut values = reserve(length)?;
-    values.resize(length, 0.0);
+    values.resize(length, value);
     Ok(values)
 }

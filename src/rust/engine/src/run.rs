@@ -45,6 +45,7 @@ pub struct Run {
 }
 
 /// The SplitMix64 finaliser, which spreads nearby integers over all 64 bits.
+#[inline]
 fn scramble(value: u64) -> u64 {
     let z = value.wrapping_add(0x9E37_79B9_7F4A_7C15);
     let z = (z ^ (z >> 30)).wrapping_mul(0xBF58_476D_1CE4_E5B9);
@@ -76,6 +77,7 @@ impl Run {
     }
 
     /// The generator of one chain, area or block, whichever thread works on it.
+    #[inline]
     pub fn stream(&self, purpose: Stream, index: usize) -> Generator {
         let family = scramble(scramble(self.seed) ^ purpose as u64);
         Generator::seed_from_u64(scramble(family ^ index as u64))

@@ -1,6 +1,7 @@
 //! Poverty and inequality indicators of weighted outcomes.
 
 use super::kernels::{dot, sum, sum_by};
+use super::ranked::{Ranked, place_in_bins};
 use super::weighted::sorted_by;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -60,6 +61,7 @@ pub struct Bins {
     /// Each bin's weight, and its weighted sum of outcomes.
     totals: Vec<[f64; 2]>,
     members: Vec<(f64, f64)>,
+    ranked: Ranked,
 }
 
 /// A quantile, and the weight and the weighted sum of the outcomes at or below it.
@@ -70,20 +72,12 @@ struct Cut {
 }
 
 impl Bins {
-    /// Bins are narrowest at the mean, and keep the Gini coefficient within about 0.0002.
+    /// Bins keep the Gini coefficient within about 0.0002.
     #[inline(always)]
     pub fn fill(&mut self, outcomes: &Outcomes) {
         let Outcomes { y, weight, .. } = outcomes;
         let count = if y.len() > 2048 { 2048 } else { 128 };
-        let centre = sum(y) / y.len() as f64;
-        let spread = 1.5 * sum_by(y, y, |y, _| (y - centre).abs()) / y.len() as f64 + 1e-300;
-        let half = 0.5 * (count as f64 - 1.0);
-        self.bin.resize(y.len(), 0);
-        for (bin, y) in self.bin.iter_mut().zip(y) {
-            let place = half + half * (y - centre) / (spread + (y - centre).abs());
-            // Adding 2⁵² leaves the nearest integer in the low bits.
-            *bin = (place + 4_503_599_627_370_496.0).to_bits() as u32 & (count as u32 - 1);
-        }
+        place_in_bins(y, count, &mut self.bin);
         self.totals.clear();
         self.totals.resize(count, [0.0; 2]);
         for ((&bin, y), weight) in self.bin.iter().zip(y).zip(weight) {
@@ -153,12 +147,42 @@ impl Bins {
     }
 }
 
+/// From this many quantiles, one sort of all outcomes is quicker than a search for each.
+const MANY_QUANTILES: usize = 6;
+
 impl Outcomes {
+    /// Writes the [`Outcomes::value`] of each of the `indicators`.
+    #[inline(always)]
+    pub fn values(&self, indicators: &[Indicator], bins: &mut Bins, out: &mut [f64]) {
+        let total = sum(&self.weight);
+        let quantiles = indicators.iter().filter(|own| matches!(own, Indicator::Quantile(_)));
+        let ranked = quantiles.take(MANY_QUANTILES).count() == MANY_QUANTILES;
+        if ranked {
+            bins.ranked.fill(&self.y, &self.weight);
+        }
+        for (out, &indicator) in out.iter_mut().zip(indicators) {
+            *out = match indicator {
+                Indicator::Quantile(p) if ranked => bins.ranked.at(self.level(p, total)),
+                _ => self.value_of(indicator, total, bins),
+            };
+        }
+    }
+
+    /// The weight at or below a quantile.
+    #[inline(always)]
+    fn level(&self, probability: f64, total: f64) -> f64 {
+        probability * total + self.blur.unwrap_or(0.0)
+    }
+
     /// `bins` must be those of these outcomes if the indicator needs their order. NaN where it is
     /// not defined: without outcomes, or with a divisor of zero or less.
     #[inline(always)]
     pub fn value(&self, indicator: Indicator, bins: &mut Bins) -> f64 {
-        let total = sum(&self.weight);
+        self.value_of(indicator, sum(&self.weight), bins)
+    }
+
+    #[inline(always)]
+    fn value_of(&self, indicator: Indicator, total: f64, bins: &mut Bins) -> f64 {
         // Each arm names its indicator again, so that its loop is compiled without a branch.
         match indicator {
             Indicator::Mean => dot(&self.y, &self.weight) / total,
@@ -170,7 +194,7 @@ impl Outcomes {
             Indicator::Severity(z) => {
                 self.sum(|y, b| Indicator::Severity(z).contribution(y, b)) / total
             }
-            Indicator::Quantile(p) => bins.cut(self, p * total + self.blur.unwrap_or(0.0)).value,
+            Indicator::Quantile(p) => bins.cut(self, self.level(p, total)).value,
             Indicator::Gini => bins.gini(total),
             Indicator::ShareRatio => bins.share_ratio(self, total),
         }
@@ -218,6 +242,9 @@ mod tests {
             prop_assert!((outcomes.value(Indicator::Gini, &mut exact) - gini).abs() < 1e-12);
             prop_assert!((outcomes.value(Indicator::Gini, &mut narrow) - gini).abs() < 1e-3);
             prop_assert_eq!(outcomes.value(Indicator::Quantile(probability), &mut narrow), quantile);
+            let mut many = [0.0; MANY_QUANTILES];
+            outcomes.values(&[Indicator::Quantile(probability); MANY_QUANTILES], &mut narrow, &mut many);
+            prop_assert_eq!(many, [quantile; MANY_QUANTILES]);
             let ratios = [&mut narrow, &mut exact].map(|b| outcomes.value(Indicator::ShareRatio, b));
             prop_assert!((ratios[0] - ratios[1]).abs() < 1e-9 * (1.0 + ratios[1]));
         }

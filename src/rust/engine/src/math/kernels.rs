@@ -80,6 +80,16 @@ pub fn single_exp(x: f32) -> f32 {
     series * f32::from_bits(shifted.to_bits().wrapping_add(127) << 23)
 }
 
+/// sin x for `x` from 0 to π/2, with relative error under 10⁻¹³.
+#[inline(always)]
+pub fn sine(x: f64) -> f64 {
+    let (square, mut series) = (x * x, 1.0);
+    for k in (1..=8).rev() {
+        series = 1.0 - series * (square * (1.0 / f64::from(2 * k * (2 * k + 1))));
+    }
+    (x * series).clamp(0.0, 1.0)
+}
+
 /// Σ log x with one logarithm for every eight values, which it overwrites.
 /// NaN if a product of eight overflows.
 #[inline(always)]
@@ -172,6 +182,7 @@ mod tests {
         fn exp_and_ln_match_the_standard_library(x in -700.0..700.0_f64, y in 0.5..2.0_f64) {
             prop_assert!((exp(x) / x.exp() - 1.0).abs() < 1e-13);
             prop_assert!((rough_exp(x) / x.exp() - 1.0).abs() < 2e-7);
+            prop_assert!((sine(y - 0.43) / (y - 0.43).sin() - 1.0).abs() < 1e-13);
             let short = (x / 12.0) as f32;
             prop_assert!((single_exp(short) / short.exp() - 1.0).abs() < 1e-5);
             prop_assert!((ln(x.exp()) - x).abs() < 1e-13 * (1.0 + x.abs()));

@@ -12,6 +12,7 @@ pub mod logistic_normal;
 pub mod moments;
 pub mod patterns;
 pub mod random;
+mod ranked;
 mod schedule;
 pub mod solve;
 pub mod sparse;

@@ -12,7 +12,7 @@ pub fn uniform(rng: &mut Generator) -> f64 {
 }
 
 /// A uniform integer below `count`.
-#[inline]
+#[inline(always)]
 pub fn index(rng: &mut Generator, count: usize) -> usize {
     rng.random_range(0..count)
 }

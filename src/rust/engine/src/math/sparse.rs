@@ -195,6 +195,19 @@ impl<'a> Factor<'a> {
         }
     }
 
+    /// [`Factor::colour`] for `N` vectors side by side, which takes little longer than for one.
+    #[inline(always)]
+    pub fn colour_each<const N: usize>(&self, z: &mut [[f64; N]]) {
+        for k in (0..z.len()).rev() {
+            let ((inverse, rows, values), mut own) = (self.column(k), z[k]);
+            for (&row, value) in rows.iter().zip(values).rev() {
+                let other = &z[row as usize];
+                own = std::array::from_fn(|lane| own[lane] - value * other[lane]);
+            }
+            z[k] = own.map(|value| value * inverse);
+        }
+    }
+
     /// The diagonal of the matrix's inverse, by Takahashi's recursion on the factor's pattern.
     pub fn inverse_diagonal(&self) -> Result<Vec<f64>> {
         let starts = &self.analysis.factor.starts;
@@ -265,7 +278,10 @@ mod tests {
         let (diagonal, mut x) = (factor.inverse_diagonal().unwrap(), vec![0.0; 30]);
         x[analysis.place[4] as usize] = 1.0;
         factor.whiten(&mut x);
+        let mut pair: Vec<[f64; 2]> = x.iter().map(|&x| [x, -x]).collect();
         factor.colour(&mut x);
+        factor.colour_each(&mut pair);
+        assert!(pair.iter().zip(&x).all(|(pair, x)| (pair[1] + x).abs() < 1e-14));
         for (k, &place) in analysis.place.iter().enumerate() {
             assert!((diagonal[place as usize] - inverse[(k, k)]).abs() < 1e-14);
             assert!((x[place as usize] - inverse[(k, 4)]).abs() < 1e-14);

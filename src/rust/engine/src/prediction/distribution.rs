@@ -123,7 +123,14 @@ impl IndicatorDraws<'_> {
     fn mixture(&self, domain: usize, draw: usize, parts: &mut Vec<Part>) {
         let (model, shape) = (&self.model, &self.shapes[draw]);
         let x = Columns::new(&self.points.x, self.area.len());
-        let rows = Rows { x, area: &self.area, group: &[], mix: &[], weight: &self.points.weight };
+        let rows = Rows {
+            x,
+            pattern: &[],
+            area: &self.area,
+            group: &[],
+            mix: &[],
+            weight: &self.points.weight,
+        };
         parts.clear();
         parts.extend(self.members[domain].iter().map(|&row| {
             let scale = match model.scale.count {

@@ -10,12 +10,21 @@ use crate::math::{buckets, mean};
 #[derive(Clone, Copy)]
 pub struct Rows<'a> {
     pub x: Columns<'a>,
+    /// Each row's place in `x`, if that holds every distinct row once. Only a census has these.
+    pub pattern: &'a [usize],
     pub area: &'a [usize],
     /// Empty for a model without groups. A group past the sampled ones gets a fresh effect.
     pub group: &'a [usize],
     /// Empty for a model without crossed effects. Otherwise each row's place in [`Crossed`].
     pub mix: &'a [usize],
     pub weight: &'a [f64],
+}
+
+impl Rows<'_> {
+    #[inline(always)]
+    pub fn place(&self, row: usize) -> usize {
+        self.pattern.get(row).copied().unwrap_or(row)
+    }
 }
 
 /// The effects of crossed terms, and the mixes of their levels that rows have.
@@ -119,7 +128,14 @@ impl EffectMeans<'_> {
     pub fn fitted(&self, rows: &Rows<'_>) -> Vec<f64> {
         let mut fitted: Vec<f64> =
             (0..rows.area.len()).map(|row| self.effects(rows, row)).collect();
-        rows.x.add_product(self.coefficients.iter().copied(), &mut fitted);
+        let coefficients = self.coefficients.iter().copied();
+        if rows.pattern.is_empty() {
+            rows.x.add_product(coefficients, &mut fitted);
+        } else {
+            let mut fixed = vec![0.0; rows.x.rows];
+            rows.x.add_product(coefficients, &mut fixed);
+            fitted.iter_mut().zip(rows.pattern).for_each(|(out, &place)| *out += fixed[place]);
+        }
         fitted
     }
 }
@@ -137,7 +153,8 @@ impl<'a> Effects<'a> {
 
     /// x′β and the crossed effects, for one row in one draw.
     pub fn fixed(&self, rows: &Rows<'_>, row: usize, draw: usize) -> f64 {
-        let fixed: f64 = rows.x.row(row).zip(self.coefficients.row(draw)).map(|(x, b)| x * b).sum();
+        let fixed: f64 =
+            rows.x.row(rows.place(row)).zip(self.coefficients.row(draw)).map(|(x, b)| x * b).sum();
         fixed + self.crossed.at(rows, row, draw)
     }
 
@@ -146,7 +163,7 @@ impl<'a> Effects<'a> {
     pub fn add_fixed(&self, rows: &Rows<'_>, row: usize, out: &mut [f64]) {
         let fixed = rows
             .x
-            .row(row)
+            .row(rows.place(row))
             .take(self.coefficients.count)
             .enumerate()
             .map(|(k, x)| (x, self.coefficients.column(k)));

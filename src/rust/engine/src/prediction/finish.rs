@@ -1,9 +1,12 @@
 //! From a normal model's draws of a mean to those of the outcome's own.
 
+use std::f64::consts::PI;
+
 use super::range::Range;
 use crate::draws::DrawSource;
 use crate::error::zeros;
 use crate::family::Transform;
+use crate::math::kernels::{sine, vectorised};
 use crate::math::random::{binomial_share, index, normal};
 use crate::math::{mean, normal_quantile, quantile, variance};
 use crate::{Result, Run, Stream};
@@ -84,7 +87,11 @@ impl<S: DrawSource> DrawSource for Finished<'_, S> {
             let factor = factor.min(self.range.most_widening(centre, variance(out).sqrt()));
             out.iter_mut().for_each(|value| *value = centre + shift + factor * (*value - centre));
         }
-        if self.transform != Transform::None {
+        if self.transform == Transform::Arcsine {
+            vectorised!(run.arch, {
+                out.iter_mut().for_each(|value| *value = sine(0.5 * value.clamp(0.0, PI)).powi(2));
+            });
+        } else if self.transform != Transform::None {
             for value in out.iter_mut() {
                 let beyond = (*value - self.knee).max(0.0);
                 *value = self.transform.inverse(value.min(self.knee)) * (1.0 + beyond);

@@ -168,6 +168,7 @@ mod tests {
         let (x, y, weight) = ([-2.0, 0.5, 1.0], [1.0, 1.0, 0.0], [1.5, 1.0, 0.3]);
         let rows = Rows {
             x: Columns::new(&x, 3),
+            pattern: &[],
             area: &[0; 3],
             group: &[0; 3],
             mix: &[],

@@ -5,7 +5,7 @@
 //! The pushes between rotations have the weights of Simpson's rule, whose error
 //! grows more slowly with the dimension than the leapfrog's.
 
-use crate::math::kernels::{add_scaled, dot, vectorised};
+use crate::math::kernels::{add_scaled, dot, sum_by, vectorised};
 use crate::math::random::{Generator, fill_normal, uniform};
 use crate::{Result, Run};
 
@@ -25,6 +25,9 @@ pub trait Departure {
     /// value, which is only needed when `with_value` is true.
     fn evaluate(&mut self, position: &[f64], gradient: &mut [f64], with_value: bool) -> f64;
 }
+
+/// Keeps a draw: the target's latest evaluation, or else the position that is given.
+pub type Midway<'a, T> = &'a mut dyn FnMut(&mut T, Option<&[f64]>);
 
 pub struct Transition {
     pub acceptance: f64,
@@ -66,17 +69,31 @@ impl Hamiltonian {
         self.value - 0.5 * dot(&self.position, &self.position)
     }
 
-    pub fn transition(
+    pub fn transition<T: Departure>(
         &mut self,
-        target: &mut impl Departure,
+        target: &mut T,
         longest_step: f64,
+        rng: &mut Generator,
+        run: &Run,
+    ) -> Result<Transition> {
+        self.travel(target, longest_step, None, rng, run)
+    }
+
+    /// A transition that may give one more draw `midway`. Half a trajectory is a proposal too, with
+    /// its own test (Nishimura and Dunson 2020).
+    pub fn travel<T: Departure>(
+        &mut self,
+        target: &mut T,
+        longest_step: f64,
+        mut midway: Option<Midway<'_, T>>,
         rng: &mut Generator,
         run: &Run,
     ) -> Result<Transition> {
         let angle = ANGLES.0 + (ANGLES.1 - ANGLES.0) * uniform(rng);
         let angle = angle.min(MOST_STEPS * longest_step);
         let steps = 2.0 * (0.5 * angle / longest_step + uniform(rng)).floor().max(1.0);
-        let step = angle / steps;
+        let steps = if midway.is_some() { steps.max(4.0) } else { steps };
+        let (step, half) = (angle / steps, 2 * (steps as usize / 4));
         let (sin, cos) = step.sin_cos();
         let Self { trial: q, trial_gradient: gradient, momentum: p, .. } = self;
         fill_normal(rng, p);
@@ -94,11 +111,22 @@ impl Hamiltonian {
                     (*q, *p) = (cos * *q + sin * pushed, cos * pushed - sin * *q);
                 }
             });
-            value = target.evaluate(q, gradient, taken == steps as usize);
+            let halfway = taken == half && midway.is_some();
+            value = target.evaluate(q, gradient, halfway || taken == steps as usize);
             if !gradient[0].is_finite() {
                 value = f64::NAN;
                 break;
             }
+            if let Some(keep) = midway.take_if(|_| halfway) {
+                let kinetic =
+                    vectorised!(run.arch, sum_by(p, gradient, |p, g| (p + step / 3.0 * g).powi(2)));
+                let error = 0.5 * (vectorised!(run.arch, dot(q, q)) + kinetic) - value - initial;
+                let passed = error.is_finite() && uniform(rng) < (-error).exp();
+                keep(target, (!passed).then_some(&self.position));
+            }
+        }
+        if let Some(keep) = midway {
+            keep(target, Some(&self.position));
         }
         add_scaled(p, step / 3.0, gradient);
         let error = energy(q, p) - value - initial;
@@ -140,5 +168,39 @@ impl StepTuner {
         let change = (acceptance - TARGET_ACCEPTANCE) * 1.2 / self.count.sqrt();
         self.log_step = (self.log_step + change).clamp(SHORTEST_STEP.ln(), LONGEST_STEP.ln());
         self.average += (self.log_step - self.average) * 2.0 / (self.count + 1.0);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Stream;
+    use crate::math::{digamma, mean, variance};
+
+    /// The logarithm of a gamma variable of shape 2, which remembers where it was evaluated.
+    struct LogGamma(f64);
+
+    impl Departure for LogGamma {
+        fn evaluate(&mut self, position: &[f64], gradient: &mut [f64], _: bool) -> f64 {
+            let x = position[0];
+            (self.0, gradient[0]) = (x, 2.0 - x.exp() + x);
+            2.0 * x - x.exp() + 0.5 * x * x
+        }
+    }
+
+    #[test]
+    fn draws_from_midway_have_the_target_distribution() {
+        let run = Run::new(1, 1, 1);
+        let (rng, mut target) = (&mut run.stream(Stream::Chain, 0), LogGamma(0.0));
+        let (mut chain, mut draws) = (Hamiltonian::new(&mut target, vec![0.0]), Vec::new());
+        for _ in 0..200_000 {
+            let mut keep = |target: &mut LogGamma, back: Option<&[f64]>| {
+                draws.push(back.map_or(target.0, |position| position[0]));
+            };
+            chain.travel(&mut target, 0.5, Some(&mut keep), rng, &run).unwrap();
+        }
+        assert_eq!(draws.len(), 200_000);
+        assert!((mean(&draws) - digamma(2.0)).abs() < 0.008);
+        assert!((variance(&draws) - (std::f64::consts::PI.powi(2) / 6.0 - 1.0)).abs() < 0.012);
     }
 }

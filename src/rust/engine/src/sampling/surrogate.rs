@@ -6,6 +6,7 @@
 
 use faer::Mat;
 
+use crate::error::reserve;
 use crate::math::kernels::{add_scaled, dot};
 use crate::math::linalg::{Cholesky, Regression, add_gram, mean_and_covariance};
 use crate::math::random::{Generator, exponential, gamma, normal, uniform};
@@ -44,7 +45,7 @@ pub struct Surrogate<'a> {
 #[derive(Clone)]
 pub struct Position {
     pub point: Vec<f64>,
-    z: Vec<f64>,
+    pub z: Vec<f64>,
     pub height: f64,
 }
 
@@ -178,6 +179,30 @@ impl<'a> Surrogate<'a> {
             run.check().map(|()| at.clone())
         };
         (0..count).map(next).collect()
+    }
+
+    /// Nearly independent draws from the part that the regression holds for. The tails past it
+    /// are made too heavy, as suits proposals. `None` if they hold too much to leave out.
+    pub fn inner_draws(
+        &self,
+        count: usize,
+        rng: &mut Generator,
+        run: &Run,
+    ) -> Result<Option<Vec<Position>>> {
+        let mut draws = reserve(count)?;
+        let mut at = self.position(&self.centre);
+        self.wander(&mut at, 10 * self.far(), 0.5, rng);
+        for _ in 0..count + count / 100 + 3 {
+            run.check()?;
+            self.wander(&mut at, self.far(), 0.1, rng);
+            if dot(&at.z, &at.z) <= self.radius().powi(2) {
+                draws.push(at.clone());
+            }
+            if draws.len() == count {
+                return Ok(Some(draws));
+            }
+        }
+        Ok(None)
     }
 
     /// The normal density with this one's mean and covariance.

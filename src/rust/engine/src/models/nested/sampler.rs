@@ -6,7 +6,7 @@ use super::warmup::{self, Tuned, thinning, warm_up};
 use super::{Nested, Posterior, Record};
 use crate::diagnostics::convergence::mixes_poorly;
 use crate::math::random::Generator;
-use crate::sampling::hamiltonian::Hamiltonian;
+use crate::sampling::hamiltonian::{Hamiltonian, Midway};
 use crate::{Result, Run, Stream};
 
 const BURN_IN: usize = 10;
@@ -17,6 +17,10 @@ const POOR_STEP: f64 = 0.08;
 /// so warm-up is three times as long, draws are thinned more readily, and chains
 /// that mix poorly are run again with shorter steps.
 const FEW_GROUPS: usize = 400;
+/// A trajectory gives two draws if its steps are shorter than this, and so at least four, and the rows
+/// over the step are more than this, which takes seconds.
+const LONG_STEP: f64 = 0.5;
+const COSTLY: f64 = 1e5;
 
 impl Nested<'_> {
     /// Draws from the exact posterior.
@@ -65,19 +69,29 @@ impl Nested<'_> {
         run: &Run,
     ) -> Result<Record> {
         let (mut chain, mut record) = (Hamiltonian::new(&mut target, start), self.record(run)?);
-        for iteration in 0..BURN_IN + run.iterations {
-            run.tick()?;
+        let keep = |target: &mut Target<'_>, back: Option<&[f64]>, record: &mut Record| {
+            back.inspect(|position| target.visit(position));
+            target.transport.write(record);
+        };
+        let rows = target.transport.quadratic.data.rows();
+        let costly = thinning == 1 && step < LONG_STEP && rows as f64 / step > COSTLY;
+        let (mut iteration, end) = (0, BURN_IN + run.iterations);
+        while iteration < end {
+            let twice = costly && iteration >= BURN_IN && iteration + 1 < end;
             let (mut moved, mut diverged) = (false, false);
             for _ in 0..thinning {
-                let transition = chain.transition(&mut target, step, rng, run)?;
+                let midway: Midway<'_, _> = &mut |target, back| keep(target, back, &mut record);
+                let transition =
+                    chain.travel(&mut target, step, twice.then_some(midway), rng, run)?;
                 (moved, diverged) = (transition.moved, diverged || transition.diverged);
             }
             if iteration >= BURN_IN {
-                if !moved {
-                    target.visit(&chain.position);
-                }
-                target.transport.write(&mut record);
+                keep(&mut target, (!moved).then_some(&chain.position), &mut record);
                 record.divergences += usize::from(diverged);
+            }
+            for _ in 0..1 + usize::from(twice) {
+                run.tick()?;
+                iteration += 1;
             }
         }
         Ok(record)

@@ -149,6 +149,18 @@ impl<'a> Conditional<'a> {
         });
     }
 
+    /// Turns `N` vectors of standard normals, side by side, into the variables.
+    #[inline(always)]
+    pub fn visit_each<const N: usize>(&self, z: &mut [[f64; N]]) {
+        for direction in &self.constrained {
+            let mut overlaps = [0.0; N];
+            z.iter().zip(direction).for_each(|(z, &own)| add_scaled(&mut overlaps, own, z));
+            z.iter_mut().zip(direction).for_each(|(z, own)| add_scaled(z, -own, &overlaps));
+        }
+        z.iter_mut().zip(&self.centre).for_each(|(z, centre)| *z = z.map(|z| z + centre));
+        self.factor.colour_each(z);
+    }
+
     /// The exact log likelihood less the quadratic one at `z`. Leaves its slopes in `scores`.
     pub fn excess(&mut self, z: &[f64], with_value: bool) -> f64 {
         self.visit(z);

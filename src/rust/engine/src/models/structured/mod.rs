@@ -11,13 +11,17 @@
 //! sparse Cholesky factor then integrates out the coefficients and effects, and maps them to
 //! standard normals z (`conditional`). The `sampler` proposes θ from a surrogate of its marginal
 //! density, holding z, and draws z afresh or by Hamiltonian Monte Carlo on the exact posterior.
+//! Where that is costly, and the surrogate and the quadratic pass a check, `independent` draws from
+//! those two instead.
 
 mod averages;
 mod conditional;
 mod design;
 pub mod graph;
+mod independent;
 mod parameters;
 mod quadratic;
+mod record;
 pub mod repeats;
 mod sampler;
 mod strips;
@@ -75,6 +79,8 @@ pub struct Structured<'a> {
     pub kept: Vec<Kept<'a>>,
     /// The most multiplications that one factorisation may take.
     pub most_work: f64,
+    /// The multiplications for each draw past which `independent` draws may replace the chains.
+    pub exact_work: f64,
 }
 
 impl Term<'_> {
@@ -100,4 +106,5 @@ pub struct Posterior {
     pub parameters: Table,
     pub effects: Vec<Table<f32>>,
     pub divergences: usize,
+    pub independent: bool,
 }

@@ -3,15 +3,15 @@
 use super::conditional::{Conditional, Context};
 use super::design::Design;
 use super::parameters::Parameters;
+use super::record::Record;
 use super::warmup::{Setting, Tuned};
-use super::{Posterior, Structured};
+use super::{Posterior, Structured, independent};
 use crate::diagnostics::convergence::mixes_poorly;
-use crate::error::reserve;
 use crate::family::Family;
 use crate::math::linalg::SINGULAR;
 use crate::math::random::{Generator, exponential, fill_normal, uniform};
 use crate::sampling::hamiltonian::Hamiltonian;
-use crate::{Result, Run, Stream, Table};
+use crate::{Result, Run, Stream};
 
 const BURN_IN: usize = 10;
 /// Above this many multiplications a factorisation serves two draws, if the surrogate is good.
@@ -30,12 +30,6 @@ struct Effort {
     step: f64,
 }
 
-struct Record {
-    parameters: Vec<f64>,
-    effects: Vec<Vec<f32>>,
-    divergences: usize,
-}
-
 impl Structured<'_> {
     pub fn sample(&self, run: &Run) -> Result<Posterior> {
         let (design, parameters) = (Design::new(self, run)?, Parameters::new(self));
@@ -44,6 +38,14 @@ impl Structured<'_> {
         let tuned = setting.warm_up()?;
         let work = design.analysis.work
             + design.value.len() as f64 * f64::from(self.family != Family::Gaussian);
+        let context = setting.with(&tuned.quadratic);
+        if work > self.exact_work && independent::is_accurate(context, &tuned)? {
+            let draw = |_, rng: &mut Generator| independent::draw(context, &tuned.surrogate, rng);
+            let records = run.each_chain(Stream::Chain, draw)?;
+            if let Some(records) = records.into_iter().collect() {
+                return Ok(Posterior { independent: true, ..self.posterior(records) });
+            }
+        }
         let effort = match tuned.error {
             error if error < 0.5 => Effort {
                 rounds: 1,
@@ -55,7 +57,6 @@ impl Structured<'_> {
             _ => Effort { rounds: 2, period: 1, local: 0.4, step: tuned.step },
         };
         let draw = |effort: Effort| {
-            let context = setting.with(&tuned.quadratic);
             Ok(self.posterior(
                 run.each_chain(Stream::Chain, |_, rng| chain(context, &tuned, effort, rng))?,
             ))
@@ -71,47 +72,6 @@ impl Structured<'_> {
         let step = effort.step * if diverged { 0.5 } else { 1.0 };
         draw(Effort { rounds: 2 * effort.rounds, period: 1, local: 0.25, step })
     }
-
-    fn width(&self) -> usize {
-        self.x.count + 2 * self.terms.len() + 2 * self.samples()
-    }
-
-    fn posterior(&self, records: Vec<Record>) -> Posterior {
-        let table =
-            |kept: &super::Kept<'_>| Table { width: kept.parts[0].1.len(), blocks: Vec::new() };
-        let mut all = Posterior {
-            parameters: Table { width: self.width(), blocks: Vec::new() },
-            effects: self.kept.iter().map(table).collect(),
-            divergences: 0,
-        };
-        for record in records {
-            all.parameters.blocks.push(record.parameters);
-            all.effects
-                .iter_mut()
-                .zip(record.effects)
-                .for_each(|(table, block)| table.blocks.push(block));
-            all.divergences += record.divergences;
-        }
-        all
-    }
-}
-
-impl Record {
-    fn push(&mut self, current: &Conditional<'_>) {
-        let Context { model, design, .. } = current.context;
-        let variable = |k: usize| current.x[design.analysis.place[k] as usize];
-        self.parameters
-            .extend((0..model.x.count).map(variable).chain(current.values.all.iter().copied()));
-        for (kept, out) in model.kept.iter().zip(&mut self.effects) {
-            let sum = |column: usize| {
-                kept.parts
-                    .iter()
-                    .map(|(term, levels)| variable(design.firsts[*term] + levels[column]))
-                    .sum::<f64>()
-            };
-            out.extend((0..kept.parts[0].1.len()).map(|column| sum(column) as f32));
-        }
-    }
 }
 
 fn chain(
@@ -121,12 +81,7 @@ fn chain(
     rng: &mut Generator,
 ) -> Result<Record> {
     let (Context { model, run, .. }, surrogate) = (context, &tuned.surrogate);
-    let room = |kept: &super::Kept<'_>| reserve(run.iterations * kept.parts[0].1.len());
-    let mut record = Record {
-        parameters: reserve(run.iterations * model.width())?,
-        effects: model.kept.iter().map(room).collect::<Result<_>>()?,
-        divergences: 0,
-    };
+    let mut record = Record::new(context)?;
     let (mut current, mut trial) = (Conditional::new(context)?, Conditional::new(context)?);
     let mut at = surrogate.position(&surrogate.centre);
     if !current.set(&at.point).is_finite() {
@@ -169,7 +124,9 @@ fn chain(
                         current.visit(&z);
                     }
                 }
-                record.push(&current);
+                record.write([round / effort.rounds - BURN_IN], [&current.values], |place| {
+                    [current.x[place]]
+                });
                 record.divergences += usize::from(diverged);
             }
             diverged = false;

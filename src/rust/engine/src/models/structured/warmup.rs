@@ -23,6 +23,8 @@ const ROUNDS: usize = 12;
 const REACH: f64 = 1.5;
 /// The draws that an early expansion averages over.
 const EXPANSION_DRAWS: usize = 12;
+/// And the most that a later one does.
+const EXPANDED: usize = 64;
 /// The updates of each of several dispersions in a round. From far away an update goes only part of
 /// the way, and the surrogate cannot recover from a start at which any of them is still far off.
 const DISPERSION_UPDATES: usize = 6;
@@ -31,6 +33,7 @@ const EXPANDING_STAGES: usize = 2;
 pub const MOST_STAGES: usize = 12;
 /// A surrogate whose log density errs by less than this has over 80% of its proposals accepted.
 const GOOD_FIT: f64 = 0.3;
+const REUSED_FIT: f64 = 0.5;
 
 /// All of a [`Context`] but the quadratic, which warm-up changes.
 #[derive(Clone, Copy)]
@@ -176,33 +179,46 @@ impl<'a> Setting<'a> {
         (100.0 * curvature).max(2.0).powf(-0.5)
     }
 
-    /// The log posterior of θ at each of `points`. If the quadratic is not exact, each gets the change
-    /// in the excess from `reference` to it, at a new draw of a pilot chain that stays there.
-    fn evaluate(
+    /// Draws of the normals at θ = `reference`, each with its excess, if the quadratic is not exact.
+    /// Their slopes go to any `expansion`.
+    fn pilot(
         self,
         tuned: &mut Tuned<'_>,
         reference: &[f64],
-        points: &[Vec<f64>],
+        mut expansion: Option<&mut Expansion>,
         rng: &mut Generator,
-    ) -> Result<(Vec<f64>, Expansion)> {
-        let mut expansion = Expansion::new(if self.is_exact() { 0 } else { self.design.rows() })?;
+    ) -> Result<Vec<(Vec<f64>, f64)>> {
         let mut pilot = Vec::new();
-        if !self.is_exact() {
-            let mut target = self.at(&tuned.quadratic, reference)?;
-            let (mut chain, mut tuner) =
-                (Hamiltonian::new(&mut target, tuned.z.clone()), StepTuner::new(tuned.step));
-            for iteration in 0..points.len() + 10 {
-                tuner.observe(
-                    chain.transition(&mut target, tuner.current(), rng, self.run)?.acceptance,
-                );
-                if iteration >= 10 {
-                    target.visit(&chain.position);
-                    self.expand(&mut expansion, &target.eta, &target.values);
-                    pilot.push((chain.position.clone(), chain.value()));
-                }
-            }
-            (tuned.z, tuned.step) = (chain.position, tuner.tuned());
+        if self.is_exact() {
+            return Ok(pilot);
         }
+        let mut target = self.at(&tuned.quadratic, reference)?;
+        let (mut chain, mut tuner) =
+            (Hamiltonian::new(&mut target, tuned.z.clone()), StepTuner::new(tuned.step));
+        for iteration in 0..self.batch() + 10 {
+            let transition = chain.transition(&mut target, tuner.current(), rng, self.run)?;
+            tuner.observe(transition.acceptance);
+            if iteration >= 10 {
+                if let Some(expansion) = expansion.as_deref_mut().filter(|_| pilot.len() < EXPANDED)
+                {
+                    target.visit(&chain.position);
+                    self.expand(expansion, &target.eta, &target.values);
+                }
+                pilot.push((chain.position.clone(), chain.value()));
+            }
+        }
+        (tuned.z, tuned.step) = (chain.position, tuner.tuned());
+        Ok(pilot)
+    }
+
+    /// The log posterior of θ at each of `points`. Each gets the change in the excess at one draw of
+    /// any `pilot`.
+    fn evaluate(
+        self,
+        tuned: &Tuned<'_>,
+        pilot: &[(Vec<f64>, f64)],
+        points: &[Vec<f64>],
+    ) -> Result<Vec<f64>> {
         let context = self.with(&tuned.quadratic);
         let one = |conditional: &mut Result<Conditional<'_>>, (k, point): (usize, &Vec<f64>)| {
             let conditional = conditional.as_mut().map_err(|error| error.clone())?;
@@ -216,7 +232,7 @@ impl<'a> Setting<'a> {
             .enumerate()
             .with_min_len(8)
             .map_init(|| Conditional::new(context), one);
-        Ok((each.collect::<Result<_>>()?, expansion))
+        each.collect()
     }
 
     /// The evaluations in each stage.
@@ -240,6 +256,7 @@ impl<'a> Setting<'a> {
         };
         fill_normal(rng, &mut tuned.z);
         let mut values: Vec<(Vec<f64>, f64)> = Vec::new();
+        let mut pilot = Vec::new();
         for stage in 0..MOST_STAGES {
             let expands = !self.is_exact() && stage < EXPANDING_STAGES;
             let mut next = tuned.surrogate.recentred(rng, self.run)?;
@@ -259,13 +276,18 @@ impl<'a> Setting<'a> {
                 });
             let points: Vec<Vec<f64>> =
                 tested.iter().map(|at| at.point.clone()).chain(wider).collect();
-            let (heights, expansion) = self.evaluate(&mut tuned, &reference, &points, rng)?;
+            let mut expansion = expands.then(|| Expansion::new(self.design.rows())).transpose()?;
+            // A good fit shows that the pilot's noise is small, so its draws may serve again.
+            if stage <= EXPANDING_STAGES || tuned.error >= REUSED_FIT {
+                pilot = self.pilot(&mut tuned, &reference, expansion.as_mut(), rng)?;
+            }
+            let heights = self.evaluate(&tuned, &pilot, &points)?;
             let errors: Vec<f64> =
                 tested.iter().zip(&heights).map(|(at, height)| height - at.height).collect();
             values.extend(points.into_iter().zip(heights));
             next.fit(&values)?;
             (tuned.surrogate, tuned.error) = (next, variance(&errors).sqrt());
-            if expands {
+            if let Some(expansion) = expansion {
                 tuned.quadratic = self.expanded(&expansion)?;
                 reference = tuned.surrogate.recentred(rng, self.run)?.centre;
                 values.clear();

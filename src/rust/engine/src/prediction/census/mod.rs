@@ -9,39 +9,35 @@ mod occurrence;
 mod pieces;
 pub mod scale;
 mod shapes;
+mod simulate;
 pub mod trends;
 
 use std::ops::Range;
 
-use rand::Rng;
 use rayon::prelude::*;
 
 use self::errors::Errors;
-use self::occurrence::Chances;
 use self::pieces::{Builder, Detail, Piece};
 use self::scale::OriginalScale;
-use self::shapes::{BLOCK, CELL_BITS, CELLS, Shapes};
+use self::shapes::{BLOCK, Shapes};
+use self::simulate::{Scratch, steepness};
 use super::effects::{Effects, Rows};
 use crate::error::{reserve, zeros};
 use crate::math::expit;
-use crate::math::indicators::{Bins, Indicator, Outcomes};
+use crate::math::indicators::{Bins, Indicator};
 use crate::math::kernels::vectorised;
-use crate::math::random::{index, normal, uniform};
-use crate::{Columns, Result, Run, Stream};
+use crate::{Columns, Result, Run, Table};
 
 /// The stand-ins of all pieces together, and of any one, past which no piece asks for more.
 const ALL_STAND_INS: usize = 1 << 18;
 const MOST_STAND_INS: usize = 4096;
-/// Domains that are simulated together.
+/// Domains that are simulated together, unless their indicators' draws would leave the cache.
 const BATCH: usize = 24;
-/// No data show the slope past the sample's fitted values, so its logarithm has this doubt.
-const EXTRAPOLATION: f64 = 0.9;
+const BATCH_COLUMNS: usize = 96;
 /// Outcomes that give a mean to well under a per cent.
 const POOLED: usize = 1 << 22;
 /// Stand-ins that must lie beyond a quantile.
 const TAIL_UNITS: f64 = 5.0;
-/// 2⁶⁴ over the golden ratio, whose multiples are spread as evenly as any.
-const GOLDEN: u64 = 0x9E37_79B9_7F4A_7C15;
 
 /// Rows whose weights count households.
 pub struct Households<'a> {
@@ -91,18 +87,10 @@ pub struct Census<'a> {
     shapes: Shapes<'a>,
     /// The posterior means of the areas' effects.
     area_means: Vec<f64>,
+    /// In each draw, the factor on the slope past the sample's fitted values.
+    steepness: Vec<f64>,
     /// Each domain's pieces, each with the number of its random streams.
     pieces: Vec<Vec<(usize, Piece)>>,
-}
-
-#[derive(Default)]
-struct Scratch {
-    outcomes: Outcomes,
-    bins: Bins,
-    nodes: Vec<f64>,
-    mixes: Vec<f64>,
-    cells: Vec<u16>,
-    chances: Chances,
 }
 
 impl Households<'_> {
@@ -176,8 +164,9 @@ impl<'a> Model<'a> {
         let built = jobs.par_iter().map(build).collect::<Result<Vec<Piece>>>()?;
         let mut pieces: Vec<Vec<_>> = (0..self.domains).map(|_| Vec::new()).collect();
         jobs.iter().zip(built).for_each(|(job, piece)| pieces[job.0].push((job.1, piece)));
+        let steepness = steepness(self.effects.area.rows, run)?;
         let shapes = Shapes::new(&self.errors, run);
-        Ok(Census { model: self, shapes, area_means: builder.means.area, pieces })
+        Ok(Census { model: self, shapes, area_means: builder.means.area, steepness, pieces })
     }
 }
 
@@ -187,91 +176,10 @@ impl Census<'_> {
         self.pieces[domain].iter().flat_map(|(_, piece)| piece.weight.iter().copied()).collect()
     }
 
-    fn scratch(&self, domain: usize) -> Scratch {
-        let weight = self.weights(domain);
-        let outcomes = Outcomes { y: vec![0.0; weight.len()], weight, ..Outcomes::default() };
-        Scratch { outcomes, ..Scratch::default() }
-    }
-
-    /// Overwrites the outcomes in `scratch` with those of one draw.
-    #[inline(always)]
-    fn simulate(&self, domain: usize, draw: usize, scratch: &mut Scratch, run: &Run) {
-        let Scratch { outcomes, nodes, mixes, cells, chances, .. } = scratch;
-        let (model, tables) = (self.model, self.shapes.of(draw, run));
-        let (effects, mut start) = (&model.effects, 0);
-        outcomes.bases.clear();
-        let guess = normal(&mut run.stream(Stream::Extrapolation, draw));
-        let steepness = (EXTRAPOLATION * (guess - 0.5 * EXTRAPOLATION)).exp();
-        for (stream, piece) in &self.pieces[domain] {
-            let rng = &mut run.stream(Stream::Census, stream.wrapping_mul(GOLDEN as usize) ^ draw);
-            // An area has one departure, stretch and bend, however many domains it is in.
-            let shared =
-                &mut run.stream(Stream::Departure, piece.area.wrapping_mul(GOLDEN as usize) ^ draw);
-            let departure = &self.shapes.departures[index(shared, self.shapes.departures.len())];
-            let (count, cell) = (piece.units.len(), |bits: u64| (bits >> (64 - CELL_BITS)) as u16);
-            cells.resize(count, 0);
-            match piece.chance {
-                None => cells.iter_mut().for_each(|out| *out = cell(rng.next_u64())),
-                Some(share) => {
-                    let mut place = rng.next_u64();
-                    for out in cells.iter_mut() {
-                        place = place.wrapping_add(GOLDEN);
-                        *out = cell(place);
-                    }
-                    // Positions may repeat, so it takes this many tries to reach that share.
-                    let tries = -(count as f64) * (1.0 - share.min(0.98)).ln() + uniform(rng);
-                    for _ in 0..tries as usize {
-                        cells[index(rng, count)] = cell(rng.next_u64());
-                    }
-                    outcomes.blur = Some((uniform(rng) - 0.5) * piece.weight[0] * piece.positive);
-                }
-            }
-            nodes.clear();
-            nodes.resize(piece.nodes, effects.area.at(draw, piece.area));
-            Columns::new(&piece.x, piece.nodes).add_product(effects.coefficients.row(draw), nodes);
-            mixes.clear();
-            let rows = &model.population.rows;
-            mixes.extend(piece.mixes.iter().map(|&row| effects.crossed.at(rows, row, draw)));
-            let scale = match model.scale.count {
-                0 => effects.dispersion[draw],
-                _ => model.scale.at(draw, piece.area),
-            };
-            // The spread follows the area's level in this draw.
-            let (between, level) = (&model.errors.between, model.errors.level_of(piece.area));
-            let moved = effects.area.at(draw, piece.area) - self.area_means[piece.area];
-            let scale = scale * between.at(level + moved) / between.at(level);
-            let stretch = model.errors.stretch.draw(piece.area, shared);
-            let bend = model.errors.bend.draw(piece.area, shared);
-            let (simulated, observed) =
-                outcomes.y[start..][..piece.weight.len()].split_at_mut(count);
-            for ((y, unit), &cell) in simulated.iter_mut().zip(&piece.units).zip(&*cells) {
-                let cell = usize::from(departure[usize::from(cell) % CELLS]) % CELLS;
-                let error = f64::from(tables[unit.class as usize][cell]);
-                let fitted = unit.offset + nodes[unit.node as usize] + mixes[unit.mix as usize];
-                let own = stretch * f64::from(unit.deviation) + bend * f64::from(unit.fold);
-                *y = model.original.hold(fitted + own, steepness)
-                    + scale * f64::from(unit.spread) * error;
-            }
-            model.original.restore(simulated);
-            simulated.iter_mut().zip(&piece.exposure).for_each(|(y, exposure)| *y *= exposure);
-            if let Some(occurrence) = &model.occurrence {
-                chances.draw(occurrence, rows, piece, draw);
-                chances.apply(piece, simulated, &mut outcomes.weight[start..], rng);
-            }
-            observed.copy_from_slice(&piece.observed);
-            for (y, line) in outcomes.y[start..].iter_mut().zip(&piece.line) {
-                *y = 1.0 + (*y - line) / line.abs().max(1e-150);
-            }
-            start += piece.weight.len();
-            let base = model.base.get(piece.area).map_or(1.0, |&set| model.bases.at(draw, set));
-            outcomes.bases.push((start, base));
-        }
-    }
-
-    /// Runs of domains to give [`Census::indicators`].
-    pub fn batches(&self) -> Vec<Range<usize>> {
-        let count = self.pieces.len();
-        (0..count).step_by(BATCH).map(|start| start..count.min(start + BATCH)).collect()
+    /// Runs of domains to give [`Census::indicators`], for so many `indicators`.
+    pub fn batches(&self, indicators: usize) -> Vec<Range<usize>> {
+        let (count, size) = (self.pieces.len(), (BATCH_COLUMNS / indicators).clamp(1, BATCH));
+        (0..count).step_by(size).map(|start| start..count.min(start + size)).collect()
     }
 
     /// Draws × indicators of each of the `domains`, for some of the `draws`. A block of draws
@@ -297,9 +205,7 @@ impl Census<'_> {
         let scratches = || domains.clone().map(|domain| self.scratch(domain)).collect();
         blocks.try_for_each_init(scratches, fill)?;
         let mut by_column = zeros(by_draw.len())?;
-        for (k, column) in by_column.chunks_mut(draws.len().max(1)).enumerate() {
-            column.iter_mut().zip(by_draw[k..].iter().step_by(width)).for_each(|(to, v)| *to = *v);
-        }
+        Table { width, blocks: vec![by_draw] }.write_columns(&mut by_column, |value| value);
         Ok(by_column)
     }
 
@@ -313,7 +219,7 @@ impl Census<'_> {
         run: &Run,
     ) -> Result<()> {
         let ordered = indicators.iter().any(|indicator| indicator.needs_order());
-        let known = self.pieces[domain].iter().all(|(_, piece)| piece.units.is_empty());
+        let known = self.pieces[domain].iter().all(|(_, piece)| piece.units.offset.is_empty());
         vectorised!(run.arch, {
             for (out, &draw) in rows {
                 run.check()?;
@@ -324,9 +230,7 @@ impl Census<'_> {
                 } else if ordered && !known {
                     scratch.bins.fill(&scratch.outcomes);
                 }
-                for (out, &indicator) in out.iter_mut().zip(indicators) {
-                    *out = scratch.outcomes.value(indicator, &mut scratch.bins);
-                }
+                scratch.outcomes.values(indicators, &mut scratch.bins, out);
             }
             Ok(())
         })

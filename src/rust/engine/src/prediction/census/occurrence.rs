@@ -4,8 +4,7 @@
 //! weight to one zero, because a rare amount would otherwise rest on very few stand-ins.
 
 use super::pieces::Piece;
-use crate::Columns;
-use crate::math::kernels::{rough_exp, sum};
+use crate::math::kernels::{add_scaled, rough_exp, sum};
 use crate::math::logistic_normal;
 use crate::math::random::{Generator, binomial_share, uniform};
 use crate::prediction::effects::{Effects, Rows};
@@ -13,31 +12,24 @@ use crate::prediction::effects::{Effects, Rows};
 /// The buffers for one piece's chances of an amount.
 #[derive(Default)]
 pub struct Chances {
-    nodes: Vec<f64>,
-    mixes: Vec<f64>,
+    sums: Vec<f64>,
     units: Vec<f64>,
 }
 
 impl Chances {
     #[inline(always)]
     pub fn draw(&mut self, effects: &Effects<'_>, rows: &Rows<'_>, piece: &Piece, draw: usize) {
-        let Self { nodes, mixes, units } = self;
-        nodes.clear();
-        nodes.resize(piece.nodes, effects.area.at(draw, piece.area));
-        Columns::new(&piece.x, piece.nodes).add_product(effects.coefficients.row(draw), nodes);
-        mixes.clear();
-        mixes.extend(piece.mixes.iter().map(|&row| effects.crossed.at(rows, row, draw)));
-        units.clear();
-        let each = piece.units.iter().zip(&piece.log_odds);
-        let log_odds = each
-            .map(|(unit, offset)| offset + nodes[unit.node as usize] + mixes[unit.mix as usize]);
+        let Self { sums, units } = self;
+        units.resize(piece.log_odds.len(), 0.0);
+        piece.predict((effects, rows), draw, sums, units);
+        add_scaled(units, 1.0, &piece.log_odds);
         if !effects.crossed.integrates() {
-            return units.extend(log_odds.map(|eta| 1.0 / (1.0 + rough_exp(-eta))));
+            return units.iter_mut().for_each(|eta| *eta = 1.0 / (1.0 + rough_exp(-*eta)));
         }
-        let spread = |mix: u32| effects.crossed.spread(rows, piece.mixes[mix as usize], draw);
-        let sd: Vec<f64> = piece.units.iter().map(|unit| spread(unit.mix)).collect();
-        units.resize(sd.len(), 0.0);
-        logistic_normal::add_mean(&log_odds.collect::<Vec<_>>(), &sd, 1.0, units);
+        let spread = |&mix: &u32| effects.crossed.spread(rows, piece.mixes[mix as usize], draw);
+        let sd: Vec<f64> = piece.units.mix.iter().map(spread).collect();
+        let log_odds = std::mem::replace(units, vec![0.0; sd.len()]);
+        logistic_normal::add_mean(&log_odds, &sd, 1.0, units);
     }
 
     /// `y` has the units' amounts. `weight` has their weights, and then that of any shared zero.

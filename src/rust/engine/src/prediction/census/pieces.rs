@@ -13,7 +13,7 @@ use crate::Columns;
 use crate::math::kernels::{dot, sum};
 use crate::math::weighted::{average, sorted_by, split_evenly};
 use crate::math::{logit, mean, variance};
-use crate::prediction::effects::{EffectMeans, Effects};
+use crate::prediction::effects::{EffectMeans, Effects, Rows};
 
 /// Stand-ins for each observation that the posterior is worth, and the fewest.
 const STAND_INS_EACH: f64 = 8.0;
@@ -30,15 +30,16 @@ const WHOLE_STAND_INS: usize = 4096;
 const NOTHING: f64 = 1e-9;
 
 /// A unit's fitted value in a draw is its offset, its node's x′β, its mix's effects and its area's.
-#[derive(Clone, Copy)]
-pub struct Unit {
-    pub offset: f64,
-    pub deviation: f32,
-    pub fold: f32,
-    pub spread: f32,
-    pub node: u32,
-    pub mix: u32,
-    pub class: u32,
+#[derive(Default)]
+pub struct Units {
+    pub offset: Vec<f64>,
+    pub deviation: Vec<f32>,
+    pub fold: Vec<f32>,
+    pub spread: Vec<f32>,
+    pub node: Vec<u32>,
+    pub mix: Vec<u32>,
+    /// Runs of units whose errors are of one class: where each ends, and that class.
+    pub classes: Vec<(usize, usize)>,
 }
 
 pub struct Piece {
@@ -48,7 +49,7 @@ pub struct Piece {
     pub nodes: usize,
     /// A row of the population for each distinct mix of crossed effects.
     pub mixes: Vec<usize>,
-    pub units: Vec<Unit>,
+    pub units: Units,
     /// The factor on each unit's outcome. Empty if there is none.
     pub exposure: Vec<f64>,
     /// The weights of the units, and then of the `observed` outcomes.
@@ -63,6 +64,36 @@ pub struct Piece {
     pub log_odds: Vec<f64>,
     pub positive: f64,
     pub shared_zero: Option<f64>,
+}
+
+impl Piece {
+    /// Sets `out` to each unit's x′β and effects in one draw. `sums` is a buffer.
+    #[inline(always)]
+    pub fn predict(
+        &self,
+        (effects, rows): (&Effects<'_>, &Rows<'_>),
+        draw: usize,
+        sums: &mut Vec<f64>,
+        out: &mut [f64],
+    ) {
+        sums.clear();
+        sums.resize(self.nodes, effects.area.at(draw, self.area));
+        Columns::new(&self.x, self.nodes).add_product(effects.coefficients.row(draw), sums);
+        if self.nodes == out.len() {
+            out.copy_from_slice(sums);
+        } else if out.len() % self.nodes == 0 {
+            out.chunks_exact_mut(out.len() / self.nodes)
+                .zip(&*sums)
+                .for_each(|(out, &sum)| out.fill(sum));
+        } else {
+            out.iter_mut().zip(&self.units.node).for_each(|(out, &k)| *out = sums[k as usize]);
+        }
+        if effects.crossed.value.count > 0 {
+            sums.clear();
+            sums.extend(self.mixes.iter().map(|&row| effects.crossed.at(rows, row, draw)));
+            out.iter_mut().zip(&self.units.mix).for_each(|(out, &k)| *out += sums[k as usize]);
+        }
+    }
 }
 
 /// How finely pieces are simulated.
@@ -230,13 +261,20 @@ impl Builder<'_> {
         parts.iter().for_each(|part| totals[node_of(part.unit)] += part.share * weight[part.unit]);
         let in_node = |part: &Part| {
             let node = node_of(part.unit);
-            (node, part.row, part.share * weight[part.unit] / totals[node])
+            (node, rows.place(part.row), part.share * weight[part.unit] / totals[node])
         };
-        let in_nodes: Vec<(usize, usize, f64)> = parts.iter().map(in_node).collect();
+        let mut in_nodes: Vec<(usize, usize, f64)> = parts.iter().map(in_node).collect();
+        in_nodes.dedup_by(|next, kept| {
+            let same = (next.0, next.1) == (kept.0, kept.1);
+            kept.2 += if same { next.2 } else { 0.0 };
+            same
+        });
         let mut x = vec![0.0; nodes * rows.x.count];
         for (k, x) in x.chunks_mut(nodes.max(1)).enumerate() {
             let column = rows.x.column(k);
-            in_nodes.iter().for_each(|&(node, row, share)| x[node] += share * column[row]);
+            for own in in_nodes.chunk_by(|a, b| a.0 == b.0) {
+                x[own[0].0] = own.iter().map(|&(_, place, share)| share * column[place]).sum();
+            }
         }
         let mut at_nodes = vec![0.0; nodes];
         Columns::new(&x, nodes).add_product(self.means.coefficients.iter().copied(), &mut at_nodes);
@@ -270,21 +308,23 @@ impl Builder<'_> {
             _ => self.original.line_at(mean_of(parts, &self.line_level)),
         };
         let line = by_unit.iter().filter(|_| !self.line_level.is_empty()).map(line).collect();
-        let unit = |parts: &&[Part]| {
+        let mut units = Units::default();
+        for (unit, parts) in by_unit.iter().enumerate() {
             let fitted = mean_of(parts, &self.fitted) - offset(parts).unwrap_or(0.0);
             let (node, row) = (node_of(parts[0].unit), middle(parts));
-            let own = self.errors.covariates.at(rows.x, row);
-            Unit {
-                offset: fitted - at_nodes[node] - self.means.effects(rows, row),
-                deviation: (fitted - level) as f32,
-                fold: self.errors.fold(area, fitted - level) as f32,
-                spread: (self.errors.within.at(fitted - level) * between * own) as f32,
-                node: node as u32,
-                mix: mixes.partition_point(|other| mix_of(other) < mix_of(&row)) as u32,
-                class: self.errors.class_of(fitted - level) as u32,
+            let own = self.errors.covariates.at(rows.x, rows.place(row));
+            units.offset.push(fitted - at_nodes[node] - self.means.effects(rows, row));
+            units.deviation.push((fitted - level) as f32);
+            units.fold.push(self.errors.fold(area, fitted - level) as f32);
+            units.spread.push((self.errors.within.at(fitted - level) * between * own) as f32);
+            units.node.push(node as u32);
+            units.mix.push(mixes.partition_point(|other| mix_of(other) < mix_of(&row)) as u32);
+            let class = self.errors.class_of(fitted - level);
+            match units.classes.last_mut() {
+                Some(run) if run.1 == class => run.0 = unit + 1,
+                _ => units.classes.push((unit + 1, class)),
             }
-        };
-        let units = by_unit.iter().map(unit).collect();
+        }
         let log_odds = self.occurrence.as_ref().map_or(Vec::new(), |(chances, means)| {
             at_nodes.fill(0.0);
             Columns::new(&x, nodes).add_product(means.coefficients.iter().copied(), &mut at_nodes);

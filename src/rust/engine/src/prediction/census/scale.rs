@@ -5,6 +5,10 @@ use crate::math::kernels::{dot, sum, sum_by};
 
 /// Straight lines between this many points are within about 10⁻⁵ of the inverse transform.
 const POINTS: usize = 4096;
+/// Values that are restored together.
+const CHUNK: usize = 64;
+/// Adding 1.5 × 2⁵² leaves an integer in the low bits, far out of range if it is negative.
+const ROUNDER: f64 = 6_755_399_441_055_744.0;
 /// The least factor on the upper tail. A greater excess is taken off every outcome.
 const LEAST_TAIL: f64 = 0.25;
 
@@ -64,7 +68,7 @@ pub struct OriginalScale {
     calibration: Calibration,
     start: f64,
     per_step: f64,
-    /// The outcome at each point, and its rise to the next.
+    /// The intercept and slope of the line from each point to the next.
     lines: Vec<[f64; 2]>,
 }
 
@@ -81,7 +85,11 @@ impl OriginalScale {
             Self { box_cox, limits, calibration, start, per_step: 1.0 / step, lines: Vec::new() };
         own.lines = box_cox.map_or(Vec::new(), |scale| {
             let at = |k: usize| own.inverse(scale, start + step * k as f64);
-            (0..POINTS).map(|k| [at(k), at(k + 1) - at(k)]).collect()
+            let line = |k: usize| {
+                let slope = (at(k + 1) - at(k)) / step;
+                [at(k) - slope * (start + step * k as f64), slope]
+            };
+            (0..POINTS).map(line).collect()
         });
         own
     }
@@ -99,34 +107,46 @@ impl OriginalScale {
         self.calibration.apply(scale.straight_inverse(value, self.limits.knee))
     }
 
-    /// A fitted value, as it would be if the outcome left its limit with the slope that it has
-    /// there times `steepness`, and then rose only as a square root.
+    /// Makes fitted values what they would be if the outcome left its limit with the slope that it
+    /// has there times `steepness`, and then rose only as a square root.
     #[inline(always)]
-    pub fn hold(&self, fitted: f64, steepness: f64) -> f64 {
-        match self.box_cox {
-            Some(scale) if fitted > self.limits.fitted => {
-                let limit = self.limits.fitted;
-                // Along the tangent, this far on the model's scale doubles the outcome.
-                let unit = (1.0 + scale.power * limit).max(f64::EPSILON);
-                let beyond = unit * ((1.0 + 2.0 * (fitted - limit) / unit).sqrt() - 1.0);
-                scale.forward(scale.straight_inverse(limit + steepness * beyond, limit))
-            }
-            _ => fitted,
+    pub fn hold(&self, values: &mut [f64], steepness: f64) {
+        let limit = self.limits.fitted;
+        let passed = values.iter().fold(false, |any, &fitted| any | (fitted > limit));
+        let Some(scale) = self.box_cox.filter(|_| passed) else { return };
+        // Along the tangent, this far on the model's scale doubles the outcome.
+        let unit = (1.0 + scale.power * limit).max(f64::EPSILON);
+        for fitted in values.iter_mut().filter(|fitted| **fitted > limit) {
+            let beyond = unit * ((1.0 + 2.0 * (*fitted - limit) / unit).sqrt() - 1.0);
+            *fitted = scale.forward(scale.straight_inverse(limit + steepness * beyond, limit));
         }
     }
 
     #[inline(always)]
     pub fn restore(&self, values: &mut [f64]) {
-        if let Some(box_cox) = self.box_cox {
-            for value in values.iter_mut() {
-                let place = (*value - self.start) * self.per_step;
-                // Adding 1.5 × 2⁵² leaves an integer in the low bits, far out of range if negative.
-                let rounded = (place - 0.5) + 6_755_399_441_055_744.0;
-                let point = rounded.to_bits().wrapping_sub(6_755_399_441_055_744.0_f64.to_bits());
-                *value = match self.lines.get(point as usize) {
-                    Some([at, rise]) => at + rise * (place - (rounded - 6_755_399_441_055_744.0)),
-                    None => self.inverse(box_cox, *value),
-                };
+        if let Some((box_cox, lines)) = self.box_cox.zip(self.lines.first_chunk::<POINTS>()) {
+            let mut points = [0; CHUNK];
+            for values in values.chunks_mut(CHUNK) {
+                let mut outside = 0;
+                for (point, value) in points.iter_mut().zip(&*values) {
+                    let place = (value - self.start) * self.per_step - 0.5;
+                    *point = (place + ROUNDER).to_bits().wrapping_sub(ROUNDER.to_bits());
+                    outside |= *point;
+                }
+                let each = values.iter_mut().zip(&points);
+                if outside < POINTS as u64 {
+                    for (value, &point) in each {
+                        let [intercept, slope] = lines[point as usize % POINTS];
+                        *value = intercept + slope * *value;
+                    }
+                    continue;
+                }
+                for (value, &point) in each {
+                    *value = match lines.get(point as usize).filter(|_| point < POINTS as u64) {
+                        Some([intercept, slope]) => intercept + slope * *value,
+                        None => self.inverse(box_cox, *value),
+                    };
+                }
             }
         } else if self.calibration.tail != 1.0 {
             values.iter_mut().for_each(|value| *value = self.calibration.apply(*value));

@@ -42,6 +42,13 @@ impl Spread {
         (self.slope * (value.clamp(self.low, self.high) - self.centre)).exp()
     }
 
+    /// The spread at `value` over that at `other`.
+    #[inline(always)]
+    pub fn ratio(&self, value: f64, other: f64) -> f64 {
+        let held = |value: f64| value.clamp(self.low, self.high);
+        (self.slope * (held(value) - held(other))).exp()
+    }
+
     /// A log-linear regression of the absolute residuals, shrunk by its own standard error, which
     /// allows for what the units of an area share.
     pub fn fit(values: &[f64], scatter: Scatter<'_>) -> Self {
