@@ -5,6 +5,7 @@ source("structured.R")
 options(saefuse.threads = 1)
 set.seed(1)
 show("Simulated data", compare_structured(lattice_poll(), lattice_years(), crossed_cells()))
+show("The crossed poll beside a Laplace fit", compare_crossed(crossed_cells()))
 show(
   "3,136 areas in 10 periods, in a fresh process",
   in_fresh_process(

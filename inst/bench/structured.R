@@ -134,7 +134,7 @@ mcmcsae_run <- function(sampler) {
 
 compare_structured <- function(poll, years, crossed) {
   one <- function(fit, sampler) {
-    ours <- timed(fit(seed = 1), 1)
+    ours <- timed(fit(seed = 1), 3)
     table <- saefuse::diagnostics(ours$value)
     peer <- if (has_peer("mcmcsae")) {
       timed(mcmcsae_run(sampler), 1)
@@ -145,10 +145,45 @@ compare_structured <- function(poll, years, crossed) {
     c(
       seconds = ours$seconds, ess = min(table$ess_bulk), rhat = max(table$rhat),
       per_1000 = per_1000, peer_seconds = peer$seconds, peer_ess = peer$value,
-      peer_over_ours = peer$seconds / per_1000
+      rate_over_peer = 1000 / per_1000 / (peer$value / peer$seconds)
     )
   }
   t(mapply(one, structured_fits(poll, years, crossed), mcmcsae_samplers(poll, years, crossed)))
+}
+
+# The whole fit of a `crossed` poll, beside glmmTMB's point estimates of the same model.
+compare_crossed <- function(crossed) {
+  ours <- timed(structured_fits(crossed = crossed)$crossed(), 7)
+  terms <- c("male", "vote", sprintf("(1 | %s)", c("state", crossed_groups)))
+  peer <- if (has_peer("glmmTMB")) {
+    formula <- stats::reformulate(terms, "y")
+    timed(glmmTMB::glmmTMB(formula, crossed$survey, family = stats::binomial()), 7)$seconds
+  }
+  c(seconds = ours$seconds, ess = min(saefuse::diagnostics(ours$value)$ess_bulk), glmmTMB = peer)
+}
+
+# How far a `fit`'s default draws are from exact ones, for its parameters and its areas.
+approximation_errors <- function(fit) {
+  quietly <- function(work) suppressWarnings(suppressMessages(work))
+  own <- quietly(fit(draws = 4000, seed = 1))
+  if (!own$posterior$approximate) {
+    return(c(used = 0, rep(NA, 6)))
+  }
+  exact <- withr::with_options(
+    list(saefuse.exact_work = Inf), quietly(fit(draws = 16000, seed = 2))
+  )
+  areas <- lapply(list(own, exact), function(one) {
+    quietly(saefuse::estimates(one, interval = "equal"))
+  })
+  varies <- areas[[2]]$sd > 0
+  gap <- function(part) ((areas[[1]][[part]] - areas[[2]][[part]]) / areas[[2]]$sd)[varies]
+  parameters <- lapply(list(own, exact), saefuse::diagnostics)
+  c(
+    used = 1, rms = sqrt(mean(gap("estimate")^2)), worst = max(abs(gap("estimate"))),
+    sd = mean(gap("sd")), limits = max(abs(c(mean(gap("lower")), mean(gap("upper"))))),
+    parameters = max(abs(parameters[[1]]$mean - parameters[[2]]$mean) / parameters[[2]]$sd),
+    their_sd = max(abs(parameters[[1]]$sd / parameters[[2]]$sd - 1))
+  )
 }
 
 # 60,000 respondents, and 240 cells in each of 3,111 areas of very unequal sizes. All three grow
