@@ -9,11 +9,12 @@ pupils_by <- function(formula, family) {
   function(...) sae_unit(formula, pupils, ~lea, population = mlmRev::Chem97, family = family, ...)
 }
 lectures <- lme4::InstEval[lme4::InstEval$dept %in% c(1, 2, 5), ]
+rated <- lectures[sample.int(nrow(lectures), 5000), ]
 fits <- c(fits, list(
   chemistry = pupils_by(I(score >= 8) ~ gcsescore + gender + (1 | school) + (1 | age), "binomial"),
   points = pupils_by(score / 2 ~ gcsescore + gender + (1 | school) + (1 | age), "poisson"),
   lectures = function(...) sae_unit(
-    y ~ service + (1 | s), lectures, ~d, population = lectures, ...
+    y ~ service + (1 | s), rated, ~d, population = lectures, ...
   ),
   melanoma = function(...) {
     sae_area(

@@ -21,6 +21,7 @@ const REACH: f64 = 2.8;
 const PENALTIES: [f64; 2] = [1e-3, 0.5];
 /// A point counts in the regression by its density to this power, so the tails count a little.
 const TEMPERING: f64 = 0.25;
+const BURN_IN: usize = 10;
 
 /// The density's support, and a cheap part of it that the regression may use.
 pub trait Space: Sync {
@@ -39,6 +40,8 @@ pub struct Surrogate<'a> {
     factor: Vec<Vec<f64>>,
     sds: Vec<f64>,
     coefficients: Vec<f64>,
+    /// The real log density less the stand-in's.
+    level: f64,
 }
 
 /// A point, with its standardised coordinates and the stand-in's log density there.
@@ -68,7 +71,14 @@ impl<'a> Surrogate<'a> {
         let lower = Cholesky::new(covariance.as_ref())?.lower().to_owned();
         let factor = (0..centre.len()).map(|k| (0..=k).map(|l| lower[(k, l)]).collect()).collect();
         let sds = (0..centre.len()).map(|k| covariance[(k, k)].sqrt()).collect();
-        Ok(Self { space, coefficients: vec![0.0; all_terms(centre.len())], centre, factor, sds })
+        Ok(Self {
+            space,
+            coefficients: vec![0.0; all_terms(centre.len())],
+            centre,
+            factor,
+            sds,
+            level: 0.0,
+        })
     }
 
     fn radius(&self) -> f64 {
@@ -181,28 +191,28 @@ impl<'a> Surrogate<'a> {
         (0..count).map(next).collect()
     }
 
-    /// Nearly independent draws from the part that the regression holds for. The tails past it
-    /// are made too heavy, as suits proposals. `None` if they hold too much to leave out.
-    pub fn inner_draws(
+    /// Nearly independent draws of the density that is the regression within its reach, and the
+    /// `real` one past that.
+    pub fn completed_draws(
         &self,
         count: usize,
+        mut real: impl FnMut(&[f64]) -> f64,
         rng: &mut Generator,
         run: &Run,
-    ) -> Result<Option<Vec<Position>>> {
-        let mut draws = reserve(count)?;
-        let mut at = self.position(&self.centre);
-        self.wander(&mut at, 10 * self.far(), 0.5, rng);
-        for _ in 0..count + count / 100 + 3 {
+    ) -> Result<Vec<Position>> {
+        let (mut draws, mut at, mut error) = (reserve(count)?, self.position(&self.centre), 0.0);
+        for round in 0..BURN_IN + count {
             run.check()?;
-            self.wander(&mut at, self.far(), 0.1, rng);
-            if dot(&at.z, &at.z) <= self.radius().powi(2) {
-                draws.push(at.clone());
+            let mut to = at.clone();
+            self.wander(&mut to, self.far(), 0.1, rng);
+            let inside = dot(&to.z, &to.z) <= self.radius().powi(2);
+            let own = if inside { 0.0 } else { real(&to.point) - self.level - to.height };
+            if own - error > -exponential(rng) {
+                (at, error) = (to, own);
             }
-            if draws.len() == count {
-                return Ok(Some(draws));
-            }
+            draws.extend((round >= BURN_IN).then(|| at.clone()));
         }
-        Ok(None)
+        Ok(draws)
     }
 
     /// The normal density with this one's mean and covariance.
@@ -240,7 +250,7 @@ impl<'a> Surrogate<'a> {
         (0..count).for_each(|k| {
             gram[(k, k)] += if k < quadratic { PENALTIES[0] } else { scarcity * PENALTIES[1] }
         });
-        self.coefficients = Regression::new(gram)?.estimate();
+        (self.coefficients, self.level) = (Regression::new(gram)?.estimate(), typical);
         Ok(())
     }
 }

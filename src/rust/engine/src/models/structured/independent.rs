@@ -13,7 +13,7 @@ use crate::math::kernels::{add_scaled, dot, vectorised};
 use crate::math::random::{Generator, fill_normal, index};
 use crate::math::variance;
 use crate::sampling::hamiltonian::Departure;
-use crate::sampling::surrogate::{Position, Surrogate};
+use crate::sampling::surrogate::Position;
 use crate::{Result, Stream};
 
 /// The draws that are solved for side by side.
@@ -25,6 +25,8 @@ const FEWEST_DRAWS: usize = 1000;
 /// The surrogate is a regression, so an error of this size in its log density leaves the
 /// parameters' means and spreads almost as they are.
 const SURROGATE_ERROR: f64 = 0.4;
+/// The pilot's draws that give the density in the tails, where the regression does not hold.
+const TAIL_PILOTS: usize = 8;
 /// The draws that test the quadratic. Over them, the Newton step that the exact likelihood asks of
 /// any quantity must stay within these shares of its standard deviation: on average, and in root
 /// mean square. The second is 0.7 of its skewness, but noise inflates the largest of many.
@@ -61,9 +63,20 @@ fn quantities(conditional: &Conditional<'_>) -> Vec<f64> {
     [&conditional.x, &conditional.eta, &[level][..]].concat()
 }
 
+fn draw_parameters(
+    tuned: &Tuned<'_>,
+    conditional: &mut Conditional<'_>,
+    count: usize,
+    rng: &mut Generator,
+) -> Result<Vec<Position>> {
+    let run = conditional.context.run;
+    let real = |point: &[f64]| tuned.log_density(conditional, point, 0..TAIL_PILOTS);
+    tuned.surrogate.completed_draws(count, real, rng, run)
+}
+
 /// Whether the draws would be within about a tenth of a standard deviation of the exact ones.
 pub fn is_accurate(context: Context<'_>, tuned: &Tuned<'_>) -> Result<bool> {
-    let (Context { model, design, run, .. }, surrogate) = (context, &tuned.surrogate);
+    let Context { model, design, run, .. } = context;
     let usable = tuned.error < SURROGATE_ERROR && run.draws() >= FEWEST_DRAWS;
     if !usable || model.family == Family::Gaussian {
         return Ok(usable);
@@ -71,8 +84,7 @@ pub fn is_accurate(context: Context<'_>, tuned: &Tuned<'_>) -> Result<bool> {
     let (rng, size) = (&mut run.stream(Stream::Warmup, 1), design.analysis.size());
     let (mut conditional, mut z) = (Conditional::new(context)?, vec![0.0; size]);
     let (mut tallies, mut step) = (filled(size + design.rows() + 1, Tally::default())?, z.clone());
-    let Some(points) = surrogate.inner_draws(TESTS, rng, run)? else { return Ok(false) };
-    for at in points {
+    for at in draw_parameters(tuned, &mut conditional, TESTS, rng)? {
         if !conditional.set(&at.point).is_finite() {
             return run.check().map(|()| false);
         }
@@ -101,16 +113,16 @@ fn sort_into_groups(draws: &mut [usize], points: &[Position], size: usize) {
     sort_into_groups(high, points, size);
 }
 
-/// One chain's worth of draws, or `None` if the approximations fail at some of them.
+/// One chain's worth of draws, or `None` if the precision cannot be factorised at one of them.
 pub fn draw(
     context: Context<'_>,
-    surrogate: &Surrogate<'_>,
+    tuned: &Tuned<'_>,
     rng: &mut Generator,
 ) -> Result<Option<Record>> {
     let Context { design, parameters, run, .. } = context;
     let (mut record, mut conditional) = (Record::new(context)?, Conditional::new(context)?);
-    let Some(points) = surrogate.inner_draws(run.iterations, rng, run)? else { return Ok(None) };
-    let size = if surrogate.centre.len() > FEW_PARAMETERS { LANES } else { 2 * LANES };
+    let points = draw_parameters(tuned, &mut conditional, run.iterations, rng)?;
+    let size = if tuned.surrogate.centre.len() > FEW_PARAMETERS { LANES } else { 2 * LANES };
     let mut order = reserve(run.iterations)?;
     order.extend(0..run.iterations);
     sort_into_groups(&mut order, &points, size);

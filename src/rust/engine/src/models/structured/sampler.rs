@@ -40,7 +40,7 @@ impl Structured<'_> {
             + design.value.len() as f64 * f64::from(self.family != Family::Gaussian);
         let context = setting.with(&tuned.quadratic);
         if work > self.exact_work && independent::is_accurate(context, &tuned)? {
-            let draw = |_, rng: &mut Generator| independent::draw(context, &tuned.surrogate, rng);
+            let draw = |_, rng: &mut Generator| independent::draw(context, &tuned, rng);
             let records = run.each_chain(Stream::Chain, draw)?;
             if let Some(records) = records.into_iter().collect() {
                 return Ok(Posterior { independent: true, ..self.posterior(records) });

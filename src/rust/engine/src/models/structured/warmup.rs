@@ -1,5 +1,7 @@
 //! Finds the quadratic likelihood, the surrogate for θ and the step size.
 
+use std::ops::Range;
+
 use faer::Mat;
 use rayon::prelude::*;
 
@@ -52,6 +54,25 @@ pub struct Tuned<'a> {
     /// Normals from the posterior, and the step size that suits them.
     pub z: Vec<f64>,
     pub step: f64,
+    /// Draws of the normals at one θ, each with its excess. None if the quadratic is exact.
+    pilot: Vec<(Vec<f64>, f64)>,
+}
+
+impl Tuned<'_> {
+    /// The log posterior of θ, with the mean change in the excess over some `draws` of the pilot.
+    pub fn log_density(
+        &self,
+        conditional: &mut Conditional<'_>,
+        point: &[f64],
+        draws: Range<usize>,
+    ) -> f64 {
+        let density = conditional.set(point);
+        let pilot = self.pilot.get(draws).unwrap_or_default();
+        let change = |(z, excess): &(Vec<f64>, f64)| {
+            (conditional.excess(z, true) - excess) / pilot.len() as f64
+        };
+        density + pilot.iter().map(change).sum::<f64>()
+    }
 }
 
 impl<'a> Setting<'a> {
@@ -211,21 +232,13 @@ impl<'a> Setting<'a> {
         Ok(pilot)
     }
 
-    /// The log posterior of θ at each of `points`. Each gets the change in the excess at one draw of
-    /// any `pilot`.
-    fn evaluate(
-        self,
-        tuned: &Tuned<'_>,
-        pilot: &[(Vec<f64>, f64)],
-        points: &[Vec<f64>],
-    ) -> Result<Vec<f64>> {
+    /// The log posterior of θ at each of `points`, each with its own draw of the pilot.
+    fn evaluate(self, tuned: &Tuned<'_>, points: &[Vec<f64>]) -> Result<Vec<f64>> {
         let context = self.with(&tuned.quadratic);
         let one = |conditional: &mut Result<Conditional<'_>>, (k, point): (usize, &Vec<f64>)| {
             let conditional = conditional.as_mut().map_err(|error| error.clone())?;
-            let density = conditional.set(point);
             self.run.tick()?;
-            Ok(density
-                + pilot.get(k).map_or(0.0, |(z, excess)| conditional.excess(z, true) - excess))
+            Ok(tuned.log_density(conditional, point, k..k + 1))
         };
         let each = points
             .par_iter()
@@ -253,10 +266,10 @@ impl<'a> Setting<'a> {
             error: f64::INFINITY,
             z: vec![0.0; self.design.analysis.size()],
             step: 0.4,
+            pilot: Vec::new(),
         };
         fill_normal(rng, &mut tuned.z);
         let mut values: Vec<(Vec<f64>, f64)> = Vec::new();
-        let mut pilot = Vec::new();
         for stage in 0..MOST_STAGES {
             let expands = !self.is_exact() && stage < EXPANDING_STAGES;
             let mut next = tuned.surrogate.recentred(rng, self.run)?;
@@ -279,9 +292,9 @@ impl<'a> Setting<'a> {
             let mut expansion = expands.then(|| Expansion::new(self.design.rows())).transpose()?;
             // A good fit shows that the pilot's noise is small, so its draws may serve again.
             if stage <= EXPANDING_STAGES || tuned.error >= REUSED_FIT {
-                pilot = self.pilot(&mut tuned, &reference, expansion.as_mut(), rng)?;
+                tuned.pilot = self.pilot(&mut tuned, &reference, expansion.as_mut(), rng)?;
             }
-            let heights = self.evaluate(&tuned, &pilot, &points)?;
+            let heights = self.evaluate(&tuned, &points)?;
             let errors: Vec<f64> =
                 tested.iter().zip(&heights).map(|(at, height)| height - at.height).collect();
             values.extend(points.into_iter().zip(heights));
