@@ -1,15 +1,26 @@
 # Each validator returns its input, or stops with the argument's name.
 
+is_lazy_table <- function(x) {
+  inherits(x, "tbl_lazy")
+}
+
 describe <- function(value) {
   if (is.atomic(value) && length(value) %in% 1:3) {
     listing(value)
+  } else if (is_lazy_table(value)) {
+    "a table in a database"
   } else {
     paste("an object of class", code(class(value)[1]))
   }
 }
 
 stop_argument <- function(name, wanted, value) {
-  stop_saefuse("argument", "`", name, "` must be ", wanted, ", not ", describe(value), ".")
+  stop_saefuse(
+    "argument", "`", name, "` must be ", wanted, ", not ", describe(value), ".",
+    remedy = if (is_lazy_table(value)) {
+      "Read it with `dplyr::collect()`. Only a model's `population` and `newdata` may stay there."
+    }
+  )
 }
 
 is_number <- function(value) {

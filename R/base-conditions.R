@@ -77,12 +77,14 @@ column_label <- function(column, table) {
   paste0("Column ", code(column), " of `", table, "`")
 }
 
-check_values <- function(values, valid, column, table, wanted, remedy = NULL) {
+# Each value may stand for several `copies` of its row.
+check_values <- function(values, valid, column, table, wanted, remedy = NULL, copies = NULL) {
   if (!isTRUE(all(valid))) {
     bad <- which(!valid | is.na(valid))
+    rows <- if (is.null(copies)) length(bad) else round(sum(rep_len(copies, length(valid))[bad]))
     stop_saefuse(
       "values", column_label(column, table), " must hold ", wanted, ", but has ",
-      listing(values[bad]), " in ", count_of(length(bad), "row"), ".",
+      listing(values[bad]), " in ", count_of(rows, "row"), ".",
       remedy = remedy
     )
   }
@@ -115,10 +117,12 @@ unless_refused <- function(work, otherwise = NULL) {
   tryCatch(suppressMessages(work), saefuse_error = function(error) otherwise)
 }
 
-check_complete <- function(columns, table) {
+check_complete <- function(columns, table, copies = NULL) {
   for (name in names(Filter(anyNA, columns))) {
     x <- columns[[name]]
-    check_values(x, !is.na(x), name, table, "a value in every row", "Fill in or remove those rows.")
+    check_values(
+      x, !is.na(x), name, table, "a value in every row", "Fill in or remove those rows.", copies
+    )
   }
   columns
 }

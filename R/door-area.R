@@ -167,7 +167,8 @@ sae_area <- function(
     check_area_categories(request, columns)
     sizing <- size_rule(size, if (records) population else data, by_area = TRUE)
     layout <- new_layout(
-      formula, area, rlang::enquo(subset), sizing, time, neighbours, bias, correlation = correlation
+      formula, area, rlang::enquo(subset), sizing, time, neighbours, bias,
+      correlation = correlation, progress = progress
     )
     prior <- check_prior(prior)
     if (family %in% count_families) {

@@ -72,12 +72,12 @@ sae_cells <- function(
     if (length(cells) == 0) {
       stop_argument("cells", "one or more columns", NULL)
     }
-    if (!is.data.frame(population) && !is_margins(population)) {
+    if (!is.data.frame(population) && !is_margins(population) && !is_from_database(population)) {
       read_table(population, "population")
     }
     layout <- new_layout(
       formula, area, rlang::enquo(subset), size_rule(size, population), time, neighbours, bias,
-      new_grouping("cell", cells), people, id, correlation = correlation
+      new_grouping("cell", cells), people, id, correlation = correlation, progress = progress
     )
     area_data <- with_area_columns(area_data, names(layout$places))
     sources <- read_sources(formula, data, weights, nonprob, population, area_data)

@@ -105,7 +105,7 @@ population_total <- function(population, sizing, inputs) {
   if (is.null(population) || is.numeric(population)) {
     return(if (!is.null(population)) check_number(population, "population", positive = TRUE))
   }
-  table <- read_population_table(population, "population")
+  table <- with_database_rows(read_population_table(population, "population"), new_needs(sizing))
   table <- keep_usable_rows(table[["margins"]][[1]] %||% table, list())
   table$area <- rep(1L, table$rows)
   inputs$reading$sizing <- sizing

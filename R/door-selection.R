@@ -56,7 +56,7 @@ sae_selection <- function(
     check_flag(pooled, "pooled")
     family <- family_name(family, c("binomial", category_families))
     inputs <- read_selection_inputs(
-      formula, data, area, weights, rlang::enquo(subset), population, size, family
+      formula, data, area, weights, rlang::enquo(subset), population, size, family, progress
     )
     sample <- inputs$data
     population <- sample_population(inputs)
@@ -84,13 +84,16 @@ sae_selection <- function(
 }
 
 read_selection_inputs <- function(
-  formula, data, area, weights, subset, population = NULL, size = NULL, family = "binomial"
+  formula, data, area, weights, subset, population = NULL, size = NULL, family = "binomial",
+  progress = FALSE
 ) {
   if (!identical(check_formula(formula, "formula", sides = 2)[[3]], 1)) {
     stop_saefuse(
       "formula", "This model takes no covariates.", remedy = "Write `y ~ 1`, or use `sae_cells()`."
     )
   }
-  layout <- new_layout(formula, area, subset, size_rule(size, population), effects = FALSE)
+  layout <- new_layout(
+    formula, area, subset, size_rule(size, population), effects = FALSE, progress = progress
+  )
   read_inputs(read_sources(formula, data, weights, NULL, population), layout, family)
 }

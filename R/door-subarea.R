@@ -60,7 +60,8 @@ sae_subarea <- function(
     counts <- c("subareas", if (length(subarea) == 0) "N")
     layout <- new_layout(
       formula, area, rlang::enquo(subset), size_rule(size, population, counts, required = TRUE),
-      time, neighbours, bias, new_grouping("subarea", subarea), correlation = correlation
+      time, neighbours, bias, new_grouping("subarea", subarea), correlation = correlation,
+      progress = progress
     )
     sources <- read_sources(formula, data, weights, nonprob, population)
     fit_regression(request, sources, layout, prior, nonprob_weights, control)

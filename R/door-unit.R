@@ -113,7 +113,7 @@ sae_unit <- function(
     )
     layout <- new_layout(
       formula, area, rlang::enquo(subset), size_rule(size, population), time, neighbours, bias,
-      people = people, id = id, correlation = correlation
+      people = people, id = id, correlation = correlation, progress = progress
     )
     sources <- read_sources(formula, data, weights, nonprob, population)
     choice <- if (method == "structural") "none" else nonprob_weights

@@ -10,6 +10,7 @@ find_domains <- function(fit, by, partial = FALSE) {
     return(group_domains(fit, mapped_groups(fit, by), partial))
   }
   formulas <- key_formulas(by, "by")
+  check_database_columns(fit$population, names(fit$areas$columns), formulas, "by")
   listed <- listed_areas(fit)
   areas <- new_table("the areas", take_rows(fit$areas$columns, listed), length(listed))
   units <- new_table("", c(fit$population$columns, fit$sample$columns, group_term(fit)$keys), 0)

@@ -38,6 +38,9 @@ unit_lines <- function(fit, lines) {
   used <- free_names(lines$formula[[2]])
   lines$positive <- lines$positive || !is.null(fit$blueprint$box_cox)
   population <- fit$population
+  check_database_columns(
+    population, names(fit$areas$columns), list(lines$formula), "threshold", groups = FALSE
+  )
   table <- with_area_columns_of(fit, population$name, population$columns, population$area, used)
   varying <- intersect(used, setdiff(names(fit$sample$columns), names(fit$areas$columns)))
   if (length(varying) && any(fit$prediction$averaged[population$area])) {

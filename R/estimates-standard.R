@@ -44,6 +44,8 @@ check_standard_statistics <- function(statistics, domains) {
 read_standard <- function(fit, standard, domains) {
   table <- read_table(standard, "standard")
   own <- variable_columns(list(fit$population$sizing$variable))
+  named <- lapply(setdiff(names(table$columns), c(own, "N", NA)), named_column)
+  check_database_columns(fit$population, names(fit$areas$columns), named, "standard")
   known <- setdiff(c(names(fit$population$columns), names(fit$areas$columns)), c(own, "N"))
   others <- setdiff(names(table$columns), known)
   numbers <- names(Filter(is.numeric, table$columns[others]))

@@ -70,21 +70,6 @@ are_strangers <- function(fit, link) {
   strangers
 }
 
-# Identifiers that are numbers in one table and text in the other are compared as numbers.
-common_ids <- function(sample, census) {
-  if (is.numeric(sample) != is.numeric(census)) {
-    if (any(abs(if (is.numeric(sample)) sample else census) > 2^53, na.rm = TRUE)) {
-      stop_saefuse(
-        "keys", "`id` has too many digits to be held as a number.",
-        remedy = "Read it as text in both tables."
-      )
-    }
-    as_numeric <- function(id) if (is.numeric(id)) id else suppressWarnings(as.double(id))
-    return(list(sample = as_numeric(sample), census = as_numeric(census)))
-  }
-  list(sample = sample, census = census)
-}
-
 check_links <- function(fit, link, repeated) {
   population <- fit$population
   sample <- fit$sample
@@ -102,9 +87,10 @@ check_links <- function(fit, link, repeated) {
   }
   lost <- which(is.na(link) & !is.na(population$kind[sample$area]))
   if (all(is.na(link)) && length(lost)) {
+    listed <- utils::head(which(!is_incomplete(population$id, length(population$area))), 4)
     stop_saefuse(
       "keys", "No ", names, " of `data` (", shown(sample$id, lost), ") is in the same area of ",
-      "`population` (", shown(population$id, seq_len(min(4, length(population$area)))), ").",
+      "`population` (", shown(population$id, listed), ").",
       remedy = "Spell them alike in both, or leave `id` out."
     )
   }

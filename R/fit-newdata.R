@@ -10,9 +10,10 @@ with_new_population <- function(fit, newdata, size) {
   original <- fit
   reading <- fit$blueprint$reading
   reading$sizing["formula"] <- list(number_formula(size, "size"))
+  sizing <- replace(fit$population$sizing, "formula", reading$sizing["formula"])
   table <- raked_table(
-    read_population_table(newdata, "newdata"), reading$area, fit$areas$periods$name,
-    replace(fit$population$sizing, "formula", reading$sizing["formula"]),
+    with_database_rows(read_population_table(newdata, "newdata"), fit_needs(fit, sizing)),
+    reading$area, fit$areas$periods$name, sizing,
     fit$population$raked[["seed"]] %||% new_seed(fit$sample$columns, fit$sample$weight)
   )
   for (period in reading$area[fit$areas$periods$name]) {
@@ -35,6 +36,31 @@ with_new_population <- function(fit, newdata, size) {
   }
   population <- pooled_population(population, fit$sample$pool)
   with_area_draws(with_population(fit, population, original))
+}
+
+# What a fit needs of a table in a database. Its own table is thinned again just as it was.
+fit_needs <- function(fit, sizing) {
+  reading <- fit$blueprint$reading
+  basis <- fit$blueprint$basis
+  sample <- fit$sample
+  period <- fit$areas$periods$name
+  places <- fit$areas$keys[setdiff(names(fit$areas$keys), period)]
+  groups <- c(reading$keys, basis$variables[unlist(pluck_each(basis$bars, "groups"))])
+  guide <- function(table) {
+    own <- fit$population[["database"]][["thinned"]][["guide"]]
+    if (length(own) && all(is_available(own$basis$variables, table))) {
+      return(own)
+    }
+    known <- known_terms(basis, names(which(terms_within(basis, names(table$columns)))))
+    if (length(fixed_variables(known)) && !is.null(sample$x)) new_guide(known, sample$x, sample$y)
+  }
+  sampled <- if (length(reading$id)) {
+    list(id = reading$id, values = sample$id, keys = take_rows(places, sample$area))
+  }
+  new_needs(
+    sizing, reading$area, period, variable_columns(groups), variable_columns(reading$variables),
+    reading$people, sampled, guide
+  )
 }
 
 # The fit with a row for each of the areas in `keys`, which start with its own.

@@ -16,12 +16,15 @@ warn_missing_codes <- function(variables, table, rows) {
     values <- take(without_class(x), rows)
     labelled <- labels[grepl(missing_label, trimws(names(labels)), ignore.case = TRUE)]
     labelled <- labelled[labelled %in% values]
-    codes <- setdiff(outlying_codes(values), labelled)
+    copies <- table[["copies"]][rows]
+    codes <- outlying_codes(if (is.null(copies)) values else c(values, values[copies > 1]))
+    codes <- setdiff(codes, labelled)
     if (length(codes) || length(labelled)) {
       found <- c(sprintf("%.0f", codes), sprintf("%.0f (\"%s\")", labelled, names(labelled)))
+      coded <- round(sum(row_copies(table, rows[values %in% c(codes, labelled)])))
       warn_saefuse(
         "codes", column_label(column, table$name), " has ", listing(found, quote = ""), " in ",
-        count_of(sum(values %in% c(codes, labelled)), "row"),
+        count_of(coded, "row"),
         ". That looks like a code for a missing value, but is used as a number.",
         remedy = "If it is such a code, replace it by `NA`."
       )

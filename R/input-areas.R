@@ -26,7 +26,8 @@ keep_usable_rows <- function(table, area) {
   keep <- table$chosen %||% rep(TRUE, table$rows)
   keyless <- keep & is_incomplete(table$keys, table$rows)
   if (any(keyless)) {
-    note_dropped(sum(keyless), table$name, names(Filter(anyNA, table$keys)))
+    dropped <- round(sum(row_copies(table, which(keyless))))
+    note_dropped(dropped, table$name, names(Filter(anyNA, table$keys)))
     keep <- keep & !keyless
   }
   zero <- which(keep & table[["weight"]] == 0)

@@ -28,7 +28,8 @@ read_people <- function(variable, table, least = 0) {
   warn_missing_codes(list(variable), table, table$kept)
   check_values(
     people, is.finite(people) & people >= least, variable$label, table$name,
-    "a positive number of people for each household", "Fill in or remove those rows."
+    "a positive number of people for each household", "Fill in or remove those rows.",
+    row_copies(table)
   )
 }
 
@@ -40,6 +41,21 @@ read_ids <- function(variables, table) {
     id <- take(id, table$kept)
     if (is.numeric(id)) as.double(without_class(id)) else clean_text(as.character(id))
   })
+}
+
+# Identifiers that are numbers in one table and text in the other are compared as numbers.
+common_ids <- function(sample, census) {
+  if (is.numeric(sample) != is.numeric(census)) {
+    if (any(abs(if (is.numeric(sample)) sample else census) > 2^53, na.rm = TRUE)) {
+      stop_saefuse(
+        "keys", "`id` has too many digits to be held as a number.",
+        remedy = "Read it as text in both tables."
+      )
+    }
+    as_numeric <- function(id) if (is.numeric(id)) id else suppressWarnings(as.double(id))
+    return(list(sample = as_numeric(sample), census = as_numeric(census)))
+  }
+  list(sample = sample, census = census)
 }
 
 # The population with its rows' `people` and `id`. A later table may leave the identifiers out.

@@ -5,7 +5,7 @@
 new_layout <- function(
   formula, area, subset = rlang::quo(NULL), sizing = size_rule(), time = NULL, neighbours = NULL,
   bias = ~1, grouping = new_grouping(), people = NULL, id = NULL, effects = TRUE,
-  correlation = NULL
+  correlation = NULL, progress = shows_progress()
 ) {
   parts <- if (effects) split_bars(formula) else list(fixed = formula, bars = list())
   time <- column_formulas(time, "time", c("+", ":"))
@@ -22,7 +22,7 @@ new_layout <- function(
     bias = check_formula(bias, "bias", sides = 1), grouping = grouping,
     subset = subset_formula(subset), sizing = sizing, effects = effects,
     people = without_nulls(list(number_formula(people, "people"))), id = key_formulas(id, "id"),
-    lags = read_lags(correlation, time)
+    lags = read_lags(correlation, time), progress = progress
   )
 }
 

@@ -10,6 +10,9 @@ new_links <- function(keys, from, to, origin = "keys", directed = TRUE, islands 
 
 # `places` are the areas' keys, and `variables` read them from a table.
 given_links <- function(x, places, variables) {
+  if (is_lazy_table(x)) {
+    stop_argument("neighbours", "in R's memory", x)
+  }
   if (inherits(x, "listw")) {
     x <- x$neighbours
   }

@@ -1,19 +1,20 @@
 # A population that is given as each area's margins. They become a table of cells, by raking.
 
 is_margins <- function(x) {
-  rlang::is_bare_list(x) && any(vapply(x, function(own) is.data.frame(own) || is.table(own), NA))
+  is_one <- function(own) is.data.frame(own) || is.table(own) || is_from_database(own)
+  rlang::is_bare_list(x) && any(vapply(x, is_one, NA))
 }
 
 # A table, which for a list holds its `margins` and their columns' names, but no rows yet.
 read_population_table <- function(x, name) {
   if (!is_margins(x)) {
-    return(read_table(x, name))
+    return(read_any_table(x, name))
   }
   x <- lapply(x, function(own) if (is.table(own)) as.data.frame(own, responseName = "N") else own)
   if (length(x) == 1) {
-    return(read_table(x[[1]], name))
+    return(read_any_table(x[[1]], name))
   }
-  margins <- unname(Map(read_table, x, sprintf("%s[[%d]]", name, seq_along(x))))
+  margins <- unname(Map(read_any_table, x, sprintf("%s[[%d]]", name, seq_along(x)), whole = TRUE))
   c(new_table(name, do.call(c, pluck_each(margins, "columns")), 0L), list(margins = margins))
 }
 

@@ -29,6 +29,7 @@ repeat_for_periods <- function(table, period, samples, known) {
     lapply(table$columns, take, rows), lapply(values, take, rep(first, each = table$rows))
   )
   table$rows <- length(rows)
+  table$copies <- table[["copies"]][rows]
   table
 }
 

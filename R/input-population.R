@@ -12,6 +12,7 @@
 #   pooled           the sample of each row, if the samples' rows stand for the population
 #   size_variance    each size's variance, if they are estimates for a model of direct estimates
 #   raked            if it came as margins, what raked_table() keeps of them
+#   database         only if it came from one: see `input-database.R`
 
 # Without a table, each area is one row, with whatever `sizes` the weights give.
 implied_population <- function(inputs, sizes, source, relative = FALSE) {
@@ -88,7 +89,7 @@ read_population <- function(table, reading, areas, own = NULL) {
   variables <- reading$variables[is_available(reading$variables, table)]
   frame <- model_frame(variables, table)
   keys <- key_frame(reading$keys[is_available(reading$keys, table)], table)
-  check_complete(c(frame, keys), table$name)
+  check_complete(c(frame, keys), table$name, row_copies(table))
   warn_missing_codes(Filter(function(v) !is.factor(frame[[v$label]]), variables), table, table$kept)
   simple <- Filter(
     function(x) is_simple(x) || (is.matrix(x) && is.atomic(x)),
@@ -111,6 +112,7 @@ read_population <- function(table, reading, areas, own = NULL) {
     relative = if (unsized) rep_len(own$relative %||% FALSE, nrow(areas)) else FALSE
   )
   population$raked <- table[["raked"]] %||% list()
+  population$database <- table[["database"]]
   with_households(with_kinds(population, reading, own), table, reading)
 }
 

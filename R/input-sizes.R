@@ -28,18 +28,19 @@ read_sizes <- function(table, reading, areas, own) {
     sizing["variable"] <- list(default_size(table, reading, sizing))
   }
   sizing["formula"] <- list(NULL)
-  sized <- list(table = table, sizing = sizing, size = rep(1, length(table$kept)), source = "rows")
+  sized <- list(table = table, sizing = sizing, size = row_copies(table), source = "rows")
   if (is.null(sizing$variable)) {
     return(without_sizes(sized, reading, areas, own))
   }
   size <- variable_numbers(sizing$variable, table, table$kept)
   check_values(
-    size, is.finite(size) & size >= 0, sizing$variable$label, table$name, "sizes of zero or more"
+    size, is.finite(size) & size >= 0, sizing$variable$label, table$name, "sizes of zero or more",
+    copies = sized$size
   )
   if (anyDuplicated(table$area) && all(size == 1)) {
     return(sized)
   }
-  without_repeats(replace(sized, c("size", "source"), list(size, "column")), areas)
+  without_repeats(replace(sized, c("size", "source"), list(size * sized$size, "column")), areas)
 }
 
 # The size that a table gives by convention, unless its column means something else.
@@ -49,7 +50,7 @@ default_size <- function(table, reading, sizing) {
     return(NULL)
   }
   variable <- freeze_variable(named_column(column), table)
-  rows <- tabulate(table$area, length(reading$sampled))
+  rows <- round(group_sums(row_copies(table), table$area, length(reading$sampled)))
   x <- table_column(table, column)[table$kept]
   repeats_total <- is.numeric(x) && max(rows) > 1 && isTRUE(all(x == rows[table$area]))
   is_covariate <- column %in% variable_columns(reading$variables)
@@ -77,10 +78,12 @@ warn_area_totals <- function(table, column, reading) {
   if (!is.numeric(total) || length(unique(total[!is.na(total)])) < 2) {
     return(invisible())
   }
+  copies <- row_copies(table)
+  values_of <- function(x) as.double(usable_column(x))[table$kept]
   adds_up <- function(x) {
     is.numeric(x) && is_simple(x) &&
       isTRUE(all.equal(
-        group_sums(as.double(usable_column(x))[table$kept], table$area, length(total))[table$area],
+        group_sums(copies * values_of(x), table$area, length(total))[table$area],
         as.double(total)[table$area]
       ))
   }
@@ -88,7 +91,8 @@ warn_area_totals <- function(table, column, reading) {
   used <- names(table$columns) %in% variable_columns(c(reading$variables, reading$keys))
   categories <- Filter(is_simple, table$columns[used | !vapply(table$columns, is.double, NA)])
   alike <- anyDuplicated(group_index(c(list(table$area), lapply(categories, take, table$kept))))
-  if (length(parts) || (alike && sum(duplicated(table$area)) > length(total))) {
+  crowded <- sum(copies) - length(unique(table$area)) > length(total)
+  if (length(parts) || (crowded && (alike || any(copies > 1)))) {
     warn_saefuse(
       "size", column_label(column, table$name), " is the same in all of an area's rows, like the ",
       "area's total, but is taken as each row's size.",
@@ -138,11 +142,12 @@ unused_counts <- function(table, reading) {
     is.numeric(x) && is_simple(x) && !any(usable_column(x) < 0, na.rm = TRUE)
   }
   candidates <- names(Filter(could_count, table$columns[setdiff(names(table$columns), used)]))
-  named <- grep(count_names, candidates, ignore.case = TRUE, value = TRUE)
+  unread <- table[["database"]][["numeric"]]
+  named <- grep(count_names, c(candidates, unread), ignore.case = TRUE, value = TRUE)
   rows <- unique(tabulate(table$area)[table$area])
   if (
     length(named) || length(candidates) == 0 || length(rows) > 1 ||
-      rows %in% c(1, length(table$kept))
+      rows %in% c(1, length(table$kept)) || !is.null(table[["copies"]])
   ) {
     return(named)
   }
@@ -159,10 +164,11 @@ constant_in_areas <- function(x, table) {
   max(group_index(list(table$area, take(x, table$kept)))) == length(unique(table$area))
 }
 
-# Equal rows are usual in a weighted register, but a mistake in a table of areas.
+# Equal rows are usual in a weighted register, but a mistake in a table of areas. Rows that were
+# merged may have differed in other columns, and a database's rows have no numbers.
 without_repeats <- function(sized, areas) {
   table <- sized$table
-  if (!anyDuplicated(table$area)) {
+  if (!anyDuplicated(table$area) || !is.null(table[["copies"]])) {
     return(sized)
   }
   whole <- group_index(lapply(Filter(is_simple, table$columns), take, table$kept))
@@ -171,9 +177,13 @@ without_repeats <- function(sized, areas) {
     return(sized)
   }
   once <- !anyDuplicated(table$area[!repeated])
+  rows <- if (is.null(table[["database"]])) {
+    paste(if (sum(repeated) == 1) "row" else "rows", listing(table$kept[repeated]))
+  } else {
+    count_of(sum(repeated), "row")
+  }
   warn_saefuse(
-    "duplicates", "`", table$name, "` repeats whole rows: ",
-    if (sum(repeated) == 1) "row " else "rows ", listing(table$kept[repeated]), ", in ",
+    "duplicates", "`", table$name, "` repeats whole rows: ", rows, ", in ",
     listing(key_labels(areas)[table$area[repeated]]), ". ",
     if (once) "Each area is counted once." else "Every row is counted.",
     remedy = "If they are duplicates, remove them."

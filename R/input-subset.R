@@ -80,7 +80,8 @@ choose_other_rows <- function(tables, condition) {
       tell(
         "`subset` does not apply to `population`, so the estimates are for all of it",
         if (!is.null(rows)) {
-          paste0(", with the ", count_of(sum(!rows), "row"), " outside the subset")
+          outside <- round(sum(row_copies(tables$population, which(!rows))))
+          paste0(", with the ", count_of(outside, "row"), " outside the subset")
         },
         ". For the subset alone, give its own `population`."
       )

@@ -14,6 +14,9 @@ read_inputs <- function(sources, layout, family = "any") {
   tables <- sources$tables
   tables$data <- with_outside_columns(tables$data, c(formula, area, others), tables)
   area <- lapply(area, freeze_variable, tables$data)
+  tables$population <- with_database_rows(
+    tables$population, layout_needs(layout, area, tables$data)
+  )
   tables <- choose_rows(with_raked_population(tables, area, layout), layout$subset)
   areas <- read_areas(tables, area, layout)
   areas <- share_columns(areas, unlist(lapply(c(formula[-2], layout$bias, others), all.vars)))

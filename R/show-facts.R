@@ -39,6 +39,7 @@ fit_facts <- function(fit) {
     Errors = sprintf("correlated by %s", describe_correlation(fit$sample$correlation)),
     Data = paste(c(describe_areas(fit), if (of_units) describe_samples(fit)), collapse = ", "),
     Population = describe_fit_population(fit),
+    Database = describe_database(fit$population),
     if (fit$sample$opt_in) c(Weights = fit$sample$weighting$source, Assumes = describe_opt_in(fit)),
     Draws = if (fit$request$estimator == "bayes") describe_draws(fit),
     Benchmark = if (nrow(fit$adjustments$benchmark)) describe_benchmark(fit$adjustments$benchmark),
@@ -168,12 +169,25 @@ describe_population <- function(population, noun = "unit") {
     } else if (identical(kinds, "means")) {
       paste0(total, ", from a table of area ", if (length(population$values)) "means" else "sizes")
     } else {
+      database <- population[["database"]]
+      cells <- if (isFALSE(database$whole)) database$rows else length(population$area)
       paste0(
-        total, " in ", count_of(length(population$area), "cell"),
+        total, " in ", count_of(cells, "cell"),
         if ("means" %in% kinds) " or area means"
       )
     }
   )
+}
+
+describe_database <- function(population) {
+  database <- population[["database"]]
+  if (isFALSE(database$whole)) {
+    paste0(
+      count_of(database$rows, "row"),
+      if (is.null(database$thinned)) ", merged exactly into " else ", approximated by ",
+      count_of(length(population$area), "weighted row"), "; see ?saefuse_database"
+    )
+  }
 }
 
 describe_fit_population <- function(fit) {

@@ -58,6 +58,9 @@ checked_refit <- function(fit, recipe, name) {
   again <- tryCatch(
     suppressMessages(suppressWarnings(follow_recipe(recipe, list()))), error = identity
   )
+  if (inherits(again, "saefuse_error_database")) {
+    stop(again)
+  }
   failed <- inherits(again, "error")
   if (failed || !is_same_fit(fit, again)) {
     stop_saefuse(
@@ -68,6 +71,21 @@ checked_refit <- function(fit, recipe, name) {
     )
   }
   again
+}
+
+# The `whole` fit of checked_refit(), and the `recipe` with the rows that it read from any database.
+# So the folds read nothing again, and no connection has to reach a worker.
+detached_refit <- function(fit, recipe, name) {
+  read <- list()
+  keep <- function(condition) read[[length(read) + 1]] <<- condition$table
+  whole <- withCallingHandlers(checked_refit(fit, recipe, name), saefuse_database_read = keep)
+  population <- recipe$arguments[["population"]]
+  if (is_lazy_table(population)) {
+    recipe$arguments$population <- read[[1]]
+  } else if (length(read)) {
+    recipe$arguments$population[vapply(population, is_lazy_table, NA)] <- read
+  }
+  list(whole = whole, recipe = recipe)
 }
 
 # A fit that was saved by another release may differ by Monte Carlo error.

@@ -68,7 +68,9 @@ cross_validate <- function(
   }
   refitted <- names(Filter(function(fit) !fit$sample$opt_in, fits))
   recipes <- Map(fit_recipe, fits[refitted], refitted, list(envir))
-  wholes <- Map(checked_refit, fits[refitted], recipes, refitted)
+  refits <- Map(detached_refit, fits[refitted], recipes, refitted)
+  wholes <- pluck_each(refits, "whole")
+  recipes <- pluck_each(refits, "recipe")
   judge <- judging_fit(wholes)
   rows <- max(vapply(recipes, function(own) NROW(data_rows(own$arguments$data)), 1))
   jobs <- expand.grid(fold = seq_len(folds), model = refitted, stringsAsFactors = FALSE)
