@@ -38,9 +38,9 @@ layout_needs <- function(layout, area, data) {
   )
 }
 
-# The columns to read, by their use: those that are `needed`, of which some identify the `area`,
-# `domains`, `groups` or a unit's `id`; the `optional` ones; and the `size`. `counts` are the
-# domains' rows.
+# The columns to read: those that are `needed`, and the `optional` ones. Some of the first identify
+# the `area`, the `groups` of effects or a unit's `id`, give its `size`, are `constant` in areas, or
+# were `asked` for by group_by(). Areas and those make `domains`, which have `counts` of rows.
 database_plan <- function(database, needs) {
   glimpse <- database$glimpse
   present <- function(names) intersect(column_spelling(glimpse, names), names(glimpse$columns))
@@ -65,9 +65,9 @@ database_plan <- function(database, needs) {
   }
   counted <- if (length(domains) > length(area)) count_domains(database, domains) else areas
   list(
-    area = area, domains = domains, groups = present(needs$groups), id = id, size = size,
-    needed = c(needed, areas$constant, id), constant = areas$constant, optional = optional,
-    counts = counted$copies
+    area = area, domains = domains, groups = present(needs$groups), asked = asked, id = id,
+    size = size, needed = c(needed, areas$constant, id), constant = areas$constant,
+    optional = optional, counts = counted$copies
   )
 }
 

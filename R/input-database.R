@@ -12,8 +12,16 @@ with_database_rows <- function(table, needs) {
   if (is.null(database)) {
     return(table)
   }
+  bar <- if (needs$progress) {
+    title <- paste("Reading", database$name)
+    cli::cli_progress_bar(title, total = database$rows, auto_terminate = FALSE)
+  }
+  advance <- function(rows) {
+    if (needs$progress) cli::cli_progress_update(set = rows, id = bar, force = TRUE)
+  }
+  advance(0)
   plan <- database_plan(database, needs)
-  read <- read_batches(database, plan, needs)
+  read <- read_batches(database, plan, needs, advance)
   table <- sorted_batch(merged_batch(stacked_batches(read$batches)), plan$area)
   table <- with_lone_rows_split(table, plan$area)
   table$linked <- NULL
@@ -26,12 +34,9 @@ with_database_rows <- function(table, needs) {
 }
 
 # The `batches` of a database. Once they pass the rows that may be held, the optional columns go.
-# If they pass them again, every batch is `thinned`.
-read_batches <- function(database, plan, needs) {
+# If they pass them again, every batch is `thinned`. `advance` is told how many rows were read.
+read_batches <- function(database, plan, needs, advance) {
   most <- most_database_rows()
-  bar <- if (needs$progress) {
-    cli::cli_progress_bar(paste("Reading", database$name), total = database$rows)
-  }
   columns <- c(plan$needed, plan$optional)
   loose <- Filter(function(column) ignores_case(database, column), setdiff(columns, plan$id))
   can_cut <- function(x) is.character(x) || is.numeric(x)
@@ -40,7 +45,7 @@ read_batches <- function(database, plan, needs) {
   batches <- list()
   thinned <- NULL
   done <- 0
-  for (conditions in batch_conditions(database, cut_on, ceiling(most / 2))) {
+  for (conditions in batch_conditions(database, cut_on, batch_rows())) {
     group <- length(plan$id) == 0 && !any(loose %in% columns)
     batch <- fetch_batch(database, conditions, columns, group)
     if (batch$rows == 0) next
@@ -58,7 +63,7 @@ read_batches <- function(database, plan, needs) {
       batches <- lapply(batches, thinned_batch, thinned, plan, needs)
     }
     check_rows_held(held(), plan, database$name)
-    if (needs$progress) cli::cli_progress_update(set = min(done, database$rows), id = bar)
+    advance(min(done, database$rows))
   }
   check_all_read(done, database)
   list(batches = batches, thinned = thinned)

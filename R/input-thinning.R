@@ -87,20 +87,33 @@ thinned_batch <- function(batch, thinned, plan, needs) {
   rows$mass <- batch$copies * ifelse(counted, rows$size * rows$people, 1)
   rows$group <- batch_groups(batch, plan$groups)
   measured <- setdiff(names(batch$columns), c(thinned$domains, plan$groups, plan$id))
-  measures <- Filter(function(x) is.numeric(x) && !anyNA(x), batch$columns[measured])
+  measures <- Filter(function(x) is.numeric(x) && all(is.finite(x)), batch$columns[measured])
+  of_lines <- names(measures) %in% c(plan$asked, variable_columns(needs$people))
   domain <- group_index(list(batch_groups(batch, plan$domains), 1L + counted + rows$valid))
-  rate <- most_database_rows() / 2 / sum(sqrt(plan$counts))
+  # A domain that fills several batches is thinned in as many parts.
+  parts <- ceiling(plan$counts / batch_rows())
+  rate <- most_database_rows() / 2 / sum(sqrt(plan$counts * parts))
   copies <- batch$copies
   free <- which(!(batch[["linked"]] %||% logical(batch$rows)))
   for (own in split(free, domain[free])) {
     slices <- max(rate * sqrt(sum(copies[own])), fewest_slices)
     if (length(own) > slices) {
       part <- c(take_each(rows, own), list(copies = copies[own]))
-      part$x <- do.call(cbind, c(list(part$x), lapply(measures, take, own)))
+      part$x <- balanced_columns(part, take_each(measures, own), of_lines)
       copies[own] <- thinned_copies(part, slices, counted[own[1]], whole = length(plan$size) == 0)
     }
   }
   take_batch(batch, which(copies > 0), copies[copies > 0])
+}
+
+# What keeps its mean in a domain's `rows`: the design matrix, the score's spread and skewness, the
+# number of households, and the table's own `measures`. Those that may set poverty lines also keep
+# their spread, and their covariance with the score.
+balanced_columns <- function(rows, measures, of_lines) {
+  centred <- function(x) x - stats::weighted.mean(x, rows$mass)
+  score <- centred(rows$score)
+  lines <- lapply(measures[of_lines], function(x) centred(x) * cbind(centred(x), score))
+  do.call(cbind, unname(c(list(rows$x, score^2, score^3, 1 / rows$people), measures, lines)))
 }
 
 # New copies for the `rows` of one domain, most of them zero. They are `whole` numbers if rows are
@@ -110,10 +123,8 @@ thinned_copies <- function(rows, slices, counted, whole) {
   chosen <- slice_rows(rows$score, rows$mass, group, slices)
   copies <- chosen$mass * (rows$copies / rows$mass)[chosen$row]
   if (counted) {
-    centred <- rows$score - stats::weighted.mean(rows$score, rows$mass)
-    x <- cbind(rows$x, centred^2, centred^3, 1 / rows$people)
-    target <- drop(rows$mass %*% x) / sum(rows$mass)
-    mass <- calibrated_mass(take(x, chosen$row), chosen$mass, group[chosen$row], target)
+    target <- drop(rows$mass %*% rows$x) / sum(rows$mass)
+    mass <- calibrated_mass(take(rows$x, chosen$row), chosen$mass, group[chosen$row], target)
     copies <- copies * mass / chosen$mass
     units <- sum(rows$copies * rows$size)
     copies <- copies * units / sum(copies * rows$size[chosen$row])

@@ -2,6 +2,10 @@
 # so each batch is a query of its own. A batch is a table whose rows have `copies`: the number of
 # the database's rows that each stands for.
 
+batch_rows <- function() {
+  ceiling(most_database_rows() / 2)
+}
+
 # Lists of conditions that cut a database's rows into batches of about `size`. They cut on the
 # first of `columns`, and on later ones only inside a value with more rows than that. The ranges
 # leave no gap and no overlap, whatever the collation, and however a limit is rounded on its way.
