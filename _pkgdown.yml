@@ -9,7 +9,7 @@ reference:
   - title: Know what a model takes
     contents:
       [saefuse_input, saefuse_families, saefuse_categories, saefuse_samples, saefuse_effects,
-       saefuse_poverty]
+       saefuse_poverty, saefuse_database]
   - title: Prepare direct estimates and weights
     contents: [direct_estimates, propensity_weights, propensity_diagnostics, balance, selection_check]
   - title: Get estimates

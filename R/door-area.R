@@ -98,7 +98,7 @@
 #' @param nonprob_variance,nonprob_n_eff Like `variance` and `n_eff`, with a column for each of
 #'   `nonprob`.
 #' @param population `NULL` or a data frame with one row for each area, its size `N`
-#'   and any covariates. Aggregates and totals need sizes.
+#'   and any covariates. Aggregates and totals need sizes. It may be lazy: see [saefuse_database].
 #' @param method A string: `"calibrated"`, `"covariate"` or `"bivariate"`.
 #' @param estimator A string: `"bayes"`, `"reml"` or `"ml"`.
 #' @param transform A string: `"none"`, `"arcsine"`, `"logit"`, `"log"`, or `"auto"`, which is the

@@ -27,7 +27,7 @@
 #' @param cells A one-sided formula or strings: the columns that define cells in `data` and
 #'   `population`.
 #' @param population A data frame with the area, the cell columns and each row's size `N`, or a
-#'   list of each area's margins.
+#'   list of each area's margins. A table may be lazy: see [saefuse_database].
 #' @param area_data `NULL` or a data frame with one row for each area and further
 #'   covariates, such as a result of [direct_estimates()] on a large
 #'   non-probability sample. Its key may be a column named `area`.

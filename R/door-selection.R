@@ -21,7 +21,7 @@
 #' @param formula A formula: `y ~ 1` for unit records, or `cbind(yes, no) ~ 1` for
 #'   counts of units that share a weight.
 #' @param population `NULL` or a data frame whose rows give the areas' sizes `N`.
-#'   Otherwise an area's size is the sum of its weights.
+#'   Otherwise an area's size is the sum of its weights. It may be lazy: see [saefuse_database].
 #' @param method A string: `"heterogeneous"` for a selection effect in each area,
 #'   `"homogeneous"` for one in all, or `"ignorable"` for none.
 #' @param pooled A logical: whether areas borrow strength from each other. If

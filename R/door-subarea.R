@@ -31,6 +31,7 @@
 #'   the columns that identify sub-areas. Their values may restart in every area.
 #' @param population `NULL` or a data frame with one row for each area and its number
 #'   of sub-areas in a column `subareas`. For the one-fold model that column, or `N`, counts people.
+#'   It may be lazy: see [saefuse_database].
 #' @param size `NULL`, or a one-sided formula or a string in place of the column `subareas`.
 #' @param method A string: `"exact"` or `"inna"`.
 #' @inherit sae_unit return

@@ -45,7 +45,8 @@
 #' @param nonprob `NULL`, a data frame, or a named list of them: the non-probability samples.
 #' @param population `NULL` or a data frame in which each row stands for `size`
 #'   units: a census, a table of cells or a table of area means. Or a list of each area's margins:
-#'   see [saefuse_input]. With `data = NULL`, it may be named totals.
+#'   see [saefuse_input]. With `data = NULL`, it may be named totals. A table may stay in its
+#'   database: see [saefuse_database].
 #' @param method A string: `"calibrated"`, or one of the published methods below.
 #' @param nonprob_weights The non-probability sample's weights: `"propensity"`,
 #'   `"none"`, a one-sided formula naming a column, or a result of [propensity_weights()].

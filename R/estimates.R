@@ -190,6 +190,7 @@ estimate_rows <- function(fit, domains, statistic, summaries) {
 #'
 #' @param object A fit from saefuse.
 #' @param newdata `NULL` for the fit's own areas, or a data frame like the model's `population`.
+#'   It may be a lazy table: see [saefuse_database].
 #' @param summary A logical: `FALSE` gives [area_draws()] in place of [estimates()].
 #' @param ... Further arguments of those two functions, such as `statistic` and `by`.
 #' @param population Another name for `newdata`.

@@ -28,7 +28,8 @@
 #' an error. With counts, a row's weight is that of each of its units.
 #'
 #' @section Tables and columns:
-#' A table may be a data frame, tibble, data.table or sf object. Labelled columns
+#' A table may be a data frame, tibble, data.table or sf object. `population` and `newdata` may also
+#' be a lazy table from dbplyr: see [saefuse_database]. Labelled columns
 #' from haven count as their codes, and their user-defined missing codes as missing.
 #' Name columns with a one-sided formula or a string: `area = ~county` or `area = "county"`.
 #' A formula may hold an expression, as in `weights = ~ w / 1e6` or `by = ~ age >= 65`.

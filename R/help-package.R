@@ -36,6 +36,7 @@
 #' | Effects of clusters | yes | yes | yes | no | no |
 #' | Survey design | yes | yes | yes | yes | yes |
 #' | Population as margins | yes | yes | no | yes | yes |
+#' | Population in a database | yes | yes | yes | yes | yes |
 #' | One non-probability sample | yes | yes | yes | yes | no |
 #' | Several non-probability samples | yes | yes | yes | yes | no |
 #' | Outcome in `nonprob` alone | yes | yes | yes | no | no |
@@ -56,6 +57,8 @@
 #'   draws or rows times coefficients. The default, 4e8, allows 100,000 areas
 #'   with 4,000 draws. Each category of an area counts as one. A fit holds two such matrices, at 8
 #'   bytes a number.
+#' * `saefuse.max_rows`: the most rows of a table in a database that are held as they are, 1e6. Past
+#'   that they are merged or thinned: see [saefuse_database].
 #' * `saefuse.max_coefficients`: the most coefficients in a formula, 500.
 #' * `saefuse.max_stored`: the most draws of sub-area or cell effects that a fit
 #'   keeps, 2e8 at 4 bytes each. Beyond it they are drawn again, from their exact

@@ -58,7 +58,9 @@ database_plan <- function(database, needs) {
   needed <- unique(c(domains, modelled, asked, sizes))
   id <- setdiff(present(variable_columns(needs$sampled$id)), needed)
   spare <- setdiff(names(Filter(is_simple, glimpse$columns)), c(needed, id))
-  areas <- count_domains(database, area, spare)
+  glimpse[c("kept", "area")] <- list(seq_len(glimpse$rows), batch_groups(glimpse, area))
+  looks_constant <- function(column) !is.null(area_value(glimpse, column, max(glimpse$area)))
+  areas <- count_domains(database, area, Filter(looks_constant, spare))
   varying <- setdiff(spare, areas$constant)
   optional <- if (length(varying) <= most_optional_columns) {
     Filter(function(column) has_few_values(database, column, few_values), varying)

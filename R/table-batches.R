@@ -19,9 +19,9 @@ batch_conditions <- function(database, columns, size, rows = database$rows, with
   }
   unknown <- call("is.na", field)
   known <- call("!", unknown)
-  batches <- further(unknown, count_rows(database, dplyr::filter(
-    database$query, !!!within, !!unknown
-  )))
+  batches <- if (has_rows_where(database, c(within, unknown))) {
+    further(unknown, count_rows(database, dplyr::filter(database$query, !!!within, !!unknown)))
+  }
   cuts <- batch_limits(database, columns[1], size, c(within, known))
   above <- known
   for (k in seq_along(cuts$value)) {

@@ -116,8 +116,9 @@ either <- function(one, other) {
   call("|", one, other)
 }
 
-has_rows_where <- function(database, condition) {
-  fetch_table(database, utils::head(dplyr::filter(database$query, !!condition), 1))$rows > 0
+# Whether any row meets a condition, or all of a list of them.
+has_rows_where <- function(database, conditions) {
+  fetch_table(database, utils::head(dplyr::filter(database$query, !!!c(conditions)), 1))$rows > 0
 }
 
 # The expressions for the least value of each column, and then for the greatest.

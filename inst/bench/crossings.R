@@ -3,7 +3,7 @@
 # `check_crossing(draw_crossing(7))` checks one, and a second argument names some of its rules.
 # `draw_crossing(7, door = "cells")` fixes a choice. `check_crossings()` takes a list of them.
 # To look inside one, `fit_crossing(crossing, crossing_tables(crossing))` gives its fit.
-# It needs callr, haven, sf and survey.
+# It needs callr, dbplyr, haven, RSQLite, sf and survey.
 
 # The crossing ------------------------------------------------------------------------------------
 
@@ -106,7 +106,10 @@ with_office_choices <- function(crossing, pick, flip, fixed) {
   if (categories == "multinomial") {
     change("offset", crossing$offset && crossing$seed %% 5 == 0)
   }
-  c(crossing, list(categories = categories, category = pick("category", outcome_levels)))
+  c(crossing, list(
+    categories = categories, category = pick("category", outcome_levels),
+    database = flip("database", 0.4 * (crossing$population != "none"))
+  ))
 }
 
 outcome_levels <- c("low", "mid", "top")
@@ -1164,11 +1167,51 @@ rule_validation <- function(case) {
   insist(scores$mse[scores$model == "direct"] > 0, "the direct estimate has no error")
 }
 
+# A population in a database gives what it gives in memory, to a fit and to predict(). One of some
+# size is just too large to be read whole.
+rule_database <- function(case) {
+  crossing <- case$crossing
+  if (!crossing$database || crossing$population == "none") {
+    return(FALSE)
+  }
+  connection <- DBI::dbConnect(RSQLite::SQLite(), ":memory:")
+  population <- case$tables$population
+  large <- nrow(population) > 300 && !crossing$margins
+  before <- options(saefuse.max_rows = if (large) nrow(population) - 1)
+  on.exit({
+    options(before)
+    DBI::dbDisconnect(connection)
+  })
+  stored <- function(table, name) {
+    table <- data.frame(lapply(table, function(x) as.vector(if (is.factor(x)) x else unclass(x))))
+    DBI::dbWriteTable(connection, name, change_table(table, "rows"))
+    dplyr::tbl(connection, name)
+  }
+  lazy <- if (crossing$margins) {
+    unname(Map(stored, margins_of(population), c("first", "second")))
+  } else {
+    dplyr::group_by(stored(population, "census"), dplyr::across(dplyr::any_of("b")))
+  }
+  tables <- replace(case$tables, "population", list(lazy))
+  fitted <- function(run) {
+    fit <- during("a lazy population", fit_crossing(replace(run, "margins", FALSE), tables))
+    list(results_of(fit, case$statistic), refitted(case, run))
+  }
+  insist_alike(fitted, crossing, "a lazy population")
+  predicted <- function(run) {
+    fit <- if (identical(run, crossing)) case$fit else fit_crossing(run, case$tables)
+    got <- during("lazy newdata", results_of(structure(fit, margins = FALSE), case$statistic, lazy))
+    list(got, results_of(fit, case$statistic, population))
+  }
+  insist_alike(predicted, crossing, "lazy newdata")
+}
+
 crossing_rules <- list(
   unsampled = rule_unsampled, model_keys = rule_model_keys, newdata_keys = rule_newdata_keys,
   map_keys = rule_map_keys, target_keys = rule_target_keys, sums = rule_sums,
   benchmark = rule_benchmark, doors = rule_doors, range = rule_range, standard = rule_standard,
-  shares = rule_shares, each_area = rule_each_area, validation = rule_validation
+  shares = rule_shares, each_area = rule_each_area, validation = rule_validation,
+  database = rule_database
 )
 
 # A fit in a new process --------------------------------------------------------------------------

@@ -40,6 +40,7 @@ capabilities <- list(
   "Effects of clusters" = list(formula = obese ~ (1 | home)),
   "Survey design" = list(design = TRUE),
   "Population as margins" = list(population = as_margins(cells, "county", list("age", "sex"))),
+  "Population in a database" = list(population = cbind(cells, subareas = 20), lazy = TRUE),
   "One non-probability sample" = list(nonprob = panel),
   "Several non-probability samples" = list(nonprob = split(panel, panel$year)),
   "Outcome in nonprob alone" = list(data = survey[names(survey) != "obese"], nonprob = panel),
@@ -89,16 +90,20 @@ tried <- function(door, own) {
     given$data <- survey::svydesign(~1, weights = ~weight, data = given$data)
     given$weights <- NULL
   }
+  if (isTRUE(given$lazy)) {
+    given$population <- local_database("SQLite", list(cells = given$population))$cells
+  }
   then <- given$then
   if (door == "subarea" && !is.null(then$by)) then$by <- ~household
-  fit <- do.call(paste0("sae_", door), given[!names(given) %in% c("then", "design", "target")])
+  arguments <- given[!names(given) %in% c("then", "design", "target", "lazy")]
+  fit <- do.call(paste0("sae_", door), arguments)
   if (!is.null(given$target)) fit <- benchmark(fit, given$target)
   table <- do.call(estimates, c(list(fit), then))
   if (all(is.finite(table$estimate) & table$sd > 0)) "yes" else "not finite"
 }
 
 test_that("the manual's table of what works where is true", {
-  skip_if_not_installed("survey")
+  for (package in c("dbplyr", "RSQLite", "survey")) skip_if_not_installed(package)
   withr::local_options(warnPartialMatchDollar = FALSE)
   table <- manual_table()
   expect_equal(rownames(table), names(capabilities))

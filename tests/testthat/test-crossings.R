@@ -20,12 +20,13 @@ quick_choices <- function(door, every_family) {
       100 * turn + 50 + k, door = door, family = "binomial", transform = FALSE, two_part = FALSE,
       samples = in_turn(samples, k), categories = c("multinomial", "ordinal")[k],
       population = in_turn(populations, k), panel_weights = "column", statistic = "mean",
-      area_covariate = k == 1 && door != "selection"
+      area_covariate = k == 1 && door != "selection", database = FALSE
     )
   })
   c(with_categories, lapply(seq_along(families), function(k) {
     fixed <- list(100 * turn + k, door = door, family = families[k], samples = in_turn(samples, k))
     fixed$categories <- "none"
+    fixed$database <- k == 1
     if (door == "area") {
       fixed$form <- c("table", "records", "records", "table", "counts")[k]
       if (fixed$form == "counts") fixed$samples <- "survey"
@@ -41,7 +42,9 @@ quick_choices <- function(door, every_family) {
 
 for (door in c("unit", "cells", "subarea", "area", "selection")) {
   test_that(paste("random crossings keep the rules:", door), {
-    for (package in c("callr", "haven", "sf", "survey")) skip_if_not_installed(package)
+    for (package in c("callr", "dbplyr", "haven", "RSQLite", "sf", "survey")) {
+      skip_if_not_installed(package)
+    }
     withr::local_options(warnPartialMatchDollar = FALSE)
     withr::local_preserve_seed()
     choices <- quick_choices(door, crossing_families)
@@ -49,9 +52,9 @@ for (door in c("unit", "cells", "subarea", "area", "selection")) {
     failures <- describe_failures(checks)
     expect(length(failures) == 0, paste(failures, collapse = "\n"))
     ran <- tapply(checks$result %in% c("pass", "fail"), checks$rule, mean)
-    partial <- c("standard", "shares", "validation", if (door == "selection") "doors")
+    partial <- c("standard", "shares", "validation", "database", if (door == "selection") "doors")
     expect_gte(min(ran[setdiff(names(ran), partial)]), 0.5)
-    expect_gt(min(ran[c("shares", "validation")]), 0)
+    expect_gt(min(ran[c("shares", "validation", "database")]), 0)
     expect_equal(ran[["standard"]] > 0, door %in% c("unit", "cells"))
   })
 }
