@@ -25,6 +25,12 @@ with_database_rows <- function(table, needs) {
   table <- sorted_batch(merged_batch(stacked_batches(read$batches)), plan$area)
   table <- with_lone_rows_split(table, plan$area)
   table$linked <- NULL
+  if (!is.null(read$thinned)) {
+    note(
+      "`", database$name, "` has too many distinct rows to hold, so ", big(table$rows),
+      " weighted rows stand for its ", big(database$rows), ". See ?saefuse_database."
+    )
+  }
   omitted <- setdiff(names(database$fields), names(table$columns))
   table$database <- list(
     rows = database$rows, whole = FALSE, omitted = union(omitted, plan$id), thinned = read$thinned,

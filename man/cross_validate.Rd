@@ -25,9 +25,8 @@ cross_validate(
 }
 \value{
 A data frame with a row for each \code{model} and for \code{"direct"}, the best first. It has
-\code{mse}, its root \code{rmse}, which is 0 if that is negative, the difference \code{mse_diff} from the
-best, and that difference's standard error \code{se_diff}. It has methods for \code{print()} and
-\code{plot()}, and \code{\link[=report]{report()}} takes it.
+\code{rmse}, \code{mse}, the difference \code{mse_diff} from the best, and that difference's standard error
+\code{se_diff}. It has methods for \code{print()} and \code{plot()}, and \code{\link[=report]{report()}} takes it.
 }
 \description{
 Says whether a model's estimates are nearer the truth than the direct estimates, and than other
@@ -38,13 +37,20 @@ area-level with unit-level, one transform or family with another, two samples wi
 \section{The score}{
 
 An area's score is the squared distance of its estimate from a fold's direct estimate, less that
-direct estimate's variance, averaged over the folds by their weight. \code{mse} is the mean over
-areas, and over any categories. It estimates the mean squared error for a survey that is one fold
-smaller. Areas with fewer than two units or clusters are not scored, so it says nothing of
+direct estimate's variance, averaged over the folds by their weight. A refit has seen less than
+the whole survey, so the variance of the refits is taken off too. \code{mse} is the mean over areas,
+and over any categories. It estimates the mean squared error over surveys like this one.
+Areas with fewer than two units or clusters are not scored, so it says nothing of
 unsampled areas. The direct estimates must be unbiased.
 
-Differences are far better determined than levels: \code{mse} itself can even be negative. \code{se_diff}
-comes from the spread of the difference between areas, with a place's periods taken together.
+Much of a score's noise is the luck of the deal. So the survey is dealt ten times more, and the
+score is corrected by how a straight line through the refits fares on those folds.
+
+Differences are far better determined than levels: \code{mse} itself can even be negative. So \code{rmse}
+is the root of the mean of the positive values that \code{mse} and its error allow. That is
+\code{sqrt(mse)} where the survey measures it well, and errs on the high side elsewhere. \code{se_diff}
+comes from the spread of the difference between areas, with a place's periods taken together, and
+from the errors that the areas share, such as a coefficient's.
 }
 
 \section{The folds}{

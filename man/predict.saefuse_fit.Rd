@@ -16,7 +16,8 @@
 \arguments{
 \item{object}{A fit from saefuse.}
 
-\item{newdata}{\code{NULL} for the fit's own areas, or a data frame like the model's \code{population}.}
+\item{newdata}{\code{NULL} for the fit's own areas, or a data frame like the model's \code{population}.
+It may be a lazy table: see \link{saefuse_database}.}
 
 \item{summary}{A logical: \code{FALSE} gives \code{\link[=area_draws]{area_draws()}} in place of \code{\link[=estimates]{estimates()}}.}
 

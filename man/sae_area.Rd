@@ -64,7 +64,7 @@ With unit records, a data frame or a named list of them.}
 \code{nonprob}.}
 
 \item{population}{\code{NULL} or a data frame with one row for each area, its size \code{N}
-and any covariates. Aggregates and totals need sizes.}
+and any covariates. Aggregates and totals need sizes. It may be lazy: see \link{saefuse_database}.}
 
 \item{method}{A string: \code{"calibrated"}, \code{"covariate"} or \code{"bivariate"}.}
 

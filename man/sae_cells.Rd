@@ -51,7 +51,7 @@ Where \code{NULL} is allowed, it makes the whole population one area.}
 \code{population}.}
 
 \item{population}{A data frame with the area, the cell columns and each row's size \code{N}, or a
-list of each area's margins.}
+list of each area's margins. A table may be lazy: see \link{saefuse_database}.}
 
 \item{weights}{\code{NULL}, a one-sided formula or a string: the survey weights, as a column or
 an expression such as \code{~ w / 1e6}.}

@@ -39,7 +39,7 @@ Where \code{NULL} is allowed, it makes the whole population one area.}
 an expression such as \code{~ w / 1e6}.}
 
 \item{population}{\code{NULL} or a data frame whose rows give the areas' sizes \code{N}.
-Otherwise an area's size is the sum of its weights.}
+Otherwise an area's size is the sum of its weights. It may be lazy: see \link{saefuse_database}.}
 
 \item{method}{A string: \code{"heterogeneous"} for a selection effect in each area,
 \code{"homogeneous"} for one in all, or \code{"ignorable"} for none.}

@@ -48,7 +48,8 @@ the columns that identify sub-areas. Their values may restart in every area.}
 an expression such as \code{~ w / 1e6}.}
 
 \item{population}{\code{NULL} or a data frame with one row for each area and its number
-of sub-areas in a column \code{subareas}. For the one-fold model that column, or \code{N}, counts people.}
+of sub-areas in a column \code{subareas}. For the one-fold model that column, or \code{N}, counts people.
+It may be lazy: see \link{saefuse_database}.}
 
 \item{method}{A string: \code{"exact"} or \code{"inna"}.}
 

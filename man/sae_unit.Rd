@@ -51,7 +51,8 @@ an expression such as \code{~ w / 1e6}.}
 
 \item{population}{\code{NULL} or a data frame in which each row stands for \code{size}
 units: a census, a table of cells or a table of area means. Or a list of each area's margins:
-see \link{saefuse_input}. With \code{data = NULL}, it may be named totals.}
+see \link{saefuse_input}. With \code{data = NULL}, it may be named totals. A table may stay in its
+database: see \link{saefuse_database}.}
 
 \item{method}{A string: \code{"calibrated"}, or one of the published methods below.}
 

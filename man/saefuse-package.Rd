@@ -43,6 +43,7 @@ counts from one table, without a design or \code{nonprob}. A multinomial outcome
    Effects of clusters \tab yes \tab yes \tab yes \tab no \tab no \cr
    Survey design \tab yes \tab yes \tab yes \tab yes \tab yes \cr
    Population as margins \tab yes \tab yes \tab no \tab yes \tab yes \cr
+   Population in a database \tab yes \tab yes \tab yes \tab yes \tab yes \cr
    One non-probability sample \tab yes \tab yes \tab yes \tab yes \tab no \cr
    Several non-probability samples \tab yes \tab yes \tab yes \tab yes \tab no \cr
    Outcome in \code{nonprob} alone \tab yes \tab yes \tab yes \tab no \tab no \cr
@@ -67,6 +68,8 @@ bar after half a second. By default they do in an interactive session. Ctrl-C st
 draws or rows times coefficients. The default, 4e8, allows 100,000 areas
 with 4,000 draws. Each category of an area counts as one. A fit holds two such matrices, at 8
 bytes a number.
+\item \code{saefuse.max_rows}: the most rows of a table in a database that are held as they are, 1e6. Past
+that they are merged or thinned: see \link{saefuse_database}.
 \item \code{saefuse.max_coefficients}: the most coefficients in a formula, 500.
 \item \code{saefuse.max_stored}: the most draws of sub-area or cell effects that a fit
 keeps, 2e8 at 4 bytes each. Beyond it they are drawn again, from their exact

@@ -37,7 +37,8 @@ an error. With counts, a row's weight is that of each of its units.
 
 \section{Tables and columns}{
 
-A table may be a data frame, tibble, data.table or sf object. Labelled columns
+A table may be a data frame, tibble, data.table or sf object. \code{population} and \code{newdata} may also
+be a lazy table from dbplyr: see \link{saefuse_database}. Labelled columns
 from haven count as their codes, and their user-defined missing codes as missing.
 Name columns with a one-sided formula or a string: \code{area = ~county} or \code{area = "county"}.
 A formula may hold an expression, as in \code{weights = ~ w / 1e6} or \code{by = ~ age >= 65}.

@@ -58,7 +58,10 @@ test_that("new data are thinned by the groups that they name, with their sizes",
     population = sized, family = binomial(), draws = 1000, seed = 1, threads = 1
   ))
   withr::local_options(saefuse.max_rows = 3000)
-  later <- quietly(with_new_population(fit, dplyr::group_by(database$sized, urban), NULL))
+  expect_message(
+    later <- with_new_population(fit, dplyr::group_by(database$sized, urban), NULL),
+    "weighted rows stand for its 15,650"
+  )
   expect_lt(length(later$population$area), 2500)
   expect_equal(later$population$sizes, fit$population$sizes)
   tables <- lapply(list(later, fit), estimates, by = ~ area + urban)
@@ -68,7 +71,9 @@ test_that("new data are thinned by the groups that they name, with their sizes",
 test_that("thinning hides no bad row, and stops where it cannot save enough", {
   part <- census[census$id %% 6 == 0, c("area", "id", "rooms", "land")]
   database <- local_database("SQLite", list(census = part))
-  fit_to <- function(census) sae_unit(income ~ rooms + log(land), survey, ~area, ~w, NULL, census)
+  fit_to <- function(census) {
+    quietly(sae_unit(income ~ rooms + log(land), survey, ~area, ~w, population = census))
+  }
   withr::local_options(saefuse.max_rows = 1900)
   gaps <- dplyr::mutate(database$census, land = ifelse(id %% 24 == 0, NA, land))
   expect_error(fit_to(gaps), "`log\\(land\\)` .* has NA in 652 rows")
