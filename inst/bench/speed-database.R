@@ -53,11 +53,11 @@ draw_survey <- function(connection) {
     "SELECT * FROM census WHERE id IN (", toString(sprintf("%.0f", ids)), ") ORDER BY id"
   ))
   area <- match(survey$area, sizes$area)
-  level <- with(survey, {
+  level <- eval(envir = survey, quote({
     7.5 - 0.55 * log(people) - 0.06 * locality + 0.1 * stratum + 0.05 * floor + 0.05 * rooms +
       0.2 * internet + 0.2 * cars + 0.15 * computers + 0.08 * washer + 0.25 * card +
       0.2 * log(surface)
-  })
+  }))
   noise <- stats::rnorm(nrow(sizes), 0, 0.15)[area] + stats::rnorm(nrow(survey), 0, 0.55)
   cbind(survey, income = exp(level + noise), w = sizes$size[area] / 15)
 }

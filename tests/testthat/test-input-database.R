@@ -39,7 +39,8 @@ for (backend in backends) {
     expect_agree(by_tenure, suppressWarnings(estimates(own, by = ~tenure)))
     expect_output(print(fit), "2,400 households.*2,400 rows, merged exactly into")
     later <- with_new_population(fit, database$turned, NULL)
-    expect_identical(later$population$columns[names(fit$population$columns)], fit$population$columns)
+    columns <- fit$population$columns
+    expect_identical(later$population$columns[names(columns)], columns)
     expect_equal(estimates(later), estimates(fit))
   })
 
@@ -68,7 +69,8 @@ for (backend in backends) {
   test_that(paste("64-bit keys and counts, dates and booleans keep their values:", backend), {
     keys <- paste0(c("900719925474099", "")[1 + (1:6 == 2)], 1:6)
     dated <- function(table) {
-      transform(table, area = keys[match(area, names)], day = as.Date("2020-01-01") + 366 * (id %% 2))
+      table$area <- keys[match(table$area, names)]
+      transform(table, day = as.Date("2020-01-01") + 366 * (id %% 2))
     }
     cells <- transform(dated(census), N = 3e9 + id)[c("area", "day", "urban", "N")]
     stored <- transform(cells, N = sprintf("%.0f", N), wide = area)

@@ -1,5 +1,5 @@
-# Censuses in which a continuous covariate makes every row distinct. A limit of 3,000 rows thins them,
-# and cuts the larger areas into several batches.
+# Censuses in which a continuous covariate makes every row distinct. A limit of 3,000 rows thins
+# them, and cuts the larger areas into several batches.
 withr::local_seed(2)
 households <- income_tables(c(150, 2500, 6000, 4000, 3000))$census
 count <- nrow(households)
