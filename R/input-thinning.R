@@ -4,7 +4,11 @@
 
 # The fewest slices of a domain, and of one cell or crossed group inside it.
 fewest_slices <- 200
-fewest_group_slices <- 8
+fewest_group_slices <- 50
+# Calibration moves weight only inside runs of so many slices, which keeps the predictions' shape.
+slices_in_run <- 8
+# It leaves alone the slices whose scores are over so many standard deviations from their mean.
+far_score <- 2.5
 # The sampled rows that a guide is fitted to.
 most_guide_rows <- 50000
 # Calibration takes a few steps, none of which cuts a weight by more than this factor. Its ridge
@@ -106,14 +110,14 @@ thinned_batch <- function(batch, thinned, plan, needs) {
   take_batch(batch, which(copies > 0), copies[copies > 0])
 }
 
-# What keeps its mean in a domain's `rows`: the design matrix, the score's spread and skewness, the
-# number of households, and the table's own `measures`. Those that may set poverty lines also keep
-# their spread, and their covariance with the score.
+# What keeps its mean in a domain's `rows`: the design matrix, the number of households, and the
+# table's own `measures`. Those that may set poverty lines also keep their spread, and their
+# covariance with the score.
 balanced_columns <- function(rows, measures, of_lines) {
   centred <- function(x) x - stats::weighted.mean(x, rows$mass)
   score <- centred(rows$score)
   lines <- lapply(measures[of_lines], function(x) centred(x) * cbind(centred(x), score))
-  do.call(cbind, unname(c(list(rows$x, score^2, score^3, 1 / rows$people), measures, lines)))
+  do.call(cbind, unname(c(list(rows$x, 1 / rows$people), measures, lines)))
 }
 
 # New copies for the `rows` of one domain, most of them zero. They are `whole` numbers if rows are
@@ -124,7 +128,10 @@ thinned_copies <- function(rows, slices, counted, whole) {
   copies <- chosen$mass * (rows$copies / rows$mass)[chosen$row]
   if (counted) {
     target <- drop(rows$mass %*% rows$x) / sum(rows$mass)
-    mass <- calibrated_mass(take(rows$x, chosen$row), chosen$mass, group[chosen$row], target)
+    own <- group[chosen$row]
+    place <- sequence(tabulate(own))
+    run <- group_index(list(own, ifelse(chosen$far, -place, (place - 1) %/% slices_in_run)))
+    mass <- calibrated_mass(take(rows$x, chosen$row), chosen$mass, run, target)
     copies <- copies * mass / chosen$mass
     units <- sum(rows$copies * rows$size)
     copies <- copies * units / sum(copies * rows$size[chosen$row])
@@ -135,15 +142,16 @@ thinned_copies <- function(rows, slices, counted, whole) {
   replace(numeric(length(group)), chosen$row, copies)
 }
 
-# Cuts each group's rows into slices along their score. Gives each slice's middle `row` and its
-# `mass`, in that order. Slices are thinner in the tails, on which a mean or a Gini rests.
+# Cuts each group's rows into slices along their score. Gives each slice's middle `row`, its `mass`
+# and whether it is `far` out, in that order. Slices are thinner in the tails, on which a mean or a
+# Gini coefficient rests. The quartic term is capped, or one wild row would take them all.
 slice_rows <- function(score, mass, group, slices) {
   sorted <- order(group, score)
   centred <- score[sorted] - stats::weighted.mean(score, mass)
   mass <- mass[sorted]
   group <- group[sorted]
-  spread <- max(stats::weighted.mean(centred^2, mass), 1e-300)
-  width <- mass * (1 + centred^2 / spread)
+  squared <- centred^2 / max(stats::weighted.mean(centred^2, mass), 1e-300)
+  width <- mass * (1 + squared + pmin(squared, 36)^2 / 8)
   widths <- group_sums(width, group, max(group))
   count <- pmax(ceiling(slices * widths / sum(widths)), fewest_group_slices)
   position <- (cumsum(width) - width / 2 - (cumsum(widths) - widths)[group]) / widths[group]
@@ -151,7 +159,7 @@ slice_rows <- function(score, mass, group, slices) {
   ends <- cumsum(mass)[!duplicated(slice, fromLast = TRUE)]
   masses <- group_sums(mass, match(slice, unique(slice)), length(ends))
   middle <- pmin(findInterval(ends - masses / 2, cumsum(mass)) + 1L, length(mass))
-  list(row = sorted[middle], mass = masses)
+  list(row = sorted[middle], mass = masses, far = squared[middle] > far_score^2)
 }
 
 # Masses near `mass`, with the same sum in each group, that give the columns of `x` their `target`

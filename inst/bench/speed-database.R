@@ -91,11 +91,11 @@ costs <- lapply(formulas, function(formula) {
 })
 show(paste(households / 1e6, "million households"), do.call(rbind, costs))
 
-# Forty areas of all sizes fit in memory. They are thinned as much as they are in the whole census.
+# Forty areas of all sizes fit in memory. They are thinned as much as each of 1,000 areas is.
 chosen <- unique(survey$area)[unique(round(seq(1, areas, length.out = 40)))]
 part <- dplyr::filter(suppressWarnings(dplyr::tbl(owner, "census")), area %in% chosen)
 whole <- dplyr::collect(part)
-options(saefuse.max_rows = round(1e6 * length(chosen) / areas))
+options(saefuse.max_rows = round(1e6 * length(chosen) / 1000))
 errors <- lapply(formulas, function(formula) {
   maps <- lapply(
     list(whole, part), poverty_map, formula = formula, survey = survey[survey$area %in% chosen, ],

@@ -83,3 +83,21 @@ test_that("thinning hides no bad row, and stops where it cannot save enough", {
     "combinations of `area`, `block`", class = "saefuse_error_limit"
   )
 })
+
+test_that("thinning keeps a heavy tail, well enough for a sample of a thousand in the area", {
+  x <- cbind(rt(8000, 5), rnorm(8000), rbinom(8000, 1, 0.2))
+  level <- drop(x %*% c(0.4, 0.2, 0.3))
+  ones <- rep(1, 8000)
+  rows <- list(
+    x = cbind(x, exp(x[, 2])), score = drop(x %*% c(0.41, 0.19, 0.32)), mass = ones, copies = ones,
+    size = ones, group = rep(1L, 8000)
+  )
+  copies <- thinned_copies(rows, 400, counted = TRUE, whole = TRUE)
+  expect_equal(sum(copies), 8000)
+  expect_lte(sum(copies > 0), 400)
+  # With errors of sd 0.5, such a sample gives the area's level to 0.016.
+  for (outcome in list(exp, function(level) pnorm(-level / 0.5))) {
+    sd <- abs(mean(outcome(level + 0.016) - outcome(level)))
+    expect_lt(abs(weighted.mean(outcome(level), copies) - mean(outcome(level))) / sd, 0.1)
+  }
+})
