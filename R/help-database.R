@@ -47,9 +47,9 @@
 #' @section The weighted subset:
 #' Each area's rows, or each group's within it, are sorted by a rough prediction from the sample and
 #' cut into at least 200 slices, which are thinner in the tails. The middle row stands for its
-#' slice. Its weight is then calibrated to the area's size and, closely, to its people and its means of
-#' the formula's terms. Each cell and each group of a term such as `(1 | g)` has 50 slices or more.
-#' Small areas, and households that `id` links, stay as they are.
+#' slice. Its weight is then calibrated to the area's size and, closely, to its people and its means
+#' of the formula's terms. Each cell and each group of a term such as `(1 | g)` has 50 slices or
+#' more. Small areas, and households that `id` links, stay as they are.
 #'
 #' In the tests and benchmarks, estimates are within a tenth of a posterior standard deviation of
 #' the whole census's. Checks for odd values see only the subset, but a missing value is always an
