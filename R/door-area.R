@@ -98,7 +98,7 @@
 #' @param nonprob_variance,nonprob_n_eff Like `variance` and `n_eff`, with a column for each of
 #'   `nonprob`.
 #' @param population `NULL` or a data frame with one row for each area, its size `N`
-#'   and any covariates. Aggregates and totals need sizes.
+#'   and any covariates. Aggregates and totals need sizes. It may be lazy: see [saefuse_database].
 #' @param method A string: `"calibrated"`, `"covariate"` or `"bivariate"`.
 #' @param estimator A string: `"bayes"`, `"reml"` or `"ml"`.
 #' @param transform A string: `"none"`, `"arcsine"`, `"logit"`, `"log"`, or `"auto"`, which is the
@@ -167,7 +167,8 @@ sae_area <- function(
     check_area_categories(request, columns)
     sizing <- size_rule(size, if (records) population else data, by_area = TRUE)
     layout <- new_layout(
-      formula, area, rlang::enquo(subset), sizing, time, neighbours, bias, correlation = correlation
+      formula, area, rlang::enquo(subset), sizing, time, neighbours, bias,
+      correlation = correlation, progress = progress
     )
     prior <- check_prior(prior)
     if (family %in% count_families) {

@@ -27,7 +27,7 @@
 #' @param cells A one-sided formula or strings: the columns that define cells in `data` and
 #'   `population`.
 #' @param population A data frame with the area, the cell columns and each row's size `N`, or a
-#'   list of each area's margins.
+#'   list of each area's margins. A table may be lazy: see [saefuse_database].
 #' @param area_data `NULL` or a data frame with one row for each area and further
 #'   covariates, such as a result of [direct_estimates()] on a large
 #'   non-probability sample. Its key may be a column named `area`.
@@ -72,12 +72,12 @@ sae_cells <- function(
     if (length(cells) == 0) {
       stop_argument("cells", "one or more columns", NULL)
     }
-    if (!is.data.frame(population) && !is_margins(population)) {
+    if (!is.data.frame(population) && !is_margins(population) && !is_from_database(population)) {
       read_table(population, "population")
     }
     layout <- new_layout(
       formula, area, rlang::enquo(subset), size_rule(size, population), time, neighbours, bias,
-      new_grouping("cell", cells), people, id, correlation = correlation
+      new_grouping("cell", cells), people, id, correlation = correlation, progress = progress
     )
     area_data <- with_area_columns(area_data, names(layout$places))
     sources <- read_sources(formula, data, weights, nonprob, population, area_data)

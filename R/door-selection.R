@@ -21,7 +21,7 @@
 #' @param formula A formula: `y ~ 1` for unit records, or `cbind(yes, no) ~ 1` for
 #'   counts of units that share a weight.
 #' @param population `NULL` or a data frame whose rows give the areas' sizes `N`.
-#'   Otherwise an area's size is the sum of its weights.
+#'   Otherwise an area's size is the sum of its weights. It may be lazy: see [saefuse_database].
 #' @param method A string: `"heterogeneous"` for a selection effect in each area,
 #'   `"homogeneous"` for one in all, or `"ignorable"` for none.
 #' @param pooled A logical: whether areas borrow strength from each other. If
@@ -56,7 +56,7 @@ sae_selection <- function(
     check_flag(pooled, "pooled")
     family <- family_name(family, c("binomial", category_families))
     inputs <- read_selection_inputs(
-      formula, data, area, weights, rlang::enquo(subset), population, size, family
+      formula, data, area, weights, rlang::enquo(subset), population, size, family, progress
     )
     sample <- inputs$data
     population <- sample_population(inputs)
@@ -84,13 +84,16 @@ sae_selection <- function(
 }
 
 read_selection_inputs <- function(
-  formula, data, area, weights, subset, population = NULL, size = NULL, family = "binomial"
+  formula, data, area, weights, subset, population = NULL, size = NULL, family = "binomial",
+  progress = FALSE
 ) {
   if (!identical(check_formula(formula, "formula", sides = 2)[[3]], 1)) {
     stop_saefuse(
       "formula", "This model takes no covariates.", remedy = "Write `y ~ 1`, or use `sae_cells()`."
     )
   }
-  layout <- new_layout(formula, area, subset, size_rule(size, population), effects = FALSE)
+  layout <- new_layout(
+    formula, area, subset, size_rule(size, population), effects = FALSE, progress = progress
+  )
   read_inputs(read_sources(formula, data, weights, NULL, population), layout, family)
 }

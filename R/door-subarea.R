@@ -31,6 +31,7 @@
 #'   the columns that identify sub-areas. Their values may restart in every area.
 #' @param population `NULL` or a data frame with one row for each area and its number
 #'   of sub-areas in a column `subareas`. For the one-fold model that column, or `N`, counts people.
+#'   It may be lazy: see [saefuse_database].
 #' @param size `NULL`, or a one-sided formula or a string in place of the column `subareas`.
 #' @param method A string: `"exact"` or `"inna"`.
 #' @inherit sae_unit return
@@ -60,7 +61,8 @@ sae_subarea <- function(
     counts <- c("subareas", if (length(subarea) == 0) "N")
     layout <- new_layout(
       formula, area, rlang::enquo(subset), size_rule(size, population, counts, required = TRUE),
-      time, neighbours, bias, new_grouping("subarea", subarea), correlation = correlation
+      time, neighbours, bias, new_grouping("subarea", subarea), correlation = correlation,
+      progress = progress
     )
     sources <- read_sources(formula, data, weights, nonprob, population)
     fit_regression(request, sources, layout, prior, nonprob_weights, control)
