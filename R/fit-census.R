@@ -30,7 +30,9 @@ indicator_draws <- function(fit, domains, statistic, summary = NULL) {
 new_simulation <- function(fit, statistics) {
   count <- draw_count(fit$control)
   if (any(vapply(statistics, function(statistic) is.function(statistic$fun), NA))) {
-    units <- length(original_fit(fit)$population$area)
+    population <- original_fit(fit)$population
+    # A database's merged rows are households again here.
+    units <- max(length(population$area), population[["database"]][["rows"]])
     most <- max(floor(most_function_values / units), fewest_function_draws)
     if (most < count) {
       note("With a function and so large a census, this uses ", big(most), " of the draws.")

@@ -38,7 +38,7 @@ warn_area_means <- function(fit) {
   varies <- function(variable) any(names(variable$columns) %in% fit$blueprint$reading$varying)
   varying <- Filter(varies, used_variables(basis)[names(population$frame)])
   categories <- names(Filter(is.factor, population$frame[names(varying)]))
-  one_row_each <- !anyDuplicated(population$area) && !fit$prediction$conditional
+  one_row_each <- max(tabulate(population$area)) == 1 && !fit$prediction$conditional
   like_means <- one_row_each && population$source == "column" && length(categories) > 0
   if (!"means" %in% population$kind && !like_means) {
     return(invisible())

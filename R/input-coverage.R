@@ -20,10 +20,8 @@ warn_uncovered <- function(sample, reference, inputs) {
     wanted <- if (is.matrix(wanted)) wanted[, 1] else wanted
     # A value just past the sample's is no other kind of unit.
     slack <- 0.02 * diff(limits)
-    if (isTRUE(min(wanted) >= limits[1] - slack && max(wanted) <= limits[2] + slack)) next
-    share <- stats::weighted.mean(
-      wanted < limits[1] - slack | wanted > limits[2] + slack, reference$weight
-    )
+    outside <- which(wanted < limits[1] - slack | wanted > limits[2] + slack)
+    share <- sum(reference$weight[outside]) / sum(reference$weight)
     if (isTRUE(share > max(uncovered_share, uncovered_units / units))) {
       warn_saefuse(
         "coverage", "In `", table_name(sample), "`, ", code(name), " runs from ",

@@ -81,9 +81,23 @@ apart. Estimates are within a tenth of a posterior standard deviation of the exa
 turns it off.
 \item \code{saefuse.max_work}: the most multiplications in one sparse factorisation, 2e8, for
 \link{saefuse_effects}. The graph of US counties needs under a million.
+\item \code{saefuse.exact_work}: the most multiplications for each draw, 100,000, for which those effects
+always get Markov chains. \code{Inf} turns off the approximation below.
 \item \code{saefuse.portable}: \code{TRUE} turns off the vector instructions chosen at run
 time. The samplers' own kernels give the same numbers either way.
 }
+}
+
+\section{Large models}{
+
+Past \code{saefuse.exact_work}, and with at least 1,000 draws, the variances are drawn from a
+regression on their log density, and the effects from normal distributions given those. The draws
+are independent, and the printout says so. Estimates are within a tenth of a posterior standard
+deviation of the exact ones. Each fit checks both steps against the exact density, and runs the
+chains if either falls short, as it can for rare outcomes.
+
+Where independent areas have tens of thousands of cells or sub-areas, each Hamiltonian trajectory
+gives two draws (Nishimura and Dunson 2020). They are exact, and worth about half as many.
 }
 
 \section{Large tables of cells}{

@@ -73,8 +73,11 @@ two-part model keeps a heap of zeros; others smooth it over, as all do a heap el
 a census or cells, errors are around each area's mean.
 
 A large area is simulated through a few hundred stand-ins that span its fitted values and vary
-as all its households would. Every call meets the same census in the same draw, so statistics
-from separate calls agree with each other.
+as all its households would. That keeps means, head counts, gaps and percentiles within a tenth
+of a posterior standard deviation of a full simulation. A Gini coefficient or \code{"qsr"} can be 0.3
+off, with an interval a fifth too wide; a function as \code{statistic} sees every household. Every
+call meets the same census in the same draw, so statistics from separate calls agree with each
+other.
 
 The published methods assume normal errors. Their \code{"quantile"} is Nandram and Rao's section 3.3,
 the mean of the units' conditional quantiles, which lies closer to the middle than the

@@ -1,18 +1,18 @@
 # The timed poverty maps. A `world` has a `census`, a `sample`, a `formula` and a poverty `line`.
 
-log_fit <- function(world) {
+log_fit <- function(world, ...) {
   suppressWarnings(saefuse::sae_unit(
-    world$formula, world$sample, ~area, ~w, population = world$census, transform = "log"
+    world$formula, world$sample, ~area, ~w, population = world$census, transform = "log", ...
   ))
 }
 
 svy_sae_program <- "
-import sys, time, polars, svy
+import sys, time, polars
 from svy_sae.core.enumerations import Indicator
 from svy_sae.models import UnitLevel
 sample, census = (polars.read_csv(path, infer_schema_length=None) for path in sys.argv[1:3])
 start = time.perf_counter()
-UnitLevel(svy.Sample(sample)).ebp(
+UnitLevel(sample).ebp(
     y='income', x=[name for name in census.columns if name != 'area'], area='area',
     pop_data=census, transformation='log', threshold=float(sys.argv[3]), n_reps=0, rstate=1,
     indicators=[Indicator.POVERTY_HEADCOUNT, Indicator.POVERTY_GAP, Indicator.GINI])
@@ -40,11 +40,12 @@ svy_sae_seconds <- function(world) {
 }
 
 compare_poverty <- function(world) {
-  indicators <- function() {
-    saefuse::estimates(log_fit(world), c("below", "gap", "gini"), threshold = world$line)
+  indicators <- function(draws) {
+    fit <- log_fit(world, draws = draws)
+    saefuse::estimates(fit, c("below", "gap", "gini"), threshold = world$line)
   }
-  seconds <- c(timed(suppressWarnings(indicators()), 3)$seconds, svy_sae_seconds(world))
-  c(saefuse = seconds[1], svy_sae = seconds[2], svy_sae_over_ours = seconds[2] / seconds[1])
+  ours <- function(draws) timed(suppressWarnings(indicators(draws)), 3)$seconds
+  c(default = ours(4000), draws_1000 = ours(1000), svy_sae = svy_sae_seconds(world))
 }
 
 time_percentiles <- function(world) {

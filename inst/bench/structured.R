@@ -153,13 +153,16 @@ compare_structured <- function(poll, years, crossed) {
 
 # The whole fit of a `crossed` poll, beside glmmTMB's point estimates of the same model.
 compare_crossed <- function(crossed) {
-  ours <- timed(structured_fits(crossed = crossed)$crossed(), 7)
+  ours <- function(draws) {
+    run <- timed(structured_fits(crossed = crossed)$crossed(draws = draws), 7)
+    c(seconds = run$seconds, ess = min(saefuse::diagnostics(run$value)$ess_bulk))
+  }
   terms <- c("male", "vote", sprintf("(1 | %s)", c("state", crossed_groups)))
   peer <- if (has_peer("glmmTMB")) {
     formula <- stats::reformulate(terms, "y")
     timed(glmmTMB::glmmTMB(formula, crossed$survey, family = stats::binomial()), 7)$seconds
   }
-  c(seconds = ours$seconds, ess = min(saefuse::diagnostics(ours$value)$ess_bulk), glmmTMB = peer)
+  cbind(rbind(default = ours(4000), draws_1400 = ours(1400)), glmmTMB = peer)
 }
 
 # How far a `fit`'s default draws are from exact ones, for its parameters and its areas.

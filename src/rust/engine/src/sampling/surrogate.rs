@@ -21,7 +21,9 @@ const REACH: f64 = 2.8;
 const PENALTIES: [f64; 2] = [1e-3, 0.5];
 /// A point counts in the regression by its density to this power, so the tails count a little.
 const TEMPERING: f64 = 0.25;
+/// The draws that are discarded, and the most steps between two that are kept.
 const BURN_IN: usize = 10;
+const MOST_STEPS: usize = 18;
 
 /// The density's support, and a cheap part of it that the regression may use.
 pub trait Space: Sync {
@@ -204,7 +206,7 @@ impl<'a> Surrogate<'a> {
         for round in 0..BURN_IN + count {
             run.check()?;
             let mut to = at.clone();
-            self.wander(&mut to, self.far(), 0.1, rng);
+            self.wander(&mut to, self.far().min(MOST_STEPS), 0.1, rng);
             let inside = dot(&to.z, &to.z) <= self.radius().powi(2);
             let own = if inside { 0.0 } else { real(&to.point) - self.level - to.height };
             if own - error > -exponential(rng) {

@@ -26,7 +26,7 @@ const FEWEST_DRAWS: usize = 1000;
 /// parameters' means and spreads almost as they are.
 const SURROGATE_ERROR: f64 = 0.4;
 /// The pilot's draws that give the density in the tails, where the regression does not hold.
-const TAIL_PILOTS: usize = 8;
+const TAIL_PILOTS: usize = 4;
 /// The draws that test the quadratic. Over them, the Newton step that the exact likelihood asks of
 /// any quantity must stay within these shares of its standard deviation: on average, and in root
 /// mean square. The second is 0.7 of its skewness, but noise inflates the largest of many.
