@@ -86,8 +86,8 @@ domain_direct <- function(fit, domains, statistic) {
   if (statistic$name == "total") with_size_error(direct, fit, domains, statistic) else direct
 }
 
-# Where a population counts the sub-areas, they were sampled, though no design says so. The variance
-# of two stages lies between that of the clusters and that of the people, by the fraction sampled.
+# Where a population counts the sub-areas, they are whole clusters that were sampled from so many,
+# though no design says so.
 with_subarea_stage <- function(direct, fit, domains, statistic) {
   sample <- fit$sample
   counted <- isTRUE(fit$prediction$details[["counted"]]) && has_groups(fit) &&
@@ -104,8 +104,8 @@ with_subarea_stage <- function(direct, fit, domains, statistic) {
   every <- fit$sample$design$strata$sampled
   between <- direct_from_units(fit, domains, statistic)$variance *
     ifelse(sampled > 1, sampled / (sampled - 1) * (every - 1) / every, NA)
-  first <- ifelse(fraction < 1, (1 - fraction) * between, 0)
-  replace(direct, "variance", list(first + fraction * direct$variance))
+  variance <- ifelse(fraction < 1, (1 - fraction) * between, 0 * direct$estimate)
+  replace(direct, "variance", list(variance))
 }
 
 # The areas whose variance is zero or missing, from one unit or one cluster: it is no measurement.
@@ -146,6 +146,9 @@ direct_from_table <- function(fit, domains, statistic) {
 with_size_error <- function(direct, fit, domains, statistic) {
   if (fit$population$source == "weights" && is.null(fit$sample$survey)) {
     direct[c("estimate", "variance")] <- estimated_totals(fit$sample, domains)
+  } else if (fit$population$source == "weights" && !is.null(fit$sample$records)) {
+    domains$sample <- domains$index[fit$sample$records$area]
+    direct$variance <- 0 * direct$variance + estimated_totals(fit$sample$records, domains)$variance
   } else {
     # The sizes come from another source, whose error is independent of the means'.
     of_areas <- fit$sample$level == "areas"

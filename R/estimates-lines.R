@@ -13,6 +13,7 @@ with_lines <- function(fit, statistics) {
   if (!any(needed)) {
     return(statistics)
   }
+  check_represented_slopes(fit$population, names(fit$areas$columns), fit$blueprint$basis)
   varying <- !vapply(statistics, function(statistic) is.null(statistic$lines), NA)
   if (any(varying)) {
     lines <- statistics[varying][[1]]$lines
@@ -38,9 +39,7 @@ unit_lines <- function(fit, lines) {
   used <- free_names(lines$formula[[2]])
   lines$positive <- lines$positive || !is.null(fit$blueprint$box_cox)
   population <- fit$population
-  check_database_columns(
-    population, names(fit$areas$columns), list(lines$formula), "threshold", groups = FALSE
-  )
+  check_database_columns(population, names(fit$areas$columns), list(lines$formula), "threshold")
   table <- with_area_columns_of(fit, population$name, population$columns, population$area, used)
   varying <- intersect(used, setdiff(names(fit$sample$columns), names(fit$areas$columns)))
   if (length(varying) && any(fit$prediction$averaged[population$area])) {

@@ -73,7 +73,10 @@ area_value <- function(table, column, count) {
     values <- without_class(if (is_text(values)) as_key(values) else values)
     known <- which(!is.na(values))
     first <- known[first_rows(table$area[known], count)]
-    if (!any(values != values[first][table$area[places]], na.rm = TRUE)) first
+    # A mark on some units, and nothing on the rest, does not describe their areas.
+    marks <- anyNA(values) && length(places) == length(table$kept) &&
+      length(unique(values[known])) == 1 && any(is.na(values) & !is.na(first[table$area]))
+    if (!marks && !any(values != values[first][table$area[places]], na.rm = TRUE)) first
   }
   if (column %in% names(table$keys)) {
     return(take(x, table$kept[first_rows(table$area, count)]))

@@ -39,8 +39,8 @@ layout_needs <- function(layout, area, data) {
 }
 
 # The columns to read: those that are `needed`, and the `optional` ones. Some of the first identify
-# the `area`, the `groups` of effects or a unit's `id`, give its `size`, are `constant` in areas, or
-# were `asked` for by group_by(). Areas and those make `domains`, which have `counts` of rows.
+# the `area`, the `groups` of effects or a unit's `id`, give its `size`, or are `constant` in areas.
+# The areas and any columns of group_by() make `domains`, which have `counts` of rows.
 database_plan <- function(database, needs) {
   glimpse <- database$glimpse
   present <- function(names) intersect(column_spelling(glimpse, names), names(glimpse$columns))
@@ -50,12 +50,10 @@ database_plan <- function(database, needs) {
   respelled <- names(suppressMessages(with_period_spelling(glimpse, periods))$columns) %in% periods
   area <- union(present(variable_columns(needs$area)), names(glimpse$columns)[respelled])
   size <- database_size(glimpse, needs)
-  asked <- setdiff(database$groups, area)
-  # A grouping column with fractions is a measure, such as a poverty line.
-  domains <- c(area, Filter(function(column) !has_fractions(database, column), asked))
+  domains <- union(area, database$groups)
   modelled <- present(c(needs$groups, needs$used, variable_columns(needs$people)))
   sizes <- c(variable_columns(size), present(needs$sizing$default))
-  needed <- unique(c(domains, modelled, asked, sizes))
+  needed <- unique(c(domains, modelled, sizes))
   id <- setdiff(present(variable_columns(needs$sampled$id)), needed)
   spare <- setdiff(names(Filter(is_simple, glimpse$columns)), c(needed, id))
   glimpse[c("kept", "area")] <- list(seq_len(glimpse$rows), batch_groups(glimpse, area))
@@ -67,16 +65,10 @@ database_plan <- function(database, needs) {
   }
   counted <- if (length(domains) > length(area)) count_domains(database, domains) else areas
   list(
-    area = area, domains = domains, groups = present(needs$groups), asked = asked, id = id,
+    area = area, domains = domains, groups = present(needs$groups), id = id,
     size = size, needed = c(needed, areas$constant, id), constant = areas$constant,
     optional = optional, counts = counted$copies
   )
-}
-
-has_fractions <- function(database, column) {
-  field <- field_symbols(database, column)[[1]]
-  x <- database$glimpse$columns[[column]]
-  is.double(x) && is.numeric(x) && has_rows_where(database, call("!=", field, call("round", field)))
 }
 
 count_domains <- function(database, by, columns = character()) {

@@ -92,7 +92,6 @@ thinned_batch <- function(batch, thinned, plan, needs) {
   rows$group <- batch_groups(batch, plan$groups)
   measured <- setdiff(names(batch$columns), c(thinned$domains, plan$groups, plan$id))
   measures <- Filter(function(x) is.numeric(x) && all(is.finite(x)), batch$columns[measured])
-  of_lines <- names(measures) %in% c(plan$asked, variable_columns(needs$people))
   domain <- group_index(list(batch_groups(batch, plan$domains), 1L + counted + rows$valid))
   # A domain that fills several batches is thinned in as many parts.
   parts <- ceiling(plan$counts / batch_rows())
@@ -103,7 +102,7 @@ thinned_batch <- function(batch, thinned, plan, needs) {
     slices <- max(rate * sqrt(sum(copies[own])), fewest_slices)
     if (length(own) > slices) {
       part <- c(take_each(rows, own), list(copies = copies[own]))
-      part$x <- balanced_columns(part, take_each(measures, own), of_lines)
+      part$x <- balanced_columns(part, take_each(measures, own))
       copies[own] <- thinned_copies(part, slices, counted[own[1]], whole = length(plan$size) == 0)
     }
   }
@@ -111,13 +110,13 @@ thinned_batch <- function(batch, thinned, plan, needs) {
 }
 
 # What keeps its mean in a domain's `rows`: the design matrix, the number of households, and the
-# table's own `measures`. Those that may set poverty lines also keep their spread, and their
-# covariance with the score.
-balanced_columns <- function(rows, measures, of_lines) {
+# table's own `measures`. Those also keep their spread, and their covariance with the score, since
+# the score is only one direction of those that a model may use.
+balanced_columns <- function(rows, measures) {
   centred <- function(x) x - stats::weighted.mean(x, rows$mass)
   score <- centred(rows$score)
-  lines <- lapply(measures[of_lines], function(x) centred(x) * cbind(centred(x), score))
-  do.call(cbind, unname(c(list(rows$x, 1 / rows$people), measures, lines)))
+  seconds <- lapply(measures, function(x) centred(x) * cbind(centred(x), score))
+  do.call(cbind, unname(c(list(rows$x, 1 / rows$people), measures, seconds)))
 }
 
 # New copies for the `rows` of one domain, most of them zero. They are `whole` numbers if rows are

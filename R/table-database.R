@@ -40,8 +40,9 @@ open_database <- function(x, name) {
   database <- ask_database(name = name, {
     fields <- rlang::set_names(paste0("saefuse_", seq_along(colnames(x))), colnames(x))
     renamed <- rlang::set_names(rlang::syms(names(fields)), fields)
+    # Without collapse(), a later filter can slip inside the query's own LIMIT.
     list(
-      name = name, query = dplyr::select(dplyr::ungroup(x), !!!renamed),
+      name = name, query = dplyr::select(dplyr::collapse(dplyr::ungroup(x)), !!!renamed),
       fields = rlang::set_names(fields, clean_text(names(fields))),
       groups = clean_text(dplyr::group_vars(x))
     )

@@ -128,9 +128,9 @@ test_that("one unit or one cluster has no direct standard error", {
     length(unique(x)) == 1
   }))
   expect_equal(direct$df == 0, alone)
-  for (fit in quietly(list(
+  for (fit in suppressWarnings(classes = "saefuse_warning_clusters", quietly(list(
     sae_unit(api00 ~ 1, design, ~cname), sae_area(estimate ~ 1, direct, ~area, ~variance)
-  ))) {
+  )))) {
     expect_equal(is.na(estimates(fit)$direct_se), alone)
     expect_gt(min(estimates(fit)$sd), 10)
   }

@@ -31,15 +31,29 @@ test_that("an area of one unit adds its distance from the group's mean to the gr
   }
 })
 
-test_that("counted sub-areas give the direct variance of a sample in two stages", {
+test_that("counted sub-areas give the direct variance of a sample of clusters", {
   skip_if_not_installed("survey")
   set.seed(2)
-  rows <- data.frame(ward = rep(1:6, each = 40), home = rep(1:48, each = 5), homes = 20, more = 1e9)
+  rows <- data.frame(ward = rep(1:6, each = 40), home = rep(1:48, each = 5), homes = 20)
   rows$y <- stats::rbinom(240, 1, stats::plogis(stats::rnorm(48, 0, 2)[rows$home]))
   fit <- quietly(sae_subarea(
     y ~ 1, rows, ~ward, ~home, population = data.frame(ward = 1:6, subareas = 20), draws = 200
   ))
-  design <- survey::svydesign(~ home + I(1:240), strata = ~ward, fpc = ~ homes + more, data = rows)
+  design <- survey::svydesign(~home, strata = ~ward, fpc = ~homes, data = rows)
   variance <- function(design) survey::svyby(~y, ~ward, design, survey::svymean)$se^2
-  expect_equal(estimates(fit)$direct_se^2, variance(design), tolerance = 0.02)
+  expect_equal(estimates(fit)$direct_se^2, variance(design))
+})
+
+test_that("an area-level fit's direct totals are svytotal()'s, though sizes and means covary", {
+  skip_if_not_installed("survey")
+  set.seed(3)
+  rows <- data.frame(area = rep(1:20, each = 30), region = rep(1:2, each = 300))
+  rows$w <- stats::rlnorm(600, 3, 0.8)
+  rows$y <- 200 / rows$w * stats::rlnorm(600, 0, 0.2)
+  design <- survey::svydesign(~1, weights = ~w, data = rows)
+  fit <- suppressWarnings(quietly(sae_area(y ~ 1, design, ~area, draws = 200)))
+  for (by in c(~area, ~region)) {
+    expected <- survey::svyby(~y, by, design, survey::svytotal)
+    expect_equal(quietly(estimates(fit, "total", by = by))$direct_se, expected$se)
+  }
 })

@@ -181,3 +181,11 @@ test_that("`by` refuses area means, and sees keys as the fit spells them", {
     predict(fit, cell_rows, type = "response"), "`type`", class = "saefuse_error_argument"
   )
 })
+
+test_that("a column that marks some units, and is missing for the rest, does not describe areas", {
+  cells <- transform(cell_rows, marked = ifelse(age == age[1], 1, NA))
+  fit <- quietly(sae_unit(bmi ~ age, survey_rows, ~county, ~weight, NULL, cells, draws = 200))
+  expect_warning(table <- estimates(fit, by = ~ is.na(marked)), "lacks `marked`")
+  expect_equal(table$estimate[1], quietly(estimates(fit, by = ~age))$estimate[1], tolerance = 1e-3)
+  expect_error(suppressWarnings(estimates(fit, by = ~marked)), class = "saefuse_error")
+})

@@ -30,8 +30,7 @@ test_that("a thinned census is within a tenth of a standard deviation of the who
   database <- local_database("SQLite", list(census = census, turned = census[count:1, ]))
   exact <- fit_to(census, people = ~people, id = ~id)
   withr::local_options(saefuse.max_rows = 3000)
-  lazy <- function(table) dplyr::group_by(table, line)
-  fit <- fit_to(lazy(database$census), people = ~people, id = ~id)
+  fit <- fit_to(database$census, people = ~people, id = ~id)
   expect_lt(length(fit$population$area), 3000)
   expect_output(print(fit), "15,650 rows, approximated by [12],[0-9]{3} weighted rows")
   expect_equal(fit$population$sizes, exact$population$sizes, tolerance = 0)
@@ -42,12 +41,37 @@ test_that("a thinned census is within a tenth of a standard deviation of the who
     tables <- lapply(list(fit, exact), function(own) quietly(all_indicators(own, 2500, by = by)))
     expect_lt(distance(tables[[1]], tables[[2]]), 0.1)
   }
-  lines <- lapply(list(fit, exact), estimates, "below", threshold = ~line)
-  expect_lt(distance(lines[[1]], lines[[2]]), 0.1)
+  expect_error(estimates(fit, "below", threshold = ~ 900 * people), "group_by\\(census, people\\)")
   expect_error(estimates(fit, by = ~urban), "group_by\\(census, urban\\)")
   expect_false(holds_reference(fit))
-  later <- quietly(with_new_population(fit, lazy(database$turned), NULL))
+  later <- quietly(with_new_population(fit, database$turned, NULL))
   expect_identical(later$population[c("size", "columns")], fit$population[c("size", "columns")])
+})
+
+test_that("lines and random slopes need their columns' groups, and are then within a tenth", {
+  database <- local_database("SQLite", list(census = census))
+  fit_slopes <- function(population) {
+    suppressWarnings(quietly(sae_unit(
+      income ~ urban + log(land) + (1 + urban || area), survey, ~area, ~w, population = population,
+      transform = "log", draws = 1000, seed = 1, threads = 1
+    )))
+  }
+  exact <- fit_slopes(census)
+  withr::local_options(saefuse.max_rows = 3000)
+  plain <- fit_slopes(database$census)
+  expect_error(estimates(plain, "gini"), "random slopes of `urban`")
+  expect_lt(distance(estimates(plain), estimates(exact)), 0.1)
+  tables <- lapply(list(fit_slopes(dplyr::group_by(database$census, urban)), exact), function(fit) {
+    suppressWarnings(estimates(fit, "below", threshold = ~ 2000 + 1500 * urban))
+  })
+  expect_lt(distance(tables[[1]], tables[[2]]), 0.1)
+})
+
+test_that("a table that ends with head() is read as far as that", {
+  database <- local_database("SQLite", list(census = census))
+  withr::local_options(saefuse.max_rows = 3000)
+  fit <- fit_to(utils::head(database$census, 14000))
+  expect_equal(sum(fit$population$sizes, na.rm = TRUE), 14000)
 })
 
 test_that("new data are thinned by the groups that they name, with their sizes", {

@@ -1,8 +1,9 @@
 # The R files call downwards only. See docs/architecture.md.
+delayedAssign("every_call", calls_between_files(test_path("..", "..", "R")))
+
 r_calls <- function() {
-  folder <- test_path("..", "..", "R")
-  skip_if_not(file.exists(file.path(folder, "fit.R")), "The sources are not here.")
-  calls_between_files(folder)
+  skip_if_not(file.exists(test_path("..", "..", "R", "fit.R")), "The sources are not here.")
+  every_call
 }
 
 test_that("every file is named by a layer, and calls none above its own", {

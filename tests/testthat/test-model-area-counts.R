@@ -40,7 +40,8 @@ test_that("both families agree with JAGS on North Carolina's infant deaths, with
   dimnames(linked) <- list(nc$FIPS, nc$FIPS)
   parts <- eigen(diag(rowSums(linked)) - linked, symmetric = TRUE)
   root <- parts$vectors[, -100] %*% diag(parts$values[-100]^-0.5)
-  root <- root / sqrt(exp(mean(log(rowSums(root^2)))))
+  scale <- exp(mean(log(rowSums(root^2))))
+  links <- which(linked * upper.tri(linked) == 1, arr.ind = TRUE)
   likelihoods <- c(
     poisson = "y[i] ~ dpois(births[i] * rate[i])",
     negative_binomial = "y[i] ~ dnegbin(size / (size + births[i] * rate[i]), size)"
@@ -53,14 +54,19 @@ test_that("both families agree with JAGS on North Carolina's infant deaths, with
     code <- paste("model {", count_code, "root_share ~ dunif(0, 1)
       dispersion ~ dt(0, 1, 3) T(0, )
       size <- dispersion^-2
-      for (k in 1:99) { z[k] ~ dnorm(0, 1) }
-      smooth <- root %*% z
+      for (k in 1:length(from)) { zero[k] ~ dnorm(smooth[from[k]] - smooth[to[k]], scale) }
+      centred ~ dnorm(mean(smooth), 100)
       for (i in 1:100) {
+        smooth[i] ~ dnorm(0, 1e-6)
         e[i] ~ dnorm(0, 1)
         log(rate[i]) <- b0 + sd_area * (root_share * smooth[i] + sqrt(1 - root_share^2) * e[i])
       ", likelihoods[[family]], "}}")
-    known <- list(y = nc$SID74, births = nc$BIR74 / 1000, root = root)
-    reference <- jags_draws(code, known, c("rate", "sd_area"), 2500)
+    # The intercept takes up the little that the effects' mean is left free to vary.
+    known <- list(
+      y = nc$SID74, births = nc$BIR74 / 1000, scale = scale, from = links[, 1], to = links[, 2],
+      zero = numeric(nrow(links)), centred = 0
+    )
+    reference <- jags_draws(code, known, c("rate", "sd_area"), 6000, list(smooth = numeric(100)))
     some <- seq(1, 100, 7)
     expect_same_posterior(area_draws(fit)[, some], columns_of(reference, "rate")[, some])
     expect_same_posterior(as.matrix(fit)[, "sd_area"], reference[, "sd_area"])
