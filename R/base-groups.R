@@ -2,13 +2,19 @@
 
 # Numbers the distinct combinations of some vectors in order of appearance.
 group_index <- function(columns) {
-  codes <- lapply(columns, function(x) {
-    x <- without_class(x)
-    if (is.integer(x)) x else match(x, unique(x))
-  })
-  if (length(codes)) {
-    engine("groups", list(columns = codes, rows = as.double(length(codes[[1]]))))
+  if (length(columns) == 0) {
+    return(NULL)
   }
+  columns <- lapply(columns, without_class)
+  numeric <- vapply(columns, function(x) is.double(x) && !anyNA(x), NA)
+  codes <- lapply(columns[!numeric], function(x) if (is.integer(x)) x else match(x, unique(x)))
+  rows <- as.double(length(columns[[1]]))
+  engine("groups", list(codes = codes, numbers = columns[numeric], rows = rows))
+}
+
+# The first row of each of `count` groups, which is missing for one without rows.
+first_rows <- function(index, count) {
+  engine("first_rows", list(group = as.integer(index), groups = as.double(count)))
 }
 
 # Sums of a vector, or of each column of a matrix, for groups 1 to `groups`.

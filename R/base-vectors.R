@@ -70,13 +70,6 @@ new_factor <- function(codes, levels, class = NULL) {
   structure(codes, levels = levels, class = c(class, "factor"))
 }
 
-first_rows <- function(index, count) {
-  rows <- rep(NA_integer_, count)
-  backwards <- length(index) + 1L - seq_along(index)
-  rows[index[backwards]] <- backwards
-  rows
-}
-
 nan_to_na <- function(x) {
   replace(x, is.nan(x), NA)
 }

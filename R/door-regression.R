@@ -29,5 +29,5 @@ fit_regression <- function(request, sources, layout, prior, nonprob_weights, con
   }
   warn_overdispersed(fit)
   warn_transformed_heap(fit)
-  warn_far_mean(finish_fit(with_calibration(fit)))
+  warn_far_mean(finish_calibrated(fit))
 }

@@ -6,13 +6,21 @@ fitted_beyond <- 0.25
 # The draws that show the mean of the sample's rows.
 calibration_draws <- 400
 
-# The fit with its limits, and the `calibration` by which its prediction for the sample's own rows
-# agrees with their weighted mean.
-with_calibration <- function(fit) {
+# finish_fit(), after any calibration. Both read the same errors from the residuals.
+finish_calibrated <- function(fit) {
   regression <- inherits(fit$posterior, "saefuse_regression") && !is_published(fit)
   if (!is_simulated_mean(fit) || !regression) {
-    return(fit)
+    return(finish_fit(fit))
   }
+  mean <- new_statistic("mean")
+  mean$simulation <- new_simulation(fit, list(mean))
+  fit <- with_calibration(fit, mean$simulation$errors)
+  finish_fit(fit, predict_domains(fit, every_area(fit), mean))
+}
+
+# The fit with its limits, and the `calibration` by which its prediction for the sample's own rows
+# agrees with their weighted mean.
+with_calibration <- function(fit, errors) {
   model <- without_exposure(census_model(fit))
   sample <- model$sample
   rows <- sample_rows(model, weight = sample$weight)
@@ -28,7 +36,7 @@ with_calibration <- function(fit) {
   )
   model$blueprint <- fit$blueprint
   everyone <- rep(1L, length(sample$y))
-  request <- c(census_parts(model, suppressMessages(census_errors(fit))), list(
+  request <- c(census_parts(model, errors), list(
     population = c(engine_rows(rows), list(domain = everyone, finite = numeric(area_count(fit)))),
     observed = list(), domains = 1,
     draws = evenly_spaced(draw_count(fit$control), calibration_draws)

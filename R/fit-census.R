@@ -95,7 +95,8 @@ census_parts <- function(fit, errors) {
   ends <- range(rates$sample$modelled)
   c(fit$blueprint$finish[c("fitted", "knee", "calibration")], list(
     effects = fit$posterior$effects, occurrence = occurrence_effects(fit), errors = errors,
-    box_cox = fit$blueprint$box_cox, floor = least_outcome(rates), low = ends[1], high = ends[2]
+    box_cox = fit$blueprint$box_cox, floor = least_outcome(rates), low = ends[1], high = ends[2],
+    stand_ins = fit$blueprint$stand_ins
   ))
 }
 

@@ -25,8 +25,8 @@ area_signature <- function(fit) {
   }
   score <- fixed_means(fit$posterior$effects, target)
   group <- if (has_groups(fit)) sqrt(pmin(target$group, max(fit$sample$group) + 1))
-  values <- target$weight * cbind(1, abs(score), score^2, group)
-  sums <- group_sums(values, target$area, length(size))
+  total <- function(values) group_sums(target$weight * values, target$area, length(size))
+  sums <- cbind(total(1), total(abs(score)), total(score^2), if (!is.null(group)) total(group))
   cbind(size, sums[, -1, drop = FALSE] / pmax(sums[, 1], 1e-300))
 }
 

@@ -46,12 +46,14 @@ calibrated_posterior <- function(specification, inputs, control) {
   with_sample_sums(sample_posterior(specification, control), specification, inputs, control)
 }
 
-# The `model` with its panels' sums, and whether its cells are so many that they share a pool.
+# The `model` with its panels' sums, and whether its cells are so many that they share a pool,
+# and like ones are merged.
 with_sample_sums <- function(model, specification, inputs, control) {
   if (inputs$grouping == "cell") {
     size <- specification$terms$sd_cell$levels * draw_count(control)
     model$posterior$effects$pooled <- has_many_small_cells(specification, size) ||
       length(inputs$population$area) * draw_count(control) > least_pooled
+    model$posterior$effects$merged <- model$posterior$effects$pooled
   }
   model$rows$panels <- lapply(specification$samples[-1], panel_sums, model$posterior, inputs$count)
   model

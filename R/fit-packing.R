@@ -44,22 +44,12 @@ most_pattern_values <- 5000
 
 # Each row's place among a frame's distinct ones, or NULL if those are many.
 row_patterns <- function(frame) {
-  # The columns' codes are the digits of one integer, which is renumbered before it overflows.
-  pattern <- rep(1L, nrow(frame))
-  for (x in frame) {
-    codes <- if (is.factor(x)) {
-      as.integer(x)
-    } else if (!is.matrix(x)) {
-      value_codes(without_class(x), most_pattern_values)$codes
-    }
-    if (is.null(codes)) {
-      return(NULL)
-    }
-    base <- max(codes)
-    fits <- as.double(max(pattern)) * base <= min(8 * nrow(frame), .Machine$integer.max)
-    pattern <- if (fits) (pattern - 1L) * base + codes else group_index(list(pattern, codes))
+  spread <- take_rows(frame, evenly_spaced(nrow(frame), 4 * most_pattern_values))
+  is_varied <- function(x) is.matrix(x) || length(unique(x)) > most_pattern_values
+  if (any(vapply(spread, is_varied, NA))) {
+    return(NULL)
   }
-  pattern <- group_index(list(pattern))
+  pattern <- group_index(frame) %||% rep(1L, nrow(frame))
   if (max(pattern) * least_repeats <= nrow(frame)) pattern
 }
 

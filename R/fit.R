@@ -40,6 +40,9 @@ assemble_fit <- function(
   structure(fit, class = c(paste0("saefuse_", request$model), "saefuse_fit"))
 }
 
+# The stand-ins that a simulated census shares among its large areas.
+census_stand_ins <- 125000
+
 # How any population becomes rows to predict: the model's frozen formula, the `reading` of its
 # table, and the scale of the outcome. It `borrows` covariates that a population lacks from the
 # samples of "areas" and "places", or not at all. If it `sorts_ties`, a census's order is moot. For
@@ -54,7 +57,8 @@ new_blueprint <- function(
   reading$variables <- used_variables(basis)
   list(
     basis = basis, reading = reading, transform = transform, box_cox = box_cox, borrows = borrows,
-    sorts_ties = sorts_ties, finish = finish, holds_out_all = FALSE, implied_errors = TRUE
+    sorts_ties = sorts_ties, finish = finish, holds_out_all = FALSE, implied_errors = TRUE,
+    stand_ins = census_stand_ins
   )
 }
 

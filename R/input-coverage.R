@@ -20,6 +20,7 @@ warn_uncovered <- function(sample, reference, inputs) {
     wanted <- if (is.matrix(wanted)) wanted[, 1] else wanted
     # A value just past the sample's is no other kind of unit.
     slack <- 0.02 * diff(limits)
+    if (isTRUE(min(wanted) >= limits[1] - slack && max(wanted) <= limits[2] + slack)) next
     outside <- which(wanted < limits[1] - slack | wanted > limits[2] + slack)
     share <- sum(reference$weight[outside]) / sum(reference$weight)
     if (isTRUE(share > max(uncovered_share, uncovered_units / units))) {
@@ -38,7 +39,7 @@ warn_uncovered <- function(sample, reference, inputs) {
 warn_uncovered_population <- function(inputs) {
   population <- inputs$population
   if (!is.null(population) && !inputs$opt_in && inputs$grouping != "subarea") {
-    weight <- population$size * (population$kind[population$area] %in% c("units", "cells"))
+    weight <- population$size * (population$kind %in% c("units", "cells"))[population$area]
     warn_uncovered(
       inputs$data, list(frame = population$frame, weight = weight, name = "population"), inputs
     )

@@ -79,19 +79,21 @@ warn_area_totals <- function(table, column, reading) {
     return(invisible())
   }
   copies <- row_copies(table)
-  values_of <- function(x) as.double(usable_column(x))[table$kept]
+  listed <- tabulate(table$area, length(total)) > 0
+  values_of <- function(x) take(as.double(usable_column(x)), table$kept)
   adds_up <- function(x) {
     is.numeric(x) && is_simple(x) &&
       isTRUE(all.equal(
-        group_sums(copies * values_of(x), table$area, length(total))[table$area],
-        as.double(total)[table$area]
+        group_sums(copies * values_of(x), table$area, length(total))[listed],
+        as.double(total)[listed]
       ))
   }
   parts <- names(Filter(adds_up, table$columns))
   used <- names(table$columns) %in% variable_columns(c(reading$variables, reading$keys))
   categories <- Filter(is_simple, table$columns[used | !vapply(table$columns, is.double, NA)])
-  alike <- anyDuplicated(group_index(c(list(table$area), lapply(categories, take, table$kept))))
-  crowded <- sum(copies) - length(unique(table$area)) > length(total)
+  cell <- group_index(c(list(table$area), lapply(categories, take, table$kept)))
+  alike <- max(cell) < length(cell)
+  crowded <- sum(copies) - sum(listed) > length(total)
   if (length(parts) || (crowded && (alike || any(copies > 1)))) {
     warn_saefuse(
       "size", column_label(column, table$name), " is the same in all of an area's rows, like the ",
@@ -144,7 +146,7 @@ unused_counts <- function(table, reading) {
   candidates <- names(Filter(could_count, table$columns[setdiff(names(table$columns), used)]))
   unread <- table[["database"]][["numeric"]]
   named <- grep(count_names, c(candidates, unread), ignore.case = TRUE, value = TRUE)
-  rows <- unique(tabulate(table$area)[table$area])
+  rows <- setdiff(tabulate(table$area), 0)
   if (
     length(named) || length(candidates) == 0 || length(rows) > 1 ||
       rows %in% c(1, length(table$kept)) || !is.null(table[["copies"]])
@@ -172,7 +174,7 @@ without_repeats <- function(sized, areas) {
     return(sized)
   }
   whole <- group_index(lapply(Filter(is_simple, table$columns), take, table$kept))
-  repeated <- duplicated(whole) & sized$size > 1
+  repeated <- if (max(whole) < length(whole)) duplicated(whole) & sized$size > 1
   if (!any(repeated)) {
     return(sized)
   }

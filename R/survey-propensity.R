@@ -9,7 +9,11 @@ fit_propensity <- function(reference, sample, link) {
   }
   map <- standard_basis(x[[1 + reference$averaged]], "the propensity model")$map
   nonprob <- x[[2]] %*% map
-  shared <- independent_columns(nonprob)
+  # A spread of rows usually shows that every column varies.
+  shared <- independent_columns(take(nonprob, evenly_spaced(nrow(nonprob), 10000)))
+  if (length(shared) < ncol(map)) {
+    shared <- independent_columns(nonprob)
+  }
   if (length(shared) < ncol(map)) {
     note(
       "The weights cannot balance ", code(colnames(map)[-shared]),

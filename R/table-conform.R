@@ -59,7 +59,8 @@ by_level <- function(x, convert) {
   codes <- as.integer(x)
   first <- first_rows(codes, nlevels(x))
   shown <- sort(first)
-  convert(x[shown])[match(first, shown)[codes]]
+  converted <- convert(x[shown])
+  if (identical(converted, x[shown])) x else converted[match(first, shown)[codes]]
 }
 
 conform_text <- function(x, example, column, table, category) {

@@ -10,10 +10,18 @@ index_keys <- function(frames, settled = FALSE) {
     return(list(keys = as_frame(list(), 1L), index = lapply(sizes, rep, x = 1L)))
   }
   columns <- lapply(rlang::set_names(names(frames[[1]])), function(column) {
-    keys <- common_keys(lapply(frames, `[[`, column), column, settled)
+    common_keys(lapply(frames, `[[`, column), column, settled)
+  })
+  if (length(columns) == 1) {
+    levels <- levels(columns[[1]][[1]])
+    rank <- key_rank(unname(levels))
+    keys <- as_frame(lapply(columns, function(own) new_key(order(rank), levels)), length(levels))
+    return(list(keys = keys, index = lapply(columns[[1]], function(key) rank[key])))
+  }
+  columns <- lapply(columns, function(keys) {
     new_key(unlist(lapply(keys, as.integer), use.names = FALSE), levels(keys[[1]]))
   })
-  index <- if (length(columns) == 1) as.integer(columns[[1]]) else group_index(columns)
+  index <- group_index(columns)
   first <- first_rows(index, max(index))
   ranks <- lapply(unname(columns), function(key) key_rank(unname(levels(key)))[key[first]])
   sorted <- do.call(order, ranks)

@@ -104,7 +104,9 @@ gives two draws (Nishimura and Dunson 2020). They are exact, and worth about hal
 
 From 100 million cells times draws, the cells of \code{\link[=sae_cells]{sae_cells()}} read their random numbers from a
 shared pool, and probabilities are added in single precision. A binomial fit with over 100 MB of
-small cells' effects draws them again when needed. Estimates change by Monte Carlo error only.
+small cells' effects draws them again when needed. It also sums an area's unsampled cells in sets
+with nearly the same prediction, if \code{sd_cell} is under 1.5. A set keeps its cells' mean and
+variance, and estimates move by under a twentieth of a posterior standard deviation.
 }
 
 \section{Saved fits}{

@@ -47,9 +47,9 @@ not kept is an error. So name it when you fit, or predict:
 \if{html}{\out{<div class="sourceCode r">}}\preformatted{predict(fit, dplyr::group_by(census, tenure), by = ~ county + tenure)
 }\if{html}{\out{</div>}}
 
-In a weighted subset, \code{by} and \code{standard} can use only columns that are constant within areas, or
-that the table is grouped by. A grouping column with fractions is taken as a measure, such as a
-poverty line. It is kept for \code{threshold}, and makes no groups.
+In a weighted subset, \code{by}, \code{standard} and \code{threshold} can use only columns that are constant
+within areas, or that the table is grouped by. So can random slopes, for any statistic but means
+and totals.
 }
 
 \section{The weighted subset}{
@@ -57,11 +57,13 @@ poverty line. It is kept for \code{threshold}, and makes no groups.
 Each area's rows, or each group's within it, are sorted by a rough prediction from the sample and
 cut into at least 200 slices, which are thinner in the tails. The middle row stands for its
 slice. Its weight is then calibrated to the area's size and, closely, to its people and its means
-of the formula's terms. Each cell and each group of a term such as \code{(1 | g)} has 50 slices or
-more. Small areas, and households that \code{id} links, stay as they are.
+of the formula's terms, and the spreads of its numeric columns. Each cell and each group of a
+term such as \code{(1 | g)} has 50 slices or more. Small areas, and households that \code{id} links, stay
+as they are.
 
 In the tests and benchmarks, estimates are within a tenth of a posterior standard deviation of
-the whole census's. Checks for odd values see only the subset, but a missing value is always an
+the whole census's. With 200 slices for an area of 200 sampled units, means under large random
+slopes were 0.13 off. Checks for odd values see only the subset, but a missing value is always an
 error. So are areas and groups that need over twice \code{saefuse.max_rows} rows. Raise that option
 to hold more rows, or to have none approximated.
 }

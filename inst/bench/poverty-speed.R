@@ -56,3 +56,20 @@ time_percentiles <- function(world) {
   found <- c(one = seconds(0.5), all_99 = seconds(1:99 / 100))
   c(found, ratio = found[[2]] / found[[1]])
 }
+
+# How far the default stand-ins are from as many as each area asks for, in posterior standard
+# deviations. A `world` of 1,000 areas or more gives each the fewest.
+stand_in_errors <- function(world) {
+  fit <- log_fit(world, draws = 1000, seed = 1)
+  finer <- fit
+  finer$blueprint$stand_ins <- 1e8
+  tables <- lapply(list(fit, finer), function(own) {
+    suppressWarnings(saefuse::estimates(own, c("below", "gap", "gini"), threshold = world$line))
+  })
+  gaps <- (tables[[1]][c("estimate", "sd")] - tables[[2]][c("estimate", "sd")]) / tables[[2]]$sd
+  each <- function(values, summary) tapply(values, tables[[1]]$statistic, summary)
+  cbind(
+    mean = each(gaps$estimate, mean), worst = each(abs(gaps$estimate), max),
+    sd = each(gaps$sd, mean)
+  )
+}

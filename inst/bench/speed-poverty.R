@@ -29,4 +29,5 @@ positive_incomes <- function(areas, households) {
 }
 set.seed(1)
 show("2.4 million households, log scale", compare_poverty(positive_incomes(1000, 2500)))
+show("Its stand-ins", stand_in_errors(positive_incomes(1000, 2500)))
 show("Percentiles of 100 areas", time_percentiles(positive_incomes(100, 250)))

@@ -180,6 +180,7 @@ fn model<'a>(data: &'a Fields, session: &Session) -> Result<Model<'a>> {
             link: observed.index("link")?,
         },
         domains: data.count("domains")?,
+        stand_ins: data.count("stand_ins")?,
         bases: data.matrix("bases")?,
         base: data.index("base")?,
     })

@@ -72,6 +72,14 @@ impl Fields {
         })
     }
 
+    /// The vectors of doubles inside this list.
+    pub fn vectors(&self) -> impl Iterator<Item = &[f64]> {
+        self.values.iter().filter_map(|(_, value)| match value {
+            Value::Other(value) => value.as_real_slice(),
+            _ => None,
+        })
+    }
+
     pub fn list(&self, name: &str) -> Result<&Self> {
         self.optional(name).ok_or_else(|| malformed(name))
     }

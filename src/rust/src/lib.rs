@@ -106,6 +106,7 @@ fn dispatch(task: &str, data: &Fields, session: &Session) -> Result<Robj> {
         "convergence" => tools::convergence,
         "moments" => tools::moments,
         "groups" => tools::groups,
+        "first_rows" => tools::first_rows,
         "sums" => tools::sums,
         "compose" => tools::compose,
         other => return Err(Error::Internal(format!("There is no task {other}."))),

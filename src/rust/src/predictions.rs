@@ -55,7 +55,10 @@ pub fn read_effects<'a>(fields: &'a Fields, session: &Session) -> Result<Effects
         coefficients: fields.matrix("coefficients")?,
         area: fields.matrix("area")?,
         groups,
-        pool: fields.flag("pooled").then(|| Pool::new(&session.run)).transpose()?,
+        pool: fields
+            .flag("pooled")
+            .then(|| Pool::new(fields.flag("merged"), &session.run))
+            .transpose()?,
         first_stream: 0,
         sd_group: fields.numbers("sd_group")?,
         dispersion: fields.numbers("dispersion")?,

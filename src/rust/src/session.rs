@@ -13,6 +13,8 @@ const POLL: Duration = Duration::from_millis(50);
 /// Work that ends sooner than this shows no progress bar.
 const QUIET: Duration = Duration::from_millis(500);
 const BAR: usize = 30;
+/// A task that needs less room than this for its rows ends in a moment.
+const LITTLE_ROOM: usize = 4 << 20;
 
 type Sexp = *mut c_void;
 
@@ -89,6 +91,11 @@ impl Session {
         let room = row_room + room::for_draws(run.draws(), threads);
         room::require(room)?;
         Ok(Self { run, threads, progress: control.flag("progress"), room })
+    }
+
+    /// [`Session::work`], for work that uses one thread. If it is small, R's own thread does it.
+    pub fn serial<T: Send>(&self, work: impl FnOnce(&Run) -> Result<T> + Send) -> Result<T> {
+        if self.room < LITTLE_ROOM { work(&self.run) } else { self.work(work) }
     }
 
     /// Does `work` in a pool of its own: rayon's global pool would hang in a forked child.

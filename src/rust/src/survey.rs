@@ -54,7 +54,7 @@ pub fn quantiles(data: &Fields, session: &Session) -> Result<Robj> {
     let (y, weight, probability) =
         (data.numbers("y")?, data.numbers("weight")?, data.numbers("probability")?);
     let members = buckets(data.index("domain")?, probability.len());
-    let values: Vec<f64> = session.work(|run| {
+    let values: Vec<f64> = session.serial(|run| {
         let one = |(rows, &p)| run.check().map(|()| Steps::new(y, weight, rows).quantile(p));
         members.into_iter().zip(probability).map(one).collect()
     })?;

@@ -6,7 +6,7 @@ use saefuse_engine::Result;
 use saefuse_engine::diagnostics::autocorrelation::autocorrelations;
 use saefuse_engine::diagnostics::convergence;
 use saefuse_engine::math::basis::standard_basis;
-use saefuse_engine::math::grouping::refine;
+use saefuse_engine::math::grouping::{distinct, refine};
 use saefuse_engine::math::least_squares;
 use saefuse_engine::math::moments::{Moments, group_sums};
 use unicode_normalization::UnicodeNormalization;
@@ -58,7 +58,7 @@ pub fn moments(data: &Fields, session: &Session) -> Result<Robj> {
         [x, y].iter().flat_map(|m| (0..m.count).map(|k| m.column(k))).collect();
     let (weight, group, groups) =
         (data.numbers("weight")?, data.index("group")?, data.count("groups")?);
-    let moments = session.work(|run| Moments::new(&columns, weight, group, groups, run))?;
+    let moments = session.serial(|run| Moments::new(&columns, weight, group, groups, run))?;
     let (x_means, y_means) = moments.means.split_at(groups * x.count);
     Ok(list!(
         weight = output::vector(&moments.totals)?,
@@ -72,7 +72,7 @@ pub fn moments(data: &Fields, session: &Session) -> Result<Robj> {
 pub fn basis(data: &Fields, session: &Session) -> Result<Robj> {
     let (x, separate) = (data.matrix("x")?, data.count("separate")?);
     let intercept = data.index("intercept")?.first().copied();
-    let basis = session.work(|run| standard_basis(x, intercept, separate, run))?;
+    let basis = session.serial(|run| standard_basis(x, intercept, separate, run))?;
     Ok(list!(
         kept = output::positions(&basis.kept),
         map = output::copied(&basis.map.concat(), x.count)?,
@@ -94,13 +94,29 @@ pub fn integer64(data: &Fields, _: &Session) -> Result<Robj> {
     Ok(values.map(|value| value.map(|v| v.to_string())).collect::<Vec<_>>().into())
 }
 
-/// Numbers the combinations of some columns of codes.
+/// Numbers the combinations of some columns of codes, and of finite `numbers`.
 pub fn groups(data: &Fields, _: &Session) -> Result<Robj> {
     let (mut index, mut count) = (vec![0; data.count("rows")?], 1);
-    for codes in data.list("columns")?.indices() {
+    for codes in data.list("codes")?.indices() {
         count = refine(&mut index, count, codes);
     }
+    for values in data.list("numbers")?.vectors() {
+        if count < index.len() {
+            // Adding zero gives both zeros one sign.
+            let codes = distinct(values.iter().map(|value| (value + 0.0).to_bits()));
+            count = refine(&mut index, count, &codes);
+        }
+    }
     Ok(output::positions(&index))
+}
+
+/// The first row of each group, or NA.
+pub fn first_rows(data: &Fields, _: &Session) -> Result<Robj> {
+    let mut first = vec![i32::MIN; data.count("groups")?];
+    for (row, &group) in data.index("group")?.iter().enumerate().rev() {
+        first.get_mut(group).into_iter().for_each(|first| *first = row as i32 + 1);
+    }
+    Ok(first.into())
 }
 
 /// The sums of each column of `x` by group.

@@ -1,6 +1,6 @@
 //! Numbers the combinations of codes, in the order in which they first appear.
 
-use std::collections::HashMap;
+use rustc_hash::FxHashMap;
 
 /// Splits the `count` groups in `index` by `codes`, and gives the new number of groups.
 pub fn refine(index: &mut [usize], count: usize, codes: &[usize]) -> usize {
@@ -24,12 +24,22 @@ pub fn refine(index: &mut [usize], count: usize, codes: &[usize]) -> usize {
             *group = *place as usize;
         }
     } else {
-        let mut seen = HashMap::new();
+        let mut seen = FxHashMap::default();
         for (group, code) in index.iter_mut().zip(codes) {
             *group = *seen.entry((*group, *code)).or_insert_with(&mut next);
         }
     }
     found
+}
+
+/// Numbers the distinct `keys` in the order in which they first appear.
+pub fn distinct(keys: impl Iterator<Item = u64>) -> Vec<usize> {
+    let mut seen = FxHashMap::default();
+    let number = |key: u64| {
+        let next = seen.len();
+        *seen.entry(key).or_insert(next)
+    };
+    keys.map(number).collect()
 }
 
 #[cfg(test)]

@@ -29,10 +29,6 @@ impl Indicator {
             _ => y,
         }
     }
-
-    pub fn needs_order(self) -> bool {
-        matches!(self, Self::Quantile(_) | Self::Gini | Self::ShareRatio)
-    }
 }
 
 #[inline(always)]
@@ -150,13 +146,26 @@ impl Bins {
 /// From this many quantiles, one sort of all outcomes is quicker than a search for each.
 const MANY_QUANTILES: usize = 6;
 
+#[inline(always)]
+fn has_many_quantiles(indicators: &[Indicator]) -> bool {
+    let quantiles = indicators.iter().filter(|own| matches!(own, Indicator::Quantile(_)));
+    quantiles.take(MANY_QUANTILES).count() == MANY_QUANTILES
+}
+
+/// Whether [`Outcomes::values`] needs its bins filled.
+pub fn needs_bins(indicators: &[Indicator]) -> bool {
+    let searched = !has_many_quantiles(indicators);
+    indicators.iter().any(|indicator| match indicator {
+        Indicator::Quantile(_) => searched,
+        other => matches!(other, Indicator::Gini | Indicator::ShareRatio),
+    })
+}
+
 impl Outcomes {
     /// Writes the [`Outcomes::value`] of each of the `indicators`.
     #[inline(always)]
     pub fn values(&self, indicators: &[Indicator], bins: &mut Bins, out: &mut [f64]) {
-        let total = sum(&self.weight);
-        let quantiles = indicators.iter().filter(|own| matches!(own, Indicator::Quantile(_)));
-        let ranked = quantiles.take(MANY_QUANTILES).count() == MANY_QUANTILES;
+        let (total, ranked) = (sum(&self.weight), has_many_quantiles(indicators));
         if ranked {
             bins.ranked.fill(&self.y, &self.weight);
         }

@@ -21,9 +21,17 @@ pub struct Moments {
 
 /// For each group, Σ weight × value. `weight` may be empty, meaning 1.
 pub fn group_sums(values: &[f64], weight: &[f64], group: &[usize], out: &mut [f64]) {
+    // Tables are mostly sorted by their groups, so a run's sum stays in a register.
+    let Some(mut last) = group.first().copied() else { return };
+    let mut total = out[last];
     for (row, (&g, value)) in group.iter().zip(values).enumerate() {
-        out[g] += value * weight.get(row).unwrap_or(&1.0);
+        if g != last {
+            out[last] = total;
+            (last, total) = (g, out[g]);
+        }
+        total += value * weight.get(row).unwrap_or(&1.0);
     }
+    out[last] = total;
 }
 
 impl Moments {

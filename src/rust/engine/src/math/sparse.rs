@@ -11,6 +11,10 @@ use super::schedule::Schedule;
 use crate::error::zeros;
 use crate::{Error, Result};
 
+/// The last columns of a factor are full. An earlier one with this share of their rows gets them all:
+/// its updates then need no indices, which is about six times as fast for each multiplication.
+const PADDED_SHARE: f64 = 0.4;
+
 /// One triangle of a symmetric pattern, column by column and sorted.
 struct Pattern {
     starts: Vec<u32>,
@@ -34,6 +38,25 @@ impl Pattern {
 
     fn slot(&self, column: usize, row: u32) -> usize {
         self.range(column).start + self.rows[self.range(column)].partition_point(|&own| own < row)
+    }
+
+    /// A factor's lower pattern, with zeros added. A column's parent has all its later rows, so it
+    /// is padded too.
+    fn padded(self) -> Self {
+        let size = self.starts.len() - 1;
+        let full = (0..size).rev().take_while(|&k| self.range(k).len() == size - k).count();
+        let (tail, mut padded) = ((size - full) as u32, Self { starts: vec![0], rows: Vec::new() });
+        for column in 0..size {
+            let rows = &self.rows[self.range(column)];
+            let early = rows.partition_point(|&row| row < tail);
+            if early > 0 && (rows.len() - early) as f64 >= PADDED_SHARE * full as f64 {
+                padded.rows.extend(rows[..early].iter().copied().chain(tail..size as u32));
+            } else {
+                padded.rows.extend(rows);
+            }
+            padded.starts.push(padded.rows.len() as u32);
+        }
+        padded
     }
 
     fn view(&self) -> SymbolicSparseColMatRef<'_, u32> {
@@ -90,7 +113,8 @@ impl Analysis {
         );
         let symbolic = symbolic.map_err(no_room)?;
         let factor =
-            Pattern { starts: symbolic.col_ptr().to_vec(), rows: symbolic.row_idx().to_vec() };
+            Pattern { starts: symbolic.col_ptr().to_vec(), rows: symbolic.row_idx().to_vec() }
+                .padded();
         let slots = (0..size).flat_map(|column| {
             let (own, factor) = (&pattern.rows[pattern.range(column)], &factor);
             own.iter().map(move |&row| factor.slot(row as usize, column as u32) as u32)

@@ -2,9 +2,10 @@
 
 /// `rows` in order of their `values`. Ties keep their order.
 pub fn sorted_by(values: &[f64], rows: impl IntoIterator<Item = usize>) -> Vec<usize> {
-    let mut rows: Vec<usize> = rows.into_iter().collect();
-    rows.sort_by(|&a, &b| (values[a] + 0.0).total_cmp(&(values[b] + 0.0)));
-    rows
+    let mut pairs: Vec<(f64, usize)> =
+        rows.into_iter().map(|row| (values[row] + 0.0, row)).collect();
+    pairs.sort_by(|a, b| a.0.total_cmp(&b.0));
+    pairs.into_iter().map(|pair| pair.1).collect()
 }
 
 /// The distribution function of some weighted values.

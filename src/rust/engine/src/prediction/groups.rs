@@ -3,7 +3,6 @@
 use super::effects::{Effects, Groups, Rows};
 use super::pool::Pool;
 use crate::family::Family;
-use crate::math::kernels::rough_exp;
 use crate::math::random::{Generator, fill_normal};
 use crate::math::solve::increasing_root;
 use crate::sampling::log_concave::Envelope;
@@ -122,16 +121,14 @@ impl Sampled<'_> {
     #[inline(always)]
     fn screened(&self, pool: &Pool, out: &mut [f64], rng: &mut Generator, run: &Run) -> Result<()> {
         let (effects, rows, count) = (self.effects, self.rows, out.len());
-        let (mut score, mut total) = (vec![0.0; count], 0.0);
+        let total: f64 = self.members.iter().map(|&row| rows.weight[row]).sum();
+        let events = self.members.iter().map(|&row| rows.weight[row] * self.y[row]).sum();
+        let mut score = vec![events; count];
         for &row in self.members {
             run.check()?;
             out.copy_from_slice(effects.area.column(rows.area[row]));
             effects.add_fixed(rows, row, out);
-            let (weight, y) = (rows.weight[row], self.y[row]);
-            for (score, eta) in score.iter_mut().zip(&*out) {
-                *score += weight * (y - 1.0 / (1.0 + rough_exp(-eta)));
-            }
-            total += weight;
+            Pool::add_probabilities(Some(pool), -rows.weight[row], out, &mut score);
         }
         let ((sign, normals), room) = (pool.normals(rng, count), pool.exponentials(rng, count));
         let sd = &effects.sd_group[..count];
@@ -183,7 +180,7 @@ mod tests {
                 area: Columns::new(&ones, DRAWS),
                 crossed: Crossed::default(),
                 groups: Groups::redrawn(rows, &y),
-                pool: pooled.then(|| Pool::new(&run).unwrap()),
+                pool: pooled.then(|| Pool::new(true, &run).unwrap()),
                 sd_group: &vec![sd; DRAWS],
                 dispersion: &ones,
             };

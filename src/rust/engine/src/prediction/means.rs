@@ -2,6 +2,8 @@
 
 use super::effects::{Effects, Rows};
 use super::fresh::FreshGroups;
+use super::merged::MergedCells;
+use super::pool::Pool;
 use crate::draws::DrawSource;
 use crate::family::{Family, LARGEST_LOG_MEAN};
 use crate::math::buckets;
@@ -10,6 +12,9 @@ use crate::math::known::Known;
 use crate::math::logistic_normal;
 use crate::math::random::{binomial_share, fill_normal, gamma_with_moments};
 use crate::{Result, Run, Stream};
+
+/// Past this variance in a count, a very large table takes it as normal.
+const NORMAL_COUNT: f64 = 30.0;
 
 pub struct DomainMeans<'a> {
     effects: Effects<'a>,
@@ -21,6 +26,7 @@ pub struct DomainMeans<'a> {
     sizes: &'a [f64],
     known: Known<'a>,
     fresh: Option<FreshGroups>,
+    merged: Option<MergedCells>,
 }
 
 /// The rows of each of `count` domains, with those of one area and group together.
@@ -45,7 +51,9 @@ impl<'a> DomainMeans<'a> {
             && effects.family == Family::Binomial
             && !effects.crossed.integrates();
         let fresh = (many && !rows.group.is_empty()).then(|| FreshGroups::new(&effects));
-        Self { effects, rows, members, sizes, known, fresh }
+        let merges = effects.pool.as_ref().is_some_and(|pool| pool.merges);
+        let merged = (merges && many).then(|| MergedCells::new(&effects, &rows)).flatten();
+        Self { effects, rows, members, sizes, known, fresh, merged }
     }
 
     /// Adds the rows that [`FreshGroups`] can serve to `out`, and gives the others.
@@ -60,11 +68,15 @@ impl<'a> DomainMeans<'a> {
         let key = |&row: &usize| (rows.area[row], rows.mix.get(row));
         unsampled.sort_by_key(key);
         for alike in unsampled.chunk_by(|a, b| key(a) == key(b)) {
+            let left = match &self.merged {
+                Some(merged) => merged.add((effects, pool), rows, alike, out, run)?,
+                None => alike.to_vec(),
+            };
             // The first row of a run costs as much as in double precision.
-            if alike.len() < 3 {
-                others.extend(alike);
+            if left.len() < 3 {
+                others.extend(left);
             } else {
-                fresh.add((effects, pool), rows, alike, out, run)?;
+                fresh.add((effects, pool), rows, &left, out, run)?;
             }
         }
         Ok(others)
@@ -80,7 +92,10 @@ impl<'a> DomainMeans<'a> {
         let (family, size) =
             (self.effects.family, self.sizes[domain] * (1.0 - self.known.share(domain)));
         let rng = &mut run.stream(Stream::FinitePopulation, domain);
-        if family == Family::Gaussian {
+        let pool = self.merged.as_ref().and(self.effects.pool.as_ref());
+        if let Some((sign, normals)) = pool.map(|pool| pool.normals(rng, means.len())) {
+            squares.iter_mut().zip(normals).for_each(|(out, z)| *out = f64::from(sign * z));
+        } else if family == Family::Gaussian {
             fill_normal(rng, squares);
         }
         let scale = size.powf(-0.5);
@@ -89,6 +104,11 @@ impl<'a> DomainMeans<'a> {
         {
             *mean = match family {
                 Family::Gaussian => *mean + dispersion * scale * square,
+                Family::Binomial
+                    if pool.is_some() && size * *mean * (1.0 - *mean) > NORMAL_COUNT =>
+                {
+                    (*mean + (*mean * (1.0 - *mean)).sqrt() * scale * square).clamp(0.0, 1.0)
+                }
                 Family::Binomial => binomial_share(rng, size, mean.clamp(0.0, 1.0)),
                 _ => gamma_with_moments(
                     rng,
@@ -118,14 +138,19 @@ impl DrawSource for DomainMeans<'_> {
         let same_group = |&a: &usize, &b: &usize| {
             (rows.area[a], rows.group.get(a)) == (rows.area[b], rows.group.get(b))
         };
+        // A cell's observed units mostly have its own covariates.
+        let same_row = |&a: &usize, &b: &usize| {
+            rows.mix.get(a) == rows.mix.get(b) && rows.x.row(a).eq(rows.x.row(b))
+        };
         vectorised!(run.arch, {
             for group in self.add_fresh(domain, out, run)?.chunk_by(same_group) {
                 effects.shared(rows, group[0], &mut shared, run)?;
-                for &row in group {
-                    run.tick()?;
+                for same in group.chunk_by(same_row) {
+                    same.iter().try_for_each(|_| run.tick())?;
+                    let row = same[0];
                     eta.copy_from_slice(&shared);
                     effects.add_fixed(rows, row, &mut eta);
-                    let weight = rows.weight[row];
+                    let weight: f64 = same.iter().map(|&row| rows.weight[row]).sum();
                     if integrates {
                         if spread_of.replace(rows.mix[row]) != spread_of {
                             let own = |(draw, sd): (usize, &mut f64)| {
@@ -146,9 +171,7 @@ impl DrawSource for DomainMeans<'_> {
                             |(out, eta)| *out += weight * eta,
                         ),
                         Family::Binomial => {
-                            for (out, eta) in each {
-                                *out += weight / (1.0 + rough_exp(-eta));
-                            }
+                            Pool::add_probabilities(effects.pool.as_ref(), weight, &eta, out);
                         }
                         _ => {
                             for ((out, &eta), square) in each.zip(&mut squares) {

@@ -14,6 +14,7 @@ pub mod fitted;
 mod fresh;
 mod groups;
 pub mod means;
+mod merged;
 pub mod normal;
 pub mod observations;
 pub mod points;

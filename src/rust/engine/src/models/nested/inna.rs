@@ -82,7 +82,7 @@ impl Nested<'_> {
         };
         let points = if D == 2 { 36 } else { 200 };
         let grid = Grid::follow(
-            |logs| quadratic.log_posterior(scales(logs), run),
+            |logs| quadratic.log_posterior(scales(logs), None, run),
             [LIMITS; D],
             points,
             run,

@@ -53,6 +53,9 @@ pub struct Nested<'a> {
     pub keep_groups: bool,
 }
 
+/// Past this many groups, warm-up takes seconds and is kept short.
+const MANY_GROUPS: usize = 20_000;
+
 /// σᵥ, σᵤ, λ and the dispersion.
 type Scales = [f64; 4];
 /// The names of the scales, which follow the coefficients in the draws.

@@ -23,6 +23,31 @@ pub struct Quadratic<'a> {
     within: Mat<f64>,
 }
 
+/// What is left once the groups' effects are integrated out. It serves every σᵥ.
+pub struct ByArea {
+    gram: Mat<f64>,
+    /// Each area's precision, and its weighted sum of each column.
+    totals: Vec<f64>,
+    sums: Vec<f64>,
+    log_inflation: f64,
+}
+
+impl ByArea {
+    fn regression(&self, sd_area: f64, run: &Run) -> Result<(Regression, f64)> {
+        run.check()?;
+        let (variance, totals, mut gram) = (sd_area.powi(2), &self.totals, self.gram.clone());
+        let log_inflation = vectorised!(run.arch, {
+            let removed: Vec<f64> =
+                totals.iter().map(|t| -variance / (1.0 + variance * t)).collect();
+            add_gram(&mut gram, &removed, |k| &self.sums[k * totals.len()..]);
+            self.log_inflation + sum_by(totals, totals, |t, _| ln(1.0 + variance * t))
+        });
+        let fit = Regression::new(gram)?;
+        let marginal = fit.log_marginal() - 0.5 * log_inflation;
+        Ok((fit, marginal))
+    }
+}
+
 impl<'a> Quadratic<'a> {
     pub fn new(
         model: &'a Nested<'a>,
@@ -83,6 +108,10 @@ impl<'a> Quadratic<'a> {
     /// marginal likelihood with the coefficients integrated out too.
     pub fn regression(&self, scales: Scales, run: &Run) -> Result<(Regression, f64)> {
         run.check()?;
+        self.by_area(scales, run).regression(scales[SD_AREA], run)
+    }
+
+    pub fn by_area(&self, scales: Scales, run: &Run) -> ByArea {
         let (data, z, groups) = (self.data, self.model.z, self.data.groups());
         let (means, width) = (self.means(), self.within.nrows());
         let loading = |j: usize| 1.0 + data.sloped[j] * (scales[SLOPE] - 1.0);
@@ -94,9 +123,8 @@ impl<'a> Quadratic<'a> {
             _ if k + 1 < width => &area_part[(k - means.count) * groups..],
             _ => &self.outcome[..],
         };
-        let mut gram = self.within.clone();
-        let (area_variance, group_variance) = (scales[SD_AREA].powi(2), scales[SD_GROUP].powi(2));
-        let log_inflation = vectorised!(run.arch, {
+        let (mut gram, group_variance) = (self.within.clone(), scales[SD_GROUP].powi(2));
+        vectorised!(run.arch, {
             let mut inflation: Vec<f64> = self
                 .precision
                 .iter()
@@ -116,19 +144,13 @@ impl<'a> Quadratic<'a> {
                     sums[area as usize] += weight * x;
                 }
             }
-            let removed: Vec<f64> =
-                totals.iter().map(|t| -area_variance / (1.0 + area_variance * t)).collect();
-            add_gram(&mut gram, &removed, |k| &sums[k * z.rows..]);
-            sum_of_logs(&mut inflation)
-                + sum_by(&totals, &totals, |t, _| ln(1.0 + area_variance * t))
-        });
-        let fit = Regression::new(gram)?;
-        let marginal = fit.log_marginal() - 0.5 * log_inflation;
-        Ok((fit, marginal))
+            ByArea { gram, totals, sums, log_inflation: sum_of_logs(&mut inflation) }
+        })
     }
 
-    /// The approximate log posterior of log σᵥ, log σᵤ and λ.
-    pub fn log_posterior(&self, scales: Scales, run: &Run) -> f64 {
+    /// The approximate log posterior of log σᵥ, log σᵤ and λ. It may have been given the
+    /// [`Quadratic::by_area`] of those.
+    pub fn log_posterior(&self, scales: Scales, by_area: Option<&ByArea>, run: &Run) -> f64 {
         let free = self.model.free_scales().into_iter().filter(|&k| k <= SLOPE);
         let prior: f64 = free
             .map(|k| {
@@ -136,6 +158,10 @@ impl<'a> Quadratic<'a> {
                     + if k == SLOPE { 0.0 } else { scales[k].ln() }
             })
             .sum();
-        self.regression(scales, run).map_or(f64::NAN, |fit| fit.1 + prior)
+        let fit = match by_area {
+            Some(by_area) => by_area.regression(scales[SD_AREA], run),
+            None => self.regression(scales, run),
+        };
+        fit.map_or(f64::NAN, |fit| fit.1 + prior)
     }
 }

@@ -3,7 +3,7 @@
 use super::layout::Layout;
 use super::target::Target;
 use super::warmup::{self, Tuned, thinning, warm_up};
-use super::{Nested, Posterior, Record};
+use super::{MANY_GROUPS, Nested, Posterior, Record};
 use crate::diagnostics::convergence::mixes_poorly;
 use crate::math::random::Generator;
 use crate::sampling::hamiltonian::{Hamiltonian, Midway};
@@ -17,22 +17,34 @@ const POOR_STEP: f64 = 0.08;
 /// so warm-up is three times as long, draws are thinned more readily, and chains
 /// that mix poorly are run again with shorter steps.
 const FEW_GROUPS: usize = 400;
-/// A trajectory gives two draws if its steps are shorter than this, and so at least four, and the rows
-/// over the step are more than this, which takes seconds.
-const LONG_STEP: f64 = 0.5;
-const COSTLY: f64 = 1e5;
+/// With very many groups it is close to normal, and warm-up has this share of its length.
+const LARGE_CARE: f64 = 0.6;
+/// A trajectory gives two draws if its steps are shorter than this, so that four cost less than two
+/// whole ones, and the rows over the step are more than this, which takes seconds.
+const LONG_STEP: f64 = 0.8;
+const COSTLY: f64 = 6e4;
 
 impl Nested<'_> {
     /// Draws from the exact posterior.
     pub fn sample(&self, run: &Run) -> Result<Posterior> {
-        let care = if self.own.len() < FEW_GROUPS && self.y.len() < 20_000 { 3 } else { 1 };
+        let small = self.own.len() < FEW_GROUPS && self.y.len() < 20_000;
+        let care = match self.own.len() > MANY_GROUPS {
+            true => LARGE_CARE,
+            false => {
+                if small {
+                    3.0
+                } else {
+                    1.0
+                }
+            }
+        };
         let data = Layout::new(self, run)?;
         let attempt = |attempt: usize| {
             run.plan(warmup::length(care) + run.chains * (BURN_IN + run.iterations));
             warm_up(self, &data, care, attempt, run)
         };
         let mut best = attempt(0);
-        for again in 1..if care > 1 { ATTEMPTS } else { 1 } {
+        for again in 1..if small { ATTEMPTS } else { 1 } {
             let step = |tuned: &Result<Tuned<'_>>| tuned.as_ref().map_or(0.0, |tuned| tuned.step);
             if step(&best) < POOR_STEP {
                 run.check()?;
@@ -40,7 +52,7 @@ impl Nested<'_> {
             }
         }
         let Tuned { quadratic, frame, pilots, step } = best?;
-        let thinning = thinning(&pilots, &self.free_scales(), if care > 1 { 0.25 } else { 0.7 });
+        let thinning = thinning(&pilots, &self.free_scales(), if small { 0.25 } else { 0.7 });
         let draw = |step: f64, thinning: usize| {
             let records = run.each_chain(Stream::Chain, |index, rng| {
                 let start = pilots[index % pilots.len()].position.clone();
@@ -49,7 +61,7 @@ impl Nested<'_> {
             Ok(self.posterior(records))
         };
         let posterior = draw(step, thinning)?;
-        if care > 1
+        if small
             && (posterior.divergences * 200 > run.draws()
                 || mixes_poorly(&posterior.parameters, run))
         {

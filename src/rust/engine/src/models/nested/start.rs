@@ -4,7 +4,7 @@ use super::frame::{Frame, Point};
 use super::layout::Layout;
 use super::quadratic::Quadratic;
 use super::transport::Transport;
-use super::{ABSENT, DISPERSION, Nested, SLOPE, Scales};
+use super::{ABSENT, DISPERSION, MANY_GROUPS, Nested, SD_AREA, SLOPE, Scales};
 use crate::math::random::fill_normal;
 use crate::models::likelihood::{self, Expansion};
 use crate::sampling::slice::slice;
@@ -13,6 +13,10 @@ use crate::{Result, Run, Stream};
 /// The rounds, and how many there may be while predictors are still held back.
 const ROUNDS: usize = 10;
 const MOST_ROUNDS: usize = 40;
+/// With very many groups a round is costly. After a few, they end once no scale has moved by more than
+/// so many of its standard deviations.
+const FEW_ROUNDS: usize = 4;
+const STEADY: f64 = 2.5;
 /// The most that a round may move a row's linear predictor, and the logarithm of a scale. The
 /// quadratic says nothing further out, and would let them drive each other to infinity.
 const REACH: f64 = 1.5;
@@ -56,11 +60,13 @@ pub fn start<'a>(
         fill_normal(rng, &mut normals);
         transport.coefficients = fit.draw(1.0, rng);
         transport.forward(&normals);
+        let mut steady = data.groups() > MANY_GROUPS && round >= FEW_ROUNDS;
         for &k in &free {
+            let held = (k == SD_AREA).then(|| quadratic.by_area(scales, run));
             let mut density = |t: f64| {
                 let at = moved(scales, k, t);
                 if k != DISPERSION {
-                    return quadratic.log_posterior(at, run);
+                    return quadratic.log_posterior(at, held.as_ref(), run);
                 }
                 let fit = likelihood::evaluate(
                     model.family,
@@ -76,10 +82,11 @@ pub fn start<'a>(
             let t = slice(&mut density, 0.0, 1.0, rng);
             let t = if k == DISPERSION { t } else { t.clamp(-SCALE_REACH, SCALE_REACH) };
             let curvature = (2.0 * density(t) - density(t - 0.1) - density(t + 0.1)) * 100.0;
+            steady &= t * t * curvature.max(2.0) < STEADY * STEADY;
             scales = moved(scales, k, t);
             sds[k] = curvature.max(2.0).powf(-0.5) * if k == SLOPE { 1.0 } else { scales[k] };
         }
-        if settled && round >= ROUNDS {
+        if settled && (steady || round >= ROUNDS) {
             break;
         }
     }

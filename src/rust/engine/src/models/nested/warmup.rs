@@ -104,15 +104,20 @@ fn sound(pilots: &[Pilot]) -> Vec<bool> {
     heights.iter().map(|&height| height >= limit).collect()
 }
 
-/// The ticks of one warm-up whose stages are `care` times their usual length.
-pub fn length(care: usize) -> usize {
-    care * PILOTS * (TUNING + STAGES.iter().map(|stage| stage.0).sum::<usize>())
+/// A stage's iterations, when they are `care` times the usual number.
+fn stretched(iterations: usize, care: f64) -> usize {
+    (care * iterations as f64).ceil() as usize
+}
+
+/// The ticks of one warm-up.
+pub fn length(care: f64) -> usize {
+    PILOTS * stretched(TUNING + STAGES.iter().map(|stage| stage.0).sum::<usize>(), care)
 }
 
 pub fn warm_up<'a>(
     model: &'a Nested<'a>,
     data: &'a Layout,
-    care: usize,
+    care: f64,
     attempt: usize,
     run: &Run,
 ) -> Result<Tuned<'a>> {
@@ -132,7 +137,7 @@ pub fn warm_up<'a>(
                 frame.standardise(&pilot.points[pilot.points.len() - 1], &mut pilot.position);
                 pilot.step = pilot.step.max(FRESH_STEP);
             }
-            pilot.run(Target::new(quadratic, frame, run), care * length, discarded, run)
+            pilot.run(Target::new(quadratic, frame, run), stretched(length, care), discarded, run)
         };
         let each = pilots.par_iter_mut().map(one).collect::<Result<Vec<Expansion>>>()?;
         let (sound, kept): (Vec<bool>, Vec<Pilot>) = (sound(&pilots), pilots.clone());

@@ -24,12 +24,11 @@ use self::simulate::{Scratch, steepness};
 use super::effects::{Effects, Rows};
 use crate::error::{reserve, zeros};
 use crate::math::expit;
-use crate::math::indicators::{Bins, Indicator};
+use crate::math::indicators::{Bins, Indicator, needs_bins};
 use crate::math::kernels::vectorised;
 use crate::{Columns, Result, Run, Table};
 
-/// The stand-ins of all pieces together, and of any one, past which no piece asks for more.
-const ALL_STAND_INS: usize = 1 << 18;
+/// The most stand-ins that one piece asks for.
 const MOST_STAND_INS: usize = 4096;
 /// Domains that are simulated together, unless their indicators' draws would leave the cache.
 const BATCH: usize = 24;
@@ -77,6 +76,8 @@ pub struct Model<'a> {
     pub population: Households<'a>,
     pub observed: Observed<'a>,
     pub domains: usize,
+    /// The stand-ins of all pieces together, past which each has its fewest.
+    pub stand_ins: usize,
     /// Draws × sets of a factor on the indicators' lines, and each area's set. May be empty.
     pub bases: Columns<'a>,
     pub base: &'a [usize],
@@ -155,7 +156,7 @@ impl<'a> Model<'a> {
             }),
             detail: Detail {
                 fewest: indicators.iter().map(in_tail).max().unwrap_or(0).min(4 * MOST_STAND_INS),
-                most: (ALL_STAND_INS / jobs.len().max(1)).min(MOST_STAND_INS),
+                most: (self.stand_ins / jobs.len().max(1)).min(MOST_STAND_INS),
                 whole,
             },
         };
@@ -218,7 +219,7 @@ impl Census<'_> {
         scratch: &mut Scratch,
         run: &Run,
     ) -> Result<()> {
-        let ordered = indicators.iter().any(|indicator| indicator.needs_order());
+        let ordered = needs_bins(indicators);
         let known = self.pieces[domain].iter().all(|(_, piece)| piece.units.offset.is_empty());
         vectorised!(run.arch, {
             for (out, &draw) in rows {

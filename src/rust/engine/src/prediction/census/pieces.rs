@@ -38,13 +38,13 @@ pub struct Units {
     pub spread: Vec<f32>,
     pub node: Vec<u32>,
     pub mix: Vec<u32>,
-    /// Runs of units whose errors are of one class: where each ends, and that class.
-    pub classes: Vec<(usize, usize)>,
+    /// The class of each unit's error.
+    pub class: Vec<u16>,
 }
 
 pub struct Piece {
     pub area: usize,
-    /// Nodes × covariates.
+    /// Nodes × covariates, in tiles of `NODES` nodes.
     pub x: Vec<f64>,
     pub nodes: usize,
     /// A row of the population for each distinct mix of crossed effects.
@@ -76,9 +76,18 @@ impl Piece {
         sums: &mut Vec<f64>,
         out: &mut [f64],
     ) {
+        let (level, coefficients) = (effects.area.at(draw, self.area), effects.coefficients);
         sums.clear();
-        sums.resize(self.nodes, effects.area.at(draw, self.area));
-        Columns::new(&self.x, self.nodes).add_product(effects.coefficients.row(draw), sums);
+        // So many nodes at a time stay in registers.
+        for start in (0..self.nodes).step_by(NODES) {
+            let mut own = [level; NODES];
+            let tile = self.x[start * coefficients.count..].chunks_exact(NODES);
+            for (x, coefficient) in tile.zip(coefficients.row(draw)) {
+                own = std::array::from_fn(|node| own[node] + coefficient * x[node]);
+            }
+            sums.extend_from_slice(&own);
+        }
+        sums.truncate(self.nodes);
         if self.nodes == out.len() {
             out.copy_from_slice(sums);
         } else if out.len() % self.nodes == 0 {
@@ -122,6 +131,16 @@ pub struct Builder<'a> {
     /// In a two-part model, each row's chance of an amount, and the effects behind it.
     pub occurrence: Option<(Vec<f64>, EffectMeans<'a>)>,
     pub detail: Detail,
+}
+
+/// The rows of `x` as matrices of `NODES` rows each, the last of them filled with zeros.
+fn tiled(x: Columns<'_>) -> Vec<f64> {
+    let mut tiles = vec![0.0; x.rows.next_multiple_of(NODES) * x.count];
+    for (place, column) in tiles.chunks_mut(NODES).enumerate() {
+        let own = &x.column(place % x.count)[place / x.count * NODES..];
+        column.iter_mut().zip(own).for_each(|(out, x)| *out = *x);
+    }
+    tiles
 }
 
 /// A row's `share` in a unit.
@@ -309,7 +328,7 @@ impl Builder<'_> {
         };
         let line = by_unit.iter().filter(|_| !self.line_level.is_empty()).map(line).collect();
         let mut units = Units::default();
-        for (unit, parts) in by_unit.iter().enumerate() {
+        for parts in &by_unit {
             let fitted = mean_of(parts, &self.fitted) - offset(parts).unwrap_or(0.0);
             let (node, row) = (node_of(parts[0].unit), middle(parts));
             let own = self.errors.covariates.at(rows.x, rows.place(row));
@@ -319,11 +338,7 @@ impl Builder<'_> {
             units.spread.push((self.errors.within.at(fitted - level) * between * own) as f32);
             units.node.push(node as u32);
             units.mix.push(mixes.partition_point(|other| mix_of(other) < mix_of(&row)) as u32);
-            let class = self.errors.class_of(fitted - level);
-            match units.classes.last_mut() {
-                Some(run) if run.1 == class => run.0 = unit + 1,
-                _ => units.classes.push((unit + 1, class)),
-            }
+            units.class.push(self.errors.class_of(fitted - level) as u16);
         }
         let log_odds = self.occurrence.as_ref().map_or(Vec::new(), |(chances, means)| {
             at_nodes.fill(0.0);
@@ -338,7 +353,7 @@ impl Builder<'_> {
         let (observed, chance, positive, shared_zero) = (Vec::new(), None, 1.0, None);
         Piece {
             area,
-            x,
+            x: tiled(Columns::new(&x, nodes)),
             nodes,
             mixes,
             units,

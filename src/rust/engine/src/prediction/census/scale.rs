@@ -124,35 +124,37 @@ impl OriginalScale {
 
     #[inline(always)]
     pub fn restore(&self, values: &mut [f64]) {
-        if let Some((box_cox, lines)) = self.box_cox.zip(self.lines.first_chunk::<POINTS>()) {
-            let mut points = [0; CHUNK];
-            for values in values.chunks_mut(CHUNK) {
-                let mut outside = 0;
-                for (point, value) in points.iter_mut().zip(&*values) {
-                    let place = (value - self.start) * self.per_step - 0.5;
-                    *point = (place + ROUNDER).to_bits().wrapping_sub(ROUNDER.to_bits());
-                    outside |= *point;
-                }
-                let each = values.iter_mut().zip(&points);
-                if outside < POINTS as u64 {
-                    for (value, &point) in each {
-                        let [intercept, slope] = lines[point as usize % POINTS];
-                        *value = intercept + slope * *value;
-                    }
-                    continue;
-                }
+        // In a loop of its own this would become a masked store, which some processors do slowly.
+        let floor = self.limits.floor;
+        let floored = |value: f64| if value < floor { floor } else { value };
+        let Some((box_cox, lines)) = self.box_cox.zip(self.lines.first_chunk::<POINTS>()) else {
+            let calibration = Some(self.calibration).filter(|own| own.tail != 1.0);
+            let calibration = calibration.unwrap_or_default();
+            return values.iter_mut().for_each(|value| *value = floored(calibration.apply(*value)));
+        };
+        let mut points = [0; CHUNK];
+        for values in values.chunks_mut(CHUNK) {
+            let mut outside = 0;
+            for (point, value) in points.iter_mut().zip(&*values) {
+                let place = (value - self.start) * self.per_step - 0.5;
+                *point = (place + ROUNDER).to_bits().wrapping_sub(ROUNDER.to_bits());
+                outside |= *point;
+            }
+            let each = values.iter_mut().zip(&points);
+            if outside < POINTS as u64 {
                 for (value, &point) in each {
-                    *value = match lines.get(point as usize).filter(|_| point < POINTS as u64) {
+                    let [intercept, slope] = lines[point as usize % POINTS];
+                    *value = floored(intercept + slope * *value);
+                }
+                continue;
+            }
+            for (value, &point) in each {
+                *value =
+                    floored(match lines.get(point as usize).filter(|_| point < POINTS as u64) {
                         Some([intercept, slope]) => intercept + slope * *value,
                         None => self.inverse(box_cox, *value),
-                    };
-                }
+                    });
             }
-        } else if self.calibration.tail != 1.0 {
-            values.iter_mut().for_each(|value| *value = self.calibration.apply(*value));
-        }
-        for value in values {
-            *value = if *value < self.limits.floor { self.limits.floor } else { *value };
         }
     }
 }

@@ -36,8 +36,9 @@ pub fn steepness(draws: usize, run: &Run) -> Result<Vec<f64>> {
     Ok(factors)
 }
 
-/// Gives each unit the cell of its error. For stand-ins, gives their blur too.
-#[inline(always)]
+/// Gives each unit the cell of its error. For stand-ins, gives their blur too. The generator is
+/// three times as slow if it is compiled with the vector instructions.
+#[inline(never)]
 fn deal_cells(piece: &Piece, cells: &mut [u16], stream: &mut Generator) -> Option<f64> {
     // A local copy lets the generator's state stay in registers.
     let (mut rng, count) = (stream.clone(), cells.len());
@@ -101,13 +102,10 @@ impl Census<'_> {
             cells.resize(count, 0);
             errors.resize(count, 0.0);
             outcomes.blur = deal_cells(piece, cells, rng).or(outcomes.blur);
-            let mut first = 0;
-            for &(end, class) in &units.classes {
-                let table = &tables[class];
-                for (error, &cell) in errors[first..end].iter_mut().zip(&cells[first..end]) {
-                    *error = table[usize::from(departure[usize::from(cell) % CELLS]) % CELLS];
-                }
-                first = end;
+            // Two loops let more of each one's reads be under way at once.
+            cells.iter_mut().for_each(|cell| *cell = departure[usize::from(*cell) % CELLS]);
+            for ((error, &cell), &class) in errors.iter_mut().zip(&*cells).zip(&units.class) {
+                *error = tables[usize::from(class)][usize::from(cell) % CELLS];
             }
             let (y, observed) = outcomes.y[start..][..piece.weight.len()].split_at_mut(count);
             piece.predict((&model.effects, rows), draw, sums, y);
