@@ -147,8 +147,7 @@ with_size_error <- function(direct, fit, domains, statistic) {
   if (fit$population$source == "weights" && is.null(fit$sample$survey)) {
     direct[c("estimate", "variance")] <- estimated_totals(fit$sample, domains)
   } else if (fit$population$source == "weights" && !is.null(fit$sample$records)) {
-    domains$sample <- domains$index[fit$sample$records$area]
-    direct$variance <- 0 * direct$variance + estimated_totals(fit$sample$records, domains)$variance
+    direct$variance <- 0 * direct$variance + summed_totals_variance(fit, domains)
   } else {
     # The sizes come from another source, whose error is independent of the means'.
     of_areas <- fit$sample$level == "areas"

@@ -20,7 +20,9 @@ find_domains <- function(fit, by, partial = FALSE) {
     known <- has_column(areas, names)
     any(known) && !any(has_column(units, names[!known]))
   }
-  if (all(vapply(formulas[!own], is_area_level, NA))) {
+  gapped <- gapped_columns(fit, formulas)
+  if (all(vapply(formulas[!own], is_area_level, NA)) && length(gapped$read) == 0) {
+    warn_filled_columns(gapped$filled)
     note_pooled_periods(fit$areas$periods, formulas)
     keys <- key_frame(lapply(formulas[!own], freeze_variable, areas), areas, seq_along(listed))
     keys <- c(keys, take_rows(fit$areas$keys, listed)[names(formulas)[own]])
@@ -31,6 +33,35 @@ find_domains <- function(fit, by, partial = FALSE) {
     stop_saefuse("argument", "A benchmarked fit has no estimates for single sub-areas.")
   }
   domains
+}
+
+# The columns of `by` that describe areas, though some of the population's rows lack them. They are
+# `read` as they are if `by` gives those rows a group, as is.na() does, and are otherwise `filled`.
+gapped_columns <- function(fit, by) {
+  population <- fit$population
+  used <- intersect(unlist(lapply(by, free_names)), names(population$columns))
+  is_gapped <- function(name) {
+    any(!is.na(fit$areas$columns[[name]][population$area[is.na(population$columns[[name]])]]))
+  }
+  gapped <- Filter(is_gapped, used)
+  table <- new_table(population$name, population$columns, length(population$area))
+  groups_all <- function(name) {
+    own <- Filter(function(formula) name %in% free_names(formula), by)
+    keys <- unless_refused(key_frame(lapply(own, freeze_variable, table), table, seq_len(table$rows)))
+    !is.null(keys) && !anyNA(keys, recursive = TRUE)
+  }
+  read <- Filter(groups_all, gapped)
+  list(read = read, filled = setdiff(gapped, read))
+}
+
+warn_filled_columns <- function(names) {
+  if (length(names)) {
+    warn_saefuse(
+      "by", code(names), " is missing in some rows of `population`. Those are counted in the ",
+      "group of their area's other rows.",
+      remedy = "To keep them apart, give them a value of their own."
+    )
+  }
 }
 
 # The domains, for a caller that will hear of any doubts from estimates().

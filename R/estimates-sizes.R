@@ -75,3 +75,12 @@ estimated_totals <- function(sample, domains) {
   )
   lapply(totals[c("estimate", "variance")], replace, parts$empty, NA)
 }
+
+# The variance of sums of an area-level fit's direct totals, each raised for its own dropped rows.
+summed_totals_variance <- function(fit, domains) {
+  records <- replace(fit$sample$records, "everyone", list(fit$sample$survey))
+  count <- area_count(fit)
+  parts <- total_parts(records, list(count = count, index = seq_len(count), sample = records$area))
+  values <- parts$mean + parts$residual
+  direct_totals(parts$everyone, values, domains$index[parts$domain], domains$count)$variance
+}

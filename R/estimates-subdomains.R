@@ -39,6 +39,9 @@ row_domains <- function(fit, by) {
   population <- fit$population
   constant <- fit$areas$columns
   used <- unlist(lapply(by, free_names))
+  gapped <- gapped_columns(fit, by)
+  warn_filled_columns(gapped$filled)
+  fit$areas$columns[gapped$read] <- NULL
   table <- with_area_columns_of(fit, "population", population$columns, population$area, used)
   if (!all(vapply(by, function(formula) any(has_column(table, free_names(formula))), NA))) {
     stop_by(fit, by, c(names(constant), names(population$columns)))

@@ -25,7 +25,7 @@ validation_verdict <- function(validation) {
     if (any(worse)) paste0("It is clearly better than ", named(worse), "."),
     if (any(unsure)) paste0("This survey cannot tell it from ", named(unsure), "."),
     if (validation$mse[best] <= 2 * (attr(validation, "se") %||% 0)) {
-      "Its error is too small for this survey to measure, so its `rmse` is rough, and may be high."
+      "Its error is too small for this survey to measure, so its RMSE is rough, and may be high."
     }
   )
 }

@@ -133,33 +133,32 @@ split_records <- function(judge, fits, rows, folds) {
   y <- outcome_matrix(judge, sample)
   fraction <- sampled_fraction(judge, fits)
   links <- record_links(judge, fits)
-  counts <- if (sample$counts && length(links) == 0) {
-    round(sample$trials * if (ncol(y) == 1) cbind(y, 1 - y) else y)
-  }
-  parts <- if (is.null(counts)) {
+  split <- if (sample$counts && length(links) == 0) {
+    counts <- round(sample$trials * if (ncol(y) == 1) cbind(y, 1 - y) else y)
+    open <- fraction < 1 & sample_sizes(sample, sample$area, areas) > 1
+    split_of_counts(sample, counts, ncol(y), open, folds)
+  } else {
     strata <- sample$design[["strata"]]
     stratum <- strata$stratum[strata$cluster] %||% sample$area
     fold <- deal_folds(sample$area, stratum, links, fraction < 1, folds)
-    lapply(seq_len(folds), function(k) list(share = 1 * (fold == k), y = y))
-  } else {
-    open <- fraction < 1 & sample_sizes(sample, sample$area, areas) > 1
-    lapply(deal_counts(counts * open[sample$area], folds), function(own) {
-      taken <- rowSums(own)
-      y <- take_columns(own, seq_len(ncol(y))) / pmax(taken, 1)
-      list(share = taken / sample$trials, y = y, counts = counts - own)
-    })
+    split_of_rows(sample, y, fold, folds, areas)
   }
-  split <- split_of_rows(sample, parts, areas)
-  training <- Map(training_rows, parts, split$share, list(sample), rows, 1 - 1 / folds)
-  c(split, list(fraction = fraction, rows = training, sample = sample))
+  training <- lapply(seq_len(folds), function(k) {
+    training_rows(sample, split$factors[[k]], split[["counts"]][[k]], rows, 1 - 1 / folds)
+  })
+  c(split[c("share", "held")], list(fraction = fraction, rows = training, sample = sample))
 }
 
-# Weights are raised to keep their sum in each area, unless they never stood for a population.
-training_rows <- function(part, held, sample, rows, fraction) {
-  raised <- if (has_relative_weights(sample)) 1 else 1 / pmax(1 - held[sample$area], 1e-9)
+# What a fold leaves of the `rows` of `data`, by a `factor` on the sample's weights and any `counts`.
+# Each area keeps its sum of weights, unless they never stood for a population.
+training_rows <- function(sample, factor, counts, rows, fraction) {
+  left <- if (is.null(counts)) factor > 0 else rowSums(counts) / sample$trials
+  total <- function(x) group_sums(sample$weight * x, sample$area, max(sample$area))
+  wanted <- total(if (has_relative_weights(sample)) left else 1)
+  raised <- wanted / pmax(total(left * factor), 1e-300)
   list(
-    factor = replace(rep(1, rows), sample$rows, (part$share < 1) * raised), fraction = fraction,
-    counts = if (length(part$counts)) take(part$counts, match(seq_len(rows), sample$rows))
+    factor = replace(rep(1, rows), sample$rows, factor * raised[sample$area]), fraction = fraction,
+    counts = if (!is.null(counts)) take(counts, match(seq_len(rows), sample$rows))
   )
 }
 

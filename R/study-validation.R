@@ -24,10 +24,12 @@
 #'
 #' @section The folds:
 #' Unit records are dealt to the folds within areas and strata. A cluster of the design, a sub-area
-#' of [sae_subarea()] and a person who recurs stay in one fold. The other rows' weights are raised,
-#' and their variances and propensity weights are found again. Rows of counts are split unit by
-#' unit. Non-probability samples are kept whole, and a fit whose outcome is in one alone is judged
-#' as it is. A benchmarked fit keeps its targets, which flatter it if they came from this survey.
+#' of [sae_subarea()] and a person who recurs stay in one fold. As in a jackknife, the other rows'
+#' weights are raised within their strata, and calibrated, raked or poststratified again if the
+#' design was. A warning says if the folds still vary far more than the design does. Variances and
+#' propensity weights are found again. Rows of counts are split unit by unit. Non-probability
+#' samples are kept whole, and a fit whose outcome is in one alone is judged as it is. A benchmarked
+#' fit keeps its targets, which flatter it if they came from this survey.
 #'
 #' A table of direct estimates takes its folds from any fit of its unit records. Otherwise each
 #' estimate is thinned into independent parts, as in Neufeld et al. (2024): shares and counts as
@@ -78,6 +80,7 @@ cross_validate <- function(
   splits <- with_stream(streams[[1]], split_often(judge, wholes, rows, folds))
   split <- splits[[1]]
   check_parted(split)
+  warn_loose_folds(splits)
   study <- list(
     recipes = recipes, jobs = jobs, keys = split$keys, levels = judge$request$outcome$levels,
     training = Map(fold_training, wholes[jobs$model], list(judge), list(split), jobs$fold)
@@ -135,6 +138,28 @@ check_parted <- function(split) {
     stop_saefuse(
       "validation", "Fewer than two areas have a sample that can be split.",
       remedy = "An area needs two units or clusters, and must not be fully enumerated."
+    )
+  }
+}
+
+# With two clusters in an area, its design variance can be half of the folds'.
+loosest_folds <- 2.5
+
+# A design can gain precision in ways that the folds do not follow, as by a second phase.
+warn_loose_folds <- function(splits) {
+  sample <- splits[[1]][["sample"]]
+  if (length(sample[["design"]]) == 0 || ncol(splits[[1]]$direct) > 1) {
+    return(invisible())
+  }
+  folds <- split_variance(splits)
+  design <- direct_means(sample, sample$y, sample$area, length(folds))$variance
+  both <- which(folds > 0 & design > 0)
+  ratio <- sum(folds[both]) / sum(design[both])
+  if (isTRUE(ratio > loosest_folds)) {
+    warn_saefuse(
+      "validation", "The folds give the direct estimates ", signif(ratio, 2), " times the ",
+      "variance that the design does. If the design's is right, the scores flatter every model.",
+      remedy = "Compare `rmse` with `direct_se`, or give the direct estimates as a table."
     )
   }
 }

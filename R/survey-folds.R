@@ -51,14 +51,34 @@ deal_counts <- function(counts, folds) {
   dealt
 }
 
-# `parts` has, for each fold, the `share` of each of a sample's rows that it takes, and that part's
-# outcomes `y`.
-split_of_rows <- function(sample, parts, areas) {
-  whole <- group_sums(sample$weight, sample$area, areas)
-  means <- lapply(parts, function(part) {
-    group_means(as.matrix(part$y), NULL, sample$weight * part$share, sample$area, areas)
+# The split of a sample's outcomes `y` by each row's `fold`, with each fold's `factors` on the
+# weights. What it holds is what the kept rows' estimates lack of the whole sample's.
+split_of_rows <- function(sample, y, fold, folds, areas) {
+  means <- function(factor) group_means(y, NULL, sample$weight * factor, sample$area, areas)$x
+  raised <- lapply(seq_len(folds), function(k) stratum_factors(sample$design, fold == k))
+  share <- lapply(raised, held_shares, sample = sample, areas = areas)
+  factors <- lapply(raised, recalibrated_factors, sample$design[["whole"]])
+  whole <- means(1)
+  held <- function(factor, share) whole + (whole - means(factor)) * (1 / share - 1)
+  list(share = share, held = Map(held, factors, share), factors = factors)
+}
+
+# The same for rows of `counts`, which are dealt unit by unit in the areas that are `open`. It has
+# the `counts` that each fold leaves.
+split_of_counts <- function(sample, counts, columns, open, folds) {
+  areas <- length(open)
+  dealt <- deal_counts(counts * open[sample$area], folds)
+  means <- lapply(dealt, function(own) {
+    taken <- rowSums(own)
+    y <- take_columns(own, seq_len(columns)) / pmax(taken, 1)
+    group_means(y, NULL, sample$weight * taken / sample$trials, sample$area, areas)
   })
-  list(share = lapply(means, function(own) own$weight / whole), held = pluck_each(means, "x"))
+  whole <- group_sums(sample$weight, sample$area, areas)
+  list(
+    share = lapply(means, function(own) own$weight / whole), held = pluck_each(means, "x"),
+    factors = lapply(dealt, function(own) 1 * (rowSums(own) < sample$trials)),
+    counts = lapply(dealt, function(own) counts - own)
+  )
 }
 
 # Shares are split as the units of their effective `size` would be.

@@ -56,10 +56,12 @@ from the errors that the areas share, such as a coefficient's.
 \section{The folds}{
 
 Unit records are dealt to the folds within areas and strata. A cluster of the design, a sub-area
-of \code{\link[=sae_subarea]{sae_subarea()}} and a person who recurs stay in one fold. The other rows' weights are raised,
-and their variances and propensity weights are found again. Rows of counts are split unit by
-unit. Non-probability samples are kept whole, and a fit whose outcome is in one alone is judged
-as it is. A benchmarked fit keeps its targets, which flatter it if they came from this survey.
+of \code{\link[=sae_subarea]{sae_subarea()}} and a person who recurs stay in one fold. As in a jackknife, the other rows'
+weights are raised within their strata, and calibrated, raked or poststratified again if the
+design was. A warning says if the folds still vary far more than the design does. Variances and
+propensity weights are found again. Rows of counts are split unit by unit. Non-probability
+samples are kept whole, and a fit whose outcome is in one alone is judged as it is. A benchmarked
+fit keeps its targets, which flatter it if they came from this survey.
 
 A table of direct estimates takes its folds from any fit of its unit records. Otherwise each
 estimate is thinned into independent parts, as in Neufeld et al. (2024): shares and counts as

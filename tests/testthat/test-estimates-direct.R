@@ -57,3 +57,14 @@ test_that("an area-level fit's direct totals are svytotal()'s, though sizes and 
     expect_equal(quietly(estimates(fit, "total", by = by))$direct_se, expected$se)
   }
 })
+
+test_that("with outcomes missing, an area's direct total has the same error at both levels", {
+  set.seed(4)
+  rows <- data.frame(area = rep(1:20, each = 30), w = stats::rlnorm(600, 3, 0.3))
+  rows$y <- replace(stats::rnorm(600, 100, 10), stats::runif(600) < 0.3, NA)
+  totals <- lapply(list(sae_area, sae_unit), function(door) {
+    fit <- quietly(door(y ~ 1, rows, ~area, weights = ~w, draws = 200))
+    estimates(fit, "total")[c("direct", "direct_se")]
+  })
+  expect_equal(totals[[1]], totals[[2]])
+})

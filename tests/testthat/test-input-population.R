@@ -189,3 +189,12 @@ test_that("a column that marks some units, and is missing for the rest, does not
   expect_equal(table$estimate[1], quietly(estimates(fit, by = ~age))$estimate[1], tolerance = 1e-3)
   expect_error(suppressWarnings(estimates(fit, by = ~marked)), class = "saefuse_error")
 })
+
+test_that("a column of areas with gaps is filled with a warning, unless `by` asks for the gaps", {
+  cells <- transform(cell_rows, half = ifelse(age == age[1], NA, county > "03"))
+  fit <- quietly(sae_unit(bmi ~ age, survey_rows, ~county, ~weight, NULL, cells, draws = 200))
+  expect_warning(table <- estimates(fit, by = ~ is.na(half)), "lacks `half`")
+  expect_equal(table$estimate[2], quietly(estimates(fit, by = ~age))$estimate[1], tolerance = 1e-3)
+  expect_warning(table <- estimates(fit, by = ~half), "missing in some rows")
+  expect_equal(table$estimate, estimates(fit, by = ~ county > "03")$estimate)
+})

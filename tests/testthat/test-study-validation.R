@@ -92,9 +92,8 @@ test_that("scores are unbiased, also where half of each area is sampled", {
   sample <- new_sample(rep(seq_len(areas), each = 10), c(census[1:10, ]))
   splits <- replicate(11, simplify = FALSE, {
     fold <- deal_folds(sample$area, sample$area, list(), rep(TRUE, areas), 5)
-    parts <- lapply(1:5, function(k) list(share = 1 * (fold == k), y = sample$y))
     c(
-      split_of_rows(sample, parts, areas),
+      split_of_rows(sample, cbind(sample$y), fold, 5, areas),
       list(fraction = 0.5, direct = cbind(colMeans(census[1:10, ])))
     )
   })
@@ -169,4 +168,37 @@ test_that("a value that has changed since the fit is never scored in its place",
   scale <- "none"
   table$variance <- 9 * table$variance
   changed(by_area)
+})
+
+test_that("the direct estimate is scored by its design's variance, whatever makes that small", {
+  skip_if_not_installed("survey")
+  set.seed(5)
+  rows <- data.frame(area = factor(rep(1:12, each = 40)), pair = rep(1:240, each = 2), w = 500)
+  rows$x <- rep(1:20, each = 2) + stats::rnorm(480, 0, 0.2)
+  rows$y <- rows$x + stats::rnorm(480)
+  rows$band <- interaction(rows$area, rows$x > 10.5)
+  plain <- survey::svydesign(~1, strata = ~area, weights = ~w, data = rows)
+  bands <- as.data.frame(stats::xtabs(w ~ band, rows))
+  totals <- colSums(500 * stats::model.matrix(~ 0 + area + area:x, rows))
+  designs <- list(
+    survey::svydesign(~1, strata = ~pair, weights = ~w, data = rows),
+    survey::calibrate(plain, ~ 0 + area + area:x, totals),
+    survey::calibrate(plain, ~ 0 + area + area:x, totals, sparse = TRUE),
+    survey::postStratify(plain, ~band, bands),
+    survey::rake(plain, list(~band), list(bands))
+  )
+  for (design in designs) {
+    fit <- quietly(sae_unit(y ~ 1, design, ~area, draws = 200))
+    table <- validated(fit, folds = 4)
+    expect_equal(table$mse[table$model == "direct"], mean(estimates(fit)$direct_se^2), tolerance = 0.15)
+  }
+})
+
+test_that("folds that vary far more than their design are announced", {
+  skip_if_not_installed("survey")
+  rows <- transform(fold_rows, size = 1000, stratum = paste(area, abs(x) > 0.3))
+  rows$size[abs(rows$x) > 0.3] <- stats::ave(rows$x, rows$stratum, FUN = length)[abs(rows$x) > 0.3]
+  design <- survey::svydesign(~1, strata = ~stratum, fpc = ~size, weights = ~w, data = rows)
+  fit <- quietly(sae_unit(y ~ 1, design, ~area, draws = 200))
+  expect_warning(cross_validate(fit, folds = 3, seed = 1), "times the variance")
 })
