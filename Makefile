@@ -6,6 +6,7 @@ export CARGO_TARGET_DIR ?= $(CURDIR)/out/cargo
 unexport MAKEFLAGS MFLAGS
 # The package under test goes in a library of its own.
 LIBRARY := $(CURDIR)/out/library
+INSTALLED := out/library/saefuse/DESCRIPTION
 R_HERE := R_LIBS="$(LIBRARY):$$R_LIBS"
 # A roomy heap, and no compiling of code that runs once, save a tenth of the tests' time.
 R_BRISK := $(R_HERE) R_NSIZE=6M R_VSIZE=384M R_ENABLE_JIT=0
@@ -21,7 +22,7 @@ demo:
 
 test: prepared
 	cargo test $(MANIFEST) --release --locked --package saefuse-engine
-	$(R_BRISK) NOT_CRAN=true Rscript tools/test.R
+	$(R_BRISK) NOT_CRAN=true SAEFUSE_JAGS_CACHE="$(CURDIR)/out/jags" Rscript tools/test.R
 
 lint: prepared
 	cargo fmt $(MANIFEST) --all --check
@@ -49,7 +50,11 @@ site:
 document:
 	Rscript tools/document.R
 
-install:
+install: $(INSTALLED)
+
+# Folders are listed too, so that removing a file counts as a change.
+$(INSTALLED): DESCRIPTION NAMESPACE src/entrypoint.c src/Makevars.in \
+		$(shell find R data inst man src/rust -name target -prune -o -print)
 	mkdir -p "$(LIBRARY)"
 	R CMD INSTALL --library="$(LIBRARY)" .
 

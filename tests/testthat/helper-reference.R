@@ -1,6 +1,24 @@
 # Draws from JAGS, as a matrix with one column for each monitored value.
 jags_draws <- function(code, data, monitor, iterations = 5000, inits = list()) {
   skip_if_not_installed("rjags")
+  request <- list(code, data, monitor, iterations, inits)
+  folder <- Sys.getenv("SAEFUSE_JAGS_CACHE")
+  if (!nzchar(folder)) {
+    return(do.call(run_jags, request))
+  }
+  # The draws depend on these alone, and never on saefuse's samplers, so `make test` keeps them.
+  key <- rlang::hash(list(request, deparse(run_jags), rjags::jags.version()))
+  path <- file.path(folder, paste0(key, ".rds"))
+  if (!file.exists(path)) {
+    dir.create(folder, showWarnings = FALSE, recursive = TRUE)
+    unfinished <- tempfile(tmpdir = folder)
+    saveRDS(do.call(run_jags, request), unfinished, compress = FALSE)
+    file.rename(unfinished, path)
+  }
+  readRDS(path)
+}
+
+run_jags <- function(code, data, monitor, iterations, inits) {
   rjags::load.module("glm", quiet = TRUE)
   inits <- c(inits, list(.RNG.name = "base::Mersenne-Twister", .RNG.seed = 1))
   model <- rjags::jags.model(textConnection(code), data, inits, n.adapt = 1000, quiet = TRUE)
