@@ -40,8 +40,8 @@ assemble_fit <- function(
   structure(fit, class = c(paste0("saefuse_", request$model), "saefuse_fit"))
 }
 
-# The stand-ins that a simulated census shares among its large areas.
-census_stand_ins <- 125000
+# The stand-ins that a simulated census shares among its large areas: see the engine's `census/`.
+census_stand_ins <- list(count = 125000, averages_spreads = TRUE)
 
 # How any population becomes rows to predict: the model's frozen formula, the `reading` of its
 # table, and the scale of the outcome. It `borrows` covariates that a population lacks from the

@@ -62,7 +62,7 @@ time_percentiles <- function(world) {
 stand_in_errors <- function(world) {
   fit <- log_fit(world, draws = 1000, seed = 1)
   finer <- fit
-  finer$blueprint$stand_ins <- 1e8
+  finer$blueprint$stand_ins$count <- 1e8
   tables <- lapply(list(fit, finer), function(own) {
     suppressWarnings(saefuse::estimates(own, c("below", "gap", "gini"), threshold = world$line))
   })

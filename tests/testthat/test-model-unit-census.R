@@ -234,3 +234,21 @@ test_that("many percentiles at once are those that each gives alone", {
     expect_equal(together, do.call(rbind, alone), ignore_attr = TRUE)
   }
 })
+
+test_that("a stand-in's errors spread as all its households' do, where covariates set the spread", {
+  withr::local_seed(4)
+  census <- data.frame(area = rep(1:8, each = 4000), x = stats::rnorm(32000), z = 0:1)
+  sample <- census[sample.int(32000, 800), ]
+  sample$y <- exp(sample$x + stats::rnorm(800, 0, 0.2 + 0.8 * sample$z))
+  fit <- quietly(sae_unit(
+    y ~ x + z, sample, ~area, population = census, transform = "log", draws = 400, seed = 1
+  ))
+  gaps <- function(count, averages_spreads = TRUE) {
+    fit$blueprint$stand_ins <- list(count = count, averages_spreads = averages_spreads)
+    quietly(estimates(fit, "gap", threshold = 0.6))
+  }
+  fine <- gaps(1e6)
+  error <- function(table) max(abs(table$estimate - fine$estimate) / fine$sd)
+  expect_lt(error(gaps(1)), 0.1)
+  expect_lt(error(gaps(1)), error(gaps(1, FALSE)))
+})

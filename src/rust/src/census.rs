@@ -180,7 +180,8 @@ fn model<'a>(data: &'a Fields, session: &Session) -> Result<Model<'a>> {
             link: observed.index("link")?,
         },
         domains: data.count("domains")?,
-        stand_ins: data.count("stand_ins")?,
+        stand_ins: data.list("stand_ins")?.count("count")?,
+        averages_spreads: data.list("stand_ins")?.flag("averages_spreads"),
         bases: data.matrix("bases")?,
         base: data.index("base")?,
     })

@@ -78,6 +78,8 @@ pub struct Model<'a> {
     pub domains: usize,
     /// The stand-ins of all pieces together, past which each has its fewest.
     pub stand_ins: usize,
+    /// Whether a stand-in's errors have the mean variance of its rows.
+    pub averages_spreads: bool,
     /// Draws × sets of a factor on the indicators' lines, and each area's set. May be empty.
     pub bases: Columns<'a>,
     pub base: &'a [usize],
@@ -139,7 +141,10 @@ impl<'a> Model<'a> {
             _ => 0,
         };
         let means = self.effects.means();
+        let (x, covariates) = (population.rows.x, &self.errors.covariates);
+        let averaged = if self.averages_spreads && !covariates.0.is_empty() { x.rows } else { 0 };
         let builder = Builder {
+            spreads: (0..averaged).into_par_iter().map(|row| covariates.at(x, row)).collect(),
             effects: &self.effects,
             errors: &self.errors,
             scale: self.scale,

@@ -125,6 +125,9 @@ pub struct Builder<'a> {
     /// The posterior mean of each row's and each observed unit's fitted value.
     pub fitted: Vec<f64>,
     pub observed_fitted: Vec<f64>,
+    /// The covariates' factor on the errors' spread, for each row of the design matrix. If it is
+    /// empty, a stand-in has that of its middle row.
+    pub spreads: Vec<f64>,
     pub original: &'a OriginalScale,
     /// Any poverty line of each row, on the model's scale.
     pub line_level: Vec<f64>,
@@ -331,7 +334,14 @@ impl Builder<'_> {
         for parts in &by_unit {
             let fitted = mean_of(parts, &self.fitted) - offset(parts).unwrap_or(0.0);
             let (node, row) = (node_of(parts[0].unit), middle(parts));
-            let own = self.errors.covariates.at(rows.x, rows.place(row));
+            let variance = |part: &Part| part.share * self.spreads[rows.place(part.row)].powi(2);
+            let own = match self.spreads.is_empty() {
+                true => self.errors.covariates.at(rows.x, rows.place(row)),
+                false => {
+                    let shares: f64 = parts.iter().map(|part| part.share).sum();
+                    (parts.iter().map(variance).sum::<f64>() / shares).sqrt()
+                }
+            };
             units.offset.push(fitted - at_nodes[node] - self.means.effects(rows, row));
             units.deviation.push((fitted - level) as f32);
             units.fold.push(self.errors.fold(area, fitted - level) as f32);
