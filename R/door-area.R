@@ -113,6 +113,14 @@
 #' @inherit sae_unit return
 #' @references Ganesh, N., Pineau, V., Chakraborty, A. and Dennis, J. M. (2017).
 #'   Combining probability and non-probability samples using small area estimation.
+#'
+#'   Anscombe, F. J. (1956). On estimating binomial response relations. *Biometrika*, 43.
+#'
+#'   Fay, R. E. and Herriot, R. A. (1979). Estimates of income for small places: an application of
+#'   James-Stein procedures to census data. *Journal of the American Statistical Association*, 74.
+#'
+#'   Ybarra, L. M. R. and Lohr, S. L. (2008). Small area estimation when auxiliary information is
+#'   measured with error. *Biometrika*, 95.
 #' @examples
 #' sae_area(obese ~ age, county_survey, ~county, weights = ~weight, population = county_population)
 #'

@@ -31,6 +31,11 @@
 #'   `nonprob_weights`. `weights()` gives one weight for each row of `nonprob`,
 #'   missing for dropped rows, and `coef()` the coefficients. `summary()` and
 #'   `plot()` show [propensity diagnostics][propensity_diagnostics].
+#' @references Nandram, B. and Rao, J. N. K. (2024). Bayesian integration for small areas by
+#'   supplementing a probability sample with a non-probability sample.
+#'
+#'   Chen, Y., Li, P. and Wu, C. (2020). Doubly robust inference with nonprobability survey samples.
+#'   *Journal of the American Statistical Association*, 115.
 #' @examples
 #' propensity <- propensity_weights(~age + sex, county_survey, county_panel, weights = ~weight)
 #' propensity

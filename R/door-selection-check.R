@@ -12,6 +12,7 @@
 #'   the mean probabilities of negatives and positives (`mean_0`, `mean_1`) and
 #'   `p_value`. `correlation` is the biserial correlation of outcome and probability
 #'   over all areas, and `p_value` tests that it is zero.
+#' @inherit sae_selection references
 #' @examples
 #' selection_check(obese ~ 1, county_survey, area = ~county, weights = ~weight)
 #' @export

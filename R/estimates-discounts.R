@@ -10,6 +10,7 @@
 #'   sizes, and the discount's summaries as in [estimates()]. Several samples each have their
 #'   rows, named in `sample`. So has each split of an outcome with categories, named by the
 #'   `category` that it takes out.
+#' @inherit sae_unit references
 #' @examples
 #' discounts(sae_unit(bmi ~ age, county_survey, ~county, ~weight, nonprob = county_panel,
 #'                    method = "power"))

@@ -9,6 +9,7 @@
 #' @return A list of two data frames, with rows for each area (or `"all"` for the
 #'   homogeneous model) and outcome. `theta` has the population's share in each
 #'   bin, with the `probability` that stands for the bin, and `a` the mean selection probability.
+#' @inherit sae_selection references
 #' @examples
 #' fit <- sae_selection(obese ~ 1, county_survey, ~county, ~weight, method = "homogeneous")
 #' selection_summary(fit)

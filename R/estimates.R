@@ -97,6 +97,14 @@
 #'   `category`, quantiles add
 #'   `prob`, several statistics add `statistic`, several or relative lines add `threshold`, and keys
 #'   made of several columns add those columns.
+#' @references Burris, K. and Hoff, P. (2020). Exact adaptive confidence intervals for small areas.
+#'   *Journal of Survey Statistics and Methodology*, 8.
+#'
+#'   Ganesh, N., Pineau, V., Chakraborty, A. and Dennis, J. M. (2017). Combining probability and
+#'   non-probability samples using small area estimation.
+#'
+#'   Hall, P. (1992). On the removal of skewness by transformation. *Journal of the Royal
+#'   Statistical Society B*, 54.
 #' @seealso [reliability()], [area_contrasts()], [benchmark()]
 #' @examples
 #' fit <- sae_unit(bmi ~ age + sex, county_survey, ~county, ~weight, nonprob = county_panel)

@@ -102,6 +102,11 @@
 #' so put the strata that were sampled at different rates in the formula. A panel may lack the
 #' column. Each of its units is then a cluster of one, which mixes slowly if the outcome is not
 #' Gaussian and clusters differ much.
+#' @references Liang, K.-Y. and Zeger, S. L. (1986). Longitudinal data analysis using generalized
+#'   linear models. *Biometrika*, 73.
+#'
+#'   Riebler, A., Sorbye, S. H., Simpson, D. and Rue, H. (2016). An intuitive Bayesian spatial model
+#'   for disease mapping that accounts for scaling. *Statistical Methods in Medical Research*, 25.
 #' @seealso `vignette("space-time")`, `vignette("poststratification")`.
 #' @examples
 #' sae_unit(bmi ~ sex + (1 | age) + (1 | county:age), county_survey, ~county, ~weight,

@@ -105,6 +105,9 @@
 #' If a survey without the outcome has gaps in a covariate, its complete rows are weighted to stand
 #' for the rest, given the covariates with fewer gaps. A sample's own `nonprob_weights` are
 #' calibrated to any totals in `population`.
+#' @references Deming, W. E. and Stephan, F. F. (1940). On a least squares adjustment of a sampled
+#'   frequency table when the expected marginal totals are known. *Annals of Mathematical
+#'   Statistics*, 11.
 #' @name saefuse_input
 #' @examples
 #' # County codes that have lost their leading zeros in one table are matched.

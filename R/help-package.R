@@ -100,6 +100,8 @@
 #' A seed gives the same numbers on one platform. Another platform's logarithms and exponentials can
 #' differ in the last digit, and change a random draw. A fit's saved draws stay as they are, but a
 #' new fit, or a prediction that a saved fit makes later, can then move by its Monte Carlo error.
+#' @references Nishimura, A. and Dunson, D. (2020). Recycling intermediate steps to improve
+#'   Hamiltonian Monte Carlo. *Bayesian Analysis*, 15.
 #' @examples
 #' fit <- sae_unit(bmi ~ age + sex, county_survey, area = ~county, weights = ~weight,
 #'                 nonprob = county_panel)

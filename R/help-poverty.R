@@ -46,9 +46,9 @@
 #' That moves the upper tail first, so it rarely changes a head count.
 #'
 #' On a transformed scale, with known sizes, 15 or more sampled areas and no `time`, the areas'
-#' effects get a slope in the logarithm of their size, `size_slope` (Wang, Fuller and Qu 2008).
-#' Otherwise the large areas, which make up most of a national figure, would be shrunk towards
-#' the many small ones. A prior for `sd_area` turns it off.
+#' effects get a slope in the logarithm of their size, `size_slope`, after Wang, Fuller and Qu
+#' (2008). Otherwise the large areas, which make up most of a national figure, would be shrunk
+#' towards the many small ones. A prior for `sd_area` turns it off.
 #'
 #' @section The simulated census:
 #' Errors are not taken as normal. They come from the probability sample's weighted residuals,
@@ -86,6 +86,15 @@
 #'
 #' @references Molina, I. and Rao, J. N. K. (2010). Small area estimation of poverty indicators.
 #'   *Canadian Journal of Statistics*, 38, 369-385.
+#'
+#'   John, J. A. and Draper, N. R. (1980). An alternative family of transformations. *Applied
+#'   Statistics*, 29.
+#'
+#'   Wang, J., Fuller, W. A. and Qu, Y. (2008). Small area estimation under a restriction. *Survey
+#'   Methodology*, 34.
+#'
+#'   Woodruff, R. S. (1952). Confidence intervals for medians and other position measures. *Journal
+#'   of the American Statistical Association*, 47.
 #' @seealso [relative_line()], [benchmark()]
 #' @name saefuse_poverty
 NULL

@@ -55,6 +55,7 @@
 #' @param scale A positive number: the distribution's scale.
 #' @param df A positive number: the half-t distribution's degrees of freedom.
 #' @return An object for a model's `prior` argument, or for an argument of `sae_prior()`.
+#' @inherit sae_subarea references
 #' @examples
 #' prior <- sae_prior(coefficients = 2.5, sd_area = sd_prior("exponential", scale = 0.5))
 #' sae_cells(obese ~ age + sex, county_survey, ~county, cells = ~age + sex,

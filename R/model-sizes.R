@@ -22,7 +22,7 @@ least_size_spread <- 0.1
 fewest_sized_areas <- 15
 
 # Large areas make up most of a national figure, but are shrunk towards the many small ones. So the
-# areas' effects get a slope in the logarithm of their size (Wang, Fuller and Qu 2008).
+# areas' effects get a slope in the logarithm of their size, after Wang, Fuller and Qu (2008).
 size_trend <- function(sizes, sample) {
   logs <- log(sizes[unique(sample$area)])
   if (anyNA(logs) || length(logs) < fewest_sized_areas || stats::sd(logs) <= least_size_spread) {
