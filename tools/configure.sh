@@ -41,6 +41,8 @@ if [ -n "$target" ]; then
 fi
 case "$target:$(uname -s)" in
   :Darwin) libraries="" ;;
+  # GNU's linker can leave out the unused code, and the standard library's debugging tables.
+  :Linux) libraries="-Wl,--gc-sections,--exclude-libs,ALL,-S -lpthread -ldl -lm" ;;
   :*) libraries="-lpthread -ldl -lm" ;;
   *) libraries="-lws2_32 -ladvapi32 -luserenv -lbcrypt -lntdll" ;;
 esac

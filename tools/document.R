@@ -15,8 +15,8 @@ authors <- vapply(
 authors[!nzchar(authors)] <- paste("the", crates$name[!nzchar(authors)], "contributors")
 writeLines(
   c(
-    "saefuse's engine is built and tested with these Rust crates. The source tarball holds",
-    "their code and licence texts in src/rust/vendor.tar.xz.", "",
+    "saefuse's engine is built and tested with these Rust crates. The source tarball holds the",
+    "code and licence texts of those that the build needs, in src/rust/vendor.tar.xz.", "",
     paste0(crates$name, " ", crates$version, " (", crates$license, "): ", authors)
   ),
   "inst/AUTHORS"

@@ -47,3 +47,9 @@ use_more_methods <- function(fit) {
   })
   Filter(Negate(is.null), results)
 }
+
+# The path of a saved test fit. The tarball leaves those out, for their size.
+saved <- function(format, name) {
+  skip_if_not(dir.exists(test_path("fixtures")), "The saved fits are not here.")
+  test_path("fixtures", paste0("format-", format), paste0(name, ".rds"))
+}

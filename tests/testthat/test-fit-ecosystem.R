@@ -86,7 +86,7 @@ test_that("fits without a comparable likelihood refuse one", {
     )),
     "linearised"
   )
-  refused(readRDS(test_path("fixtures", "format-2", "more.rds"))$area_reml, "saved before")
+  refused(readRDS(saved(2, "more"))$area_reml, "saved before")
 })
 
 test_that("summaries print no raw lists and no empty rows", {

@@ -1,7 +1,3 @@
-saved <- function(format, name) {
-  test_path("fixtures", paste0("format-", format), paste0(name, ".rds"))
-}
-
 for (format in seq_len(fit_format)) {
   test_that(paste("fits saved in format", format, "open and give the results saved with them"), {
     expected <- readRDS(saved(format, "results"))

@@ -70,7 +70,7 @@ test_that("a CSV file holds no formula", {
 })
 
 test_that("every model has its methods, and a reference for each citation", {
-  old <- lapply(1:2, function(k) readRDS(test_path("fixtures", paste0("format-", k), "more.rds")))
+  old <- lapply(1:2, function(k) readRDS(saved(k, "more")))
   options <- estimate_options(list())
   for (fit in lapply(c(example_fits(), old[[1]], old[[2]]), check_fit)) {
     expect_match(agreement_sentence(fit, fit$notes), "agrees with the survey|^Not checked")
@@ -92,7 +92,7 @@ test_that("a report shows what went wrong, and what an older fit cannot tell", {
   verdict <- texts(page, "//section[@id='verdict']//dd")
   expect_match(verdict[1], "has not converged")
   expect_match(verdict[2], "disagrees with the survey.* about 35,")
-  old <- readRDS(test_path("fixtures", "format-1", "more.rds"))$area_reml
+  old <- readRDS(saved(1, "more"))$area_reml
   expect_match(texts(read_report(old), "//li"), "saved before fits kept", all = FALSE)
 })
 
