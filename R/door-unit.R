@@ -22,6 +22,8 @@
 #' These are for Gaussian outcomes, and reproduce the paper's models. Their
 #' intervals are too narrow (see `vignette("coverage")`), and they ignore clustering.
 #' [discounts()] reports how much of the non-probability sample each area uses.
+#' [intra_area_correlation()] gives the paper's `rho`, and [area_densities()] its Rao-Blackwellised
+#' densities. `vignette("nandram-rao")` sets its tables beside ours.
 #'
 #' | `method` | Section | Discount |
 #' |---|---|---|
