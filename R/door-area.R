@@ -16,6 +16,16 @@
 #' one standard error in the mean squared errors, which keeps the intervals usable.
 #' With `"calibrated"`, the slope's prior acts as a penalty.
 #'
+#' @section The paper's estimators:
+#' The defaults are not the paper's. For those, give `n_eff`, and set `transform = "arcsine"`,
+#' `estimator = "ml"`, `select = TRUE`, `smooth = FALSE` and `linearise = FALSE`. Its Fay-Herriot
+#' model takes the non-probability estimates as exact, so give no variances for them.
+#' `"covariate"` transforms them as it does the outcome; in `formula` they stay as they are. Its
+#' bivariate model offers the same factors in `bias` as in `formula`.
+#'
+#' `fitted()` then gives the paper's estimates, and `estimates(covariance = "independent")` its
+#' national variance. See `vignette("ganesh")`, and [normality_test()] for its check of residuals.
+#'
 #' @section From a survey:
 #' `data` may be a survey design, or unit records with `weights`. The direct estimates are then
 #' those of [direct_estimates()], with their variances and effective sizes, and `nonprob` is unit

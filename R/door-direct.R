@@ -8,12 +8,31 @@
 #' If only `nonprob` has the outcome, the estimates are its propensity-weighted means, and their
 #' variances carry the error of the weights. See [saefuse_samples].
 #'
+#' @section The combined sample:
+#' `composite` adds the "Combined Sample" estimate of Ganesh et al. (2017). The weights of `nonprob`
+#' are scaled to the same sum as those of `data`. Then `data`'s are multiplied by a factor, and the
+#' others by one less that factor. The estimate is each area's weighted mean of both samples.
+#'
+#' The paper chooses one factor to minimise the mean squared error of some key variables, and gives
+#' no formula. Ours is `M / (V + M)`, where `V` is the variance in `data` and `M` the mean squared
+#' error in `nonprob`. `M` is the squared difference of the two estimates less `V`, and at least the
+#' variance in `nonprob`. Each is summed over the key variables, on their own scales, and over the
+#' areas where both samples have a variance. So the best factor depends on `area`.
+#'
+#' The variance is the paper's: a Taylor series that takes both samples as independent probability
+#' samples, and the weights and the factor as known. **It leaves out the bias** that comes with
+#' `nonprob`, so intervals from it can cover far too seldom. [sae_area()] models that bias.
+#'
 #' @param formula A formula that names the outcome: `y ~ 1` or `~y`. With
 #'   `nonprob`, its right side holds the covariates of the propensity weights.
 #' @inheritParams sae_unit
 #' @inheritParams estimates
 #' @param population `NULL`, or with `data = NULL` the table or named totals that the weights of
 #'   `nonprob` should match.
+#' @param composite `FALSE`, or how to choose the factor that combines `data` with one `nonprob`:
+#'   `TRUE` for the least mean squared error of the outcome, a one-sided formula or strings for that
+#'   of numeric key variables in both samples, or a number from 0 to 1 for the factor itself.
+#'   It is for the means of unit records.
 #' @return A data frame with one row for each area: `area`, the sample size `n`, the effective
 #'   size `n_eff`, `estimate`, `variance` and its degrees of freedom `df`. `n_eff` allows for
 #'   unequal weights, clustering and the design's finite population correction, so it is infinite
@@ -25,11 +44,16 @@
 #'   size `N` and its `N_variance` if the weights give one. Other statistics than the mean
 #'   have no variance from one unit or cluster. They add the same columns as in
 #'   [estimates()], and a relative line is that of a whole sample, with all its periods.
+#'   `composite` appends `composite_estimate`, `composite_variance` and `composite_factor`.
+#' @references Ganesh, N., Pineau, V., Chakraborty, A. and Dennis, J. M. (2017).
+#'   Combining probability and non-probability samples using small area estimation.
 #' @examples
 #' direct_estimates(bmi ~ 1, county_survey, area = ~county, weights = ~weight)
 #'
 #' # Both samples, in domains crossed from two columns.
 #' direct_estimates(obese ~ age, county_survey, ~region + sex, ~weight, nonprob = county_panel)
+#'
+#' direct_estimates(obese ~ age, county_survey, ~region, ~weight, county_panel, composite = TRUE)
 #'
 #' direct_estimates(bmi ~ 1, county_survey, ~region, ~weight, statistic = c("below", "gini"),
 #'                  threshold = relative_line(0.8))
@@ -37,7 +61,7 @@
 direct_estimates <- function(
   formula, data = NULL, area, weights = NULL, nonprob = NULL, nonprob_weights = "propensity", ...,
   subset = NULL, statistic = "mean", probs = NULL, threshold = NULL, people = NULL,
-  population = NULL, size = NULL
+  population = NULL, size = NULL, composite = FALSE
 ) {
   check_required()
   check_no_dots(...)
@@ -55,6 +79,7 @@ direct_estimates <- function(
   ))
   note_direct_formula(inputs, nonprob)
   check_direct_statistics(inputs, statistics)
+  composite <- read_composite(composite, inputs, statistics)
   note_unweighted(statistics, inputs$data)
   warn_rescaled_outcome(formula[[2]], statistics)
   inputs <- with_people(with_sample_weights(inputs, nonprob_weights))
@@ -65,7 +90,90 @@ direct_estimates <- function(
     }
   }
   note_recurring_clusters(inputs)
-  with_key_columns(do.call(rbind, lapply(statistics, direct_rows, statistics, inputs)), inputs)
+  table <- do.call(rbind, lapply(statistics, direct_rows, statistics, inputs))
+  with_columns(with_key_columns(table, inputs), composite_columns(composite, inputs))
+}
+
+# NULL for no composite. Otherwise its `factor`, or else the `keys` that choose it, which are
+# absent if the outcome does.
+read_composite <- function(composite, inputs, statistics) {
+  if (is.null(composite) || isFALSE(composite)) {
+    return(NULL)
+  }
+  named <- inherits(composite, "formula") || (is.character(composite) && length(composite) > 0)
+  given <- is_number(composite) && composite >= 0 && composite <= 1
+  if (!named && !given && !isTRUE(composite)) {
+    stop_argument("composite", "TRUE, FALSE, a number from 0 to 1, or key variables", composite)
+  }
+  if (inputs$opt_in || length(inputs$panels) != 1) {
+    stop_saefuse("argument", "`composite` needs the outcome in `data` and in one `nonprob` sample.")
+  }
+  if (length(statistics) > 1 || statistics[[1]]$name != "mean") {
+    stop_saefuse("argument", "`composite` is for `statistic = \"mean\"` alone.")
+  }
+  if (inputs$data$counts || inputs$panels[[1]]$counts) {
+    stop_saefuse("argument", "`composite` needs a row for each unit, not `cbind(yes, no)`.")
+  }
+  list(
+    factor = if (given) as.double(composite),
+    keys = if (named) column_formulas(composite, "composite", "+")
+  )
+}
+
+# The mean of both samples under their combined weights, and its linearised variance.
+composite_columns <- function(composite, inputs) {
+  if (is.null(composite)) {
+    return(list())
+  }
+  samples <- list(inputs$data, inputs$panels[[1]])
+  areas <- inputs$count
+  factor <- composite$factor %||% composite_factor(samples, composite$keys, areas)
+  scales <- c(factor, 1 - factor) / vapply(samples, function(own) sum(own$weight), 1)
+  both <- function(f) f(samples[[1]], scales[1]) + f(samples[[2]], scales[2])
+  size <- both(function(own, scale) group_sums(scale * own$weight, own$area, areas))
+  size[size == 0] <- NA
+  estimate <- both(function(own, scale) group_sums(scale * own$weight * own$y, own$area, areas)) /
+    size
+  variance <- both(function(own, scale) {
+    errors <- own$y - estimate[own$area]
+    totals <- direct_totals(own, errors, own$area, areas)
+    ifelse(scale > 0 & tabulate(own$area, areas) > 0, scale^2 * totals$variance, 0)
+  })
+  list(
+    composite_estimate = estimate, composite_variance = variance / size^2,
+    composite_factor = rep(factor, areas)
+  )
+}
+
+# The first sample's share that minimises the summed mean squared errors, if it is unbiased.
+composite_factor <- function(samples, keys, areas) {
+  sums <- vapply(keys %||% list(NULL), function(key) {
+    own <- lapply(samples, key_means, key, areas)
+    terms <- cbind(own[[1]]$variance, own[[2]]$variance, (own[[1]]$estimate - own[[2]]$estimate)^2)
+    colSums(terms[is.finite(rowSums(terms)), , drop = FALSE])
+  }, numeric(3))
+  variance <- sum(sums[1, ])
+  error <- sum(pmax(sums[3, ] - sums[1, ], sums[2, ]))
+  if (variance + error == 0) {
+    stop_saefuse(
+      "empty", "No area has a variance in both samples, so `composite` cannot choose a factor.",
+      remedy = "Give it a number, or use larger areas."
+    )
+  }
+  error / (variance + error)
+}
+
+# Each area's mean of a `key` variable, or of the outcome, and its variance if that is measured.
+key_means <- function(sample, key, areas) {
+  y <- if (is.null(key)) sample$y else read_numbers(key, sample$table, sample$table$kept)
+  if (!is.null(key)) {
+    check_values(y, !is.infinite(y), formula_label(key), table_name(sample), "finite numbers")
+  }
+  # Rows without a value form one more area, which is then dropped.
+  area <- replace(sample$area, is.na(y), as.integer(areas) + 1L)
+  direct <- direct_means(sample, replace(y, is.na(y), 0), area, areas + 1)
+  direct$variance <- measured_variance(direct, sample, area, areas + 1)
+  lapply(direct[c("estimate", "variance")], `[`, seq_len(areas))
 }
 
 # A table of direct estimates has no place for the correlation of their errors.

@@ -7,7 +7,8 @@
 #' * `fitted()` and `residuals()` have one value for each observation that `nobs()`
 #'   counts: the probability sample's usable rows, or the areas with a direct
 #'   estimate. With a transform, `fitted()` back-transforms the fitted value. With categories they
-#'   have a column for each, and standardised residuals one for each split.
+#'   have a column for each, and standardised residuals one for each split. [normality_test()]
+#'   tests the standardised residuals.
 #' * `formula()` gives the formula as it was written, with the values of its small local variables.
 #'   `update()` fits again with changed arguments, from the variables that its caller has. It
 #'   repeats any [benchmark()], and warns if the outcome or the targets have changed.

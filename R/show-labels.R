@@ -7,6 +7,27 @@ column_titles <- c(
   width = "Interval width"
 )
 
+# An area-level fit's `n` is its `n_eff` if its table had no sample sizes.
+has_effective_sizes <- function(fit) {
+  n <- fit$areas$n
+  same <- n == fit$posterior$details[["n_eff"]][seq_along(n)]
+  given <- !is.null(fit$call[["n_eff"]]) && any(same, na.rm = TRUE) && all(same, na.rm = TRUE)
+  fit$sample$level == "areas" && (given || has_fractions(n))
+}
+
+has_fractions <- function(n) {
+  any(abs(n - round(n)) > 1e-6, na.rm = TRUE)
+}
+
+# What the column `n` of a `table` holds. Its rows may say whether they are `effective`.
+size_name <- function(table) {
+  effective <- table[["effective"]] %||% has_fractions(table$n)
+  if (!any(effective)) {
+    return("sample size")
+  }
+  if (all(effective)) "effective sample size" else "sample size, actual or effective"
+}
+
 # Each fit is named by what sets it apart from the others.
 legend_labels <- function(fits) {
   if (length(fits) == 1) {

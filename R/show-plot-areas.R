@@ -116,9 +116,9 @@ plot_intervals <- function(table, label, unit, most = 60) {
       x = if (!sized) {
         "Areas, from the least precise direct estimate"
       } else if (named) {
-        "Areas, in order of sample size"
+        paste("Areas, in order of", size_name(first))
       } else {
-        "Sample size, with the areas in that order"
+        paste0(capitalised(size_name(first)), ", with the areas in that order")
       },
       y = label
     ) +
@@ -173,18 +173,45 @@ plot_against_size <- function(table, type, unit) {
   table <- table[has_direct_error(table) | !(ratio || unknown), ]
   table$size <- if (unknown) table$direct_se else table$n
   table <- table[is.finite(table$value) & is.finite(table$size) & table$size > 0, ]
-  new_plot(table, .data$size, .data$value, colour = .data$fit) +
+  name <- if (unknown) "direct standard error" else size_name(table)
+  alike <- nrow(table) > 0 && max(table$size) < 1.001 * min(table$size)
+  if (alike) {
+    table$position <- match(table$area, names(sort(tapply(table$value, table$area, mean))))
+  }
+  along <- if (alike) "position" else "size"
+  new_plot(table, .data[[along]], .data$value, colour = .data$fit) +
     ggplot2::geom_hline(yintercept = as.double(ratio), colour = "grey40") +
     do.call(ggplot2::geom_point, point_style(nrow(table))) +
-    point_names(table) +
-    ggplot2::scale_x_log10(labels = unit_labels(if (unknown) unit else new_unit())) +
+    (if (alike) {
+      ranked_axis(table, paste0(name, if (!unknown) paste0(" (", big(round(table$size[1])), ")")))
+    } else {
+      list(
+        point_names(table),
+        ggplot2::scale_x_log10(labels = unit_labels(if (unknown) unit else new_unit())),
+        ggplot2::labs(x = paste0(capitalised(name), if (unknown) unit$per))
+      )
+    }) +
     (if (!ratio) ggplot2::scale_y_continuous(labels = unit_labels(unit))) +
-    ggplot2::labs(
-      x = if (unknown) paste0("Direct standard error", unit$per) else "Sample size",
-      y = if (ratio) "Direct standard error / model's" else "Direct estimate - model's"
-    ) +
+    ggplot2::ylab(if (ratio) "Direct standard error / model's" else "Direct estimate - model's") +
     category_panels(table) +
     legend_for(table$fit)
+}
+
+# An axis of areas by their `position`, where all have the `same` size. Up to `most` are named.
+ranked_axis <- function(table, same, most = 60) {
+  first <- table[!duplicated(table$area), ]
+  first <- first[order(first$position), ]
+  caption <- paste0("All areas have the same ", same, ".")
+  if (nrow(first) > most) {
+    return(ggplot2::labs(x = "Areas, from the lowest value to the highest", caption = caption))
+  }
+  list(
+    ggplot2::scale_x_continuous(
+      breaks = first$position, labels = shortened(first$area, 26),
+      expand = ggplot2::expansion(add = 0.7)
+    ),
+    across_layout(nrow(first)), ggplot2::labs(x = NULL, caption = caption)
+  )
 }
 
 plot_scatter <- function(table, unit) {

@@ -12,6 +12,29 @@ plot_qq <- function(fit) {
     ggplot2::labs(x = "Normal quantile", y = "Standardised residual")
 }
 
+# Categories have a panel for each split.
+plot_residuals <- function(fit) {
+  residuals <- stats::residuals(fit, type = "standardised")
+  centres <- if (has_categories(fit)) {
+    unlist(each_split(fit, function(own) residual_centres(at_risk_fit(own))))
+  } else {
+    residual_centres(fit)
+  }
+  points <- data.frame(predicted = as.vector(centres), residual = as.vector(residuals))
+  if (has_categories(fit)) {
+    points$category <- factor(colnames(residuals), colnames(residuals))[col(residuals)]
+  }
+  points <- points[is.finite(points$residual), ]
+  shares <- has_categories(fit) || fit$request$family == "binomial" ||
+    fit$blueprint$transform %in% c("arcsine", "logit")
+  new_plot(points, .data$predicted, .data$residual) +
+    ggplot2::geom_hline(yintercept = 0, colour = "grey40") +
+    do.call(ggplot2::geom_point, c(point_style(nrow(points)), colour = plot_colours[1])) +
+    ggplot2::scale_x_continuous(labels = if (shares) unit_labels(percent_unit) else scale_labels) +
+    category_panels(points, scales = "free_x") +
+    ggplot2::labs(x = "Predicted value", y = "Standardised residual")
+}
+
 # The quantiles of each of some `sets` of outcomes, of which the last was observed.
 predictive_curves <- function(sets, fit, shares) {
   if (shares) {

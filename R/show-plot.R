@@ -16,19 +16,24 @@
 #' | `"scatter"` | One fit's `estimate`, `sd` and `cv` against another's |
 #' | `"trend"` | Estimates and intervals through `time`, one panel an area, for up to 12 areas |
 #' | `"qq"` | Standardised residuals against normal quantiles |
+#' | `"residuals"` | Standardised residuals against the predictions that they are taken around |
 #' | `"predictive"` | The observed outcomes beside data replicated from the model |
 #' | `"trace"`, `"autocorrelation"` | The parameters' chains |
 #'
+#' A table of direct estimates with `n_eff` and no column `n` is shown by its effective sizes, and
+#' the axis says so. If all sizes are equal, `"se_ratio"` and `"difference"` list the areas in order
+#' of the value shown.
+#'
 #' @param x A fit from saefuse.
 #' @param ... Further fits to overlay, named if you like, and arguments of
-#'   [estimates()] such as `statistic` and `by`. The last four types take one fit.
+#'   [estimates()] such as `statistic` and `by`. The last five types take one fit.
 #' @param type A string from the table.
 #' @param areas `NULL`, or the keys of the areas to show. Without it, densities and trends
 #'   show areas that are evenly spread from the lowest estimate to the highest.
 #' @param parameters `NULL` for the first 12, or the names of the parameters to show.
 #' @param labels `NULL`, or a string for each fit.
 #' @return A ggplot.
-#' @seealso [plot_map()]
+#' @seealso [plot_map()], [normality_test()]
 #' @examples
 #' both <- sae_unit(bmi ~ age + sex, county_survey, ~county, ~weight, nonprob = county_panel)
 #' alone <- sae_unit(bmi ~ 1, county_survey, ~county, ~weight)
@@ -38,7 +43,7 @@
 plot.saefuse_fit <- function(
   x, ..., type = "density", areas = NULL, parameters = NULL, labels = NULL
 ) {
-  single <- c("qq", "predictive", "trace", "autocorrelation")
+  single <- c("qq", "residuals", "predictive", "trace", "autocorrelation")
   check_choice(
     type, "type",
     c(
@@ -73,11 +78,13 @@ plot.saefuse_fit <- function(
     ),
     trend = plot_trends(stacked_trends(fits, options, areas), is.null(areas), label, unit),
     qq = plot_qq(fits[[1]]),
+    residuals = plot_residuals(fits[[1]]),
     predictive = plot_predictive(fits[[1]]),
     trace = ,
     autocorrelation = plot_chains(fits[[1]], parameters, type),
     {
       table <- stacked_estimates(fits, options, shared_domains(fits, options[["by"]], areas))
+      table$effective <- unname(vapply(fits, has_effective_sizes, NA))[table$fit]
       switch(
         type,
         shares = plot_shares(table, fits[[1]], label, !is.null(areas)),

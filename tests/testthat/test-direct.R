@@ -150,3 +150,85 @@ test_that("a design in a database is refused", {
     direct_estimates(~bmi, design, ~county), "database", class = "saefuse_error_argument"
   )
 })
+
+test_that("the composite agrees with a hand calculation", {
+  survey <- data.frame(area = "a", y = c(1, 2, 3, 6), w = 10, key = c(0, 0, 2, 2))
+  panel <- data.frame(area = "a", y = c(5, 7, 9), key = c(0, 1, 2))
+  combined <- function(composite, ...) {
+    direct_estimates(y ~ 1, survey, ~area, ~w, panel, "none", composite = composite, ...)
+  }
+  # The means are 3 and 7, with variances 7 / 6 and 4 / 3.
+  factor <- (16 - 7 / 6) / 16
+  expect_equal(
+    unlist(combined(TRUE)[c("composite_factor", "composite_estimate", "composite_variance")]),
+    c(factor, 3 * factor + 7 * (1 - factor), factor^2 * 7 / 6 + (1 - factor)^2 * 4 / 3),
+    ignore_attr = TRUE
+  )
+  # The key's means agree, and both have a variance of 1 / 3.
+  expect_equal(combined(~key)$composite_estimate, 5)
+  error <- 16 - 7 / 6 + 1 / 3
+  expect_equal(combined(c("y", "key"))$composite_factor, error / (error + 7 / 6 + 1 / 3))
+  expect_equal(combined(1)$composite_variance, 7 / 6)
+  expect_equal(combined(0)$composite_estimate, 7)
+  plain <- combined(FALSE)
+  expect_equal(combined(TRUE)[seq_along(plain)], plain)
+  for (bad in list(2, NA, c(0.2, 0.3), list(), ~absent)) {
+    expect_error(combined(bad), class = "saefuse_error")
+  }
+  expect_error(combined(TRUE, statistic = "gini"), class = "saefuse_error_argument")
+  expect_error(direct_estimates(~y, survey, ~area, ~w, composite = TRUE), "one `nonprob`")
+  expect_error(
+    quietly(direct_estimates(cbind(y, key) ~ 1, survey, ~area, ~w, panel, composite = TRUE)),
+    "a row for each unit"
+  )
+  # The two rows with a key are a domain of three, so their mean has a variance of 3 / 2 * 2 / 4.
+  panel$key[2] <- NA
+  expect_equal(combined(~key)$composite_factor, 0.75 / (0.75 + 1 / 3))
+  panel <- panel[1, ]
+  expect_error(combined(TRUE), "cannot choose")
+})
+
+test_that("the composite is the survey package's mean of the stacked samples", {
+  skip_if_not_installed("survey")
+  withr::local_options(warnPartialMatchDollar = FALSE)
+  own <- survey_rows[survey_rows$county != "01", c("county", "obese", "weight")]
+  own$psu <- seq_len(nrow(own)) %/% 3
+  panel <- panel_rows[panel_rows$county != "02", c("county", "obese")]
+  panel <- transform(panel, weight = 1 + seq_along(obese) %% 3, psu = -seq_along(obese))
+  design <- survey::svydesign(~psu, weights = ~weight, data = own)
+  ours <- quietly(
+    direct_estimates(obese ~ 1, design, ~county, NULL, panel, ~weight, composite = 0.6)
+  )
+  stacked <- rbind(
+    transform(own, weight = 0.6 * weight / sum(weight), sample = 1),
+    transform(panel, weight = 0.4 * weight / sum(weight), sample = 2)
+  )
+  stacked <- survey::svydesign(~psu, strata = ~sample, weights = ~weight, data = stacked)
+  reference <- survey::svyby(~ as.double(obese), ~county, stacked, survey::svymean)[ours$area, ]
+  expect_equal(ours$composite_estimate, reference[[2]])
+  expect_equal(ours$composite_variance, reference$se^2)
+})
+
+test_that("the composite's variance is that of repeated samples, and leaves out the bias", {
+  withr::local_seed(1)
+  # Each of the areas is a replicate.
+  areas <- 2000
+  draw <- function(n, p) {
+    rows <- areas * n
+    data.frame(area = seq_len(areas), y = stats::rbinom(rows, 1, p), w = stats::runif(rows, 5, 20))
+  }
+  survey <- draw(50, 0.3)
+  panel <- draw(150, 0.4)
+  combined <- function(composite) {
+    quietly(direct_estimates(y ~ 1, survey, ~area, ~w, panel, ~w, composite = composite))
+  }
+  error <- function(table) mean((table$composite_estimate - 0.3)^2)
+  best <- combined(TRUE)
+  # Four Monte Carlo errors of a variance.
+  ratio <- mean(best$composite_variance) / stats::var(best$composite_estimate)
+  expect_lt(abs(ratio - 1), 4 * sqrt(2 / areas))
+  factor <- best$composite_factor[1]
+  bias <- mean(best$composite_estimate) - 0.3
+  expect_lt(abs(bias - 0.1 * (1 - factor)), 4 * sqrt(mean(best$composite_variance) / areas))
+  expect_lt(error(best), min(error(combined(factor - 0.1)), error(combined(factor + 0.1))))
+})

@@ -10,7 +10,7 @@ test_that("every plot draws for every model, and takes more layers", {
   for (fit in fits) {
     for (type in c(
       "density", "intervals", "direct", "se_ratio", "difference", "qq", "predictive", "trace",
-      "autocorrelation"
+      "autocorrelation", "residuals"
     )) {
       expect_s3_class(
         ggplot2::ggplotGrob(plot(fit, type = type) + ggplot2::labs(title = "A title")), "gtable"

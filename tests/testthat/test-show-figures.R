@@ -70,3 +70,29 @@ test_that("the keys of areas in `area` are never taken for those of groups", {
     plot_map(fit, strip_of(county = 1:6), ~county, by = ~ moved + year), "several groups"
   )
 })
+
+test_that("an axis of sizes says whether they are effective", {
+  areas <- data.frame(area = 1:8, p = 2:9 / 20, size = 11:18 * 3, v = 0.004)
+  fit <- function(data, ...) quietly(sae_area(p ~ 1, data, ~area, estimator = "reml", ...))
+  title <- function(..., type = "se_ratio") plot(..., type = type)$labels$x
+  effective <- fit(areas, n_eff = ~size)
+  actual <- fit(transform(areas, n = 2 * size), n_eff = ~size)
+  expect_equal(title(effective), "Effective sample size")
+  expect_equal(title(effective, type = "intervals"), "Areas, in order of effective sample size")
+  expect_equal(title(actual, type = "difference"), "Sample size")
+  expect_equal(title(fit(transform(areas, n = size), variance = ~v)), "Sample size")
+  expect_equal(title(effective, actual), "Sample size, actual or effective")
+})
+
+test_that("areas of one size are listed by name, in order of their values", {
+  fit <- function(count) {
+    areas <- data.frame(area = paste("Area", 1:count), y = sin(1:count), v = 1:count / 99, n = 12)
+    quietly(sae_area(y ~ 1, areas, ~area, ~v, estimator = "reml"))
+  }
+  few <- fit(10)
+  table <- estimates(few)
+  plot <- plot(few, type = "se_ratio")
+  expect_equal(axis_labels(plot, "y"), table$area[order(table$direct_se / table$sd)])
+  expect_equal(plot$labels$caption, "All areas have the same sample size (12).")
+  expect_setequal(ggplot2::layer_data(plot(fit(70), type = "difference"), 2)$x, 1:70)
+})
