@@ -24,7 +24,8 @@
 #' `nonprob` needs weights of its own, since a count of sub-areas gives nothing to weight it to.
 #'
 #' `"inna"` is the paper's normal approximation, for one binary sample. It is biased when sub-areas
-#' are small; `vignette("chen-nandram")` measures its error against the exact fit.
+#' are small, and badly so when most of them have one outcome throughout: it gives about 2 for an
+#' `sd_subarea` of 10. `vignette("chen-nandram")` measures its error against the exact fit.
 #'
 #' @inheritParams sae_unit
 #' @param subarea `NULL` for the one-fold model, or a one-sided formula or strings:
@@ -36,6 +37,7 @@
 #' @param method A string: `"exact"` or `"inna"`.
 #' @inherit sae_unit return
 #' @references Chen, L. and Nandram, B. (2023). Bayesian logistic regression model for sub-areas.
+#'   *Stats*, 6, 209-231.
 #' @examples
 #' homes <- data.frame(county = unique(county_survey$county), subareas = 200)
 #' fit <- sae_subarea(obese ~ age + sex, county_survey, area = ~county, subarea = ~household,
