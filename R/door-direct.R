@@ -105,6 +105,14 @@ read_composite <- function(composite, inputs, statistics) {
   if (!named && !given && !isTRUE(composite)) {
     stop_argument("composite", "TRUE, FALSE, a number from 0 to 1, or key variables", composite)
   }
+  check_composite_inputs(inputs, statistics)
+  list(
+    factor = if (given) as.double(composite),
+    keys = if (named) column_formulas(composite, "composite", "+")
+  )
+}
+
+check_composite_inputs <- function(inputs, statistics) {
   if (inputs$opt_in || length(inputs$panels) != 1) {
     stop_saefuse("argument", "`composite` needs the outcome in `data` and in one `nonprob` sample.")
   }
@@ -114,10 +122,6 @@ read_composite <- function(composite, inputs, statistics) {
   if (inputs$data$counts || inputs$panels[[1]]$counts) {
     stop_saefuse("argument", "`composite` needs a row for each unit, not `cbind(yes, no)`.")
   }
-  list(
-    factor = if (given) as.double(composite),
-    keys = if (named) column_formulas(composite, "composite", "+")
-  )
 }
 
 # The mean of both samples under their combined weights, and its linearised variance.
