@@ -19,7 +19,8 @@ reference:
   - title: Check and choose a model
     contents:
       [diagnostics, cross_validate, compare_models, pointwise_log_lik, evaluate_design, sensitivity,
-       discounts, cell_shares, selection_summary]
+       discounts, intra_area_correlation, area_densities, normality_test, cell_shares,
+       selection_summary]
   - title: Publish
     contents: [benchmark, plot.saefuse_fit, plot_map, report]
   - title: Data

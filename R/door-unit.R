@@ -29,6 +29,7 @@
 #' |---|---|---|
 #' | `"power"` | 3.1; 2 with one area; Appendix D without `nonprob` | From a Beta hierarchy |
 #' | `"power_size"` | 3.2 | Logistic in the log of the area's non-probability sample size |
+#' | `"power_total"` | 3.2 | Logistic in the log of the area's size in both samples |
 #' | `"pooled"` | Table 2 | None |
 #' | `"structural"` | 5.1 | Beta hierarchy, with a linear bias and no `nonprob_weights` |
 #' | `"mixture"` | 5.2.1 | Common to all areas, with three-component errors |

@@ -76,7 +76,10 @@ discount_draws.saefuse_published <- function(fit, size, areas, tag) {
   own <- which(startsWith(colnames(parameters), "discount["))
   if (length(own)) {
     take_columns(parameters, own[match(areas, which(size > 0))])
-  } else if (fit$request$method == "power_size") {
+  } else if (fit$request$method %in% c("power_size", "power_total")) {
+    if (fit$request$method == "power_total") {
+      size <- size + tabulate(fit$sample$area, length(size))
+    }
     slope <- outer(parameter_or(fit, "discount_slope", 0), log(size[areas]))
     stats::plogis(parameter_or(fit, "discount_intercept", 0) + slope)
   } else {

@@ -43,9 +43,11 @@ published_posterior <- function(inputs, method, control) {
     take_columns(coefficients, colnames(standard$map)),
     take_columns(scales, !colnames(scales) %in% hidden)
   )
+  panel <- samples[["nonprob"]]
   details <- list(
     sample_means = if (!all(population_terms(inputs))) sample_means(inputs, samples),
-    ranges = if (variant == "structural") do.call(rbind, result$ranges)
+    ranges = if (variant == "structural") do.call(rbind, result$ranges),
+    panel_means = if (length(panel)) group_means(panel$x, panel$y, panel$weight, panel$area, areas)
   )
   posterior <- new_posterior(
     c("published", "regression"), parameters, ncol(standard$map), control, effects,

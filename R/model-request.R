@@ -43,7 +43,7 @@ portable_call <- function(call) {
   if (small) call else quote(.value_not_kept)
 }
 
-published_methods <- c("power", "power_size", "pooled", "structural", "mixture")
+published_methods <- c("power", "power_size", "power_total", "pooled", "structural", "mixture")
 
 # The one place that refuses a combination of method, family, effects and samples.
 check_combination <- function(request, inputs, layout, prior) {

@@ -177,6 +177,10 @@ published_texts <- list(
     "power prior by size",
     "enter through a power prior, whose discount depends on their number in each area."
   ),
+  power_total = c(
+    "power prior by total size",
+    "enter through a power prior, whose discount depends on each area's total sample size."
+  ),
   pooled = c("pooled samples", "are pooled with the survey, without a discount."),
   structural = c("structural error", "have a linear bias, and a discount for each area."),
   mixture = c(

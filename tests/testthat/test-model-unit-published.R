@@ -113,6 +113,15 @@ test_that("pooled and power_size agree with JAGS", {
   expect_equal(
     discounts(fit)$estimate, unname(colMeans(columns_of(reference, "a"))), tolerance = 0.03
   )
+  reference <- published_in_jags(
+    discount, c("s", "a"), rbind(samples$prob, nonprob),
+    data = list(count = as.vector(table(nonprob$area) + table(samples$prob$area)))
+  )
+  fit <- published("power_total", nonprob = nonprob)
+  expect_matches_jags(fit, reference, c(sigma = "s"))
+  expect_equal(
+    discounts(fit)$estimate, unname(colMeans(columns_of(reference, "a"))), tolerance = 0.03
+  )
 })
 
 test_that("structural agrees with JAGS on the same prior ranges", {

@@ -86,14 +86,10 @@ test_that("Rao-Blackwellised densities are those of the draws", {
   expect_equal(area_densities(alone, at = c(26, 27))$value, rep(c(26, 27), 8))
 })
 
-test_that("densities need the fit's own tables, and a normal mean", {
-  kept <- panel
-  expected <- area_densities(power, 27)
-  panel$bmi[1] <- 50
-  expect_error(area_densities(power), "have changed", class = "saefuse_error_argument")
-  expect_identical(area_densities(power, 27, nonprob = kept), expected)
-  expect_error(area_densities(power, nonprob = no_such_table), "could not be read again")
-  expect_error(area_densities(power, 27, kept), "must be named")
+test_that("densities need the panel's means, and a normal mean", {
+  earlier <- power
+  earlier$posterior$details$panel_means <- NULL
+  expect_error(area_densities(earlier), "saved before", class = "saefuse_error_format")
   expect_error(area_densities(power, at = NA), "finite numbers")
   logged <- quietly(update(power, transform = "log", nonprob = NULL, draws = 200, chains = 1))
   expect_error(area_densities(logged), "not normal")

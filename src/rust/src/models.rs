@@ -111,6 +111,7 @@ pub fn published(data: &Fields, session: &Session) -> Result<Robj> {
             ("pooled", Method::Pooled),
             ("common", Method::Common),
             ("power_size", Method::BySize),
+            ("power_total", Method::ByTotal),
             ("power", Method::Hierarchy),
             ("structural", Method::Structural(ranges)),
             ("mixture", Method::Mixture),

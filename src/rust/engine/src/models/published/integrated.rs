@@ -15,7 +15,7 @@ fn discounts(method: Method, log_sizes: &[f64], point: &[f64]) -> (Vec<f64>, Vec
             vec![expit(point[0])],
             logistic_density(point[0]),
         ),
-        Method::BySize => {
+        Method::BySize | Method::ByTotal => {
             // The coordinates are the logit at the typical size, which the data determine
             // unless it is large, and a number that tends to the intercept when it is.
             let (typical, logit) = (mean(log_sizes).max(1.0), point[0].sinh());
@@ -35,7 +35,14 @@ fn discounts(method: Method, log_sizes: &[f64], point: &[f64]) -> (Vec<f64>, Vec
 
 pub(super) fn sample(model: &Published<'_>, run: &Run) -> Result<Vec<Record>> {
     let samples = Samples::new(model, run)?;
-    let log_sizes: Vec<f64> = samples.supplements.iter().map(|s| s.count.ln()).collect();
+    let mut others = vec![0.0; model.areas];
+    if model.method == Method::ByTotal {
+        for &area in model.prob.area {
+            others[area] += 1.0;
+        }
+    }
+    let log_sizes: Vec<f64> =
+        samples.supplements.iter().map(|s| (s.count + others[s.area]).ln()).collect();
     let extra = discounts(model.method, &log_sizes, &[0.0; 2]).1.len();
     let density = || {
         |point: &[f64]| {

@@ -32,6 +32,8 @@ pub enum Method {
     Common,
     /// Discounts logistic in log nᵢ (§3.2): γ₀ and γ₁.
     BySize,
+    /// The same, where nᵢ counts both samples.
+    ByTotal,
     /// Beta discounts (§3.1): θ, γ and the aᵢ of areas with a non-probability sample.
     Hierarchy,
     /// §5.1, with these ranges for the uniform priors: γ₀, γ₁ and those of `Hierarchy`.
@@ -46,7 +48,7 @@ impl Method {
         let own: &[&str] = match self {
             Self::Pooled => &[],
             Self::Common => &["discount"],
-            Self::BySize => &["discount_intercept", "discount_slope"],
+            Self::BySize | Self::ByTotal => &["discount_intercept", "discount_slope"],
             Self::Hierarchy => &["discount_mean", "discount_dispersion"],
             Self::Structural(_) => {
                 &["nonprob_shift", "nonprob_slope", "discount_mean", "discount_dispersion"]

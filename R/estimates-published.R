@@ -33,15 +33,10 @@ intra_area_correlation <- function(fit, level = 0.95, interval = "hdi") {
 #' integrated out (Nandram and Rao 2024, section 3.1). The average of those normal densities over
 #' the draws is smooth and needs no bandwidth, unlike the kernel estimate of [plot.saefuse_fit()].
 #'
-#' A fit does not keep the records of `nonprob`. If it had any, the tables that its call names are
-#' read again, as [update()] would read them, and must not have changed. Nothing is refitted.
-#'
-#' @param fit A fit of several areas by [sae_unit()], with `method = "power"`, `"power_size"` or
-#'   `"pooled"`, and with no transform or benchmark.
+#' @param fit A fit of several areas by [sae_unit()], with `method = "power"`, `"power_size"`,
+#'   `"power_total"` or `"pooled"`, and with no transform or benchmark.
 #' @param at `NULL` for 201 values that span each area's posterior, or numbers: where to evaluate
 #'   the densities.
-#' @param ... Named arguments of [sae_unit()], such as `nonprob`, that the fit's call can no longer
-#'   find.
 #' @return A data frame with a row for each area and `value`: the `area`, the `value` and its
 #'   `density`.
 #' @inherit sae_unit references
@@ -50,8 +45,8 @@ intra_area_correlation <- function(fit, level = 0.95, interval = "hdi") {
 #' curves <- area_densities(fit)
 #' plot(density ~ value, curves[curves$area == curves$area[1], ], type = "l")
 #' @export
-area_densities <- function(fit, at = NULL, ...) {
-  fit <- check_published_areas(check_fit(fit), c("power", "power_size", "pooled"))
+area_densities <- function(fit, at = NULL) {
+  fit <- check_published_areas(check_fit(fit), c("power", "power_size", "power_total", "pooled"))
   if (fit$blueprint$transform != "none" || is_benchmarked(fit)) {
     stop_saefuse(
       "argument", "A transformed or benchmarked mean is not normal given the parameters.",
@@ -61,11 +56,13 @@ area_densities <- function(fit, at = NULL, ...) {
   if (!is.null(at) && !(is.numeric(at) && length(at) > 0 && all(is.finite(at)))) {
     stop_argument("at", "`NULL` or finite numbers", at)
   }
-  changes <- as.list(match.call(expand.dots = FALSE)$...)
-  if (!all(rlang::names2(changes) %in% setdiff(names(fit$call), ""))) {
-    stop_saefuse("argument", "Each of `...` must be named as an argument in the fit's call.")
+  panel <- fit$posterior$details[["panel_means"]]
+  if (is.null(panel) && length(fit$sample$panels)) {
+    stop_saefuse(
+      "format", "This fit was saved before fits kept their non-probability sample's means.",
+      remedy = "Fit it again."
+    )
   }
-  panel <- if (length(fit$sample$panels)) panel_again(fit, changes, parent.frame())
   domains <- area_domains(fit)
   normals <- conditional_means(fit, domains, panel)
   curves <- lapply(seq_len(domains$count), function(i) {
@@ -121,46 +118,4 @@ conditional_means <- function(fit, domains, panel) {
     mean = means - take_columns(effects$area, areas) + total$residual / precision,
     sd = effects$dispersion * sqrt(1 / precision + in_every_draw(1 / domains$size, fit$control))
   )
-}
-
-# The non-probability sample's weighted means in each area, from the tables that the call names.
-panel_again <- function(fit, changes, caller) {
-  call <- fit$call
-  call[names(changes)] <- changes
-  call[[1]] <- published_inputs
-  call$formula <- updated_formula(fit, caller)
-  remedy <- "Pass the fit's own tables by name, as in `nonprob = panel`."
-  inputs <- tryCatch(
-    suppressWarnings(suppressMessages(eval(call, caller))),
-    error = function(error) {
-      stop_saefuse(
-        "argument", "The fit's tables could not be read again: ", conditionMessage(error),
-        remedy = remedy
-      )
-    }
-  )
-  samples <- unname(outcome_samples(inputs))
-  overall <- mean(vapply(samples, function(own) stats::weighted.mean(own$y, own$weight), 1))
-  kept <- fit$sample
-  same <- length(samples) == 2 && isTRUE(all.equal(
-    list(samples[[1]]$y, sample_sizes(samples[[2]], samples[[2]]$area, inputs$count), overall),
-    list(kept$y, kept$panels[[1]]$units[seq_len(inputs$count)], kept$overall_mean),
-    tolerance = 1e-10, check.attributes = FALSE
-  ))
-  if (!same) {
-    stop_saefuse("argument", "The tables have changed since the model was fitted.", remedy = remedy)
-  }
-  panel <- samples[[2]]
-  x <- design_matrix(inputs$basis, panel$frame, table_name(panel))
-  group_means(x, panel$y, adjusted_weights(panel, inputs$count), panel$area, area_count(fit))
-}
-
-# What sae_unit() reads for a published method. Its other arguments are never evaluated.
-published_inputs <- function(
-  formula, data = NULL, area = NULL, weights = NULL, nonprob = NULL, population = NULL,
-  nonprob_weights = "propensity", ..., size = NULL, subset = NULL
-) {
-  layout <- new_layout(formula, area, rlang::enquo(subset), size_rule(size, population))
-  sources <- read_sources(formula, data, weights, nonprob, population)
-  with_sample_weights(read_inputs(sources, layout, "gaussian"), nonprob_weights)
 }
