@@ -47,8 +47,10 @@ joint_variance <- function(records, domains, collapsed = integer()) {
   )
   centre <- replace(means$y, collapsed, around$y[domains$index[collapsed]])
   area <- records$area
-  errors <- (records$y - centre[area]) * domains$weight[area] / means$weight[area]
-  direct_totals(records, errors, domains$index[area], domains$count, shares = records$y)$variance
+  factor <- domains$weight[area] / means$weight[area]
+  errors <- factor * (records$y - centre[area])
+  within <- factor^2 * records$y * (1 - records$y)
+  direct_totals(records, errors, domains$index[area], domains$count, within)$variance
 }
 
 # What a correlation that no design shows adds to the variance of each group's mean.

@@ -107,6 +107,6 @@ survey_alignment <- function(fit, draws, survey, rows) {
   list(
     aggregate = combine_draws(draws, fit$control, set, share * drop(pooled$x)),
     areas = match(seq_along(centre), set), centre = centre + total(share * (level - pooled$y)),
-    variance = direct_totals(survey, errors, set[survey$area], length(centre), shares = 0)$variance
+    variance = direct_totals(survey, errors, set[survey$area], length(centre), within = 0)$variance
   )
 }

@@ -35,7 +35,7 @@ has_sample_offsets <- function(fit) {
   own <- exposure(offset_of(sample$x))
   listed <- by_row(exposure(offset_of(target$x)), target)
   means <- group_means(NULL, listed, target$weight, target$area, area_count(fit))$y[sample$area]
-  gap <- direct_means(sample, own - means, 2L - sample$area %in% listed_areas(fit), 2)
+  gap <- direct_means(sample, own - means, 2L - sample$area %in% listed_areas(fit), 2, within = 0)
   # A design's own bias can put the two a little apart.
   limit <- max(5 * sqrt(gap$variance[1]), mean(abs(own)) / 2, na.rm = TRUE)
   standard <- length(unique(listed)) == 1 && length(unique(own)) > 1

@@ -10,23 +10,24 @@ survey_request <- function(sample, y, domain, domains) {
 }
 
 # The weighted mean of y in each domain and its variance; missing for an empty domain.
-# Rows of counts stand for units that vary around their `shares`.
-direct_means <- function(sample, y, domain, domains, shares = y) {
-  direct_values(sample, y, domain, domains, "mean", shares)
+# Rows of counts stand for units, whose values have the variance `within` each row.
+direct_means <- function(sample, y, domain, domains, within = y * (1 - y)) {
+  direct_values(sample, y, domain, domains, "mean", within)
 }
 
 # The same for totals. A row whose domain is missing is in none.
-direct_totals <- function(sample, y, domain, domains, shares = y) {
+direct_totals <- function(sample, y, domain, domains, within = y * (1 - y)) {
   y[is.na(domain) | is.na(y)] <- 0
   totals <- direct_values(
     sample, y, replace(domain, is.na(domain), as.integer(domains) + 1L), domains + 1, "total",
-    shares
+    within
   )
   lapply(totals, `[`, seq_len(domains))
 }
 
-direct_values <- function(sample, y, domain, domains, estimand, shares) {
+direct_values <- function(sample, y, domain, domains, estimand, within) {
   request <- c(survey_request(sample, y, domain, domains), estimand = estimand)
+  request$within <- if (sample$counts) rep_len(replace(within, is.na(within), 0), length(y))
   direct <- lapply(engine("direct", request), nan_to_na)
   whole <- sample$design[["whole"]]
   if (is.null(whole) && is.null(sample$design[["propensity"]])) {
@@ -35,7 +36,7 @@ direct_values <- function(sample, y, domain, domains, estimand, shares) {
   size <- if (estimand == "mean") group_sums(sample$weight, domain, domains)[domain] else 1
   values <- (y - if (estimand == "mean") direct$estimate[domain] else 0) / size
   variance <- if (is.null(whole)) {
-    spread <- if (sample$counts) shares * (1 - shares) / size^2 else 0
+    spread <- if (sample$counts) request$within / size^2 else 0
     propensity_variance(sample, values, spread, domain, domains)
   } else {
     survey_variance(values * sample$trials * sample$people, whole, domain, domains)

@@ -68,3 +68,16 @@ test_that("with outcomes missing, an area's direct total has the same error at b
   })
   expect_equal(totals[[1]], totals[[2]])
 })
+
+test_that("rows of counts give groups of areas the direct error that their units would", {
+  set.seed(5)
+  units <- data.frame(area = rep(1:12, each = 60), kind = 1:2, y = stats::rbinom(720, 1, 0.4))
+  counts <- stats::aggregate(cbind(yes = y, no = 1 - y) ~ area + kind, units, sum)
+  for (population in list(NULL, data.frame(area = 1:12, N = 1000 * 1:12))) {
+    error <- function(formula, data) {
+      fit <- quietly(sae_area(formula, data, ~area, weights = ~1, population = population, draws = 200))
+      quietly(estimates(fit, by = ~1))$direct_se
+    }
+    expect_equal(error(cbind(yes, no) ~ 1, counts), error(y ~ 1, units))
+  }
+})

@@ -32,6 +32,7 @@ pub fn survey(data: &Fields) -> Result<Survey<'_>> {
         y: data.numbers("y")?,
         weight: data.numbers("weight")?,
         trials: data.numbers("trials")?,
+        within: data.numbers("within")?,
         design,
     })
 }

@@ -51,6 +51,8 @@ pub struct Survey<'a> {
     pub weight: &'a [f64],
     /// Empty if each row is one unit. Otherwise `y` is the share of positives among this many.
     pub trials: &'a [f64],
+    /// The variance of `y` among each row's units, if it is not a share. May be empty.
+    pub within: &'a [f64],
     pub design: Design<'a>,
 }
 
@@ -61,7 +63,12 @@ impl Survey<'_> {
 
     /// The variance of the outcome among a row's units.
     fn spread(&self, row: usize) -> f64 {
-        if self.trials.is_empty() { 0.0 } else { self.y[row] * (1.0 - self.y[row]) }
+        let of_share = || self.y[row] * (1.0 - self.y[row]);
+        if self.trials.is_empty() {
+            0.0
+        } else {
+            self.within.get(row).copied().unwrap_or_else(of_share)
+        }
     }
 }
 
