@@ -13,9 +13,12 @@
 #' The paper centres the prior on the bins' shares at their own maximum likelihood
 #' estimate and learns its weight, which uses the data twice and takes the shares
 #' as almost known. `prior = "published"` does that, after adding one half to the
-#' counts. `"weak"` gives the prior the weight of one observation. It also represents
-#' a bin by its units' mean weight, not its midpoint, and allows for the weights'
-#' variation inside bins.
+#' counts. The shares' standard deviations are then several times too small, and the
+#' areas' intervals are too narrow when each area has its own shares. `"weak"` gives the
+#' prior the weight of one observation. It also represents a bin by its units' mean
+#' weight, not its midpoint, and allows for the weights' variation inside bins. The
+#' uncertainty that the paper prints for its homogeneous model matches `"weak"`, not
+#' `"published"`: see `vignette("choi-nandram-kim")`.
 #'
 #' @inheritParams sae_unit
 #' @param formula A formula: `y ~ 1` for unit records, or `cbind(yes, no) ~ 1` for

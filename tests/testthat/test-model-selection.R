@@ -137,3 +137,23 @@ test_that("the check finds selection bias only where there is some", {
   expect_lt(mean(check(1)$areas$p_value < 0.05), 0.3)
   expect_output(print(biased), "Biserial correlation .* 0\\.[4-8]")
 })
+
+test_that("the summary reports each concentration as the paper's rho", {
+  data <- withr::with_seed(1, selected(0.7, areas = 6)$sample)
+  fit <- function(...) made_up(sae_selection(y ~ 1, data, ~area, ~w, draws = 1000, seed = 1, ...))
+  published <- fit(prior = "published")
+  table <- selection_summary(published, level = 0.8, interval = "equal")$parameters
+  draws <- as.matrix(published)
+  draws <- unname(cbind(draws[, "mu"], 1 / (1 + draws[, c("tau_0", "tau_1")])))
+  expect_equal(table$parameter, c("mu", "rho_0", "rho_1"))
+  expect_equal(table$estimate, colMeans(draws))
+  expect_equal(colMeans(draws <= rep(table$upper, each = 1000)), rep(0.9, 3), tolerance = 0.01)
+  expect_true(all(table$ess_bulk > 500 & table$geweke_p > 0))
+  expect_equal(selection_summary(fit())$parameters$parameter, c("mu", "rho_1"))
+  expect_equal(selection_summary(fit(pooled = FALSE))$parameters, table[0, ])
+
+  data$y <- ifelse(data$y == 1, "yes", c("mu", "tau_1"))
+  several <- selection_summary(fit(family = "multinomial"))$parameters
+  expect_equal(sub(".*:", "", several$parameter), rep(c("mu", "rho_1"), each = 2))
+  expect_true(all(several$lower >= 0 & several$upper <= 1))
+})
