@@ -47,7 +47,8 @@ gapped_columns <- function(fit, by) {
   table <- new_table(population$name, population$columns, length(population$area))
   groups_all <- function(name) {
     own <- Filter(function(formula) name %in% free_names(formula), by)
-    keys <- unless_refused(key_frame(lapply(own, freeze_variable, table), table, seq_len(table$rows)))
+    rows <- seq_len(table$rows)
+    keys <- unless_refused(key_frame(lapply(own, freeze_variable, table), table, rows))
     !is.null(keys) && !anyNA(keys, recursive = TRUE)
   }
   read <- Filter(groups_all, gapped)

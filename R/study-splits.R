@@ -149,7 +149,7 @@ split_records <- function(judge, fits, rows, folds) {
   c(split[c("share", "held")], list(fraction = fraction, rows = training, sample = sample))
 }
 
-# What a fold leaves of the `rows` of `data`, by a `factor` on the sample's weights and any `counts`.
+# What a fold leaves of the `rows` of `data`, by a `factor` on the weights and any `counts`.
 # Each area keeps its sum of weights, unless they never stood for a population.
 training_rows <- function(sample, factor, counts, rows, fraction) {
   left <- if (is.null(counts)) factor > 0 else rowSums(counts) / sample$trials

@@ -48,3 +48,10 @@ full <- sae_unit(bmi ~ age + sex, county_survey, ~county, ~weight,
                  population = county_population)
 compare_models(full = full, no_age = update(full, bmi ~ sex))
 }
+\references{
+Nandram, B. and Rao, J. N. K. (2024). Bayesian integration for small areas by
+supplementing a probability sample with a non-probability sample.
+
+Vehtari, A., Gelman, A. and Gabry, J. (2017). Practical Bayesian model evaluation using leave-
+one-out cross-validation and WAIC. \emph{Statistics and Computing}, 27.
+}

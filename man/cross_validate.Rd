@@ -56,7 +56,7 @@ from the errors that the areas share, such as a coefficient's.
 \section{The folds}{
 
 Unit records are dealt to the folds within areas and strata. A cluster of the design, a sub-area
-of \code{\link[=sae_subarea]{sae_subarea()}} and a person who recurs stay in one fold. As in a jackknife, the other rows'
+of \code{\link[=sae_subarea]{sae_subarea()}} and a person who recurs stay in one fold. As in a jackknife, the other
 weights are raised within their strata, and calibrated, raked or poststratified again if the
 design was. A warning says if the folds still vary far more than the design does. Variances and
 propensity weights are found again. Rows of counts are split unit by unit. Non-probability

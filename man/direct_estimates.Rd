@@ -18,7 +18,8 @@ direct_estimates(
   threshold = NULL,
   people = NULL,
   population = NULL,
-  size = NULL
+  size = NULL,
+  composite = FALSE
 )
 }
 \arguments{
@@ -67,6 +68,11 @@ for a line that differs between regions, periods or households.}
 
 \item{size}{\code{NULL} for the column \code{N}, or a one-sided formula or a string: the units that each
 row of \code{population} stands for. \code{~1} declares a census.}
+
+\item{composite}{\code{FALSE}, or how to choose the factor that combines \code{data} with one \code{nonprob}:
+\code{TRUE} for the least mean squared error of the outcome, a one-sided formula or strings for that
+of numeric key variables in both samples, or a number from 0 to 1 for the factor itself.
+It is for the means of unit records.}
 }
 \value{
 A data frame with one row for each area: \code{area}, the sample size \code{n}, the effective
@@ -80,6 +86,7 @@ sample \code{a} in a list, and the area's estimated
 size \code{N} and its \code{N_variance} if the weights give one. Other statistics than the mean
 have no variance from one unit or cluster. They add the same columns as in
 \code{\link[=estimates]{estimates()}}, and a relative line is that of a whole sample, with all its periods.
+\code{composite} appends \code{composite_estimate}, \code{composite_variance} and \code{composite_factor}.
 }
 \description{
 The survey-weighted mean of each area and its design-based variance, as
@@ -91,12 +98,35 @@ inequality instead: see \link{saefuse_poverty}.
 If only \code{nonprob} has the outcome, the estimates are its propensity-weighted means, and their
 variances carry the error of the weights. See \link{saefuse_samples}.
 }
+\section{The combined sample}{
+
+\code{composite} adds the "Combined Sample" estimate of Ganesh et al. (2017). The weights of \code{nonprob}
+are scaled to the same sum as those of \code{data}. Then \code{data}'s are multiplied by a factor, and the
+others by one less that factor. The estimate is each area's weighted mean of both samples.
+
+The paper chooses one factor to minimise the mean squared error of some key variables, and gives
+no formula. Ours is \code{M / (V + M)}, where \code{V} is the variance in \code{data} and \code{M} the mean squared
+error in \code{nonprob}. \code{M} is the squared difference of the two estimates less \code{V}, and at least the
+variance in \code{nonprob}. Each is summed over the key variables, on their own scales, and over the
+areas where both samples have a variance. So the best factor depends on \code{area}.
+
+The variance is the paper's: a Taylor series that takes both samples as independent probability
+samples, and the weights and the factor as known. \strong{It leaves out the bias} that comes with
+\code{nonprob}, so intervals from it can cover far too seldom. \code{\link[=sae_area]{sae_area()}} models that bias.
+}
+
 \examples{
 direct_estimates(bmi ~ 1, county_survey, area = ~county, weights = ~weight)
 
 # Both samples, in domains crossed from two columns.
 direct_estimates(obese ~ age, county_survey, ~region + sex, ~weight, nonprob = county_panel)
 
+direct_estimates(obese ~ age, county_survey, ~region, ~weight, county_panel, composite = TRUE)
+
 direct_estimates(bmi ~ 1, county_survey, ~region, ~weight, statistic = c("below", "gini"),
                  threshold = relative_line(0.8))
+}
+\references{
+Ganesh, N., Pineau, V., Chakraborty, A. and Dennis, J. M. (2017).
+Combining probability and non-probability samples using small area estimation.
 }

@@ -29,3 +29,7 @@ the sampling variance of that sample's mean on the link scale, over that plus \c
 discounts(sae_unit(bmi ~ age, county_survey, ~county, ~weight, nonprob = county_panel,
                    method = "power"))
 }
+\references{
+Nandram, B. and Rao, J. N. K. (2024). Bayesian integration for small
+areas by supplementing a probability sample with a non-probability sample.
+}

@@ -147,6 +147,16 @@ head(estimates(fit))
 estimates(fit, "total", by = ~region)
 estimates(fit, "quantile", probs = c(0.5, 0.85), by = ~1)
 }
+\references{
+Burris, K. and Hoff, P. (2020). Exact adaptive confidence intervals for small areas.
+\emph{Journal of Survey Statistics and Methodology}, 8.
+
+Ganesh, N., Pineau, V., Chakraborty, A. and Dennis, J. M. (2017). Combining probability and
+non-probability samples using small area estimation.
+
+Hall, P. (1992). On the removal of skewness by transformation. \emph{Journal of the Royal
+Statistical Society B}, 54.
+}
 \seealso{
 \code{\link[=reliability]{reliability()}}, \code{\link[=area_contrasts]{area_contrasts()}}, \code{\link[=benchmark]{benchmark()}}
 }

@@ -10,7 +10,7 @@
 \item{x}{A fit from saefuse.}
 
 \item{...}{Further fits to overlay, named if you like, and arguments of
-\code{\link[=estimates]{estimates()}} such as \code{statistic} and \code{by}. The last four types take one fit.}
+\code{\link[=estimates]{estimates()}} such as \code{statistic} and \code{by}. The last five types take one fit.}
 
 \item{type}{A string from the table.}
 
@@ -42,9 +42,15 @@ small rates per 1,000 or more; the plot's data stay on the scale of \code{\link[
    \code{"scatter"} \tab One fit's \code{estimate}, \code{sd} and \code{cv} against another's \cr
    \code{"trend"} \tab Estimates and intervals through \code{time}, one panel an area, for up to 12 areas \cr
    \code{"qq"} \tab Standardised residuals against normal quantiles \cr
+   \code{"residuals"} \tab Standardised residuals against the predictions that they are taken around \cr
    \code{"predictive"} \tab The observed outcomes beside data replicated from the model \cr
    \code{"trace"}, \code{"autocorrelation"} \tab The parameters' chains \cr
 }
+
+
+A table of direct estimates with \code{n_eff} and no column \code{n} is shown by its effective sizes, and
+the axis says so. If all sizes are equal, \code{"se_ratio"} and \code{"difference"} list the areas in order
+of the value shown.
 }
 \examples{
 both <- sae_unit(bmi ~ age + sex, county_survey, ~county, ~weight, nonprob = county_panel)
@@ -53,5 +59,5 @@ plot(both, alone, labels = c("Both samples", "Survey alone"))
 plot(both, type = "intervals") + ggplot2::labs(y = "Mean BMI")
 }
 \seealso{
-\code{\link[=plot_map]{plot_map()}}
+\code{\link[=plot_map]{plot_map()}}, \code{\link[=normality_test]{normality_test()}}
 }

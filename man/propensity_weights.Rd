@@ -86,3 +86,10 @@ propensity <- propensity_weights(~age + sex, county_survey, county_panel, weight
 propensity
 weighted.mean(county_panel$bmi, weights(propensity))
 }
+\references{
+Nandram, B. and Rao, J. N. K. (2024). Bayesian integration for small areas by
+supplementing a probability sample with a non-probability sample.
+
+Chen, Y., Li, P. and Wu, C. (2020). Doubly robust inference with nonprobability survey samples.
+\emph{Journal of the American Statistical Association}, 115.
+}

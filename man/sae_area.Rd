@@ -154,6 +154,18 @@ no draws, so they suit very many areas. A variance estimated at zero is taken at
 one standard error in the mean squared errors, which keeps the intervals usable.
 With \code{"calibrated"}, the slope's prior acts as a penalty.
 }
+\section{The paper's estimators}{
+
+The defaults are not the paper's. For those, give \code{n_eff}, and set \code{transform = "arcsine"},
+\code{estimator = "ml"}, \code{select = TRUE}, \code{smooth = FALSE} and \code{linearise = FALSE}. Its Fay-Herriot
+model takes the non-probability estimates as exact, so give no variances for them.
+\code{"covariate"} transforms them as it does the outcome; in \code{formula} they stay as they are. Its
+bivariate model offers the same factors in \code{bias} as in \code{formula}.
+
+\code{fitted()} then gives the paper's estimates, and \code{estimates(covariance = "independent")} its
+national variance. See \code{vignette("ganesh")}, and \code{\link[=normality_test]{normality_test()}} for its check of residuals.
+}
+
 \section{From a survey}{
 
 \code{data} may be a survey design, or unit records with \code{weights}. The direct estimates are then
@@ -242,4 +254,12 @@ estimates(update(fit, estimator = "reml"), by = ~1)
 \references{
 Ganesh, N., Pineau, V., Chakraborty, A. and Dennis, J. M. (2017).
 Combining probability and non-probability samples using small area estimation.
+
+Anscombe, F. J. (1956). On estimating binomial response relations. \emph{Biometrika}, 43.
+
+Fay, R. E. and Herriot, R. A. (1979). Estimates of income for small places: an application of
+James-Stein procedures to census data. \emph{Journal of the American Statistical Association}, 74.
+
+Ybarra, L. M. R. and Lohr, S. L. (2008). Small area estimation when auxiliary information is
+measured with error. \emph{Biometrika}, 95.
 }

@@ -101,3 +101,7 @@ prior <- sae_prior(coefficients = 2.5, sd_area = sd_prior("exponential", scale =
 sae_cells(obese ~ age + sex, county_survey, ~county, cells = ~age + sex,
           population = county_population, prior = prior)
 }
+\references{
+Chen, L. and Nandram, B. (2023). Bayesian logistic regression model for sub-areas.
+\emph{Stats}, 6, 209-231.
+}

@@ -91,9 +91,12 @@ Clustering scales an area's counts down by its design effect.
 The paper centres the prior on the bins' shares at their own maximum likelihood
 estimate and learns its weight, which uses the data twice and takes the shares
 as almost known. \code{prior = "published"} does that, after adding one half to the
-counts. \code{"weak"} gives the prior the weight of one observation. It also represents
-a bin by its units' mean weight, not its midpoint, and allows for the weights'
-variation inside bins.
+counts. The shares' standard deviations are then several times too small, and the
+areas' intervals are too narrow when each area has its own shares. \code{"weak"} gives the
+prior the weight of one observation. It also represents a bin by its units' mean
+weight, not its midpoint, and allows for the weights' variation inside bins. The
+uncertainty that the paper prints for its homogeneous model matches \code{"weak"}, not
+\code{"published"}: see \code{vignette("choi-nandram-kim")}.
 }
 \examples{
 sae_selection(obese ~ 1, county_survey, area = ~county, weights = ~weight)

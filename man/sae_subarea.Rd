@@ -125,7 +125,8 @@ A sub-area's code names one sub-area in all samples and all periods. A second sa
 \code{nonprob} needs weights of its own, since a count of sub-areas gives nothing to weight it to.
 
 \code{"inna"} is the paper's normal approximation, for one binary sample. It is biased when sub-areas
-are small; \code{vignette("chen-nandram")} measures its error against the exact fit.
+are small, and badly so when most of them have one outcome throughout: it gives about 2 for an
+\code{sd_subarea} of 10. \code{vignette("chen-nandram")} measures its error against the exact fit.
 }
 \examples{
 homes <- data.frame(county = unique(county_survey$county), subareas = 200)
@@ -136,4 +137,5 @@ head(estimates(fit, by = ~household))
 }
 \references{
 Chen, L. and Nandram, B. (2023). Bayesian logistic regression model for sub-areas.
+\emph{Stats}, 6, 209-231.
 }

@@ -140,10 +140,13 @@ sample is condensed first: see \code{saefuse.exact_rows} in \link{saefuse-packag
 
 These are for Gaussian outcomes, and reproduce the paper's models. Their
 intervals are too narrow (see \code{vignette("coverage")}), and they ignore clustering.
-\code{\link[=discounts]{discounts()}} reports how much of the non-probability sample each area uses.\tabular{lll}{
+\code{\link[=discounts]{discounts()}} reports how much of the non-probability sample each area uses.
+\code{\link[=intra_area_correlation]{intra_area_correlation()}} gives the paper's \code{rho}, and \code{\link[=area_densities]{area_densities()}} its Rao-Blackwellised
+densities. \code{vignette("nandram-rao")} sets its tables beside ours.\tabular{lll}{
    \code{method} \tab Section \tab Discount \cr
    \code{"power"} \tab 3.1; 2 with one area; Appendix D without \code{nonprob} \tab From a Beta hierarchy \cr
    \code{"power_size"} \tab 3.2 \tab Logistic in the log of the area's non-probability sample size \cr
+   \code{"power_total"} \tab 3.2 \tab Logistic in the log of the area's size in both samples \cr
    \code{"pooled"} \tab Table 2 \tab None \cr
    \code{"structural"} \tab 5.1 \tab Beta hierarchy, with a linear bias and no \code{nonprob_weights} \cr
    \code{"mixture"} \tab 5.2.1 \tab Common to all areas, with three-component errors \cr

@@ -125,6 +125,10 @@ fit <- sae_unit(bmi ~ age + sex, county_survey, area = ~county, weights = ~weigh
                 nonprob = county_panel)
 estimates(fit)
 }
+\references{
+Nishimura, A. and Dunson, D. (2020). Recycling intermediate steps to improve
+Hamiltonian Monte Carlo. \emph{Bayesian Analysis}, 15.
+}
 \author{
 \strong{Maintainer}: The saefuse developers \email{maintainers@saefuse.invalid} [copyright holder]
 

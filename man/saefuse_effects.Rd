@@ -125,6 +125,13 @@ Gaussian and clusters differ much.
 sae_unit(bmi ~ sex + (1 | age) + (1 | county:age), county_survey, ~county, ~weight,
          population = county_population, draws = 2000)
 }
+\references{
+Liang, K.-Y. and Zeger, S. L. (1986). Longitudinal data analysis using generalized
+linear models. \emph{Biometrika}, 73.
+
+Riebler, A., Sorbye, S. H., Simpson, D. and Rue, H. (2016). An intuitive Bayesian spatial model
+for disease mapping that accounts for scaling. \emph{Statistical Methods in Medical Research}, 25.
+}
 \seealso{
 \code{vignette("space-time")}, \code{vignette("poststratification")}.
 }

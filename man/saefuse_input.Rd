@@ -136,3 +136,8 @@ population <- transform(county_population, county = as.integer(county), count = 
 sae_unit(bmi ~ age + sex, county_survey, ~county, ~weight, population = population,
          size = ~count)
 }
+\references{
+Deming, W. E. and Stephan, F. F. (1940). On a least squares adjustment of a sampled
+frequency table when the expected marginal totals are known. \emph{Annals of Mathematical
+Statistics}, 11.
+}

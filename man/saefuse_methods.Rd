@@ -116,7 +116,8 @@ means, covariance and highest-density intervals. \code{confint()} takes any para
 \item \code{fitted()} and \code{residuals()} have one value for each observation that \code{nobs()}
 counts: the probability sample's usable rows, or the areas with a direct
 estimate. With a transform, \code{fitted()} back-transforms the fitted value. With categories they
-have a column for each, and standardised residuals one for each split.
+have a column for each, and standardised residuals one for each split. \code{\link[=normality_test]{normality_test()}}
+tests the standardised residuals.
 \item \code{formula()} gives the formula as it was written, with the values of its small local variables.
 \code{update()} fits again with changed arguments, from the variables that its caller has. It
 repeats any \code{\link[=benchmark]{benchmark()}}, and warns if the outcome or the targets have changed.

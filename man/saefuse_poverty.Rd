@@ -55,9 +55,9 @@ own rows is also moved towards their weighted mean, by what the sampling error d
 That moves the upper tail first, so it rarely changes a head count.
 
 On a transformed scale, with known sizes, 15 or more sampled areas and no \code{time}, the areas'
-effects get a slope in the logarithm of their size, \code{size_slope} (Wang, Fuller and Qu 2008).
-Otherwise the large areas, which make up most of a national figure, would be shrunk towards
-the many small ones. A prior for \code{sd_area} turns it off.
+effects get a slope in the logarithm of their size, \code{size_slope}, after Wang, Fuller and Qu
+(2008). Otherwise the large areas, which make up most of a national figure, would be shrunk
+towards the many small ones. A prior for \code{sd_area} turns it off.
 }
 
 \section{The simulated census}{
@@ -103,6 +103,15 @@ checked against it, as \code{\link[=estimates]{estimates()}} describes. An outco
 \references{
 Molina, I. and Rao, J. N. K. (2010). Small area estimation of poverty indicators.
 \emph{Canadian Journal of Statistics}, 38, 369-385.
+
+John, J. A. and Draper, N. R. (1980). An alternative family of transformations. \emph{Applied
+Statistics}, 29.
+
+Wang, J., Fuller, W. A. and Qu, Y. (2008). Small area estimation under a restriction. \emph{Survey
+Methodology}, 34.
+
+Woodruff, R. S. (1952). Confidence intervals for medians and other position measures. \emph{Journal
+of the American Statistical Association}, 47.
 }
 \seealso{
 \code{\link[=relative_line]{relative_line()}}, \code{\link[=benchmark]{benchmark()}}

@@ -50,3 +50,7 @@ Fisher's exact test when an expected count is under 5. The tests treat units as 
 \examples{
 selection_check(obese ~ 1, county_survey, area = ~county, weights = ~weight)
 }
+\references{
+Choi, S., Nandram, B. and Kim, D. (2021). Bayesian predictive
+inference of small area proportions under selection bias.
+}

@@ -15,16 +15,26 @@ selection_summary(fit, level = 0.95, interval = "hdi")
 \code{\link[=estimates]{estimates()}} also has \code{"each_area"}, which keeps its level whatever the area's true value.}
 }
 \value{
-A list of two data frames, with rows for each area (or \code{"all"} for the
+A list of three data frames. Two have rows for each area (or \code{"all"} for the
 homogeneous model) and outcome. \code{theta} has the population's share in each
 bin, with the \code{probability} that stands for the bin, and \code{a} the mean selection probability.
+
+\code{parameters} has a row for each of the paper's \code{mu}, \code{rho_0} and \code{rho_1}, with its \code{ess_bulk}
+and \code{geweke_p} as in \code{\link[=diagnostics]{diagnostics()}}. Each rho is 1 / (1 + tau): \code{rho_1} is the correlation of
+two outcomes in one area, and \code{rho_0} is near zero when the bins' shares keep close to their
+prior's centre. Neither is the biserial correlation of \code{\link[=selection_check]{selection_check()}}. Only
+\code{prior = "published"} estimates \code{rho_0}, and an unpooled fit has no rows.
 }
 \description{
 Summarises the distribution of selection probabilities in the population, for
 negatives and positives or for each category, as in Tables 4.4 to 4.7 of Choi, Nandram and Kim
-(2021).
+(2021), and the parameters of their Table 4.8.
 }
 \examples{
 fit <- sae_selection(obese ~ 1, county_survey, ~county, ~weight, method = "homogeneous")
 selection_summary(fit)
+}
+\references{
+Choi, S., Nandram, B. and Kim, D. (2021). Bayesian predictive
+inference of small area proportions under selection bias.
 }

@@ -13,9 +13,7 @@ rated <- lectures[sample.int(nrow(lectures), 5000), ]
 fits <- c(fits, list(
   chemistry = pupils_by(I(score >= 8) ~ gcsescore + gender + (1 | school) + (1 | age), "binomial"),
   points = pupils_by(score / 2 ~ gcsescore + gender + (1 | school) + (1 | age), "poisson"),
-  lectures = function(...) sae_unit(
-    y ~ service + (1 | s), rated, ~d, population = lectures, ...
-  ),
+  lectures = function(...) sae_unit(y ~ service + (1 | s), rated, ~d, population = lectures, ...),
   melanoma = function(...) {
     sae_area(
       deaths ~ uvb + offset(log(expected)) + (1 | region), mlmRev::Mmmec, ~county,

@@ -28,7 +28,8 @@ das_lahiri_sizes <- function() {
 # means gives the chance of being very likely to take a vaccine.
 das_lahiri_world <- function() {
   sizes <- das_lahiri_sizes()
-  value <- with(das_lahiri_table("parameters"), stats::setNames(mean, parameter))
+  printed <- das_lahiri_table("parameters")
+  value <- stats::setNames(printed$mean, printed$parameter)
   states <- data.frame(
     state = names(sizes), comorbidity = stats::plogis(stats::rnorm(51, -1.1, 0.12)),
     flu_shot = stats::plogis(stats::rnorm(51, 0.1, 0.2)), tests = stats::rlnorm(51, -1, 0.4),

@@ -75,7 +75,9 @@ test_that("rows of counts give groups of areas the direct error that their units
   counts <- stats::aggregate(cbind(yes = y, no = 1 - y) ~ area + kind, units, sum)
   for (population in list(NULL, data.frame(area = 1:12, N = 1000 * 1:12))) {
     error <- function(formula, data) {
-      fit <- quietly(sae_area(formula, data, ~area, weights = ~1, population = population, draws = 200))
+      fit <- quietly(sae_area(
+        formula, data, ~area, weights = ~1, population = population, draws = 200
+      ))
       quietly(estimates(fit, by = ~1))$direct_se
     }
     expect_equal(error(cbind(yes, no) ~ 1, counts), error(y ~ 1, units))

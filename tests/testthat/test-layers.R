@@ -1,9 +1,10 @@
 # The R files call downwards only. See docs/architecture.md.
-delayedAssign("every_call", calls_between_files(test_path("..", "..", "R")))
+found <- new.env()
 
 r_calls <- function() {
   skip_if_not(file.exists(test_path("..", "..", "R", "fit.R")), "The sources are not here.")
-  every_call
+  found$calls <- found[["calls"]] %||% calls_between_files(test_path("..", "..", "R"))
+  found$calls
 }
 
 test_that("every file is named by a layer, and calls none above its own", {

@@ -190,7 +190,8 @@ test_that("the direct estimate is scored by its design's variance, whatever make
   for (design in designs) {
     fit <- quietly(sae_unit(y ~ 1, design, ~area, draws = 200))
     table <- validated(fit, folds = 4)
-    expect_equal(table$mse[table$model == "direct"], mean(estimates(fit)$direct_se^2), tolerance = 0.15)
+    variance <- mean(estimates(fit)$direct_se^2)
+    expect_equal(table$mse[table$model == "direct"] / variance, 1, tolerance = 0.15)
   }
 })
 
