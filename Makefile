@@ -33,9 +33,10 @@ lint: prepared
 dist: prepared
 	tools/dist.sh
 
-# `test` runs the tests, and `dist` the vignettes.
+# `test` runs the tests, and `dist` the vignettes. The examples need no fast engine.
 check: dist
-	tools/check.sh $(TARBALL) --no-tests --no-vignettes
+	CARGO_PROFILE_RELEASE_OPT_LEVEL=1 CARGO_PROFILE_RELEASE_LTO=off \
+		CARGO_PROFILE_RELEASE_CODEGEN_UNITS=16 tools/check.sh $(TARBALL) --no-tests --no-vignettes
 
 release: dist
 	tools/setup.sh release

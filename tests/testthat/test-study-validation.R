@@ -173,9 +173,9 @@ test_that("a value that has changed since the fit is never scored in its place",
 test_that("the direct estimate is scored by its design's variance, whatever makes that small", {
   skip_if_not_installed("survey")
   set.seed(5)
-  rows <- data.frame(area = factor(rep(1:12, each = 40)), pair = rep(1:240, each = 2), w = 500)
-  rows$x <- rep(1:20, each = 2) + stats::rnorm(480, 0, 0.2)
-  rows$y <- rows$x + stats::rnorm(480)
+  rows <- data.frame(area = factor(rep(1:30, each = 80)), pair = rep(1:1200, each = 2), w = 500)
+  rows$x <- rep(1:40, each = 2) / 2 + stats::rnorm(2400, 0, 0.2)
+  rows$y <- rows$x + stats::rnorm(2400)
   rows$band <- interaction(rows$area, rows$x > 10.5)
   plain <- survey::svydesign(~1, strata = ~area, weights = ~w, data = rows)
   bands <- as.data.frame(stats::xtabs(w ~ band, rows))
