@@ -61,7 +61,7 @@
 #' two-part model keeps a heap of zeros; others smooth it over, as all do a heap elsewhere. Without
 #' a census or cells, errors are around each area's mean.
 #'
-#' A large area is simulated through a few hundred stand-ins that span its fitted values and vary
+#' A large area is simulated through 128 or more stand-ins that span its fitted values and vary
 #' as all its households would. That keeps means, head counts, gaps and percentiles within a tenth
 #' of a posterior standard deviation of a full simulation. A Gini coefficient or `"qsr"` can be 0.3
 #' off, with an interval a fifth too wide; a function as `statistic` sees every household. Every

@@ -72,7 +72,7 @@ An outcome that is never negative in the sample is never negative in the census.
 two-part model keeps a heap of zeros; others smooth it over, as all do a heap elsewhere. Without
 a census or cells, errors are around each area's mean.
 
-A large area is simulated through a few hundred stand-ins that span its fitted values and vary
+A large area is simulated through 128 or more stand-ins that span its fitted values and vary
 as all its households would. That keeps means, head counts, gaps and percentiles within a tenth
 of a posterior standard deviation of a full simulation. A Gini coefficient or \code{"qsr"} can be 0.3
 off, with an interval a fifth too wide; a function as \code{statistic} sees every household. Every
