@@ -54,7 +54,7 @@ document:
 install: $(INSTALLED)
 
 # Folders are listed too, so that removing a file counts as a change.
-$(INSTALLED): DESCRIPTION NAMESPACE src/entrypoint.c src/Makevars.in \
+$(INSTALLED): DESCRIPTION NAMESPACE configure tools/configure.sh src/entrypoint.c src/Makevars.in \
 		$(shell find R data inst man src/rust -name target -prune -o -print)
 	mkdir -p "$(LIBRARY)"
 	R CMD INSTALL --library="$(LIBRARY)" .

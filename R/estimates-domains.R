@@ -20,8 +20,9 @@ find_domains <- function(fit, by, partial = FALSE) {
     known <- has_column(areas, names)
     any(known) && !any(has_column(units, names[!known]))
   }
-  gapped <- gapped_columns(fit, formulas)
-  if (all(vapply(formulas[!own], is_area_level, NA)) && length(gapped$read) == 0) {
+  of_areas <- all(vapply(formulas[!own], is_area_level, NA))
+  gapped <- if (of_areas) gapped_columns(fit, formulas)
+  if (of_areas && length(gapped$read) == 0) {
     warn_filled_columns(gapped$filled)
     note_pooled_periods(fit$areas$periods, formulas)
     keys <- key_frame(lapply(formulas[!own], freeze_variable, areas), areas, seq_along(listed))

@@ -44,7 +44,7 @@ normality_test <- function(fit) {
   }
   count <- length(residuals)
   tested <- min(count, most_tested)
-  test <- stats::shapiro.test(residuals[round(seq(1, count, length.out = tested))])
+  test <- stats::shapiro.test(residuals[evenly_spaced(count, tested)])
   test$data.name <- paste0(
     if (tested < count) paste(big(tested), "of "), count_of(count, "standardised residual")
   )
